@@ -1,0 +1,115 @@
+//! Covariances (quics-2017 eq. 26 to 28), one at a time and vectorised.
+
+use crate::model::{Point, Shape, Variogram};
+
+/// Points within a millimetre are one point, and share the nugget.
+const SAME_POINT_KM2: f64 = 1e-12;
+
+pub fn distance(a: Point, b: Point) -> f64 {
+    ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2) + (a[2] - b[2]).powi(2)).sqrt()
+}
+
+/// The correlation, without nugget, at a distance given in ranges.
+#[inline(always)]
+pub fn correlation(shape: Shape, h: f64) -> f64 {
+    match shape {
+        Shape::Exponential => exp_negative(3.0 * h),
+        Shape::Gaussian => exp_negative(3.0 * h * h),
+        Shape::Spherical if h < 1.0 => 1.0 - h * (1.5 - 0.5 * h * h),
+        Shape::Spherical => 0.0,
+    }
+}
+
+/// exp(-x) for x ≥ 0, to 1e-14. The library's `exp` is a call, which stops a loop from vectorising.
+#[inline(always)]
+fn exp_negative(x: f64) -> f64 {
+    // Adding this rounds to an integer, and leaves that integer in the low bits.
+    const ROUND: f64 = 1.5 * (1_u64 << 52) as f64;
+    // Far below any covariance that matters; products of smaller ones turn subnormal and slow.
+    let x = if x < 200.0 { x } else { 200.0 };
+    let shifted = x.mul_add(-std::f64::consts::LOG2_E, ROUND);
+    let rest = (shifted - ROUND).mul_add(-std::f64::consts::LN_2, -x);
+    let mut series: f64 = 1.0 / 39_916_800.0;
+    for factorial in [3_628_800.0, 362_880.0, 40_320.0, 5_040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0, 1.0] {
+        series = series.mul_add(rest, 1.0 / factorial);
+    }
+    f64::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 52))
+}
+
+/// Points with one array a coordinate, as vector instructions want them.
+#[derive(Clone, Debug, Default)]
+pub struct Points([Vec<f64>; 3]);
+
+impl FromIterator<Point> for Points {
+    fn from_iter<I: IntoIterator<Item = Point>>(points: I) -> Self {
+        let mut all = Self::default();
+        for point in points {
+            all.0.iter_mut().zip(point).for_each(|(axis, value)| axis.push(value));
+        }
+        all
+    }
+}
+
+impl Points {
+    pub fn len(&self) -> usize {
+        self.0[0].len()
+    }
+
+    pub fn get(&self, index: usize) -> Point {
+        [self.0[0][index], self.0[1][index], self.0[2][index]]
+    }
+
+    /// Writes the covariance between `from` and each point, with the widest vectors this CPU has.
+    /// Every width does the same operations on a point, so the results do not depend on the CPU.
+    pub fn covariances(&self, model: &Variogram, from: Point, out: &mut [f64]) {
+        pulp::Arch::new().dispatch(Covariances { points: self, model, from, out });
+    }
+}
+
+struct Covariances<'a> {
+    points: &'a Points,
+    model: &'a Variogram,
+    from: Point,
+    out: &'a mut [f64],
+}
+
+impl Covariances<'_> {
+    #[inline(always)]
+    fn fill(self, shape: Shape) {
+        let Variogram { nugget, sill, range_km, .. } = *self.model;
+        let (per_km, from, [xs, ys, zs]) = (1.0 / range_km, self.from, &self.points.0);
+        for (((out, x), y), z) in self.out.iter_mut().zip(xs).zip(ys).zip(zs) {
+            let (dx, dy, dz) = (x - from[0], y - from[1], z - from[2]);
+            let squared = dx.mul_add(dx, dy.mul_add(dy, dz * dz));
+            let shared = if squared < SAME_POINT_KM2 { nugget } else { 0.0 };
+            *out = correlation(shape, squared.sqrt() * per_km).mul_add(sill, shared);
+        }
+    }
+}
+
+impl pulp::WithSimd for Covariances<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) {
+        // A constant shape in each arm keeps the choice out of the loop.
+        match self.model.shape {
+            Shape::Exponential => self.fill(Shape::Exponential),
+            Shape::Gaussian => self.fill(Shape::Gaussian),
+            Shape::Spherical => self.fill(Shape::Spherical),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_vector_exponential_matches_the_library() {
+        for x in (0..40_000).map(|i| f64::from(i) / 1000.0) {
+            assert!((exp_negative(x) / (-x).exp() - 1.0).abs() < 2e-14, "{x}");
+        }
+        assert!(exp_negative(1e300) < 1e-80);
+    }
+}

@@ -1,0 +1,62 @@
+//! The tests' reference: the textbook kriging system with Lagrange multipliers, solved by plain
+//! elimination. It shares no arithmetic with the fast path.
+
+use super::{Drift, Observation};
+use crate::model::{Point, Shape, Variogram};
+
+pub fn covariance(model: &Variogram, km: f64) -> f64 {
+    let h = km / model.range_km;
+    let correlation = match model.shape {
+        Shape::Exponential => (-3.0 * h).exp(),
+        Shape::Gaussian => (-3.0 * h * h).exp(),
+        Shape::Spherical => 1.0 - 1.5 * h.min(1.0) + 0.5 * h.min(1.0).powi(3),
+    };
+    model.sill * correlation + if km == 0.0 { model.nugget } else { 0.0 }
+}
+
+/// Gauss-Jordan elimination with partial pivoting.
+pub fn invert(mut rows: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
+    let n = rows.len();
+    for (i, row) in rows.iter_mut().enumerate() {
+        row.extend((0..n).map(|j| f64::from(u8::from(i == j))));
+    }
+    for k in 0..n {
+        let best = (k..n).max_by(|&a, &b| rows[a][k].abs().total_cmp(&rows[b][k].abs())).unwrap();
+        rows.swap(k, best);
+        let pivot: Vec<f64> = rows[k].iter().map(|value| value / rows[k][k]).collect();
+        for row in &mut rows {
+            let factor = row[k];
+            row.iter_mut().zip(&pivot).for_each(|(value, p)| *value -= factor * p);
+        }
+        rows[k] = pivot;
+    }
+    rows.into_iter().map(|row| row[n..].to_vec()).collect()
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// Returns the function from a target and its drift to the estimate and variance.
+pub fn dense_kriging(
+    model: Variogram,
+    observations: &[Observation],
+    terms: usize,
+) -> impl Fn(Point, Drift) -> (f64, f64) {
+    let right_side = move |at: Point, drift: Drift| -> Vec<f64> {
+        let covariances = observations.iter().map(|o| covariance(&model, super::distance(o.at, at)));
+        covariances.chain(drift[..terms].iter().copied()).collect()
+    };
+    let mut system: Vec<Vec<f64>> = observations.iter().map(|o| right_side(o.at, o.drift)).collect();
+    observations.iter().enumerate().for_each(|(i, o)| system[i][i] += o.error_variance);
+    for term in 0..terms {
+        system.push(observations.iter().map(|o| o.drift[term]).chain(vec![0.0; terms]).collect());
+    }
+    let inverse = invert(system);
+    move |at, drift| {
+        let right = right_side(at, drift);
+        let weights: Vec<f64> = inverse.iter().map(|row| dot(row, &right)).collect();
+        let estimate = observations.iter().zip(&weights).map(|(o, w)| o.value * w).sum();
+        (estimate, model.variance() - dot(&weights, &right))
+    }
+}

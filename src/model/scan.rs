@@ -1,0 +1,33 @@
+//! One radar field.
+
+use super::Period;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quantity {
+    /// Millimetres over the scan's period.
+    Depth,
+    /// Millimetres an hour: the mean over the scan's period, or at an instant.
+    Rate,
+}
+
+impl Quantity {
+    pub fn unit(self) -> &'static str {
+        match self {
+            Self::Depth => "mm",
+            Self::Rate => "mm/h",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ScanHeader {
+    pub period: Period,
+    pub quantity: Quantity,
+}
+
+#[derive(Clone, Debug)]
+pub struct Scan {
+    pub header: ScanHeader,
+    /// One a cell, never negative; NaN is missing.
+    pub values: Vec<f32>,
+}
