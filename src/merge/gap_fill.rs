@@ -1,0 +1,43 @@
+//! Kriges the gauges where they stand in a hole of the radar, so that their rain is not lost.
+
+use rayon::prelude::*;
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
+
+use super::methods::{Context, Estimate, ordinary};
+use super::note;
+use crate::geostat::distance;
+use crate::model::{Method, NoteCode};
+
+/// A cell is filled when its nearest gauge has no radar either and is within the variogram's range.
+/// Sea and land beyond both radar and gauges stay missing. Returns the sites in the holes.
+pub fn fill_radar_gaps(context: &Context<'_>, estimate: &mut Estimate) -> Vec<usize> {
+    let Context { settings, sites, grid, .. } = context;
+    let in_hole = |&index: &usize| sites[index].cell.is_some_and(|cell| estimate.surface.mean[cell].is_nan());
+    let fillers: Vec<usize> = (0..sites.len()).filter(in_hole).collect();
+    if fillers.is_empty() || settings.textbook || settings.method == Method::Radar {
+        return Vec::new();
+    }
+    let reach_km = context.variogram(&context.models.rain).model.range_km;
+    let tree =
+        RTree::bulk_load(sites.iter().enumerate().map(|(i, site)| GeomWithData::new(site.at, in_hole(&i))).collect());
+    let reached = |cell: usize| {
+        let at = grid.point_of_cell(cell);
+        tree.nearest_neighbor(&at).is_some_and(|site| site.data && distance(*site.geom(), at) <= reach_km)
+    };
+    let mut wanted: Vec<bool> =
+        estimate.surface.mean.par_iter().enumerate().map(|(cell, mm)| mm.is_nan() && reached(cell)).collect();
+    fillers.iter().filter_map(|&index| sites[index].cell).for_each(|cell| wanted[cell] = true);
+
+    let Ok(kriged) = ordinary::krige_cells(context, &|cell| wanted[cell]) else { return Vec::new() };
+    let mut filled = 0;
+    for cell in (0..wanted.len()).filter(|&cell| wanted[cell]) {
+        estimate.surface.mean[cell] = kriged.surface.mean[cell].max(0.0);
+        estimate.surface.sd[cell] = kriged.surface.sd[cell];
+        filled += 1;
+    }
+    let text =
+        format!("{filled} cells without radar were kriged from gauges, {} of which stand among them", fillers.len());
+    estimate.notes.push(note(NoteCode::GapFilled, text));
+    fillers
+}

@@ -1,0 +1,67 @@
+//! What earlier steps left for this one. Nothing from a later step is ever used.
+
+use std::ops::Range;
+
+use super::Statistics;
+use crate::model::{Span, Time};
+
+pub const WINDOW_HOURS: [u32; 4] = [3, 6, 9, 12];
+const LONGEST_WINDOW: Span = Span::hours(WINDOW_HOURS[3]);
+const LONG_RUN: Span = Span::hours(24 * 365);
+
+/// Whole days are kept pooled, so that a step's cost does not grow with the age of the domain.
+/// Both lists are in time order.
+#[derive(Clone, Debug, Default)]
+pub struct History {
+    /// By the day's start.
+    pub days: Vec<(Time, Statistics)>,
+    /// By the step's end.
+    pub steps: Vec<(Time, Statistics)>,
+}
+
+impl History {
+    /// The start of the day that pools the step ending at `time`.
+    pub fn day_of(time: Time) -> Time {
+        time - Span::from_seconds(time.timestamp().rem_euclid(Span::DAY.seconds()))
+    }
+
+    /// The days that the step ending at `time` draws on.
+    pub fn days_for(time: Time) -> Range<Time> {
+        Self::day_of(time) - LONG_RUN..Self::day_of(time)
+    }
+
+    /// The single steps that the step ending at `time` draws on.
+    pub fn steps_for(time: Time) -> Range<Time> {
+        Self::day_of(time).min(time - LONGEST_WINDOW)..time
+    }
+
+    /// Adds the newest step, and forgets what no later one needs.
+    pub fn record(&mut self, time: Time, statistics: Statistics) {
+        let day = Self::day_of(time);
+        match self.days.last_mut() {
+            Some((last, pooled)) if *last == day => pooled.pool(&statistics),
+            _ => self.days.push((day, statistics.clone())),
+        }
+        self.steps.push((time, statistics));
+        self.days.retain(|(day, _)| *day >= Self::days_for(time).start);
+        self.steps.retain(|(end, _)| *end >= Self::steps_for(time).start);
+    }
+
+    /// The step ending at `time`, pooled with those that end in the `hours` before.
+    pub(super) fn window(&self, time: Time, current: &Statistics, hours: u32) -> Statistics {
+        let recent = self.steps.iter().filter(|(end, _)| *end > time - Span::hours(hours) && *end < time);
+        pooled(current, recent)
+    }
+
+    pub(super) fn long_run(&self, time: Time, current: &Statistics) -> Statistics {
+        let days = self.days.iter().filter(|(day, _)| Self::days_for(time).contains(day));
+        let today = self.steps.iter().filter(|(end, _)| (Self::day_of(time)..time).contains(end));
+        pooled(current, days.chain(today))
+    }
+}
+
+fn pooled<'a>(current: &Statistics, earlier: impl Iterator<Item = &'a (Time, Statistics)>) -> Statistics {
+    let mut all = current.clone();
+    earlier.for_each(|(_, statistics)| all.pool(statistics));
+    all
+}

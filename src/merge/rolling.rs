@@ -1,0 +1,94 @@
+//! Time-varying models from the shortest backward window that gives a stable fit (cecinati-2017 §3.1).
+
+use super::history::WINDOW_HOURS;
+use super::statistics::{Sample, Statistics};
+use super::{History, WET_MM};
+use crate::geostat::fit_variogram;
+use crate::model::{ErrorStatistics, FittedVariogram, ModelSource, RollingModels, Shape, Span, Time, Variogram};
+
+const FEWEST_PAIRS: u64 = 100;
+
+/// "Nugget below sill", with a margin: least squares leaves a trace of sill in pure noise.
+const LEAST_STRUCTURE: f64 = 0.05;
+
+const INITIAL_NUGGET_SHARE: f64 = 0.2;
+
+/// Fewer wet pairs than this give a bias factor that is mostly noise.
+const FEWEST_BIAS_PAIRS: u64 = 5;
+
+/// The statistics of ever longer stretches that end with one step.
+pub struct Pools {
+    pub current: Statistics,
+    /// The windows with their hours, then the long run.
+    backward: Vec<(Option<u32>, Statistics)>,
+    step: Span,
+}
+
+impl Pools {
+    pub fn new(time: Time, step: Span, current: Statistics, history: &History) -> Self {
+        let windows = WINDOW_HOURS.map(|hours| (Some(hours), history.window(time, &current, hours)));
+        let backward = windows.into_iter().chain([(None, history.long_run(time, &current))]).collect();
+        Self { current, backward, step }
+    }
+
+    pub fn models(&self) -> RollingModels {
+        let depth_model = |pick: fn(&Statistics) -> &Sample| match self.stable(pick) {
+            Some((fitted, _)) => fitted,
+            None => self.initial(pick(&self.current), (WET_MM / 2.0).powi(2)),
+        };
+        RollingModels {
+            residual: depth_model(|statistics| &statistics.residual),
+            difference: depth_model(|statistics| &statistics.difference),
+            rain: depth_model(|statistics| &statistics.rain),
+            error_statistics: self.error_statistics(),
+        }
+    }
+
+    /// Gauge total over radar total, from the shortest stretch with enough wet pairs.
+    pub fn bias_factor(&self) -> Option<f64> {
+        let mut stretches = [&self.current].into_iter().chain(self.backward.iter().map(|(_, pool)| pool));
+        let pool = stretches.find(|pool| pool.log_error.moments.count >= FEWEST_BIAS_PAIRS)?;
+        Some(pool.gauge_mm / pool.radar_mm)
+    }
+
+    fn error_statistics(&self) -> Option<ErrorStatistics> {
+        let (variogram, sample) = self.stable(|statistics| &statistics.log_error).or_else(|| {
+            let all = &self.backward.last()?.1.log_error;
+            (all.moments.count >= FEWEST_BIAS_PAIRS).then(|| (self.initial(all, 1.0), all))
+        })?;
+        let moments = sample.moments;
+        Some(ErrorStatistics {
+            mean_db: moments.mean()?,
+            sd_db: moments.variance()?.sqrt(),
+            samples: moments.count,
+            variogram,
+        })
+    }
+
+    fn stable(&self, pick: fn(&Statistics) -> &Sample) -> Option<(FittedVariogram, &Sample)> {
+        self.backward.iter().find_map(|(window_hours, pool)| {
+            let (sample, pairs) = (pick(pool), pick(pool).variogram.pairs());
+            let lags = (pairs >= FEWEST_PAIRS).then(|| sample.variogram.lags())?;
+            let (model, _) = fit_variogram(&lags, Shape::Exponential)?;
+            let source = if window_hours.is_some() { ModelSource::Window } else { ModelSource::LongRun };
+            let fitted = FittedVariogram { model, source, window_hours: *window_hours, pairs, lags };
+            (model.sill > LEAST_STRUCTURE * model.variance() && model.variance() > 1e-9).then_some((fitted, sample))
+        })
+    }
+
+    /// With nothing to fit, the sample gives the variance. The range grows with the root of the
+    /// step, from 30 km for an hour, as rain cells sweep out larger areas.
+    fn initial(&self, sample: &Sample, least_variance: f64) -> FittedVariogram {
+        let moments = sample.moments;
+        // One or two values show no spread, so their size stands in for it.
+        let variance = if moments.count > 2 { moments.variance() } else { moments.mean_square() };
+        let variance = variance.unwrap_or(0.0).max(least_variance);
+        let model = Variogram {
+            shape: Shape::Exponential,
+            nugget: INITIAL_NUGGET_SHARE * variance,
+            sill: (1.0 - INITIAL_NUGGET_SHARE) * variance,
+            range_km: 30.0 * self.step.in_hours().sqrt(),
+        };
+        FittedVariogram::unfitted(model, ModelSource::Initial)
+    }
+}
