@@ -1,0 +1,17 @@
+//! The CF conventions for NetCDF: what readers share, and the writer.
+
+mod mapping;
+mod pieces;
+mod time;
+mod writer;
+
+use netcdf_reader::NcVariable;
+
+pub use mapping::read_projection;
+pub use pieces::{field_netcdf, field_pieces};
+pub use time::read_times;
+pub use writer::{FieldWriter, Origin};
+
+pub fn text_attribute(variable: &NcVariable, name: &str) -> Option<String> {
+    Some(variable.attribute(name)?.value.as_string()?.trim_matches(['\0', ' ']).to_owned())
+}

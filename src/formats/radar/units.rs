@@ -1,0 +1,157 @@
+//! Turns what a radar file stores into mm or mm/h over a known period.
+
+use std::str::FromStr;
+
+use crate::formats::FormatError;
+use crate::model::{Period, Quantity, ScanHeader, Span, serde_as_text};
+
+/// Larger values are fill codes that the file did not declare.
+const MOST_PLAUSIBLE: f64 = 30_000.0;
+
+/// Unpacking can leave a dry cell this far below zero. Anything lower is a code for missing.
+const ROUNDING: f64 = 1e-3;
+
+const LONGEST_SCAN: Span = Span::hours(24 * 31);
+
+/// Z = a R^b, with Z in mm⁶/m³ and R in mm/h.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ZrRelation {
+    a: f64,
+    b: f64,
+}
+
+impl Default for ZrRelation {
+    /// Marshall and Palmer's.
+    fn default() -> Self {
+        Self { a: 200.0, b: 1.6 }
+    }
+}
+
+impl FromStr for ZrRelation {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.split_once(',').map(|(a, b)| (a.trim().parse(), b.trim().parse())) {
+            Some((Ok(a), Ok(b))) if (10.0..=5000.0).contains(&a) && (1.0..=3.0).contains(&b) => Ok(Self { a, b }),
+            _ => Err(format!("{text:?} is not a Z-R relation like 200,1.6 (a from 10 to 5000, b from 1 to 3)")),
+        }
+    }
+}
+
+impl std::fmt::Display for ZrRelation {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{},{}", self.a, self.b)
+    }
+}
+
+serde_as_text!(ZrRelation);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unit {
+    /// With the factor to mm.
+    Depth(f64),
+    /// With the factor to mm/h.
+    Rate(f64),
+    Reflectivity(ZrRelation),
+}
+
+impl Unit {
+    /// Reads the usual UDUNITS spellings.
+    pub fn parse(text: &str, zr: ZrRelation) -> Option<Self> {
+        let plain: String = text.to_lowercase().chars().filter(|c| !" ^*._".contains(*c)).collect();
+        if plain == "dbz" {
+            return Some(Self::Reflectivity(zr));
+        }
+        let depths = [
+            ("kgm-2", 1.0),
+            ("kg/m2", 1.0),
+            ("millimetres", 1.0),
+            ("millimeters", 1.0),
+            ("mm", 1.0),
+            ("cm", 10.0),
+            ("inches", 25.4),
+            ("inch", 25.4),
+            ("in", 25.4),
+            ("m", 1000.0),
+        ];
+        let (rest, to_mm) = depths.iter().find_map(|(name, to_mm)| Some((plain.strip_prefix(name)?, *to_mm)))?;
+        if rest.is_empty() {
+            return Some(Self::Depth(to_mm));
+        }
+        let hours = match rest.strip_prefix('/').or_else(|| rest.strip_suffix("-1"))? {
+            "s" | "sec" | "second" => 1.0 / 3600.0,
+            "min" | "minute" => 1.0 / 60.0,
+            "h" | "hr" | "hour" => 1.0,
+            "d" | "day" => 24.0,
+            length => length.parse::<Span>().ok().filter(|span| *span > Span::ZERO)?.in_hours(),
+        };
+        Some(Self::Rate(to_mm / hours))
+    }
+
+    pub fn quantity(self) -> Quantity {
+        if matches!(self, Self::Depth(_)) { Quantity::Depth } else { Quantity::Rate }
+    }
+
+    /// The value in mm or mm/h; NaN if it cannot be rain.
+    #[inline]
+    pub fn convert(self, value: f64) -> f32 {
+        let rain = match self {
+            Self::Depth(factor) | Self::Rate(factor) => value * factor,
+            // No radar measures below -100 dBZ, so that is a code for missing.
+            Self::Reflectivity(_) if value < -100.0 => f64::NAN,
+            Self::Reflectivity(ZrRelation { a, b }) => ((value * std::f64::consts::LN_10 / 10.0 - a.ln()) / b).exp(),
+        };
+        if (-ROUNDING..MOST_PLAUSIBLE).contains(&rain) { rain.max(0.0) as f32 } else { f32::NAN }
+    }
+}
+
+/// Gives a period to the scans that came with a stamp only. A rate may stay an instant.
+pub fn settle_periods(headers: &mut [ScanHeader], interval: Option<Span>) -> Result<(), FormatError> {
+    let ends: Vec<_> = headers.iter().map(|header| header.period.end).collect();
+    let (interval, cadence) = (interval.filter(|span| *span > Span::ZERO), Span::cadence(&ends));
+    for header in headers.iter_mut() {
+        if header.period.is_instant() {
+            let unknown = "the file does not say over what time its depths fell; set --radar-interval (radar.interval)";
+            let length = match header.quantity {
+                Quantity::Depth => interval.or(cadence).ok_or(unknown)?,
+                Quantity::Rate => interval.unwrap_or(Span::ZERO),
+            };
+            header.period = Period::ending(header.period.end, length);
+        }
+        if header.period.start > header.period.end || header.period.length() > LONGEST_SCAN {
+            return Err(format!("a scan runs from {} to {}", header.period.start, header.period.end).into());
+        }
+    }
+    let mut periods: Vec<Period> = headers.iter().map(|header| header.period).collect();
+    periods.sort_unstable();
+    match periods.windows(2).find(|pair| pair[0] == pair[1]) {
+        Some(twice) => Err(format!("the file holds two scans of {}", twice[0]).into()),
+        None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn units_convert_to_millimetres() {
+        let convert =
+            |unit, value| Unit::parse(unit, ZrRelation::default()).map(|u| (u.quantity().unit(), u.convert(value)));
+        assert_eq!(convert("kg m-2", 2.0), Some(("mm", 2.0)));
+        assert_eq!(convert("m", 0.002), Some(("mm", 2.0)));
+        assert_eq!(convert("mm hr^-1", 2.0), Some(("mm/h", 2.0)));
+        assert_eq!(convert("kg m**-2 s**-1", 0.001), Some(("mm/h", 3.6)));
+        assert_eq!(convert("mm/5min", 1.0), Some(("mm/h", 12.0)));
+        assert_eq!(convert("dBZ", 10.0 * (200.0 * 8_f64.powf(1.6)).log10()), Some(("mm/h", 8.0)));
+        assert_eq!(convert("K", 2.0).or(convert("mm6 m-3", 2.0)), None);
+    }
+
+    #[test]
+    fn undeclared_fill_codes_are_missing_and_not_dry() {
+        for code in [-999.0, -1.0, 9.96921e36, f64::INFINITY] {
+            assert!(Unit::Depth(1.0).convert(code).is_nan());
+        }
+        assert_eq!(Unit::Depth(1.0).convert(-1e-9), 0.0);
+    }
+}

@@ -1,0 +1,24 @@
+//! Text in the encodings that loggers and spreadsheets write.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::FormatError;
+
+/// Decodes by the byte-order mark, else as UTF-16 or UTF-8 where the bytes fit, else as
+/// Windows-1252. Every line ends in `\n`.
+pub fn decode_text(bytes: &[u8]) -> Result<String, FormatError> {
+    let encoding = match (Encoding::for_bom(bytes), bytes) {
+        (Some((marked, _)), _) => marked,
+        (None, [1..=255, 0, _, 0, ..]) => UTF_16LE,
+        (None, [0, 1..=255, 0, _, ..]) => UTF_16BE,
+        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    };
+    let (text, ..) = encoding.decode(bytes);
+    // Old editors end a file with Ctrl-Z, and some loggers pad it with zeros.
+    let text = text.trim_end_matches(['\0', '\u{1a}']);
+    if text.contains('\0') {
+        return Err("the content is binary, not CSV or JSON text".into());
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
