@@ -1,0 +1,111 @@
+//! Domains: their settings, the state of their feeds, and their variograms over time.
+
+use axum::Json;
+use axum::extract::State;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::extract::{InDomain, Page, PageQuery};
+use super::{Problem, Shared};
+use crate::model::{Method, Span, Time};
+use crate::service::{Domain, Service};
+use crate::store::{ProductQuery, StepModels};
+
+#[derive(Serialize, ToSchema)]
+pub struct DomainView {
+    name: String,
+    #[schema(value_type = String, example = "1h")]
+    step: Span,
+    #[schema(value_type = String, example = "50m")]
+    offset: Span,
+    method: Method,
+    /// Null until the first scan, unless it is configured.
+    grid: Option<GridView>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    newest_radar: Option<Time>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    newest_gauge: Option<Time>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    newest_product: Option<Time>,
+    /// Steps that wait for input or for their merge.
+    pending_steps: i64,
+}
+
+#[derive(Serialize, ToSchema)]
+struct GridView {
+    width: usize,
+    height: usize,
+    /// A PROJ string.
+    projection: String,
+    /// The first cell's centre, as x and y.
+    first_cell: [f64; 2],
+    /// From one cell to the next along x and y; may be negative.
+    cell_step: [f64; 2],
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct DomainList {
+    domains: Vec<DomainView>,
+}
+
+async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Problem> {
+    let store = &service.store;
+    let [newest_radar, newest_gauge] = store.newest_inputs(&domain.name).await?;
+    Ok(DomainView {
+        name: domain.name.clone(),
+        step: domain.clock.length(),
+        offset: domain.clock.offset(),
+        method: domain.settings.method,
+        grid: domain.grid(store).await?.map(|grid| GridView {
+            width: grid.width(),
+            height: grid.height(),
+            projection: grid.projection.proj_string().to_owned(),
+            first_cell: [grid.x.at(0.0), grid.y.at(0.0)],
+            cell_step: [grid.x.step(), grid.y.step()],
+        }),
+        newest_radar,
+        newest_gauge,
+        newest_product: store.product(&domain.name, ProductQuery::default()).await?.map(|product| product.id.time),
+        pending_steps: store.pending_count(&domain.name).await?,
+    })
+}
+
+/// Every domain that this service runs.
+#[utoipa::path(get, path = "/v1/domains", operation_id = "list_domains", tag = "domains",
+    responses((status = 200, description = "The domains", body = DomainList), Problem))]
+pub async fn list(State(service): Shared) -> Result<Json<DomainList>, Problem> {
+    let mut domains = Vec::new();
+    for domain in service.domains() {
+        domains.push(view(&service, domain).await?);
+    }
+    Ok(Json(DomainList { domains }))
+}
+
+/// One domain's settings and the state of its feeds.
+#[utoipa::path(get, path = "/v1/domains/{domain}", operation_id = "get_domain", tag = "domains",
+    params(("domain" = String, Path)),
+    responses((status = 200, description = "The domain", body = DomainView), Problem))]
+pub async fn one(State(service): Shared, InDomain(domain): InDomain) -> Result<Json<DomainView>, Problem> {
+    view(&service, &domain).await.map(Json)
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct VariogramList {
+    variograms: Vec<StepModels>,
+    /// The path of the next page; null on the last.
+    next: Option<String>,
+}
+
+/// The rolling variograms and the radar's error statistics of each step, oldest first.
+#[utoipa::path(get, path = "/v1/domains/{domain}/variograms", operation_id = "list_variograms", tag = "domains",
+    params(("domain" = String, Path), PageQuery),
+    responses((status = 200, description = "One page", body = VariogramList), Problem))]
+pub async fn variograms(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    page: Page,
+) -> Result<Json<VariogramList>, Problem> {
+    let mut variograms = service.store.models(&domain.name, page.range()).await?;
+    let next = page.cut(&mut variograms, |step| step.time);
+    Ok(Json(VariogramList { variograms, next }))
+}

@@ -1,0 +1,127 @@
+//! What handlers take from a request, with mistakes answered as problem details.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Path, Query};
+use axum::http::request::Parts;
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::Problem;
+use crate::model::{Time, format_time, parse_time};
+use crate::service::{Domain, Service};
+use crate::store::{ProductQuery, StoredProduct, TimeRange};
+
+const MOST_ITEMS: u32 = 1000;
+
+/// A `+` that was not escaped arrives as a space.
+fn query_time(name: &str, text: &str) -> Result<Time, Problem> {
+    parse_time(text)
+        .or_else(|why| parse_time(&text.replace(' ', "+")).map_err(|_| Problem::bad_request(format!("{name}: {why}"))))
+}
+
+async fn path_part(parts: &mut Parts, name: &str) -> Result<String, Problem> {
+    let Path(mut named) = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await?;
+    Ok(named.remove(name).unwrap_or_default())
+}
+
+/// The domain that the path names.
+pub struct InDomain(pub Arc<Domain>);
+
+impl FromRequestParts<Arc<Service>> for InDomain {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
+        Ok(Self(service.domain(&path_part(parts, "domain").await?).map_err(Problem::not_found)?.clone()))
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct RevisionQuery {
+    /// An older revision; the newest by default.
+    #[param(minimum = 1)]
+    revision: Option<u32>,
+}
+
+/// The product that the path and the `revision` parameter name.
+pub struct AskedProduct(pub Arc<Domain>, pub StoredProduct);
+
+impl FromRequestParts<Arc<Service>> for AskedProduct {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
+        let InDomain(domain) = InDomain::from_request_parts(parts, service).await?;
+        let Query(RevisionQuery { revision }) = Query::try_from_uri(&parts.uri)?;
+        let text = path_part(parts, "time").await?;
+        let time = (text != "latest").then(|| query_time("time", &text)).transpose()?;
+        if let Some(product) = service.store.product(&domain.name, ProductQuery { time, revision }).await? {
+            return Ok(Self(domain, product));
+        }
+        let why = match (time, revision) {
+            (_, Some(revision)) => format!("it has no revision {revision}"),
+            (None, None) => "no step has been merged yet".to_owned(),
+            (Some(time), None) if domain.clock.step_at(time).end != time => {
+                format!("the step that holds this time ends at {}", format_time(domain.clock.step_at(time).end))
+            }
+            (Some(time), None) => {
+                service.store.skip_reason(&domain.name, time).await?.unwrap_or_else(|| "it has not been merged".into())
+            }
+        };
+        Err(Problem::not_found(format!("domain {} has no such product for {text}: {why}", domain.name)))
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct PageQuery {
+    /// The earliest step end to include.
+    #[param(format = DateTime)]
+    from: Option<String>,
+    /// The latest step end to include.
+    #[param(format = DateTime)]
+    to: Option<String>,
+    #[param(minimum = 1, maximum = 1000, default = 1000)]
+    limit: Option<u32>,
+}
+
+/// One page of a list in time order.
+pub struct Page {
+    range: TimeRange,
+    path: String,
+}
+
+impl<S: Sync> FromRequestParts<S> for Page {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        let Query(PageQuery { from, to, limit }) = Query::try_from_uri(&parts.uri)?;
+        let limit = limit.unwrap_or(MOST_ITEMS);
+        if !(1..=MOST_ITEMS).contains(&limit) {
+            return Err(Problem::bad_request(format!("limit must be from 1 to {MOST_ITEMS}")));
+        }
+        let time = |name, text: Option<String>| {
+            text.filter(|text| !text.is_empty()).map(|text| query_time(name, &text)).transpose()
+        };
+        Ok(Self {
+            range: TimeRange { from: time("from", from)?, to: time("to", to)?, limit },
+            path: parts.uri.path().to_owned(),
+        })
+    }
+}
+
+impl Page {
+    /// The range to fetch: one item more than the page, which tells whether another follows.
+    pub fn range(&self) -> TimeRange {
+        TimeRange { limit: self.range.limit + 1, ..self.range }
+    }
+
+    /// Cuts the fetched items to the page, and returns the link to the next one.
+    pub fn cut<T>(&self, items: &mut Vec<T>, time: impl Fn(&T) -> Time) -> Option<String> {
+        let from = format_time(time(items.get(self.range.limit as usize)?));
+        items.pop();
+        let to = self.range.to.map(|to| format!("&to={}", format_time(to))).unwrap_or_default();
+        Some(format!("{}?from={from}{to}&limit={}", self.path, self.range.limit))
+    }
+}

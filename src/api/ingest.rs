@@ -1,0 +1,48 @@
+//! Input over HTTP.
+
+use axum::Json;
+use axum::extract::State;
+use axum::extract::rejection::BytesRejection;
+use axum::http::StatusCode;
+use bytes::Bytes;
+
+use super::extract::InDomain;
+use super::{Problem, Shared};
+use crate::service::{Domain, Feed, Receipt, Service};
+
+/// Store a radar file.
+#[utoipa::path(post, path = "/v1/domains/{domain}/radar", operation_id = "add_radar", tag = "input",
+    params(("domain" = String, Path)),
+    request_body(content = String, content_type = "application/octet-stream", description = "The file's bytes; the format is recognised by content"),
+    responses((status = 200, description = "Stored durably", body = Receipt), Problem))]
+pub async fn radar(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<Receipt>, Problem> {
+    take(&service, &domain, Feed::Radar, body?).await
+}
+
+/// Store gauge readings or a station list.
+///
+/// Good rows are stored even where others are refused; the receipt lists those.
+#[utoipa::path(post, path = "/v1/domains/{domain}/gauges", operation_id = "add_gauges", tag = "input",
+    params(("domain" = String, Path)),
+    request_body(content = String, content_type = "application/octet-stream", description = "CSV or JSON; the format is recognised by content"),
+    responses((status = 200, description = "Stored durably", body = Receipt), Problem))]
+pub async fn gauges(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<Receipt>, Problem> {
+    take(&service, &domain, Feed::Gauges, body?).await
+}
+
+async fn take(service: &Service, domain: &Domain, feed: Feed, body: Bytes) -> Result<Json<Receipt>, Problem> {
+    let outcome = service
+        .ingest(domain, feed, vec![body])
+        .await?
+        .pop()
+        .ok_or_else(|| Problem::internal("a message had no outcome"))?;
+    outcome.map(Json).map_err(|reason| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, reason))
+}

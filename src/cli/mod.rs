@@ -1,0 +1,62 @@
+//! The commands.
+
+mod demo;
+mod files;
+mod inspect;
+mod merge;
+mod options;
+mod publish;
+mod serve;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Merges weather radar with rain gauges
+#[derive(Parser)]
+#[command(name = "rainmerge", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the service on a simulated storm, and print its address
+    Demo(demo::Arguments),
+    /// Run the service
+    Serve(serve::Arguments),
+    /// Merge radar and gauge files into one NetCDF file
+    Merge(merge::Arguments),
+    /// Send radar and gauge files to a service, through Kafka or HTTP
+    Publish(publish::Arguments),
+    /// Show what is understood from a radar or gauge file
+    Inspect(inspect::Arguments),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn run() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Demo(arguments) => block_on(demo::run(arguments)),
+        Command::Serve(arguments) => block_on(serve::run(arguments)),
+        Command::Merge(arguments) => merge::run(arguments),
+        Command::Publish(arguments) => block_on(publish::run(arguments)),
+        Command::Inspect(arguments) => inspect::run(arguments),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            terminal::tell(format_args!("error: {}", terminal::chain(&error)));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(command);
+    // A call into a broker that is away may still block a thread.
+    runtime.shutdown_timeout(std::time::Duration::from_millis(500));
+    outcome
+}

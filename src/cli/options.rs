@@ -1,0 +1,57 @@
+//! Flags that several commands share. A flag wins over the configuration file.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+
+use crate::formats::RadarHints;
+use crate::service::config::{Config, DEFAULT_DOMAIN, DomainConfig, MergeOptions};
+
+pub fn load_config(path: Option<&Path>) -> Result<Config> {
+    let Some(path) = path else { return Ok(Config::default()) };
+    let text = std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
+    Config::parse(&text).map_err(|why| anyhow!("{}: {why}", path.display()))
+}
+
+#[derive(clap::Args)]
+pub struct DomainFlags {
+    #[command(flatten, next_help_heading = "Merging")]
+    pub options: MergeOptions,
+    #[command(flatten, next_help_heading = "Reading radar")]
+    pub radar: RadarHints,
+}
+
+impl DomainFlags {
+    pub fn over(self, mut domain: DomainConfig) -> DomainConfig {
+        domain.options = self.options.or(domain.options);
+        domain.radar = self.radar.or(domain.radar);
+        domain
+    }
+}
+
+/// The settings for a run on files.
+#[derive(clap::Args)]
+pub struct FileSettings {
+    /// A configuration file
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The domain of that file to use [default: its only one, or "default"]
+    #[arg(long, value_name = "NAME", requires = "config")]
+    domain: Option<String>,
+    #[command(flatten)]
+    flags: DomainFlags,
+}
+
+impl FileSettings {
+    pub fn resolve(self) -> Result<DomainConfig> {
+        let mut domains = load_config(self.config.as_deref())?.domains;
+        let names = domains.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
+        let configured = match (&self.domain, domains.len()) {
+            (None, 0 | 1) => Some(domains.into_values().next().unwrap_or_default()),
+            (name, _) => domains.remove(name.as_deref().unwrap_or(DEFAULT_DOMAIN)),
+        };
+        Ok(self
+            .flags
+            .over(configured.with_context(|| format!("choose one of the configured domains with --domain: {names}"))?))
+    }
+}

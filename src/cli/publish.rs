@@ -1,0 +1,158 @@
+//! `rainmerge publish`: sends files to a running service.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::files::{InputFiles, read_file, read_gauge_file};
+use super::options::load_config;
+use super::terminal::{chain, print, progress, warn, warn_each};
+use crate::formats::{GaugeRow, write_gauge_csv};
+use crate::kafka::{Client, Outgoing, Topic};
+use crate::service::config::DEFAULT_DOMAIN;
+use crate::service::{Feed, MOST_MESSAGE_BYTES};
+
+/// Keeps a message well under the 1 MB that a topic takes by default.
+const ROWS_A_MESSAGE: usize = 5000;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    files: InputFiles,
+    /// Send through these Kafka brokers
+    #[arg(long, value_name = "LIST", conflicts_with = "url")]
+    kafka_brokers: Option<String>,
+    /// Send over HTTP to the service at this address
+    #[arg(long)]
+    url: Option<String>,
+    /// The domain that the files belong to
+    #[arg(long, value_name = "NAME", default_value = DEFAULT_DOMAIN)]
+    domain: String,
+    /// A configuration file, for its Kafka settings
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub enum Destination {
+    Kafka(Box<Client>),
+    Http(reqwest::Client, String),
+}
+
+impl Destination {
+    pub fn http(url: &str) -> Result<Self> {
+        let mut client = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
+        let host =
+            url::Url::parse(url).context("--url must look like http://127.0.0.1:8080")?.host_str().map(str::to_owned);
+        if matches!(host.as_deref(), Some("127.0.0.1" | "localhost" | "[::1]")) {
+            client = client.no_proxy();
+        }
+        Ok(Self::Http(client.build()?, url.trim_end_matches('/').to_owned()))
+    }
+
+    /// Returns once the broker or the service has stored the message.
+    pub async fn send(&self, domain: &str, feed: Feed, value: Vec<u8>) -> Result<()> {
+        ensure!(
+            value.len() <= MOST_MESSAGE_BYTES,
+            "a message may have {} MiB at most; split the file",
+            MOST_MESSAGE_BYTES >> 20
+        );
+        match self {
+            Self::Kafka(client) => Ok(client
+                .send(&Outgoing { topic: feed.into(), domain: domain.to_owned(), headers: Vec::new(), value })
+                .await?),
+            Self::Http(client, url) => {
+                let response =
+                    client.post(format!("{url}/v1/domains/{domain}/{}", feed.name())).body(value).send().await?;
+                let status = response.status();
+                let answer: serde_json::Value = serde_json::from_slice(&response.bytes().await?).unwrap_or_default();
+                ensure!(status.is_success(), "{status}: {}", answer["detail"].as_str().unwrap_or("no reason given"));
+                let refused: Vec<&str> = answer["errors"]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .filter_map(|row| row["reason"].as_str())
+                    .collect();
+                warn_each("the service refused a row:", &refused);
+                Ok(())
+            }
+        }
+    }
+}
+
+pub async fn run(arguments: Arguments) -> Result<()> {
+    let Arguments { files, domain, .. } = &arguments;
+    ensure!(
+        !files.radar.is_empty() || !files.gauges.is_empty() || files.stations.is_some(),
+        "give --radar, --gauges or --stations"
+    );
+    let messages = gauge_messages(files)?;
+    let destination = destination(&arguments).await?;
+
+    let bar = progress(messages.len() + files.radar.len(), "messages");
+    let (mut sent, mut failed) = (0, 0);
+    let mut count = |what: &str, outcome: Result<()>| {
+        bar.inc(1);
+        match outcome {
+            Ok(()) => sent += 1,
+            // One bad file must not hold back the rest, but with nobody listening every one would fail.
+            Err(error) if error.is::<reqwest::Error>() || error.is::<rdkafka::error::KafkaError>() => {
+                return Err(error.context(format!("cannot send {what}")));
+            }
+            Err(error) => {
+                bar.suspend(|| warn(format_args!("{what}: {}", chain(&error))));
+                failed += 1;
+            }
+        }
+        Ok(())
+    };
+    // Gauges go first: each step is then complete when its radar arrives, and is merged once.
+    for message in messages {
+        count("gauges", destination.send(domain, Feed::Gauges, message).await)?;
+    }
+    for path in &files.radar {
+        let outcome = async { destination.send(domain, Feed::Radar, read_file(path)?.into()).await }.await;
+        count(&path.display().to_string(), outcome)?;
+    }
+    bar.finish_and_clear();
+    ensure!(failed == 0, "{failed} of {} messages were not taken", sent + failed);
+    print(format_args!("sent {sent} messages to domain {domain}"));
+    Ok(())
+}
+
+async fn destination(arguments: &Arguments) -> Result<Destination> {
+    if let Some(url) = &arguments.url {
+        return Destination::http(url);
+    }
+    let mut kafka = load_config(arguments.config.as_deref())?.kafka;
+    kafka.brokers = arguments.kafka_brokers.clone().or(kafka.brokers);
+    let brokers = kafka.brokers.as_deref().context("give --kafka-brokers or --url")?;
+    let client = Client::new(&kafka)?;
+    // A topic that the broker made by itself would refuse large radar files.
+    client.create_topics(&Topic::INPUTS).await.with_context(|| format!("cannot reach Kafka at {brokers}"))?;
+    Ok(Destination::Kafka(Box::new(client)))
+}
+
+/// The rows of all files in time order, cut between stamps so that no step looks complete too early.
+fn gauge_messages(files: &InputFiles) -> Result<Vec<Vec<u8>>> {
+    let mut rows: Vec<GaugeRow> = Vec::new();
+    for path in files.stations.iter().chain(&files.gauges) {
+        let file = read_gauge_file(path)?;
+        if let (Some(first), true) = (file.errors.first(), file.rows.is_empty()) {
+            bail!("{} {first}", path.display());
+        }
+        warn_each(path.display(), &file.errors);
+        rows.extend(file.rows);
+    }
+    let end = |row: &GaugeRow| row.reading.map(|(period, _)| period.end);
+    rows.sort_by_key(end);
+    let (mut messages, mut rest) = (Vec::new(), rows.as_slice());
+    while !rest.is_empty() {
+        let whole_stamps =
+            rest.get(ROWS_A_MESSAGE).map_or(rest.len(), |next| rest.partition_point(|row| end(row) < end(next)));
+        let (message, later) = rest.split_at(if whole_stamps == 0 { ROWS_A_MESSAGE } else { whole_stamps });
+        messages.push(write_gauge_csv(message)?);
+        rest = later;
+    }
+    Ok(messages)
+}

@@ -1,0 +1,135 @@
+//! Takes one input topic into the store. An offset is stored only after the database has committed.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use futures::FutureExt;
+use rdkafka::Message;
+use rdkafka::consumer::{Consumer, StreamConsumer};
+use rdkafka::error::KafkaError;
+use rdkafka::message::{BorrowedMessage, Headers};
+use tokio_util::sync::CancellationToken;
+
+use crate::service::config::DEFAULT_DOMAIN;
+use crate::service::{Backoff, Feed, Service};
+use crate::store::{Rejection, StoreError, digest};
+
+const MOST_BATCH_MESSAGES: usize = 2000;
+const MOST_BATCH_BYTES: usize = 4 << 20;
+
+/// A reason quotes the input, which may be of any length.
+const LONGEST_REASON: usize = 8000;
+const LONGEST_DOMAIN: usize = 200;
+
+struct Incoming {
+    domain: String,
+    topic: String,
+    partition: i32,
+    offset: i64,
+    value: Bytes,
+}
+
+impl From<BorrowedMessage<'_>> for Incoming {
+    fn from(message: BorrowedMessage<'_>) -> Self {
+        // Not `Headers::iter`, which panics on a key that is not UTF-8.
+        let named = |headers: &rdkafka::message::BorrowedHeaders| {
+            let read = |index| {
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| headers.try_get(index))).ok().flatten()
+            };
+            let value = (0..headers.count()).filter_map(read).find(|header| header.key == "domain")?.value?;
+            Some(String::from_utf8_lossy(value).chars().take(LONGEST_DOMAIN).collect())
+        };
+        Self {
+            domain: message.headers().and_then(named).unwrap_or_else(|| DEFAULT_DOMAIN.to_owned()),
+            topic: message.topic().to_owned(),
+            partition: message.partition(),
+            offset: message.offset(),
+            value: Bytes::copy_from_slice(message.payload().unwrap_or_default()),
+        }
+    }
+}
+
+pub async fn run(service: &Service, consumer: StreamConsumer, feed: Feed, stop: &CancellationToken) {
+    let mut backoff = Backoff::default();
+    'consuming: while let Some(received) = stop.run_until_cancelled(next_batch(&consumer)).await {
+        let batch = match received {
+            Ok(batch) => batch,
+            Err(error) => {
+                backoff.after(&format!("consume the {} topic", feed.name()), &error, stop).await;
+                continue;
+            }
+        };
+        while let Err(error) = store_batch(service, feed, &batch).await {
+            if !backoff.after(&format!("store {} messages", feed.name()), &error, stop).await {
+                break 'consuming;
+            }
+        }
+        backoff.reset();
+        let last: BTreeMap<i32, &Incoming> = batch.iter().map(|message| (message.partition, message)).collect();
+        for message in last.into_values() {
+            // The partition has moved to another replica, which will take these again as repeats.
+            if let Err(error) = consumer.store_offset(&message.topic, message.partition, message.offset) {
+                tracing::debug!(%error, "offset not stored");
+            }
+        }
+    }
+    // Closing commits the stored offsets and leaves the group, and blocks while it does.
+    drop(tokio::task::spawn_blocking(move || drop(consumer)).await);
+}
+
+/// Waits for one message, and takes with it those that have already arrived.
+async fn next_batch(consumer: &StreamConsumer) -> Result<Vec<Incoming>, KafkaError> {
+    let mut batch = vec![Incoming::from(consumer.recv().await?)];
+    let mut bytes = batch[0].value.len();
+    while batch.len() < MOST_BATCH_MESSAGES && bytes < MOST_BATCH_BYTES {
+        let Some(Ok(message)) = consumer.recv().now_or_never() else { break };
+        bytes += message.payload_len();
+        batch.push(message.into());
+    }
+    Ok(batch)
+}
+
+async fn store_batch(service: &Service, feed: Feed, batch: &[Incoming]) -> Result<(), StoreError> {
+    let mut by_domain: BTreeMap<&str, Vec<&Incoming>> = BTreeMap::new();
+    batch.iter().for_each(|message| by_domain.entry(&message.domain).or_default().push(message));
+    for (name, messages) in by_domain {
+        let outcomes = match service.domain(name) {
+            Ok(domain) => {
+                service.ingest(domain, feed, messages.iter().map(|message| message.value.clone()).collect()).await?
+            }
+            Err(reason) => {
+                // Under no label of its own: a sender must not be able to create metrics.
+                messages.iter().for_each(|_| service.metrics.count_message("", feed, None));
+                vec![Err(reason); messages.len()]
+            }
+        };
+        for (message, outcome) in messages.into_iter().zip(outcomes) {
+            match outcome {
+                Ok(receipt) if receipt.rejected == 0 => {}
+                Ok(receipt) => reject(service, message, receipt.complaint(), receipt.accepted).await?,
+                Err(reason) => reject(service, message, reason, 0).await?,
+            }
+        }
+    }
+    Ok(())
+}
+
+async fn reject(service: &Service, message: &Incoming, mut reason: String, accepted: usize) -> Result<(), StoreError> {
+    let Incoming { domain, topic, partition, offset, value } = message;
+    reason.truncate(reason.floor_char_boundary(LONGEST_REASON));
+    tracing::warn!(?domain, topic, partition, offset, ?reason, "message refused");
+    let rejection = Rejection {
+        // The digest tells two messages apart when a topic is made anew and its offsets restart.
+        id: format!("{topic}/{partition}/{offset}/{}", &digest(value)[..8]),
+        time: chrono::SubsecRound::trunc_subsecs(chrono::Utc::now(), 0),
+        domain: domain.clone(),
+        topic: topic.clone(),
+        partition: *partition,
+        offset: *offset,
+        reason,
+        accepted,
+    };
+    service.store.add_rejection(&rejection, value.clone()).await?;
+    service.outbox_bell.notify_one();
+    Ok(())
+}

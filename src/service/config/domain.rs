@@ -1,0 +1,51 @@
+//! The settings of one domain.
+
+use serde::Deserialize;
+
+use super::MergeOptions;
+use crate::formats::RadarHints;
+use crate::model::{Axis, Grid, Projection, Span};
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct DomainConfig {
+    #[serde(flatten)]
+    pub options: MergeOptions,
+    pub gauge_wait: Option<Span>,
+    pub radar: RadarHints,
+    grid: Option<GridConfig>,
+}
+
+impl DomainConfig {
+    pub fn grid(&self) -> Result<Option<Grid>, String> {
+        self.grid.as_ref().map(|grid| grid.build().map_err(|error| format!("grid: {error}"))).transpose()
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        self.options.clock()?;
+        self.options.settings()?;
+        self.grid().map(drop)
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GridConfig {
+    crs: String,
+    /// The outer edges of the corner cell.
+    west: f64,
+    north: f64,
+    /// Along x and y.
+    cell_size: [f64; 2],
+    width: usize,
+    height: usize,
+}
+
+impl GridConfig {
+    fn build(&self) -> Result<Grid, Box<dyn std::error::Error>> {
+        let [dx, dy] = self.cell_size.map(f64::abs);
+        let x = Axis::regular(self.west + dx / 2.0, dx, self.width)?;
+        let y = Axis::regular(self.north - dy / 2.0, -dy, self.height)?;
+        Ok(Grid::new(Projection::parse(&self.crs)?, x, y)?)
+    }
+}

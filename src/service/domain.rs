@@ -1,0 +1,67 @@
+//! One grid, step length and method, as the running service holds it.
+
+use std::sync::{Arc, OnceLock};
+
+use tokio::sync::Notify;
+
+use super::config::DomainConfig;
+use crate::formats::RadarHints;
+use crate::merge::Settings;
+use crate::model::{Grid, Span, StepClock};
+use crate::store::{Store, StoreError};
+
+pub struct Domain {
+    pub name: String,
+    pub clock: StepClock,
+    pub settings: Settings,
+    pub gauge_wait: Span,
+    pub(super) radar: RadarHints,
+    /// Rung when input has changed a step.
+    pub(super) bell: Notify,
+    /// A grid never changes once it is stored.
+    grid: OnceLock<Arc<Grid>>,
+}
+
+impl Domain {
+    pub(super) async fn open(
+        store: &Store,
+        name: &str,
+        config: &DomainConfig,
+        gauge_wait: Span,
+    ) -> Result<Self, StoreError> {
+        let domain = Self {
+            name: name.to_owned(),
+            clock: config.options.clock().map_err(StoreError::Settings)?,
+            settings: config.options.settings().map_err(StoreError::Settings)?,
+            gauge_wait: config.gauge_wait.unwrap_or(gauge_wait),
+            radar: config.radar.clone(),
+            bell: Notify::new(),
+            grid: OnceLock::new(),
+        };
+        store.register_domain(name, domain.clock).await?;
+        if let Some(configured) = config.grid().map_err(StoreError::Settings)? {
+            let stored = domain.adopt_grid(store, &configured).await?;
+            if stored.flips_from(&configured).is_none() {
+                return Err(StoreError::Settings(format!(
+                    "domain {name:?} is stored with another grid ({stored}); keep it, or use a new domain name"
+                )));
+            }
+        }
+        Ok(domain)
+    }
+
+    /// `None` until the first scan, unless the grid is configured.
+    pub async fn grid(&self, store: &Store) -> Result<Option<Arc<Grid>>, StoreError> {
+        if self.grid.get().is_none()
+            && let Some(grid) = store.grid(&self.name).await?
+        {
+            self.grid.get_or_init(|| Arc::new(grid));
+        }
+        Ok(self.grid.get().cloned())
+    }
+
+    pub(super) async fn adopt_grid(&self, store: &Store, grid: &Grid) -> Result<Arc<Grid>, StoreError> {
+        let stored = store.adopt_grid(&self.name, grid).await?;
+        Ok(self.grid.get_or_init(|| Arc::new(stored)).clone())
+    }
+}

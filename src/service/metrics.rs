@@ -1,0 +1,133 @@
+//! Prometheus metrics.
+
+use std::time::Duration;
+
+use prometheus::core::Collector;
+use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+
+use super::{Feed, Receipt, Service};
+use crate::model::Report;
+use crate::store::{ProductQuery, StoreError};
+
+pub struct Metrics {
+    registry: Registry,
+    messages: IntCounterVec,
+    rows: IntCounterVec,
+    products: IntCounterVec,
+    skipped: IntCounterVec,
+    merge_seconds: HistogramVec,
+    request_seconds: HistogramVec,
+    newest_input: IntGaugeVec,
+    newest_product: IntGaugeVec,
+    pending: IntGaugeVec,
+    unsent: IntGauge,
+}
+
+fn register<C: Collector + Clone + 'static>(
+    registry: &Registry,
+    metric: prometheus::Result<C>,
+) -> prometheus::Result<C> {
+    let metric = metric?;
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
+}
+
+impl Metrics {
+    pub(super) fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new();
+        #[cfg(target_os = "linux")]
+        registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
+        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("rainmerge");
+        let counter = |name, help, labels: &[&str]| register(&registry, IntCounterVec::new(opts(name, help), labels));
+        let gauge = |name, help, labels: &[&str]| register(&registry, IntGaugeVec::new(opts(name, help), labels));
+        let seconds = |name, help, labels: &[&str]| {
+            let buckets = prometheus::exponential_buckets(0.005, 2.5, 12)?;
+            register(&registry, HistogramVec::new(HistogramOpts::from(opts(name, help)).buckets(buckets), labels))
+        };
+        Ok(Self {
+            messages: counter("messages_total", "Input messages", &["domain", "feed", "outcome"])?,
+            rows: counter(
+                "inputs_total",
+                "Scans and gauge rows in messages that were taken",
+                &["domain", "feed", "outcome"],
+            )?,
+            products: counter("products_total", "Revisions stored", &["domain", "method", "fallback"])?,
+            skipped: counter("skipped_steps_total", "Merges that gave no product", &["domain"])?,
+            merge_seconds: seconds(
+                "merge_seconds",
+                "From reading a step's inputs to storing its product",
+                &["domain"],
+            )?,
+            request_seconds: seconds("http_request_seconds", "HTTP requests", &["route", "status"])?,
+            newest_input: gauge(
+                "newest_input_timestamp_seconds",
+                "The newest stamp of each feed",
+                &["domain", "feed"],
+            )?,
+            newest_product: gauge(
+                "newest_product_timestamp_seconds",
+                "The end of the newest merged step",
+                &["domain"],
+            )?,
+            pending: gauge("pending_steps", "Steps that wait for input or for their merge", &["domain"])?,
+            unsent: register(
+                &registry,
+                IntGauge::with_opts(opts("outbox_events", "Events that Kafka has not yet taken")),
+            )?,
+            registry,
+        })
+    }
+
+    /// A refused message has no receipt.
+    pub fn count_message(&self, domain: &str, feed: Feed, receipt: Option<&Receipt>) {
+        let outcome = receipt.map_or("rejected", |receipt| if receipt.repeat { "repeat" } else { "accepted" });
+        self.messages.with_label_values(&[domain, feed.name(), outcome]).inc();
+        if let Some(receipt) = receipt.filter(|receipt| !receipt.repeat) {
+            self.rows.with_label_values(&[domain, feed.name(), "accepted"]).inc_by(receipt.accepted as u64);
+            self.rows.with_label_values(&[domain, feed.name(), "rejected"]).inc_by(receipt.rejected as u64);
+        }
+    }
+
+    pub(super) fn count_product(&self, domain: &str, report: &Report, took: Duration) {
+        self.products
+            .with_label_values(&[domain, &report.method.to_string(), &report.reason.is_some().to_string()])
+            .inc();
+        self.merge_seconds.with_label_values(&[domain]).observe(took.as_secs_f64());
+    }
+
+    pub(super) fn count_skipped(&self, domain: &str) {
+        self.skipped.with_label_values(&[domain]).inc();
+    }
+
+    pub fn count_request(&self, route: &str, status: &str, took: Duration) {
+        self.request_seconds.with_label_values(&[route, status]).observe(took.as_secs_f64());
+    }
+}
+
+impl Service {
+    /// The metrics in Prometheus's text format. With the database down, its figures stay as last read.
+    pub async fn render_metrics(&self) -> String {
+        if !matches!(tokio::time::timeout(Duration::from_secs(2), self.read_stored_metrics()).await, Ok(Ok(()))) {
+            tracing::warn!("cannot read the database for metrics");
+        }
+        TextEncoder::new().encode_to_string(&self.metrics.registry.gather()).unwrap_or_default()
+    }
+
+    /// These come from the database, so they are right after a restart and on every replica.
+    async fn read_stored_metrics(&self) -> Result<(), StoreError> {
+        let Self { store, metrics, .. } = self;
+        metrics.unsent.set(store.unsent_count().await?);
+        for domain in self.domains().map(|domain| domain.name.as_str()) {
+            metrics.pending.with_label_values(&[domain]).set(store.pending_count(domain).await?);
+            for (feed, newest) in [Feed::Radar, Feed::Gauges].into_iter().zip(store.newest_inputs(domain).await?) {
+                newest.inspect(|time| {
+                    metrics.newest_input.with_label_values(&[domain, feed.name()]).set(time.timestamp())
+                });
+            }
+            if let Some(product) = store.product(domain, ProductQuery::default()).await? {
+                metrics.newest_product.with_label_values(&[domain]).set(product.id.time.timestamp());
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,43 @@
+//! A product as clients see it, on REST and Kafka alike.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::model::{GaugeReport, Report, Time, format_time};
+use crate::store::StoredProduct;
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct ProductView {
+    pub domain: String,
+    /// Counts from 1. Late or corrected input gives a new one.
+    pub revision: u32,
+    #[schema(value_type = String, format = DateTime)]
+    pub created: Time,
+    #[serde(flatten)]
+    pub report: Report,
+    pub links: Links,
+    /// Only where one product is asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gauges: Option<Vec<GaugeReport>>,
+}
+
+/// Each names this revision, so what it returns never changes.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Links {
+    #[serde(rename = "self")]
+    pub product: String,
+    pub field: String,
+    pub map: String,
+}
+
+impl ProductView {
+    /// `base` goes before each link's path.
+    pub fn new(stored: StoredProduct, base: &str) -> Self {
+        let StoredProduct { id, created, report, .. } = stored;
+        let link = |file: &str| {
+            format!("{base}/v1/domains/{}/products/{}{file}?revision={}", id.domain, format_time(id.time), id.revision)
+        };
+        let links = Links { product: link(""), field: link("/field.nc"), map: link("/map.png") };
+        Self { domain: id.domain, revision: id.revision, created, report, links, gauges: None }
+    }
+}

@@ -1,0 +1,85 @@
+//! Grids and refused messages in the object store. A key holds the digest of its content, so a blob
+//! is never changed, and writing one twice is harmless.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use object_store::local::LocalFileSystem;
+use object_store::{ObjectStore, ObjectStoreExt};
+
+use super::{Result, StoreError, digest};
+use crate::model::Time;
+
+/// Format 1: this mark, then one zstd frame with a checksum, holding little-endian `f32` fields.
+const MARK: &[u8] = b"rainmerge-fields-1\n";
+
+#[derive(Clone)]
+pub struct Blobs(Arc<dyn ObjectStore>);
+
+impl Blobs {
+    pub fn in_folder(folder: &Path) -> Result<Self> {
+        std::fs::create_dir_all(folder)
+            .map_err(|error| StoreError::Settings(format!("cannot create {}: {error}", folder.display())))?;
+        Ok(Self(Arc::new(LocalFileSystem::new_with_prefix(folder)?.with_fsync(true))))
+    }
+
+    /// Stores the bytes durably under `folder` and the day of `time`, and returns their key.
+    pub async fn put(&self, folder: &str, time: Time, bytes: Bytes) -> Result<String> {
+        let key = format!("{folder}/{}-{}", time.format("%Y/%m/%d/%H%M%S"), digest(&bytes));
+        self.0.put(&key.as_str().into(), bytes.into()).await?;
+        Ok(key)
+    }
+
+    pub async fn get(&self, key: &str) -> Result<Bytes> {
+        Ok(self.0.get(&key.into()).await?.bytes().await?)
+    }
+
+    /// The `N` fields of `cells` values each that [`pack_fields`] put under this key.
+    pub async fn fields<const N: usize>(&self, key: &str, cells: usize) -> Result<[Vec<f32>; N]> {
+        let bytes = self.get(key).await?;
+        let fields = tokio::task::spawn_blocking(move || unpack_fields(&bytes, cells)).await.ok().flatten();
+        fields.ok_or_else(|| StoreError::Corrupt(format!("blob {key} is damaged")))
+    }
+
+    /// Fails unless the store takes writes.
+    pub async fn probe(&self) -> Result<()> {
+        self.0.put(&"probe".into(), Bytes::from_static(b"ok").into()).await?;
+        Ok(())
+    }
+}
+
+pub fn pack_fields(fields: &[&[f32]]) -> Result<Bytes> {
+    let pack = || {
+        let mut encoder = zstd::Encoder::new(MARK.to_vec(), 1)?;
+        encoder.include_checksum(true)?;
+        for values in fields.iter().flat_map(|field| field.chunks(1 << 16)) {
+            let bytes: Vec<[u8; 4]> = values.iter().map(|value| value.to_le_bytes()).collect();
+            std::io::Write::write_all(&mut encoder, bytes.as_flattened())?;
+        }
+        encoder.finish()
+    };
+    pack().map(Bytes::from).map_err(|error| StoreError::Corrupt(error.to_string()))
+}
+
+fn unpack_fields<const N: usize>(bytes: &[u8], cells: usize) -> Option<[Vec<f32>; N]> {
+    let plain = zstd::bulk::decompress(bytes.strip_prefix(MARK)?, 4 * N * cells).ok()?;
+    let (values, _) = plain.as_chunks::<4>();
+    let field = |k: usize| values[k * cells..][..cells].iter().map(|bytes| f32::from_le_bytes(*bytes)).collect();
+    (values.len() == N * cells).then(|| std::array::from_fn(field))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_damaged_blob_is_never_read_as_a_field() {
+        let bytes = pack_fields(&[&[1.5, 0.0], &[2.5, 7.0]]).unwrap();
+        assert_eq!(unpack_fields(&bytes, 2), Some([vec![1.5, 0.0], vec![2.5, 7.0]]));
+        assert_eq!(unpack_fields::<2>(&bytes, 3), None);
+        let mut damaged = bytes.to_vec();
+        damaged[bytes.len() - 6] ^= 1;
+        assert_eq!(unpack_fields::<2>(&damaged, 2), None);
+    }
+}

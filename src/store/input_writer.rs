@@ -1,0 +1,199 @@
+//! Writes inputs, and marks the steps that they change, in one transaction.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use sqlx::{Any, AssertSqlSafe, Transaction};
+
+use super::{Result, Store, StoredScan, now_ms, time};
+use crate::formats::Stations;
+use crate::model::{LonLat, Period, Reading, StepClock};
+
+/// SQLite's time to prepare a statement grows with the square of its parameters.
+const ROWS_A_STATEMENT: usize = 128;
+
+/// What to do with an input that is already stored with another value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnConflict {
+    Correct,
+    Keep,
+}
+
+pub struct InputWriter<'a> {
+    transaction: Transaction<'static, Any>,
+    domain: &'a str,
+    version: i64,
+    now_ms: i64,
+    changed: BTreeSet<Period>,
+}
+
+impl Store {
+    /// Waits for any other writer of this domain.
+    pub async fn write_inputs<'a>(&self, domain: &'a str) -> Result<InputWriter<'a>> {
+        let mut transaction = self.pool.begin().await?;
+        let version = sqlx::query_scalar(
+            "UPDATE domains SET input_version = input_version + 1 WHERE name = $1 RETURNING input_version",
+        )
+        .bind(domain)
+        .fetch_one(&mut *transaction)
+        .await?;
+        Ok(InputWriter { transaction, domain, version, now_ms: now_ms(), changed: BTreeSet::new() })
+    }
+}
+
+/// `count` rows of parameters. Each starts with $1 and $2, and has `own` more.
+fn rows(count: usize, own: usize) -> String {
+    let row =
+        |row: usize| format!("($1, $2{})", (0..own).map(|k| format!(", ${}", 3 + row * own + k)).collect::<String>());
+    (0..count).map(row).collect::<Vec<_>>().join(", ")
+}
+
+impl InputWriter<'_> {
+    /// Records the messages. A new one may correct what is stored; a repeat only fills what is absent.
+    pub async fn admit(&mut self, digests: &[String]) -> Result<Vec<OnConflict>> {
+        let mut new = BTreeSet::<String>::new();
+        for chunk in digests.chunks(ROWS_A_STATEMENT) {
+            let sql = format!(
+                "INSERT INTO messages (domain, received_ms, digest) VALUES {} ON CONFLICT DO NOTHING RETURNING digest",
+                rows(chunk.len(), 1)
+            );
+            let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql)).bind(self.domain).bind(self.now_ms);
+            new.extend(
+                chunk.iter().fold(query, |query, digest| query.bind(digest)).fetch_all(&mut *self.transaction).await?,
+            );
+        }
+        Ok(digests
+            .iter()
+            .map(|digest| if new.remove(digest) { OnConflict::Correct } else { OnConflict::Keep })
+            .collect())
+    }
+
+    /// The stored positions of the named stations.
+    pub async fn stations(&mut self, names: &[&str]) -> Result<Stations> {
+        let mut stations = Stations::new();
+        for chunk in names.chunks(ROWS_A_STATEMENT) {
+            let list = (0..chunk.len()).map(|k| format!("${}", k + 2)).collect::<Vec<_>>().join(", ");
+            let sql = format!("SELECT station, lon, lat FROM stations WHERE domain = $1 AND station IN ({list})");
+            let query = sqlx::query_as::<_, (String, f64, f64)>(AssertSqlSafe(sql)).bind(self.domain);
+            let found =
+                chunk.iter().fold(query, |query, name| query.bind(*name)).fetch_all(&mut *self.transaction).await?;
+            stations.extend(found.into_iter().map(|(name, lon, lat)| (name, LonLat { lon, lat })));
+        }
+        Ok(stations)
+    }
+
+    pub async fn put_station(&mut self, name: &str, place: LonLat) -> Result<()> {
+        sqlx::query(
+            "INSERT INTO stations (domain, station, lon, lat) VALUES ($1, $2, $3, $4)
+             ON CONFLICT (domain, station) DO UPDATE SET lon = excluded.lon, lat = excluded.lat",
+        )
+        .bind(self.domain)
+        .bind(name)
+        .bind(place.lon)
+        .bind(place.lat)
+        .execute(&mut *self.transaction)
+        .await?;
+        Ok(())
+    }
+
+    /// Of two readings of one station and period, the later in the list counts.
+    pub async fn put_readings(&mut self, readings: &[Reading], on_conflict: OnConflict) -> Result<()> {
+        let distinct: BTreeMap<_, &Reading> = readings
+            .iter()
+            .map(|reading| ((reading.period.end, &reading.station.name, reading.period.start), reading))
+            .collect();
+        let action = match on_conflict {
+            OnConflict::Keep => "NOTHING",
+            OnConflict::Correct => {
+                "UPDATE SET depth_mm = excluded.depth_mm, lon = excluded.lon, lat = excluded.lat, received_ms = excluded.received_ms,
+                     error_sd_mm = excluded.error_sd_mm, network = excluded.network
+                 WHERE readings.depth_mm IS DISTINCT FROM excluded.depth_mm OR readings.lon <> excluded.lon OR readings.lat <> excluded.lat
+                     OR readings.error_sd_mm IS DISTINCT FROM excluded.error_sd_mm OR readings.network IS DISTINCT FROM excluded.network"
+            }
+        };
+        for chunk in distinct.into_values().collect::<Vec<_>>().chunks(ROWS_A_STATEMENT) {
+            let sql = format!(
+                "INSERT INTO readings (domain, received_ms, end_time, station, start_time, depth_mm, lon, lat, error_sd_mm, network) VALUES {}
+                 ON CONFLICT (domain, end_time, station, start_time) DO {action} RETURNING start_time, end_time",
+                rows(chunk.len(), 8)
+            );
+            let mut query = sqlx::query_as::<_, (i64, i64)>(AssertSqlSafe(sql)).bind(self.domain).bind(self.now_ms);
+            for Reading { station, period, depth_mm, error_sd_mm, network } in chunk {
+                query = query.bind(period.end.timestamp()).bind(&station.name).bind(period.start.timestamp());
+                query = query
+                    .bind(*depth_mm)
+                    .bind(station.place.lon)
+                    .bind(station.place.lat)
+                    .bind(*error_sd_mm)
+                    .bind(network.clone());
+            }
+            for (start, end) in query.fetch_all(&mut *self.transaction).await? {
+                self.changed.insert(Period { start: time(start)?, end: time(end)? });
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn put_scan(&mut self, scan: &StoredScan, on_conflict: OnConflict) -> Result<()> {
+        let period = scan.header.period;
+        let written = sqlx::query(
+            "INSERT INTO scans (domain, end_time, start_time, unit, blob, received_ms) VALUES ($1, $2, $3, $4, $5, $6)
+             ON CONFLICT (domain, end_time, start_time) DO UPDATE
+             SET unit = excluded.unit, blob = excluded.blob, received_ms = excluded.received_ms
+             WHERE $7 = 1 AND (scans.blob <> excluded.blob OR scans.unit <> excluded.unit)",
+        )
+        .bind(self.domain)
+        .bind(period.end.timestamp())
+        .bind(period.start.timestamp())
+        .bind(scan.header.quantity.unit())
+        .bind(&scan.blob)
+        .bind(self.now_ms)
+        .bind(i64::from(on_conflict == OnConflict::Correct))
+        .execute(&mut *self.transaction)
+        .await?;
+        if written.rows_affected() > 0 {
+            self.changed.insert(period);
+        }
+        Ok(())
+    }
+
+    /// Marks the changed steps as pending, moves the watermark and commits.
+    pub async fn commit(mut self, clock: StepClock) -> Result<()> {
+        let steps: BTreeSet<Period> = self.changed.iter().flat_map(|&period| clock.steps_over(period)).collect();
+        for step in &steps {
+            sqlx::query(
+                "INSERT INTO pending_steps (domain, end_time, input_version, changed_ms) VALUES ($1, $2, $3, $4)
+                 ON CONFLICT (domain, end_time) DO UPDATE SET input_version = excluded.input_version, changed_ms = excluded.changed_ms",
+            )
+            .bind(self.domain)
+            .bind(step.end.timestamp())
+            .bind(self.version)
+            .bind(self.now_ms)
+            .execute(&mut *self.transaction)
+            .await?;
+        }
+        if let Some(longest) = self.changed.iter().map(|period| period.length()).max() {
+            let newest =
+                self.changed.iter().map(|period| period.end.timestamp()).filter(|end| end * 1000 <= self.now_ms).max();
+            sqlx::query(
+                "UPDATE domains SET
+                     watermark = CASE WHEN watermark IS NULL OR watermark < $2 THEN $2 ELSE watermark END,
+                     longest_input_seconds = CASE WHEN longest_input_seconds < $3 THEN $3 ELSE longest_input_seconds END
+                 WHERE name = $1",
+            )
+            .bind(self.domain)
+            .bind(newest)
+            .bind(longest.seconds())
+            .execute(&mut *self.transaction)
+            .await?;
+            sqlx::query(
+                "UPDATE pending_steps SET closed_ms = $2
+                 WHERE domain = $1 AND closed_ms IS NULL AND end_time <= (SELECT watermark FROM domains WHERE name = $1)",
+            )
+            .bind(self.domain)
+            .bind(now_ms())
+            .execute(&mut *self.transaction)
+            .await?;
+        }
+        Ok(self.transaction.commit().await?)
+    }
+}

@@ -1,0 +1,83 @@
+//! Reads back the inputs of a step.
+
+use super::{Result, Store, time};
+use crate::model::{LonLat, Period, Quantity, Reading, ScanHeader, Station, Time};
+
+#[derive(Clone, Debug)]
+pub struct StoredScan {
+    pub header: ScanHeader,
+    pub blob: String,
+}
+
+/// The rows of domain $1 that share time with the step from $2 to $3.
+macro_rules! touching_step {
+    () => {
+        "WHERE domain = $1 AND end_time > $2 AND (start_time < $3 OR end_time = $3)
+           AND end_time <= $3 + (SELECT longest_input_seconds FROM domains WHERE name = $1)
+         ORDER BY end_time, start_time"
+    };
+}
+
+impl Store {
+    pub async fn scans(&self, domain: &str, step: Period) -> Result<Vec<StoredScan>> {
+        let rows: Vec<(i64, i64, String, String)> =
+            sqlx::query_as(concat!("SELECT start_time, end_time, unit, blob FROM scans ", touching_step!()))
+                .bind(domain)
+                .bind(step.start.timestamp())
+                .bind(step.end.timestamp())
+                .fetch_all(&self.pool)
+                .await?;
+        let scan = |(start, end, unit, blob): (i64, i64, String, String)| {
+            let quantity = if unit == Quantity::Depth.unit() { Quantity::Depth } else { Quantity::Rate };
+            Ok(StoredScan {
+                header: ScanHeader { period: Period { start: time(start)?, end: time(end)? }, quantity },
+                blob,
+            })
+        };
+        rows.into_iter().map(scan).collect()
+    }
+
+    pub async fn readings(&self, domain: &str, step: Period) -> Result<Vec<Reading>> {
+        type Row = (String, f64, f64, i64, i64, Option<f64>, Option<f64>, Option<String>);
+        let rows: Vec<Row> = sqlx::query_as(concat!(
+            "SELECT station, lon, lat, start_time, end_time, depth_mm, error_sd_mm, network FROM readings ",
+            touching_step!()
+        ))
+        .bind(domain)
+        .bind(step.start.timestamp())
+        .bind(step.end.timestamp())
+        .fetch_all(&self.pool)
+        .await?;
+        let reading = |(name, lon, lat, start, end, depth_mm, error_sd_mm, network): Row| {
+            let station = Station { name, place: LonLat { lon, lat } };
+            Ok(Reading {
+                station,
+                period: Period { start: time(start)?, end: time(end)? },
+                depth_mm,
+                error_sd_mm,
+                network,
+            })
+        };
+        rows.into_iter().map(reading).collect()
+    }
+
+    /// The stations that closed the step before this one with a value, and so are expected again.
+    pub async fn usual_stations(&self, domain: &str, step: Period) -> Result<Vec<String>> {
+        let sql = "SELECT station FROM readings WHERE domain = $1 AND end_time = $2 AND start_time >= $3 AND depth_mm IS NOT NULL";
+        let previous = Period::ending(step.start, step.length());
+        Ok(sqlx::query_scalar(sql)
+            .bind(domain)
+            .bind(previous.end.timestamp())
+            .bind(previous.start.timestamp())
+            .fetch_all(&self.pool)
+            .await?)
+    }
+
+    /// The stamps of the newest scan and the newest reading.
+    pub async fn newest_inputs(&self, domain: &str) -> Result<[Option<Time>; 2]> {
+        let sql = "SELECT (SELECT MAX(end_time) FROM scans WHERE domain = $1), (SELECT MAX(end_time) FROM readings WHERE domain = $1)";
+        let (scan, reading): (Option<i64>, Option<i64>) =
+            sqlx::query_as(sql).bind(domain).fetch_one(&self.pool).await?;
+        Ok([scan.map(time).transpose()?, reading.map(time).transpose()?])
+    }
+}

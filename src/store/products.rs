@@ -1,0 +1,156 @@
+//! Products and their revisions. A stored revision never changes.
+
+use serde::{Deserialize, Serialize};
+
+use super::outbox::{Event, enqueue};
+use super::{PendingStep, Result, Store, StoreError, now_ms, statistics, steps, time};
+use crate::merge::Merged;
+use crate::model::{GaugeReport, Product, Report, Time};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProductId {
+    pub domain: String,
+    pub time: Time,
+    pub revision: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct StoredProduct {
+    pub id: ProductId,
+    pub created: Time,
+    pub report: Report,
+    blob: String,
+}
+
+pub struct NewProduct<'a> {
+    pub merged: &'a Merged,
+    /// The key of its depths and standard deviations, already stored.
+    pub blob: &'a str,
+    /// Whether Kafka is to hear of it.
+    pub announce: bool,
+}
+
+/// Without a time, the newest step; without a revision, the newest revision.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ProductQuery {
+    pub time: Option<Time>,
+    pub revision: Option<u32>,
+}
+
+/// Step ends from `from` to `to`, both included, oldest first.
+#[derive(Clone, Copy, Debug)]
+pub struct TimeRange {
+    pub from: Option<Time>,
+    pub to: Option<Time>,
+    pub limit: u32,
+}
+
+impl TimeRange {
+    pub(super) fn bounds(self) -> [i64; 3] {
+        [
+            self.from.map_or(i64::MIN, |time| time.timestamp()),
+            self.to.map_or(i64::MAX, |time| time.timestamp()),
+            i64::from(self.limit),
+        ]
+    }
+}
+
+type Row = (i64, i64, String, String);
+
+fn stored(domain: &str, (revision, created_ms, blob, report): Row) -> Result<StoredProduct> {
+    let report: Report = serde_json::from_str(&report)?;
+    let id = ProductId { domain: domain.to_owned(), time: report.time, revision: revision as u32 };
+    Ok(StoredProduct { id, created: time(created_ms / 1000)?, report, blob })
+}
+
+impl Store {
+    /// Commits the product, its statistics and its event together, and returns its revision.
+    /// Returns `None` where field and gauges are those of the newest revision already.
+    pub async fn add_product(&self, domain: &str, step: &PendingStep, new: NewProduct<'_>) -> Result<Option<u32>> {
+        let product = &new.merged.product;
+        let (report, gauges) = (serde_json::to_string(&product.report)?, serde_json::to_string(&product.gauges)?);
+        let mut transaction = self.pool.begin().await?;
+        steps::settle(&mut transaction, domain, step).await?;
+
+        let sql = "SELECT revision, blob, gauges FROM products WHERE domain = $1 AND end_time = $2 ORDER BY revision DESC LIMIT 1";
+        let newest: Option<(i64, String, String)> =
+            sqlx::query_as(sql).bind(domain).bind(step.end.timestamp()).fetch_optional(&mut *transaction).await?;
+        if newest.as_ref().is_some_and(|(_, old_blob, old_gauges)| old_blob == new.blob && *old_gauges == gauges) {
+            transaction.commit().await?;
+            return Ok(None);
+        }
+        let id = ProductId {
+            domain: domain.to_owned(),
+            time: step.end,
+            revision: newest.map_or(1, |(revision, ..)| revision as u32 + 1),
+        };
+        sqlx::query("INSERT INTO products (domain, end_time, revision, blob, created_ms, report, gauges) VALUES ($1, $2, $3, $4, $5, $6, $7)")
+            .bind(domain)
+            .bind(step.end.timestamp())
+            .bind(i64::from(id.revision))
+            .bind(new.blob)
+            .bind(now_ms())
+            .bind(report)
+            .bind(gauges)
+            .execute(&mut *transaction)
+            .await?;
+        statistics::replace(&mut transaction, &id, new.merged).await?;
+        if new.announce {
+            enqueue(&mut transaction, &Event::Product(id.clone())).await?;
+        }
+        transaction.commit().await?;
+        Ok(Some(id.revision))
+    }
+
+    pub async fn product(&self, domain: &str, query: ProductQuery) -> Result<Option<StoredProduct>> {
+        let (first, last) = query.revision.map_or((1, u32::MAX), |revision| (revision, revision));
+        let row = sqlx::query_as(
+            "SELECT revision, created_ms, blob, report FROM products
+             WHERE domain = $1 AND end_time = COALESCE($2, (SELECT MAX(end_time) FROM products WHERE domain = $1))
+               AND revision BETWEEN $3 AND $4
+             ORDER BY revision DESC LIMIT 1",
+        )
+        .bind(domain)
+        .bind(query.time.map(|time| time.timestamp()))
+        .bind(i64::from(first))
+        .bind(i64::from(last))
+        .fetch_optional(&self.pool)
+        .await?;
+        row.map(|row| stored(domain, row)).transpose()
+    }
+
+    /// The newest revision of each step in the range.
+    pub async fn products(&self, domain: &str, range: TimeRange) -> Result<Vec<StoredProduct>> {
+        let [from, to, limit] = range.bounds();
+        let rows = sqlx::query_as(
+            "SELECT revision, created_ms, blob, report FROM products p
+             WHERE domain = $1 AND end_time BETWEEN $2 AND $3
+               AND revision = (SELECT MAX(revision) FROM products q WHERE q.domain = p.domain AND q.end_time = p.end_time)
+             ORDER BY end_time LIMIT $4",
+        )
+        .bind(domain)
+        .bind(from)
+        .bind(to)
+        .bind(limit)
+        .fetch_all(&self.pool)
+        .await?;
+        rows.into_iter().map(|row| stored(domain, row)).collect()
+    }
+
+    pub async fn product_gauges(&self, id: &ProductId) -> Result<Vec<GaugeReport>> {
+        let json: Option<String> =
+            sqlx::query_scalar("SELECT gauges FROM products WHERE domain = $1 AND end_time = $2 AND revision = $3")
+                .bind(&id.domain)
+                .bind(id.time.timestamp())
+                .bind(i64::from(id.revision))
+                .fetch_optional(&self.pool)
+                .await?;
+        Ok(serde_json::from_str(&json.ok_or_else(|| StoreError::Corrupt(format!("{id:?} is gone")))?)?)
+    }
+
+    /// The product with its fields, and without its list of gauges.
+    pub async fn product_fields(&self, stored: &StoredProduct, cells: usize) -> Result<Product> {
+        let [depth_mm, sd_mm] = self.blobs.fields(&stored.blob, cells).await?;
+        Ok(Product { report: stored.report.clone(), depth_mm, sd_mm, gauges: Vec::new() })
+    }
+}

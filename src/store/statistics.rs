@@ -1,0 +1,90 @@
+//! The rolling statistics: each step's share, pooled days, and the fitted models.
+
+use std::ops::Range;
+
+use serde::Serialize;
+use sqlx::AnyConnection;
+
+use super::{ProductId, Result, Store, TimeRange, time};
+use crate::merge::{History, Merged, Statistics};
+use crate::model::{RollingModels, Span, Time};
+
+const STEPS: &str = "SELECT end_time, statistics FROM step_statistics WHERE domain = $1 AND end_time >= $2 AND end_time < $3 ORDER BY end_time";
+const DAYS: &str = "SELECT start_time, statistics FROM day_statistics WHERE domain = $1 AND start_time >= $2 AND start_time < $3 ORDER BY start_time";
+
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
+pub struct StepModels {
+    #[schema(value_type = String, format = DateTime)]
+    pub time: Time,
+    pub revision: u32,
+    #[serde(flatten)]
+    pub models: RollingModels,
+}
+
+impl Store {
+    /// What the step that ends at `end` draws on.
+    pub async fn history(&self, domain: &str, end: Time) -> Result<History> {
+        let mut connection = self.pool.acquire().await?;
+        let days = read(&mut connection, DAYS, domain, History::days_for(end)).await?;
+        let steps = read(&mut connection, STEPS, domain, History::steps_for(end)).await?;
+        Ok(History { days, steps })
+    }
+
+    pub async fn models(&self, domain: &str, range: TimeRange) -> Result<Vec<StepModels>> {
+        let [from, to, limit] = range.bounds();
+        let sql = "SELECT end_time, revision, models FROM step_statistics WHERE domain = $1 AND end_time BETWEEN $2 AND $3 ORDER BY end_time LIMIT $4";
+        let rows: Vec<(i64, i64, String)> =
+            sqlx::query_as(sql).bind(domain).bind(from).bind(to).bind(limit).fetch_all(&self.pool).await?;
+        let parse = |(end, revision, json): (i64, i64, String)| {
+            Ok(StepModels { time: time(end)?, revision: revision as u32, models: serde_json::from_str(&json)? })
+        };
+        rows.into_iter().map(parse).collect()
+    }
+}
+
+async fn read(
+    connection: &mut AnyConnection,
+    sql: &'static str,
+    domain: &str,
+    times: Range<Time>,
+) -> Result<Vec<(Time, Statistics)>> {
+    let rows: Vec<(i64, String)> = sqlx::query_as(sql)
+        .bind(domain)
+        .bind(times.start.timestamp())
+        .bind(times.end.timestamp())
+        .fetch_all(connection)
+        .await?;
+    rows.into_iter().map(|(seconds, json)| Ok((time(seconds)?, serde_json::from_str(&json)?))).collect()
+}
+
+/// Replaces the step's share, and pools its day again from the steps, so that nothing counts twice.
+pub(super) async fn replace(connection: &mut AnyConnection, id: &ProductId, merged: &Merged) -> Result<()> {
+    sqlx::query(
+        "INSERT INTO step_statistics (domain, end_time, revision, statistics, models) VALUES ($1, $2, $3, $4, $5)
+         ON CONFLICT (domain, end_time) DO UPDATE
+         SET revision = excluded.revision, statistics = excluded.statistics, models = excluded.models",
+    )
+    .bind(&id.domain)
+    .bind(id.time.timestamp())
+    .bind(i64::from(id.revision))
+    .bind(serde_json::to_string(&merged.statistics)?)
+    .bind(serde_json::to_string(&merged.models)?)
+    .execute(&mut *connection)
+    .await?;
+
+    let day = History::day_of(id.time);
+    let mut pooled = Statistics::default();
+    for (_, step) in read(connection, STEPS, &id.domain, day..day + Span::DAY).await? {
+        pooled.pool(&step);
+    }
+    sqlx::query(
+        "INSERT INTO day_statistics (domain, start_time, statistics) VALUES ($1, $2, $3)
+         ON CONFLICT (domain, start_time) DO UPDATE SET statistics = excluded.statistics",
+    )
+    .bind(&id.domain)
+    .bind(day.timestamp())
+    .bind(serde_json::to_string(&pooled)?)
+    .execute(connection)
+    .await?;
+    Ok(())
+}
