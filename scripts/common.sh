@@ -1,0 +1,40 @@
+# Shared by the scripts beside it: installs what is missing, outside the clone.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+cache="${XDG_CACHE_HOME:-$HOME/.cache}/rainmerge"
+
+need_packages() {
+    local package missing=() as_root=()
+    command -v dpkg-query >/dev/null || { echo "not Debian: assuming the likes of $* are installed" >&2; return; }
+    for package in "$@"; do
+        [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *" installed" ]] || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    ((EUID == 0)) || as_root=(sudo)
+    echo "installing ${missing[*]}" >&2
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+need_build_tools() {
+    need_packages build-essential pkg-config libssl-dev zlib1g-dev
+}
+
+# Puts a virtual environment with the given requirement files on the PATH.
+need_python() {
+    local file venv
+    venv="$cache/venv-$(cat "$@" | sha256sum | cut -c1-12)"
+    if [[ ! -e $venv/complete ]]; then
+        need_packages python3-venv
+        python3 -m venv --clear "$venv"
+        for file in "$@"; do "$venv/bin/pip" install -q -r "$file"; done
+        touch "$venv/complete"
+    fi
+    export PATH="$venv/bin:$PATH" PYTHONDONTWRITEBYTECODE=1
+}
+
+need_test_tools() {
+    need_build_tools
+    need_packages postgresql gdal-bin chromium chromium-driver
+    need_python tests/requirements.txt tests/requirements-broker.txt
+}

@@ -1,0 +1,105 @@
+"""The program under test, driven as its users drive it."""
+
+import json
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import netCDF4
+import requests
+import xarray as xr
+
+from .servers import wait_for
+
+ROOT = Path(__file__).parents[2]
+BINARY = os.environ.get("RAINMERGE_BINARY", ROOT / "target/debug/rainmerge")
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("RAINMERGE_")}
+
+
+def run(*arguments, succeeds=True):
+    done = subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True, env=ENVIRONMENT, timeout=600)
+    assert "panicked" not in done.stderr
+    assert (done.returncode == 0) == succeeds, done.stderr
+    return done
+
+
+def inspect(path, *flags):
+    return json.loads(run("inspect", path, "--json", *flags).stdout)
+
+
+def merge(folder, *arguments):
+    """The output, with each step's report in `reports`."""
+    out, report = folder / "merged.nc", folder / "report.jsonl"
+    run("merge", *arguments, "--out", out, "--report", report)
+    return xr.load_dataset(out).assign_attrs(reports=[json.loads(line) for line in report.read_text().splitlines()])
+
+
+def inputs_of(folder):
+    return "--radar", folder / "radar.nc", "--gauges", folder / "gauges.csv"
+
+
+def open_bytes(content):
+    with netCDF4.Dataset("memory", memory=content) as file:
+        return xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()
+
+
+class Service:
+    def __init__(self, folder, arguments, environment=None):
+        self.folder, self.arguments, self.log = folder, [*map(str, arguments)], folder / "service.log"
+        self.environment = ENVIRONMENT | (environment or {})
+        self.http = requests.Session()
+        self.http.trust_env = False
+        self.start()
+
+    def start(self):
+        with self.log.open("a") as log:
+            command = [BINARY, *self.arguments, "--listen", "127.0.0.1:0"]
+            self.process = subprocess.Popen(
+                command, cwd=self.folder, env=self.environment, stdout=subprocess.PIPE, stderr=log, text=True
+            )
+        line = self.process.stdout.readline()
+        assert "http://" in line, self.log.read_text()
+        self.url = line.split()[-1]
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        self.process.stdout.close()
+        return self.process.wait(60)
+
+    def get(self, path, status=200):
+        response = self.http.get(self.url + path, timeout=60)
+        assert status in (None, response.status_code), response.text
+        return response
+
+    def post(self, feed, content, domain="default", status=200):
+        content = content.read_bytes() if isinstance(content, Path) else content
+        content = content.encode() if isinstance(content, str) else content
+        response = self.http.post(f"{self.url}/v1/domains/{domain}/{feed}", content, timeout=120)
+        assert response.status_code == status, response.text
+        return response.json()
+
+    def pages(self, what, domain="default", query=""):
+        items, path = [], f"/v1/domains/{domain}/{what}?{query}"
+        while path:
+            page = self.get(path).json()
+            items, path = items + page[what], page["next"]
+        return items
+
+    def products(self, domain="default", query=""):
+        return self.pages("products", domain, query)
+
+    def product(self, time="latest", domain="default"):
+        return self.get(f"/v1/domains/{domain}/products/{time}").json()
+
+    def field(self, product, link="field"):
+        return open_bytes(self.get(product["links"][link]).content)
+
+    def settle(self, domain="default"):
+        """Waits until every stored input has been merged."""
+        wait_for(lambda: self.get(f"/v1/domains/{domain}").json()["pending_steps"] == 0, "pending steps")
+        return self.products(domain)
+
+    def metric(self, name):
+        lines = self.get("/metrics").text.splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.startswith(f"rainmerge_{name}"))

@@ -1,0 +1,88 @@
+"""Throw-away servers on loopback."""
+
+import importlib.util
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+import uuid
+from pathlib import Path
+
+import psycopg
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(check, what, seconds=90):
+    """Returns the first true value of `check`. The limit only ends a hung test."""
+    deadline = time.monotonic() + seconds
+    while not (value := check()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+def accepts(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Postgres:
+    def __init__(self):
+        # Not under pytest's folder, which the postgres user cannot enter.
+        self.folder = Path(tempfile.mkdtemp(prefix="rainmerge-postgres-"))
+        self.port = free_port()
+        if os.geteuid() == 0:
+            shutil.chown(self.folder, "postgres")
+        self.tool("initdb", "-D", self.folder, "-U", "rain", "-A", "trust", "-E", "UTF8", "--no-sync")
+        self.start()
+
+    def tool(self, name, *arguments):
+        program = max(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), default=name)
+        user = "postgres" if os.geteuid() == 0 else None
+        subprocess.run([program, *arguments], user=user, cwd="/", check=True, stdout=subprocess.DEVNULL)
+
+    def start(self, options=""):
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} {options}"
+        self.tool("pg_ctl", "-D", self.folder, "-o", options, "-l", self.folder / "log", "-w", "start")
+
+    def stop(self):
+        if (self.folder / "postmaster.pid").exists():
+            self.tool("pg_ctl", "-D", self.folder, "-m", "immediate", "-w", "stop")
+
+    def close(self):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+    def new_database(self):
+        name, server = f"test_{uuid.uuid4().hex}", f"postgres://rain@127.0.0.1:{self.port}"
+        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return f"{server}/{name}"
+
+
+class Broker:
+    """noida-db, which speaks the Kafka protocol."""
+
+    def __init__(self, folder):
+        self.folder, self.port = folder, free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.start()
+
+    def start(self):
+        program = Path(importlib.util.find_spec("noida_db").origin).with_name("noida-db")
+        options = ["--only", "kafka", "--host", "127.0.0.1", "--kafka-port", str(self.port), "--data-dir", self.folder]
+        self.process = subprocess.Popen([program, "start", *options], stdout=subprocess.DEVNULL)
+        wait_for(lambda: accepts(self.port), "the broker")
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+    close = stop

@@ -1,0 +1,38 @@
+"""One test's own Kafka topics, through an independent client."""
+
+import uuid
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+
+from .servers import wait_for
+
+
+class Topics:
+    def __init__(self, brokers, folder):
+        self.brokers, self.prefix = brokers, f"test-{uuid.uuid4().hex[:8]}"
+        self.settings = f'[kafka]\nbrokers = "{brokers}"\ngroup = "{self.prefix}"\ntopic_prefix = "{self.prefix}"\n'
+        self.config = folder / "kafka.toml"
+        self.config.write_text(self.settings)
+
+    def send(self, topic, *values, domain=None):
+        producer = Producer({"bootstrap.servers": self.brokers})
+        for value in values:
+            producer.produce(f"{self.prefix}.{topic}", value, headers={"domain": domain} if domain else None)
+        assert producer.flush(60) == 0
+
+    def read(self, topic, until):
+        """The (headers, value) of each message from the start, once `until` holds for them."""
+        consumer = Consumer({"bootstrap.servers": self.brokers, "group.id": "tests", "enable.auto.commit": False})
+        consumer.assign([TopicPartition(f"{self.prefix}.{topic}", 0, OFFSET_BEGINNING)])
+        messages = []
+
+        def enough():
+            batch = [message for message in consumer.consume(500, 0.1) if not message.error()]
+            messages.extend(({k: v.decode() for k, v in m.headers() or []}, m.value()) for m in batch)
+            return messages and until(messages)
+
+        try:
+            wait_for(enough, f"the {topic} topic")
+        finally:
+            consumer.close()
+        return messages

@@ -1,0 +1,76 @@
+"""Routes, their errors, and the OpenAPI document."""
+
+import io
+
+import jsonschema
+import numpy as np
+import openapi_spec_validator
+import pytest
+from PIL import Image
+from support.made_up import csv, radar_dataset, stamp
+from test_service import PATIENT, feed
+
+PRODUCTS = "/v1/domains/default/products"
+
+
+def test_lists_are_ranged_and_paged(start, database, weather):
+    service = start("serve", *database, *PATIENT)
+    feed(service, weather, 1, 2, 3, 4, 5)
+    query = f"from=2024-06-01T04:00:00+02:00&to={stamp(4)}&limit=2"
+    assert len(service.get(f"{PRODUCTS}?{query}").json()["products"]) == 2
+    assert [p["time"] for p in service.products(query=query)] == [stamp(2), stamp(3), stamp(4)]
+    assert service.product()["time"] == stamp(5)
+
+
+def test_a_mistake_gets_a_problem_that_names_it(start, weather):
+    service = start("serve", "--gauge-wait", "0s")
+    assert "no step has been merged" in service.get(f"{PRODUCTS}/latest", 404).json()["detail"]
+    feed(service, weather, 1)
+    service.post("gauges", csv(weather.gauges(2).assign(period="5m")))
+    service.settle()
+    for path, status, cause in [
+        (f"{PRODUCTS}/yesterday", 400, "not a time"),
+        (f"{PRODUCTS}?from=soon", 400, "from:"),
+        (f"{PRODUCTS}?limit=0", 400, "limit"),
+        (f"{PRODUCTS}/latest?revision=x", 400, "revision"),
+        (f"{PRODUCTS}/latest/map.png?revision=7", 404, "no revision 7"),
+        (f"{PRODUCTS}/2024-06-01T00:30:00Z", 404, f"ends at {stamp(1)}"),
+        (f"{PRODUCTS}/{stamp(2)}", 404, "there is no radar scan; no usable gauge"),
+        ("/v1/domains/nile", 404, "no domain"),
+        ("/v2", 404, "no such route"),
+        ("/v1/domains/default/radar", 405, "method"),
+    ]:
+        response = service.get(path, status)
+        assert response.headers["content-type"] == "application/problem+json" and cause in response.json()["detail"]
+
+
+def test_the_map_is_north_up_and_tells_missing_from_dry(start):
+    service, values = start("serve", "--gauge-wait", "0s", "--method", "radar"), np.zeros((1, 20, 30))
+    values[0, -1, 0], values[0, 0, 0] = 12, np.nan
+    service.post("radar", bytes(radar_dataset(values, [1]).to_netcdf(engine="scipy")))
+    picture = Image.open(io.BytesIO(service.get(service.settle()[0]["links"]["map"]).content)).convert("RGBA")
+    north_west, south_west, dry = (picture.getpixel(place) for place in [(0, 0), (0, 19), (5, 5)])
+    assert picture.size == (30, 20) and south_west[3] == 0 and dry == (255, 255, 255, 255) != north_west
+
+
+def test_answers_match_the_openapi_document(start, weather):
+    service = start("serve", *PATIENT)
+    feed(service, weather, 1, 2)
+    document = service.get("/v1/openapi.json").json()
+    openapi_spec_validator.validate(document)
+    checked = 0
+    for path, operations in document["paths"].items():
+        content = operations.get("get", {}).get("responses", {}).get("200", {}).get("content", {})
+        if path.count("{") == path.count("{domain}") + path.count("{time}") and "application/json" in content:
+            answer = service.get(path.format(domain="default", time="latest")).json()
+            jsonschema.validate(answer, content["application/json"]["schema"] | {"components": document["components"]})
+            checked += 1
+    assert checked >= 5
+
+
+def test_health_and_metrics(start, weather):
+    service = start("serve", *PATIENT)
+    feed(service, weather, 1)
+    assert (service.get("/healthz").text, service.get("/readyz").text) == ("ok\n", "ready\n")
+    assert service.metric('inputs_total{domain="default",feed="gauges",outcome="accepted"}') == 24
+    assert service.metric("newest_product_timestamp_seconds") == pytest.approx(1717203600, abs=0)
