@@ -16,6 +16,12 @@ SAMPLES = [
     "composite_rs_sample.hd5",
     "composite_swe_gmap.h5",
     "openrainer_RAD.nc",
+    "DE1200_RV2305081330.tar.bz2",
+    "PrecipRate_00.00_20190610-000000.grib2",
+    "RAD_NL25_RAP_5min_201008260400.h5",
+    "raa01-rw_10000-1408102050-dwd---bin.gz",
+    "raa01-rx_10000-1408102050-dwd---bin.gz",
+    "raa01-ry_10000-1408102050-dwd---bin.gz",
 ]
 
 
@@ -136,7 +142,7 @@ def test_reflectivity_becomes_rain_and_undetect_is_dry(tmp_path):
 
 def test_files_without_rain_are_refused(data):
     path = next((data / "radar-other").glob("*vradh*"))
-    assert "only composites" in run("inspect", path, succeeds=False).stderr
+    assert "no rain quantity to read; it holds VRADH" in run("inspect", path, succeeds=False).stderr
 
 
 @pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])

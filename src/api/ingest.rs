@@ -1,44 +1,53 @@
 //! Input over HTTP.
 
 use axum::Json;
-use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
+use axum::extract::{RawQuery, State};
 use axum::http::StatusCode;
 use bytes::Bytes;
 
 use super::extract::InDomain;
 use super::{Problem, Shared};
+use crate::formats::NamedFile;
 use crate::service::{Domain, Feed, Receipt, Service};
 
 /// Store a radar file.
 #[utoipa::path(post, path = "/v1/domains/{domain}/radar", operation_id = "add_radar", tag = "input",
-    params(("domain" = String, Path)),
+    params(("domain" = String, Path), ("filename" = Option<String>, Query, description = "The file's name, where that gives its time or station")),
     request_body(content = String, content_type = "application/octet-stream", description = "The file's bytes; the format is recognised by content"),
     responses((status = 200, description = "Stored durably", body = Receipt), Problem))]
 pub async fn radar(
     State(service): Shared,
     InDomain(domain): InDomain,
+    RawQuery(query): RawQuery,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Receipt>, Problem> {
-    take(&service, &domain, Feed::Radar, body?).await
+    take(&service, &domain, Feed::Radar, named(query, body?)).await
 }
 
 /// Store gauge readings or a station list.
 ///
 /// Good rows are stored even where others are refused; the receipt lists those.
 #[utoipa::path(post, path = "/v1/domains/{domain}/gauges", operation_id = "add_gauges", tag = "input",
-    params(("domain" = String, Path)),
+    params(("domain" = String, Path), ("filename" = Option<String>, Query, description = "The file's name, where that gives its time or station")),
     request_body(content = String, content_type = "application/octet-stream", description = "CSV or JSON; the format is recognised by content"),
     responses((status = 200, description = "Stored durably", body = Receipt), Problem))]
 pub async fn gauges(
     State(service): Shared,
     InDomain(domain): InDomain,
+    RawQuery(query): RawQuery,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Receipt>, Problem> {
-    take(&service, &domain, Feed::Gauges, body?).await
+    take(&service, &domain, Feed::Gauges, named(query, body?)).await
 }
 
-async fn take(service: &Service, domain: &Domain, feed: Feed, body: Bytes) -> Result<Json<Receipt>, Problem> {
+fn named(query: Option<String>, bytes: Bytes) -> NamedFile {
+    let query = query.unwrap_or_default();
+    let name = url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == "filename");
+    NamedFile { name: name.map(|(_, name)| name.into_owned()).unwrap_or_default(), bytes }
+}
+
+async fn take(service: &Service, domain: &Domain, feed: Feed, body: NamedFile) -> Result<Json<Receipt>, Problem> {
     let outcome = service
         .ingest(domain, feed, vec![body])
         .await?

@@ -8,8 +8,8 @@ use bytes::Bytes;
 use rayon::prelude::*;
 
 use super::terminal::{warn, warn_each};
-use crate::formats::{GaugeFile, RadarFile, RadarHints, Stations, open_radar, read_gauges};
-use crate::model::{Grid, Period, Reading, Scan, StepClock, Time, parse_time};
+use crate::formats::{GaugeFile, NamedFile, RadarFile, RadarHints, Regridder, Stations, open_radars, read_gauges};
+use crate::model::{Grid, Period, Reading, Scan, ScanHeader, StepClock, Time, parse_time};
 use crate::service::config::DomainConfig;
 
 /// Larger files are mapped, so that a year of scans need not fit in memory.
@@ -49,6 +49,16 @@ pub fn read_file(path: &Path) -> Result<Bytes> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
+pub fn read_named(path: &Path) -> Result<NamedFile> {
+    Ok(NamedFile { name: path.file_name().unwrap_or_default().to_string_lossy().into_owned(), bytes: read_file(path)? })
+}
+
+/// The hints, with the projection from a `.prj` file beside this one.
+pub fn hints_beside(path: &Path, hints: &RadarHints) -> RadarHints {
+    let crs = hints.crs.clone().or_else(|| std::fs::read_to_string(path.with_extension("prj")).ok());
+    RadarHints { crs, ..hints.clone() }
+}
+
 pub fn read_gauge_file(path: &Path) -> Result<GaugeFile> {
     read_gauges(&read_file(path)?).with_context(|| path.display().to_string())
 }
@@ -59,39 +69,48 @@ pub struct Step {
     pub readings: Vec<Reading>,
 }
 
-/// A scan's file and its place in it.
-type ScanAddress = (usize, usize);
+/// A scan's file, its radar in that file, and its place among that radar's scans.
+type ScanAddress = (usize, usize, usize);
 
 pub struct StepSource {
     pub grid: Grid,
     paths: Vec<PathBuf>,
     hints: RadarHints,
+    regridder: Regridder,
     steps: BTreeMap<Period, (Vec<ScanAddress>, Vec<Reading>)>,
     /// The files that the last step needed.
-    open: HashMap<usize, RadarFile>,
+    open: HashMap<usize, Vec<RadarFile>>,
 }
 
 impl StepSource {
     /// Reads all gauges, and only the times of the scans.
     pub fn open(files: InputFiles, range: &StepRange, domain: &DomainConfig) -> Result<Self> {
         let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
-        let mut grid = domain.grid().map_err(anyhow::Error::msg)?;
-        let mut scans = BTreeMap::new();
+        let configured = domain.grid().map_err(anyhow::Error::msg)?;
+        let mut target = configured.map(|grid| (Regridder::new(grid.clone(), true), grid));
+        let (mut scans, mut notes, mut open) = (BTreeMap::new(), Vec::new(), HashMap::new());
         for (number, path) in files.radar.iter().enumerate() {
-            let file = open_radar_file(path, &domain.radar, grid.as_ref())?;
-            // As in the service, a later scan of the same period corrects an earlier one.
-            scans.extend(
-                file.headers
-                    .iter()
-                    .enumerate()
-                    .map(|(index, header)| ((header.period.end, header.period), (number, index))),
-            );
-            grid.get_or_insert(file.grid);
+            let radars = open_radar_file(path, &domain.radar)?;
+            let own = &radars.first().context("a radar file holds no scan")?.grid;
+            let (regridder, _) = target.get_or_insert_with(|| (Regridder::new(own.clone(), false), own.clone()));
+            let radars = regridder.fit_all(radars).with_context(|| path.display().to_string())?;
+            for (radar, file) in radars.iter().enumerate() {
+                notes.extend(file.notes.iter().map(|note| format!("{}: {note}", path.display())));
+                // As in the service, a later scan of the same radar and period corrects an earlier one.
+                for (index, ScanHeader { period, .. }) in file.headers.iter().enumerate() {
+                    scans.insert((period.end, *period, file.source.clone()), (number, radar, index));
+                }
+            }
+            // The first step most likely needs this one, and an archive is slow to open twice.
+            if number == 0 {
+                open.insert(number, radars);
+            }
         }
-        let grid = grid.context("give --radar files, or a configuration with a grid")?;
+        warn_each("radar", &notes);
+        let (regridder, grid) = target.context("give --radar files, or a configuration with a grid")?;
 
         let mut steps: BTreeMap<Period, (Vec<ScanAddress>, Vec<Reading>)> = BTreeMap::new();
-        for ((_, period), address) in scans {
+        for ((_, period, _), address) in scans {
             clock.steps_over(period).for_each(|step| steps.entry(step).or_default().0.push(address));
         }
         let first = range.from.or(steps.first_key_value().map(|(step, _)| step.end));
@@ -101,7 +120,7 @@ impl StepSource {
         steps.retain(|step, _| wanted(step));
         add_readings(&mut steps, read_readings(&files)?, clock, wanted);
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
-        Ok(Self { grid, paths: files.radar, hints: domain.radar.clone(), steps, open: HashMap::new() })
+        Ok(Self { grid, paths: files.radar, hints: domain.radar.clone(), regridder, steps, open })
     }
 
     pub fn steps_left(&self) -> usize {
@@ -110,26 +129,23 @@ impl StepSource {
 
     pub fn next_step(&mut self) -> Result<Option<Step>> {
         let Some((period, (addresses, readings))) = self.steps.pop_first() else { return Ok(None) };
-        self.open.retain(|number, _| addresses.iter().any(|(needed, _)| needed == number));
-        for &(number, _) in &addresses {
+        self.open.retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
+        for &(number, ..) in &addresses {
             if !self.open.contains_key(&number) {
-                self.open.insert(number, open_radar_file(&self.paths[number], &self.hints, Some(&self.grid))?);
+                self.open.insert(number, self.regridder.fit_all(open_radar_file(&self.paths[number], &self.hints)?)?);
             }
         }
-        let decode = |&(number, index): &ScanAddress| {
-            self.open[&number].scan(index).with_context(|| self.paths[number].display().to_string())
+        let decode = |&(number, radar, index): &ScanAddress| {
+            let file = &self.open[&number][radar];
+            Ok((file.source.clone(), file.scan(index).with_context(|| self.paths[number].display().to_string())?))
         };
-        Ok(Some(Step { period, scans: addresses.par_iter().map(decode).collect::<Result<_>>()?, readings }))
+        let scans = Scan::mosaic(addresses.par_iter().map(decode).collect::<Result<_>>()?, period);
+        Ok(Some(Step { period, scans, readings }))
     }
 }
 
-fn open_radar_file(path: &Path, hints: &RadarHints, grid: Option<&Grid>) -> Result<RadarFile> {
-    let file = open_radar(read_file(path)?, hints);
-    match grid {
-        Some(grid) => file.and_then(|file| file.onto(grid)),
-        None => file,
-    }
-    .with_context(|| path.display().to_string())
+fn open_radar_file(path: &Path, hints: &RadarHints) -> Result<Vec<RadarFile>> {
+    open_radars(read_named(path)?, &hints_beside(path, hints)).with_context(|| path.display().to_string())
 }
 
 /// In the order of their ends; of two readings of one station and period, the later in the files counts.

@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
+use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::json;
 
-use super::files::read_file;
+use super::files::{hints_beside, read_named};
 use super::terminal::print;
-use crate::formats::{GaugeFile, RadarFile, RadarHints, is_radar, open_radar, read_gauges};
+use crate::formats::{GaugeFile, RadarFile, RadarHints, is_radar, open_radars, read_gauges};
 use crate::model::{Grid, Scan, Time, format_time};
 
 #[derive(clap::Args)]
@@ -24,10 +25,12 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let bytes = read_file(&arguments.file)?;
-    let show = || match is_radar(&bytes) {
-        true => show_radar(&open_radar(bytes.clone(), &arguments.hints)?, arguments.json),
-        false => show_gauges(&read_gauges(&bytes).context("not a known radar format, and as gauges")?, arguments.json),
+    let file = read_named(&arguments.file)?;
+    let bytes = file.bytes.clone();
+    let show = || match open_radars(file, &hints_beside(&arguments.file, &arguments.hints)) {
+        Ok(radars) => show_radar(&radars, arguments.json),
+        Err(error) if is_radar(&bytes) => Err(error.into()),
+        Err(_) => show_gauges(&read_gauges(&bytes).context("not a known radar format, and as gauges")?, arguments.json),
     };
     show().with_context(|| arguments.file.display().to_string())
 }
@@ -46,18 +49,42 @@ struct ScanFacts {
     centroid: Option<[f64; 2]>,
 }
 
-impl ScanFacts {
-    fn of(scan: &Scan, grid: &Grid) -> Self {
-        let (mut valid_cells, mut sum, mut max, mut rows, mut columns) = (0, 0.0, 0.0_f32, 0.0, 0.0);
-        for (row, values) in scan.values.chunks(grid.width()).enumerate() {
-            for (column, &value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
-                valid_cells += 1;
-                max = max.max(value);
-                sum += f64::from(value);
-                rows += f64::from(value) * row as f64;
-                columns += f64::from(value) * column as f64;
+#[derive(Default)]
+struct RowSums {
+    valid: usize,
+    max: f32,
+    sum: f64,
+    /// The sum of each value times its column.
+    moment: f64,
+}
+
+impl RowSums {
+    fn of(row: &[f32]) -> Self {
+        const BLOCK: usize = 32;
+        let valid = row.iter().map(|value| u32::from(!value.is_nan())).sum::<u32>() as usize;
+        let mut sums = Self { valid, ..Self::default() };
+        // Most of a scan is dry or missing, and a block is quick to test.
+        let wet =
+            row.chunks(BLOCK).enumerate().filter(|(_, block)| block.iter().fold(false, |any, v| any | (*v > 0.0)));
+        for (number, block) in wet {
+            for (column, &value) in (number * BLOCK..).zip(block).filter(|(_, value)| **value > 0.0) {
+                sums.max = sums.max.max(value);
+                sums.sum += f64::from(value);
+                sums.moment += f64::from(value) * column as f64;
             }
         }
+        sums
+    }
+}
+
+impl ScanFacts {
+    fn of(scan: &Scan, grid: &Grid) -> Self {
+        let by_row: Vec<RowSums> = scan.values.par_chunks(grid.width()).with_min_len(64).map(RowSums::of).collect();
+        let valid_cells = by_row.iter().map(|row| row.valid).sum();
+        let max = by_row.iter().fold(0.0, |max, row| row.max.max(max));
+        let sum: f64 = by_row.iter().map(|row| row.sum).sum();
+        let rows: f64 = by_row.iter().enumerate().map(|(index, row)| row.sum * index as f64).sum();
+        let columns: f64 = by_row.iter().map(|row| row.moment).sum();
         let centroid =
             (sum > 0.0).then(|| grid.place_at(rows / sum, columns / sum)).flatten().map(|place| [place.lon, place.lat]);
         let (period, unit) = (scan.header.period, scan.header.quantity.unit());
@@ -75,18 +102,23 @@ impl ScanFacts {
     }
 }
 
-fn show_radar(file: &RadarFile, json: bool) -> Result<()> {
-    let scans: Vec<ScanFacts> = (0..file.headers.len())
-        .map(|index| Ok(ScanFacts::of(&file.scan(index)?, &file.grid)))
-        .collect::<Result<_>>()?;
-    if json {
+fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
+    let mut scans = Vec::new();
+    for file in radars {
+        let facts = |index| Ok(ScanFacts::of(&file.scan(index)?, &file.grid));
+        scans.extend((0..file.headers.len()).into_par_iter().map(facts).collect::<Result<Vec<_>>>()?);
+    }
+    let notes: Vec<&String> = radars.iter().flat_map(|file| &file.notes).collect();
+    if let (true, Some(RadarFile { format, grid, .. })) = (json, radars.first()) {
+        let projection = grid.projection.proj_string();
         print(format_args!(
             "{:#}",
-            json!({ "format": file.format, "projection": file.grid.projection.proj_string(), "scans": scans })
+            json!({ "format": format, "projection": projection, "scans": scans, "notes": notes })
         ));
         return Ok(());
     }
-    print(format_args!("{}: {}", file.format, file.grid));
+    radars.iter().for_each(|file| print(format_args!("{}: {}", file.format, file.grid)));
+    notes.iter().for_each(|note| print(format_args!("{note}")));
     for ScanFacts { start, end, unit, valid_cells, sum, max, .. } in scans {
         let values = max.map(|max| format!(", mean {:.3} {unit}, max {max:.2} {unit}", sum / valid_cells as f64));
         print(format_args!(

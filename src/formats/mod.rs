@@ -1,30 +1,57 @@
 //! Bytes to the model and back. No I/O.
 
+mod archive;
 mod cf;
+mod coding;
 mod gauges;
+mod hdf5;
+mod limits;
 mod map_png;
 mod radar;
+mod raster;
 mod text;
+mod units;
 
+pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
 pub use gauges::{GaugeFile, GaugeRow, RowError, Stations, read_gauges, write_gauge_csv};
 pub use map_png::{RAIN_SCALE, map_png};
-pub use radar::{RadarFile, RadarHints, is_radar, open_radar};
+pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radar, open_radars};
+pub use raster::{open_flt, open_raster};
 
 /// What is wrong with a file, in words for whoever sent it.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct FormatError(String);
+#[error("{message}")]
+pub struct FormatError {
+    message: String,
+    /// The file is sound, but is no observation of rain. An archive may hold such files beside the rest.
+    irrelevant: bool,
+}
+
+impl FormatError {
+    fn irrelevant(message: String) -> Self {
+        Self { message, irrelevant: true }
+    }
+
+    fn forecast(evidence: &str) -> Self {
+        Self::irrelevant(format!("the file is a forecast, not an observation: {evidence}"))
+    }
+
+    /// Names the member of an archive that is at fault.
+    fn in_member(self, name: &str) -> Self {
+        Self { message: format!("{name}: {}", self.message), ..self }
+    }
+}
 
 impl From<String> for FormatError {
     fn from(message: String) -> Self {
-        Self(message)
+        Self { message, irrelevant: false }
     }
 }
 
 impl From<&str> for FormatError {
     fn from(message: &str) -> Self {
-        Self(message.to_owned())
+        message.to_owned().into()
     }
 }
 
@@ -32,7 +59,7 @@ macro_rules! format_error_from {
     ($($source:ty => $prefix:literal),* $(,)?) => {$(
         impl From<$source> for FormatError {
             fn from(error: $source) -> Self {
-                Self(format!("{}{error}", $prefix))
+                format!("{}{error}", $prefix).into()
             }
         }
     )*};
@@ -46,5 +73,8 @@ format_error_from! {
     netcdf_reader::Error => "the NetCDF file is damaged or cut short: ",
     netcdf_writer::Error => "cannot encode NetCDF: ",
     png::EncodingError => "cannot encode PNG: ",
+    png::DecodingError => "the packed image is damaged or cut short: ",
+    tiff::TiffError => "the TIFF file is damaged, cut short or of a kind that is not read: ",
+    grib::GribError => "the GRIB file cannot be unpacked: ",
     std::io::Error => "",
 }

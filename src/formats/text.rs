@@ -3,10 +3,12 @@
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::FormatError;
+use super::limits::{MOST_GAUGE_ROWS, MOST_NESTING, MOST_UNPACKED_BYTES, check_count};
 
 /// Decodes by the byte-order mark, else as UTF-16 or UTF-8 where the bytes fit, else as
 /// Windows-1252. Every line ends in `\n`.
 pub fn decode_text(bytes: &[u8]) -> Result<String, FormatError> {
+    check_count(bytes.len(), MOST_UNPACKED_BYTES, "bytes of text")?;
     let encoding = match (Encoding::for_bom(bytes), bytes) {
         (Some((marked, _)), _) => marked,
         (None, [1..=255, 0, _, 0, ..]) => UTF_16LE,
@@ -21,4 +23,14 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, FormatError> {
         return Err("the content is binary, not CSV or JSON text".into());
     }
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Refuses a DTD, and with it entities that expand or name other files.
+pub fn parse_xml(text: &str) -> Result<roxmltree::Document<'_>, FormatError> {
+    // An element and the space after it are two nodes.
+    let options = roxmltree::ParsingOptions { nodes_limit: 2 * MOST_GAUGE_ROWS as u32, ..Default::default() };
+    let document = roxmltree::Document::parse_with_options(text, options).map_err(|e| format!("invalid XML: {e}"))?;
+    let deepest = document.descendants().map(|node| node.ancestors().take(MOST_NESTING + 1).count()).max();
+    check_count(deepest.unwrap_or(0), MOST_NESTING, "levels of nesting")?;
+    Ok(document)
 }

@@ -10,6 +10,7 @@ use rdkafka::error::KafkaError;
 use rdkafka::message::{BorrowedMessage, Headers};
 use tokio_util::sync::CancellationToken;
 
+use crate::formats::NamedFile;
 use crate::service::config::DEFAULT_DOMAIN;
 use crate::service::{Backoff, Feed, Service};
 use crate::store::{Rejection, StoreError, digest};
@@ -19,10 +20,11 @@ const MOST_BATCH_BYTES: usize = 4 << 20;
 
 /// A reason quotes the input, which may be of any length.
 const LONGEST_REASON: usize = 8000;
-const LONGEST_DOMAIN: usize = 200;
+const LONGEST_HEADER: usize = 200;
 
 struct Incoming {
     domain: String,
+    filename: String,
     topic: String,
     partition: i32,
     offset: i64,
@@ -32,15 +34,17 @@ struct Incoming {
 impl From<BorrowedMessage<'_>> for Incoming {
     fn from(message: BorrowedMessage<'_>) -> Self {
         // Not `Headers::iter`, which panics on a key that is not UTF-8.
-        let named = |headers: &rdkafka::message::BorrowedHeaders| {
+        let named = |key: &str| {
+            let headers = message.headers()?;
             let read = |index| {
                 std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| headers.try_get(index))).ok().flatten()
             };
-            let value = (0..headers.count()).filter_map(read).find(|header| header.key == "domain")?.value?;
-            Some(String::from_utf8_lossy(value).chars().take(LONGEST_DOMAIN).collect())
+            let value = (0..headers.count()).filter_map(read).find(|header| header.key == key)?.value?;
+            Some(String::from_utf8_lossy(value).chars().take(LONGEST_HEADER).collect())
         };
         Self {
-            domain: message.headers().and_then(named).unwrap_or_else(|| DEFAULT_DOMAIN.to_owned()),
+            domain: named("domain").unwrap_or_else(|| DEFAULT_DOMAIN.to_owned()),
+            filename: named("filename").unwrap_or_default(),
             topic: message.topic().to_owned(),
             partition: message.partition(),
             offset: message.offset(),
@@ -95,7 +99,9 @@ async fn store_batch(service: &Service, feed: Feed, batch: &[Incoming]) -> Resul
     for (name, messages) in by_domain {
         let outcomes = match service.domain(name) {
             Ok(domain) => {
-                service.ingest(domain, feed, messages.iter().map(|message| message.value.clone()).collect()).await?
+                let file =
+                    |message: &&Incoming| NamedFile { name: message.filename.clone(), bytes: message.value.clone() };
+                service.ingest(domain, feed, messages.iter().map(file).collect()).await?
             }
             Err(reason) => {
                 // Under no label of its own: a sender must not be able to create metrics.
@@ -115,7 +121,7 @@ async fn store_batch(service: &Service, feed: Feed, batch: &[Incoming]) -> Resul
 }
 
 async fn reject(service: &Service, message: &Incoming, mut reason: String, accepted: usize) -> Result<(), StoreError> {
-    let Incoming { domain, topic, partition, offset, value } = message;
+    let Incoming { domain, topic, partition, offset, value, .. } = message;
     reason.truncate(reason.floor_char_boundary(LONGEST_REASON));
     tracing::warn!(?domain, topic, partition, offset, ?reason, "message refused");
     let rejection = Rejection {

@@ -39,9 +39,7 @@ impl TryFrom<Vec<f64>> for Axis {
     type Error = GridError;
 
     fn try_from(centres: Vec<f64>) -> Result<Self, GridError> {
-        if !(2..=MOST_CELLS_ON_AN_AXIS).contains(&centres.len()) {
-            return Err(GridError::AxisLength(centres.len()));
-        }
+        Self::check_length(centres.len())?;
         let axis = Self(centres);
         let even = |(i, &centre): (usize, &f64)| (axis.index_of(centre) - i as f64).abs() < SAME_PLACE;
         if axis.0.iter().enumerate().all(even) { Ok(axis) } else { Err(GridError::Uneven) }
@@ -49,10 +47,12 @@ impl TryFrom<Vec<f64>> for Axis {
 }
 
 impl Axis {
+    pub fn check_length(cells: usize) -> Result<(), GridError> {
+        if (2..=MOST_CELLS_ON_AN_AXIS).contains(&cells) { Ok(()) } else { Err(GridError::AxisLength(cells)) }
+    }
+
     pub fn regular(first_centre: f64, step: f64, cells: usize) -> Result<Self, GridError> {
-        if cells > MOST_CELLS_ON_AN_AXIS {
-            return Err(GridError::AxisLength(cells));
-        }
+        Self::check_length(cells)?;
         (0..cells).map(|i| first_centre + step * i as f64).collect::<Vec<_>>().try_into()
     }
 

@@ -38,6 +38,7 @@ struct Parsed {
     definition: Definition,
     own: Proj,
     wgs84: Proj,
+    metres_in_stated_unit: f64,
 }
 
 impl Projection {
@@ -79,6 +80,12 @@ impl Projection {
                 || term.strip_prefix("+to_meter=").is_some_and(|v| v.parse() != Ok(1.0))
         };
         let wkt = wkt.filter(|_| !terms.iter().any(other_unit));
+        let metres_in_stated_unit = match terms.iter().find(|term| other_unit(term)) {
+            Some(unit) => {
+                Proj::from_proj_string(&format!("+proj=merc +ellps=WGS84 {unit}")).map_or(1.0, |p| p.to_meter())
+            }
+            None => 1.0,
+        };
         terms.retain(|term| !other_unit(term));
         // PROJ lets a stated ellipsoid win over the datum's; proj4rs does the opposite.
         if terms.iter().any(|t| ["+ellps=", "+a=", "+R="].iter().any(|key| t.starts_with(key))) {
@@ -92,7 +99,7 @@ impl Projection {
         let parse = |text: &str| Proj::from_proj_string(text).map_err(|e| fail(e.to_string()));
         let (own, wgs84) = (parse(&proj)?, parse(WGS84)?);
         let definition = Definition { proj, wkt: wkt.map(str::to_owned) };
-        Ok(Self(Arc::new(Parsed { definition, own, wgs84 })))
+        Ok(Self(Arc::new(Parsed { definition, own, wgs84, metres_in_stated_unit })))
     }
 
     pub fn wgs84() -> Result<Self, ProjectionError> {
@@ -113,6 +120,11 @@ impl Projection {
 
     pub fn wkt(&self) -> Option<&str> {
         self.0.definition.wkt.as_deref()
+    }
+
+    /// What turns coordinates in the unit of the definition, such as feet, into ours.
+    pub fn metres_in_stated_unit(&self) -> f64 {
+        self.0.metres_in_stated_unit
     }
 
     pub fn is_geographic(&self) -> bool {

@@ -1,5 +1,7 @@
 //! One radar field.
 
+mod mosaic;
+
 use super::Period;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

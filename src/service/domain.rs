@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::Notify;
 
 use super::config::DomainConfig;
-use crate::formats::RadarHints;
+use crate::formats::{RadarHints, Regridder};
 use crate::merge::Settings;
 use crate::model::{Grid, Span, StepClock};
 use crate::store::{Store, StoreError};
@@ -20,6 +20,7 @@ pub struct Domain {
     pub(super) bell: Notify,
     /// A grid never changes once it is stored.
     grid: OnceLock<Arc<Grid>>,
+    regridder: OnceLock<Arc<Regridder>>,
 }
 
 impl Domain {
@@ -37,6 +38,7 @@ impl Domain {
             radar: config.radar.clone(),
             bell: Notify::new(),
             grid: OnceLock::new(),
+            regridder: OnceLock::new(),
         };
         store.register_domain(name, domain.clock).await?;
         if let Some(configured) = config.grid().map_err(StoreError::Settings)? {
@@ -46,6 +48,7 @@ impl Domain {
                     "domain {name:?} is stored with another grid ({stored}); keep it, or use a new domain name"
                 )));
             }
+            domain.regridder.get_or_init(|| Arc::new(Regridder::new(Grid::clone(&stored), true)));
         }
         Ok(domain)
     }
@@ -58,6 +61,11 @@ impl Domain {
             self.grid.get_or_init(|| Arc::new(grid));
         }
         Ok(self.grid.get().cloned())
+    }
+
+    /// Only a configured grid takes scans from other grids.
+    pub(super) fn regridder(&self, grid: &Grid) -> Arc<Regridder> {
+        self.regridder.get_or_init(|| Arc::new(Regridder::new(grid.clone(), false))).clone()
     }
 
     pub(super) async fn adopt_grid(&self, store: &Store, grid: &Grid) -> Result<Arc<Grid>, StoreError> {

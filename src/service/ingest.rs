@@ -8,7 +8,9 @@ use futures::{StreamExt, TryStreamExt};
 use serde::Serialize;
 
 use super::{Domain, Service};
-use crate::formats::{FormatError, GaugeFile, RadarFile, RowError, Stations, is_radar, open_radar, read_gauges};
+use crate::formats::{
+    FormatError, GaugeFile, NamedFile, RadarFile, Regridder, RowError, Stations, is_radar, open_radars, read_gauges,
+};
 use crate::model::{Period, Reading, Span, Time, format_time};
 use crate::store::{InputWriter, OnConflict, StoreError, StoredScan, digest, pack_fields};
 
@@ -58,13 +60,16 @@ pub struct Receipt {
     pub errors: Vec<RowError>,
     /// The same bytes came before, so they overwrote nothing.
     pub repeat: bool,
+    /// What was left out or assumed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
 }
 
 impl Receipt {
     fn new(accepted: usize, mut errors: Vec<RowError>, on_conflict: OnConflict) -> Self {
         let rejected = errors.len();
         errors.truncate(MOST_LISTED_ROWS);
-        Self { accepted, rejected, errors, repeat: on_conflict == OnConflict::Keep }
+        Self { accepted, rejected, errors, repeat: on_conflict == OnConflict::Keep, notes: Vec::new() }
     }
 
     /// The refused rows in one line.
@@ -97,7 +102,7 @@ impl Service {
         &self,
         domain: &Domain,
         feed: Feed,
-        messages: Vec<Bytes>,
+        messages: Vec<NamedFile>,
     ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
         let mut outcomes = Vec::new();
         match feed {
@@ -117,27 +122,30 @@ impl Service {
         Ok(outcomes)
     }
 
-    async fn ingest_radar(&self, domain: &Domain, message: Bytes) -> Result<Receipt, IngestError> {
+    async fn ingest_radar(&self, domain: &Domain, message: NamedFile) -> Result<Receipt, IngestError> {
         let hints = domain.radar.clone();
-        let (id, file) = decode(move || (digest(&message), open_radar(message, &hints))).await?;
-        let mut file = file?;
+        let (id, files) =
+            decode(move || (message_id(&message, hints.name_time.is_some()), open_radars(message, &hints))).await?;
+        let mut files = files?;
         let now = chrono::Utc::now();
-        file.headers.iter().try_for_each(|header| check_not_ahead(header.period, now)).map_err(IngestError::Refused)?;
+        let mut headers = files.iter().flat_map(|file| &file.headers);
+        headers.try_for_each(|header| check_not_ahead(header.period, now)).map_err(IngestError::Refused)?;
         let grid = match domain.grid(&self.store).await? {
             Some(grid) => grid,
             None => {
-                // Only a file that can be read to its end may decide the domain's grid.
-                file = decode(move || {
-                    (0..file.headers.len()).try_for_each(|index| file.scan(index).map(drop)).map(|()| file)
-                })
-                .await??;
-                domain.adopt_grid(&self.store, &file.grid).await?
+                files = decode(move || readable_on_one_grid(files)).await??;
+                domain.adopt_grid(&self.store, &files[0].grid).await?
             }
         };
-        let file = Arc::new(file.onto(&grid)?);
-        let puts =
-            futures::stream::iter(0..file.headers.len()).map(|index| self.put_scan_blob(domain, file.clone(), index));
-        let scans: Vec<StoredScan> = puts.buffered(SCANS_AT_ONCE).try_collect().await?;
+        let notes = files.iter().flat_map(|file| file.notes.clone()).take(MOST_LISTED_ROWS).collect();
+        let regridder = domain.regridder(&grid);
+        let mut scans: Vec<StoredScan> = Vec::new();
+        for file in decode(move || regridder.fit_all(files)).await?? {
+            let file = Arc::new(file);
+            let puts =
+                futures::stream::iter(0..file.headers.len()).map(|i| self.put_scan_blob(domain, file.clone(), i));
+            scans.extend(puts.buffered(SCANS_AT_ONCE).try_collect::<Vec<_>>().await?);
+        }
 
         let mut writer = self.store.write_inputs(&domain.name).await?;
         let on_conflict = writer.admit(&[id]).await?[0];
@@ -145,7 +153,7 @@ impl Service {
             writer.put_scan(scan, on_conflict).await?;
         }
         writer.commit(domain.clock).await?;
-        Ok(Receipt::new(scans.len(), Vec::new(), on_conflict))
+        Ok(Receipt { notes, ..Receipt::new(scans.len(), Vec::new(), on_conflict) })
     }
 
     async fn put_scan_blob(
@@ -154,23 +162,26 @@ impl Service {
         file: Arc<RadarFile>,
         index: usize,
     ) -> Result<StoredScan, IngestError> {
-        let header = file.headers[index];
+        let (header, source) = (file.headers[index], file.source.clone());
         let bytes = decode(move || Ok::<_, IngestError>(pack_fields(&[&file.scan(index)?.values])?)).await??;
         let blob = self.store.blobs.put(&format!("scans/{}", domain.name), header.period.end, bytes).await?;
-        Ok(StoredScan { header, blob })
+        Ok(StoredScan { header, source, blob })
     }
 
     /// Loggers send one reading a message, so many messages share one transaction.
     async fn ingest_gauges(
         &self,
         domain: &Domain,
-        messages: Vec<Bytes>,
+        messages: Vec<NamedFile>,
     ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
         let mut outcomes: Vec<Result<Receipt, String>> =
             vec![Err("the message made its decoder fail".into()); messages.len()];
         let now = chrono::Utc::now();
         let decoded = decode(move || {
-            messages.iter().map(|message| (digest(message), decode_gauges(message, now))).collect::<Vec<_>>()
+            messages
+                .iter()
+                .map(|message| (digest(&message.bytes), decode_gauges(&message.bytes, now)))
+                .collect::<Vec<_>>()
         })
         .await;
         let (mut ids, mut files) = (Vec::new(), Vec::new());
@@ -206,6 +217,22 @@ impl Service {
         writer.commit(domain.clock).await?;
         Ok(outcomes)
     }
+}
+
+/// Where names carry the time or the station they count too: two dry scans have the same bytes.
+fn message_id(message: &NamedFile, names_count: bool) -> String {
+    let content = digest(&message.bytes);
+    if names_count { digest(format!("{content} {}", message.base_name()).as_bytes()) } else { content }
+}
+
+/// Only a file that can be read to its end may decide the domain's grid.
+fn readable_on_one_grid(files: Vec<RadarFile>) -> Result<Vec<RadarFile>, FormatError> {
+    let grid = files.first().ok_or("the file holds no scan")?.grid.clone();
+    let files = Regridder::new(grid, false).fit_all(files)?;
+    for file in &files {
+        (0..file.headers.len()).try_for_each(|index| file.scan(index).map(drop))?;
+    }
+    Ok(files)
 }
 
 fn decode_gauges(message: &Bytes, now: Time) -> Result<GaugeFile, String> {

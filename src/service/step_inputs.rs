@@ -11,20 +11,21 @@ const BLOBS_AT_ONCE: usize = 4;
 impl Domain {
     /// The headers of the scans that [`Self::scans`] would give.
     pub(super) async fn scan_headers(&self, store: &Store, step: Period) -> Result<Vec<ScanHeader>, StoreError> {
-        Ok(store.scans(&self.name, step).await?.iter().map(|scan| scan.header).collect())
+        let scans = store.scans(&self.name, step).await?;
+        let headers: Vec<_> = scans.iter().map(|scan| (scan.source.as_str(), scan.header)).collect();
+        Ok(ScanHeader::mosaic(&headers, step))
     }
 
-    /// The scans that share time with the step, on the domain's grid.
+    /// The scans that share time with the step, on the domain's grid, with several radars combined.
     pub(super) async fn scans(&self, store: &Store, grid: &Grid, step: Period) -> Result<Vec<Scan>, StoreError> {
         let cells = grid.cells();
-        let load = |StoredScan { header, blob }| async move {
-            store.blobs.fields(&blob, cells).await.map(|[values]| Scan { header, values })
+        let load = |StoredScan { header, source, blob }| async move {
+            store.blobs.fields(&blob, cells).await.map(|[values]| (source, Scan { header, values }))
         };
-        futures::stream::iter(store.scans(&self.name, step).await?)
-            .map(load)
-            .buffered(BLOBS_AT_ONCE)
-            .try_collect()
-            .await
+        let loads = futures::stream::iter(store.scans(&self.name, step).await?).map(load);
+        let scans = loads.buffered(BLOBS_AT_ONCE).try_collect().await?;
+        let mosaic = tokio::task::spawn_blocking(move || Scan::mosaic(scans, step)).await;
+        mosaic.map_err(|error| StoreError::Corrupt(format!("the scans of {step} cannot be combined: {error}")))
     }
 
     /// The readings that share time with the step.

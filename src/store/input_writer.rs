@@ -136,8 +136,9 @@ impl InputWriter<'_> {
     pub async fn put_scan(&mut self, scan: &StoredScan, on_conflict: OnConflict) -> Result<()> {
         let period = scan.header.period;
         let written = sqlx::query(
-            "INSERT INTO scans (domain, end_time, start_time, unit, blob, received_ms) VALUES ($1, $2, $3, $4, $5, $6)
-             ON CONFLICT (domain, end_time, start_time) DO UPDATE
+            "INSERT INTO scans (domain, end_time, start_time, unit, blob, received_ms, source)
+             VALUES ($1, $2, $3, $4, $5, $6, $8)
+             ON CONFLICT (domain, end_time, start_time, source) DO UPDATE
              SET unit = excluded.unit, blob = excluded.blob, received_ms = excluded.received_ms
              WHERE $7 = 1 AND (scans.blob <> excluded.blob OR scans.unit <> excluded.unit)",
         )
@@ -148,6 +149,7 @@ impl InputWriter<'_> {
         .bind(&scan.blob)
         .bind(self.now_ms)
         .bind(i64::from(on_conflict == OnConflict::Correct))
+        .bind(&scan.source)
         .execute(&mut *self.transaction)
         .await?;
         if written.rows_affected() > 0 {

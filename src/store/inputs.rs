@@ -6,6 +6,7 @@ use crate::model::{LonLat, Period, Quantity, Reading, ScanHeader, Station, Time}
 #[derive(Clone, Debug)]
 pub struct StoredScan {
     pub header: ScanHeader,
+    pub source: String,
     pub blob: String,
 }
 
@@ -20,17 +21,21 @@ macro_rules! touching_step {
 
 impl Store {
     pub async fn scans(&self, domain: &str, step: Period) -> Result<Vec<StoredScan>> {
-        let rows: Vec<(i64, i64, String, String)> =
-            sqlx::query_as(concat!("SELECT start_time, end_time, unit, blob FROM scans ", touching_step!()))
-                .bind(domain)
-                .bind(step.start.timestamp())
-                .bind(step.end.timestamp())
-                .fetch_all(&self.pool)
-                .await?;
-        let scan = |(start, end, unit, blob): (i64, i64, String, String)| {
+        let rows: Vec<(i64, i64, String, String, String)> = sqlx::query_as(concat!(
+            "SELECT start_time, end_time, unit, source, blob FROM scans ",
+            touching_step!(),
+            ", source"
+        ))
+        .bind(domain)
+        .bind(step.start.timestamp())
+        .bind(step.end.timestamp())
+        .fetch_all(&self.pool)
+        .await?;
+        let scan = |(start, end, unit, source, blob): (i64, i64, String, String, String)| {
             let quantity = if unit == Quantity::Depth.unit() { Quantity::Depth } else { Quantity::Rate };
             Ok(StoredScan {
                 header: ScanHeader { period: Period { start: time(start)?, end: time(end)? }, quantity },
+                source,
                 blob,
             })
         };

@@ -5,6 +5,7 @@ use netcdf_reader::{NcFile, NcVariable};
 
 use super::text_attribute;
 use crate::formats::FormatError;
+use crate::formats::limits::{MOST_GAUGE_ROWS, check_count, values_in};
 use crate::model::{Time, time_from_seconds};
 
 /// Reads variable `name` in the units and calendar of `time`, as bounds need.
@@ -13,6 +14,7 @@ pub fn read_times(file: &NcFile, time: &NcVariable, name: &str) -> Result<Vec<Ti
     if !["", "standard", "gregorian", "proleptic_gregorian"].contains(&calendar.as_str()) {
         return Err(format!("the calendar {calendar:?} is not the real one").into());
     }
+    check_count(values_in(&file.variable(name)?.shape()), MOST_GAUGE_ROWS, "times")?;
     let units = text_attribute(time, "units").unwrap_or_default();
     let (seconds, epoch) = parse_units(&units, calendar == "proleptic_gregorian")
         .ok_or_else(|| format!("the time units {units:?} are not understood"))?;

@@ -84,6 +84,10 @@ impl GaugeFile {
     }
 }
 
+pub fn is_station_netcdf(_: &bytes::Bytes) -> bool {
+    false
+}
+
 pub fn read_gauges(bytes: &[u8]) -> Result<GaugeFile, FormatError> {
     let text = decode_text(bytes)?;
     match text.trim_start().chars().next() {

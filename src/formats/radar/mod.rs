@@ -1,120 +1,206 @@
 //! Radar files, recognised by content.
 
 mod cf_netcdf;
+mod crop;
+mod grib2;
+mod hints;
+mod image;
+mod knmi;
+mod nimrod;
 mod odim;
-mod units;
-
-use std::panic::{AssertUnwindSafe, catch_unwind};
+mod periods;
+mod radolan;
+mod regrid;
 
 use bytes::Bytes;
 
-use self::units::ZrRelation;
+pub use hints::RadarHints;
+pub use regrid::Regridder;
 
 use super::FormatError;
-use crate::model::{Grid, Scan, ScanHeader, Span};
-
-/// The most memory that one read of a file may ask for.
-const MOST_READ_BYTES: usize = 1 << 30;
+use super::archive::{NamedFile, unpack};
+use super::limits::{MOST_SCANS, check_count, contain_panic};
+use super::text::decode_text;
+use crate::model::{Grid, Scan, ScanHeader};
 
 struct Format {
     name: &'static str,
     recognises: fn(&Bytes) -> bool,
-    open: fn(Bytes, &RadarHints) -> Result<Contents, FormatError>,
+    open: fn(&NamedFile, &RadarHints) -> Result<Contents, FormatError>,
 }
 
-/// ODIM comes first, since NetCDF-4 claims every HDF5 file.
-const FORMATS: [Format; 2] = [odim::FORMAT, cf_netcdf::FORMAT];
-
-/// What a file may not say about itself.
-#[derive(Clone, Debug, Default, clap::Args, serde::Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct RadarHints {
-    /// The time before its stamp that a scan stands for, where the file does not say
-    #[arg(long = "radar-interval", value_name = "LENGTH")]
-    pub interval: Option<Span>,
-    /// The NetCDF variable or ODIM quantity to read, where a file has several
-    #[arg(long = "radar-variable", value_name = "NAME")]
-    pub variable: Option<String>,
-    /// a,b of Z = a R^b, for reflectivity [default: 200,1.6]
-    #[arg(long = "radar-zr", value_name = "A,B")]
-    pub zr: Option<ZrRelation>,
-}
-
-impl RadarHints {
-    /// These hints, with the gaps filled from `other`.
-    pub fn or(self, other: Self) -> Self {
-        Self {
-            interval: self.interval.or(other.interval),
-            variable: self.variable.or(other.variable),
-            zr: self.zr.or(other.zr),
-        }
-    }
-}
+/// NetCDF-4 claims every HDF5 file, so it comes after the others.
+const FORMATS: [Format; 8] = [
+    odim::FORMAT,
+    knmi::FORMAT,
+    cf_netcdf::FORMAT,
+    radolan::FORMAT,
+    nimrod::FORMAT,
+    image::GEOTIFF,
+    image::ESRI_ASCII,
+    grib2::FORMAT,
+];
 
 type ReadValues = Box<dyn Fn(usize) -> Result<Vec<f32>, FormatError> + Send + Sync>;
 
+/// What one plain file holds.
 struct Contents {
     grid: Grid,
     headers: Vec<ScanHeader>,
     read: ReadValues,
+    /// The radar's name, in a picture from a single one.
+    site: String,
+    /// The number of fields that were left out as forecasts.
+    forecasts: usize,
 }
 
-/// An open file. Scans are decoded one at a time, so a long file needs little memory.
+impl Contents {
+    fn new(
+        grid: Grid,
+        headers: Vec<ScanHeader>,
+        read: impl Fn(usize) -> Result<Vec<f32>, FormatError> + Send + Sync + 'static,
+    ) -> Self {
+        Self { grid, headers, read: Box::new(read), site: String::new(), forecasts: 0 }
+    }
+}
+
+/// The scans of one radar or composite. They are decoded one at a time, so a long file needs little memory.
 pub struct RadarFile {
     pub format: &'static str,
     pub grid: Grid,
     pub headers: Vec<ScanHeader>,
+    /// Tells this radar from the domain's others. It is empty for a composite on the domain's grid.
+    pub source: String,
+    /// What was left out or assumed.
+    pub notes: Vec<String>,
     read: ReadValues,
-    flips: (bool, bool),
 }
 
 impl RadarFile {
-    /// Makes the scans come in the cell order of `grid`, which must be the same grid on the ground.
-    pub fn onto(mut self, grid: &Grid) -> Result<Self, FormatError> {
-        let other = || format!("its grid ({}) is not the domain's ({grid})", self.grid);
-        self.flips = grid.flips_from(&self.grid).ok_or_else(other)?;
-        self.grid = grid.clone();
-        Ok(self)
+    pub fn scan(&self, index: usize) -> Result<Scan, FormatError> {
+        let values = contain_panic(|| (self.read)(index))?;
+        Ok(Scan { header: self.headers[index], values })
     }
 
-    pub fn scan(&self, index: usize) -> Result<Scan, FormatError> {
-        let mut values = contain_panic(|| (self.read)(index))?;
-        if values.len() != self.grid.cells() {
-            return Err(format!("a scan has {} values for a grid of {} cells", values.len(), self.grid.cells()).into());
+    /// Makes every scan pass through `change`, which puts it on `grid`.
+    fn moved(self, grid: Grid, change: impl Fn(Vec<f32>) -> Vec<f32> + Send + Sync + 'static) -> Self {
+        let read = self.read;
+        Self { grid, read: Box::new(move |index| read(index).map(&change)), ..self }
+    }
+
+    /// Joins members that have the same cells.
+    fn joined(members: Vec<Member>, hints: &RadarHints) -> Result<Self, FormatError> {
+        let first = members.first().ok_or("the file holds no scan")?;
+        let (format, grid, source) = (first.format, first.contents.grid.clone(), first.contents.site.clone());
+        let (mut headers, mut addresses, mut notes) = (Vec::new(), Vec::new(), Vec::new());
+        for (number, Member { contents, .. }) in members.iter().enumerate() {
+            headers.extend(&contents.headers);
+            addresses.extend((0..contents.headers.len()).map(|index| (number, index)));
+            check_count(headers.len(), MOST_SCANS, "scans")?;
+            if contents.forecasts > 0 {
+                notes.push(format!("{} fields were left out as forecasts", contents.forecasts));
+            }
         }
-        self.grid.flip(&mut values, self.flips);
-        Ok(Scan { header: self.headers[index], values })
+        if headers.is_empty() {
+            return Err("the file holds no scan".into());
+        }
+        notes.extend(periods::settle(&mut headers, hints)?);
+        let read = move |index: usize| members[addresses[index].0].values(addresses[index].1);
+        let file = Self { format, grid, headers, source, notes, read: Box::new(read) };
+        match hints.crop {
+            Some(crop) => crop.apply(file),
+            None => Ok(file),
+        }
     }
 }
 
+struct Member {
+    format: &'static str,
+    /// Set inside an archive of several files.
+    name: Option<String>,
+    contents: Contents,
+    flips: (bool, bool),
+}
+
+impl Member {
+    fn values(&self, index: usize) -> Result<Vec<f32>, FormatError> {
+        let Contents { grid, read, .. } = &self.contents;
+        let mut values = read(index).map_err(|error| blame(error, self.name.as_deref()))?;
+        if values.len() != grid.cells() {
+            return Err(format!("a scan has {} values for a grid of {} cells", values.len(), grid.cells()).into());
+        }
+        grid.flip(&mut values, self.flips);
+        Ok(values)
+    }
+}
+
+fn blame(error: FormatError, member: Option<&str>) -> FormatError {
+    match member {
+        Some(name) => error.in_member(name),
+        None => error,
+    }
+}
+
+/// Whether the content, or a file inside it, is gridded data in a format that we know.
 pub fn is_radar(bytes: &Bytes) -> bool {
-    format_of(bytes).is_some()
+    let gridded = |file: &NamedFile| format_of(&file.bytes).is_some() && !super::gauges::is_station_netcdf(&file.bytes);
+    unpack(bytes.clone().into()).is_ok_and(|files| files.iter().any(gridded))
 }
 
 fn format_of(bytes: &Bytes) -> Option<&'static Format> {
     FORMATS.iter().find(|format| contain_panic(|| Ok((format.recognises)(bytes))).unwrap_or(false))
 }
 
+/// Opens a file that holds one radar or composite.
 pub fn open_radar(bytes: Bytes, hints: &RadarHints) -> Result<RadarFile, FormatError> {
-    let Some(format) = format_of(&bytes) else {
-        let names = FORMATS.map(|format| format.name).join(", ");
-        return Err(format!("{} bytes that are not a known radar format ({names})", bytes.len()).into());
-    };
-    let Contents { grid, mut headers, read } = contain_panic(|| (format.open)(bytes, hints))?;
-    if headers.is_empty() {
-        return Err("the file holds no scan".into());
+    match <[RadarFile; 1]>::try_from(open_radars(bytes.into(), hints)?) {
+        Ok([only]) => Ok(only),
+        Err(several) => Err(format!("the archive holds {} different grids; it must hold one", several.len()).into()),
     }
-    units::settle_periods(&mut headers, hints.interval)?;
-    Ok(RadarFile { format: format.name, grid, headers, read, flips: (false, false) })
 }
 
-/// The decoders are other people's code, fed with outside data.
-fn contain_panic<T>(decode: impl FnOnce() -> Result<T, FormatError>) -> Result<T, FormatError> {
-    catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err("the file is damaged: its decoder failed".into()))
+/// One entry for each radar or composite in the file. An archive's forecasts and other files are left out.
+pub fn open_radars(file: NamedFile, hints: &RadarHints) -> Result<Vec<RadarFile>, FormatError> {
+    hints.check()?;
+    let files = unpack(file)?;
+    let (mut groups, mut left_out): (Vec<Vec<Member>>, Vec<FormatError>) = (Vec::new(), Vec::new());
+    for file in files.iter().filter(|file| files.len() == 1 || !file.name.ends_with(".prj")) {
+        let name = (files.len() > 1).then(|| file.name.clone());
+        let (format, contents) = match open_plain(file, &files, hints).map_err(|error| blame(error, name.as_deref())) {
+            Ok(opened) => opened,
+            Err(error) if error.irrelevant => {
+                left_out.push(error);
+                continue;
+            }
+            Err(error) => return Err(error),
+        };
+        let fit = |first: &Contents| first.grid.flips_from(&contents.grid).filter(|_| first.site == contents.site);
+        match groups.iter_mut().find_map(|group| Some((fit(&group[0].contents)?, group))) {
+            Some((flips, group)) => group.push(Member { format, name, contents, flips }),
+            None => groups.push(vec![Member { format, name, contents, flips: (false, false) }]),
+        }
+    }
+    let mut radars: Vec<RadarFile> =
+        groups.into_iter().map(|members| RadarFile::joined(members, hints)).collect::<Result<_, _>>()?;
+    match radars.first_mut() {
+        Some(first) => first.notes.extend(left_out.iter().map(|error| format!("left out {error}"))),
+        None => return Err(left_out.into_iter().next().unwrap_or_else(|| "the archive holds no radar file".into())),
+    }
+    Ok(radars)
 }
 
-fn is_hdf5(bytes: &[u8]) -> bool {
-    // A user block may push the signature to any power of two from 512.
-    let offsets = [0].into_iter().chain((9..20).map(|power| 1 << power));
-    offsets.into_iter().any(|offset| bytes.get(offset..).is_some_and(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n")))
+fn open_plain(
+    file: &NamedFile,
+    all: &[NamedFile],
+    hints: &RadarHints,
+) -> Result<(&'static str, Contents), FormatError> {
+    let Some(format) = format_of(&file.bytes) else {
+        let (length, names) = (file.bytes.len(), FORMATS.map(|format| format.name).join(", "));
+        return Err(FormatError::irrelevant(format!("{length} bytes that are not a known radar format ({names})")));
+    };
+    let mut hints = hints.clone();
+    if let Some(prj) = all.iter().find(|other| other.name.strip_suffix(".prj") == Some(file.stem())) {
+        hints.crs = Some(decode_text(&prj.bytes)?);
+    }
+    Ok((format.name, contain_panic(|| (format.open)(file, &hints))?))
 }

@@ -24,6 +24,7 @@ impl DomainConfig {
     pub fn check(&self) -> Result<(), String> {
         self.options.clock()?;
         self.options.settings()?;
+        self.radar.check().map_err(|error| error.to_string())?;
         self.grid().map(drop)
     }
 }

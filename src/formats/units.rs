@@ -1,9 +1,8 @@
-//! Turns what a radar file stores into mm or mm/h over a known period.
+//! Units of rain, and their conversion to mm or mm/h.
 
 use std::str::FromStr;
 
-use crate::formats::FormatError;
-use crate::model::{Period, Quantity, ScanHeader, Span, serde_as_text};
+use crate::model::{Period, Quantity, Span, Time, serde_as_text};
 
 /// Larger values are fill codes that the file did not declare.
 const MOST_PLAUSIBLE: f64 = 30_000.0;
@@ -11,7 +10,19 @@ const MOST_PLAUSIBLE: f64 = 30_000.0;
 /// Unpacking can leave a dry cell this far below zero. Anything lower is a code for missing.
 const ROUNDING: f64 = 1e-3;
 
-const LONGEST_SCAN: Span = Span::hours(24 * 31);
+/// Which end of its period a stamp names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Stamp {
+    Start,
+    End,
+}
+
+impl Stamp {
+    pub fn period(stamp: Option<Self>, time: Time, length: Span) -> Period {
+        Period::ending(if stamp == Some(Self::Start) { time + length } else { time }, length)
+    }
+}
 
 /// Z = a R^b, with Z in mm⁶/m³ and R in mm/h.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,8 +67,22 @@ pub enum Unit {
 }
 
 impl Unit {
-    /// Reads the usual UDUNITS spellings.
+    /// Reads the usual UDUNITS spellings, and multiples like `0.1 mm`.
     pub fn parse(text: &str, zr: ZrRelation) -> Option<Self> {
+        let text = text.trim();
+        let (multiple, name) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+        if multiple.is_empty() {
+            return Self::parse_name(name, zr);
+        }
+        let multiple = multiple.parse::<f64>().ok().filter(|multiple| *multiple > 0.0)?;
+        match Self::parse_name(name, zr)? {
+            Self::Depth(factor) => Some(Self::Depth(factor * multiple)),
+            Self::Rate(factor) => Some(Self::Rate(factor * multiple)),
+            Self::Reflectivity(_) => None,
+        }
+    }
+
+    fn parse_name(text: &str, zr: ZrRelation) -> Option<Self> {
         let plain: String = text.to_lowercase().chars().filter(|c| !" ^*._".contains(*c)).collect();
         if plain == "dbz" {
             return Some(Self::Reflectivity(zr));
@@ -67,6 +92,9 @@ impl Unit {
             ("kg/m2", 1.0),
             ("millimetres", 1.0),
             ("millimeters", 1.0),
+            ("millimetre", 1.0),
+            ("millimeter", 1.0),
+            ("l/m2", 1.0),
             ("mm", 1.0),
             ("cm", 10.0),
             ("inches", 25.4),
@@ -105,31 +133,6 @@ impl Unit {
     }
 }
 
-/// Gives a period to the scans that came with a stamp only. A rate may stay an instant.
-pub fn settle_periods(headers: &mut [ScanHeader], interval: Option<Span>) -> Result<(), FormatError> {
-    let ends: Vec<_> = headers.iter().map(|header| header.period.end).collect();
-    let (interval, cadence) = (interval.filter(|span| *span > Span::ZERO), Span::cadence(&ends));
-    for header in headers.iter_mut() {
-        if header.period.is_instant() {
-            let unknown = "the file does not say over what time its depths fell; set --radar-interval (radar.interval)";
-            let length = match header.quantity {
-                Quantity::Depth => interval.or(cadence).ok_or(unknown)?,
-                Quantity::Rate => interval.unwrap_or(Span::ZERO),
-            };
-            header.period = Period::ending(header.period.end, length);
-        }
-        if header.period.start > header.period.end || header.period.length() > LONGEST_SCAN {
-            return Err(format!("a scan runs from {} to {}", header.period.start, header.period.end).into());
-        }
-    }
-    let mut periods: Vec<Period> = headers.iter().map(|header| header.period).collect();
-    periods.sort_unstable();
-    match periods.windows(2).find(|pair| pair[0] == pair[1]) {
-        Some(twice) => Err(format!("the file holds two scans of {}", twice[0]).into()),
-        None => Ok(()),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -139,6 +142,7 @@ mod tests {
         let convert =
             |unit, value| Unit::parse(unit, ZrRelation::default()).map(|u| (u.quantity().unit(), u.convert(value)));
         assert_eq!(convert("kg m-2", 2.0), Some(("mm", 2.0)));
+        assert_eq!(convert("0.1 mm", 20.0), Some(("mm", 2.0)));
         assert_eq!(convert("m", 0.002), Some(("mm", 2.0)));
         assert_eq!(convert("mm hr^-1", 2.0), Some(("mm/h", 2.0)));
         assert_eq!(convert("kg m**-2 s**-1", 0.001), Some(("mm/h", 3.6)));

@@ -1,0 +1,121 @@
+//! What the readers of HDF5 and NetCDF share.
+
+use bytes::Bytes;
+use hdf5_reader::group::Group;
+use hdf5_reader::{Attribute, Dataset, Datatype, Hdf5File, OpenOptions};
+use netcdf_reader::{NcFile, NcOpenOptions};
+
+use super::FormatError;
+use super::coding::{Coding, Decoder};
+use super::limits::MOST_UNPACKED_BYTES;
+
+pub fn is_hdf5(bytes: &[u8]) -> bool {
+    // A user block may push the signature to any power of two from 512.
+    let offsets = [0].into_iter().chain((9..20).map(|power| 1 << power));
+    offsets.into_iter().any(|offset| bytes.get(offset..).is_some_and(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n")))
+}
+
+pub fn is_netcdf(bytes: &[u8]) -> bool {
+    matches!(bytes, [b'C', b'D', b'F', 1 | 2 | 5, ..]) || is_hdf5(bytes)
+}
+
+pub fn open_hdf5(bytes: Bytes) -> Result<Hdf5File, FormatError> {
+    let options = OpenOptions::default()
+        .with_chunk_cache_bytes(0)
+        .with_max_chunk_bytes(MOST_UNPACKED_BYTES)
+        .with_max_read_bytes(MOST_UNPACKED_BYTES);
+    Ok(Hdf5File::from_owner(bytes, options)?)
+}
+
+pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
+    is_hdf5(bytes) && open_hdf5(bytes.clone()).is_ok_and(|file| names.iter().all(|name| file.group(name).is_ok()))
+}
+
+pub fn open_netcdf(bytes: Bytes) -> Result<NcFile, FormatError> {
+    let options = NcOpenOptions {
+        // Enough for a chunk that spans many scans of a small grid.
+        chunk_cache_bytes: 32 << 20,
+        max_chunk_bytes: MOST_UNPACKED_BYTES,
+        max_read_bytes: MOST_UNPACKED_BYTES,
+        ..Default::default()
+    };
+    Ok(NcFile::from_owner(bytes, options)?)
+}
+
+/// The groups named `prefix` and a number, in order.
+pub fn numbered(parent: &Group, prefix: &str) -> Result<Vec<Group>, FormatError> {
+    let number = |group: &Group| group.name().rsplit('/').next()?.strip_prefix(prefix)?.parse::<u32>().ok();
+    let mut groups = parent.groups()?;
+    groups.retain(|group| number(group).is_some());
+    groups.sort_by_key(number);
+    Ok(groups)
+}
+
+/// The attributes of several groups; the first of a name counts. Writers store one value as a scalar,
+/// as an array of one, or as text.
+pub struct Attributes(Vec<Attribute>);
+
+impl Attributes {
+    pub fn of<'a>(groups: impl IntoIterator<Item = &'a Group>) -> Result<Self, FormatError> {
+        let mut all = Vec::new();
+        for group in groups {
+            all.extend(group.attributes()?);
+        }
+        Ok(Self(all))
+    }
+
+    fn find(&self, name: &str) -> Option<&Attribute> {
+        self.0.iter().find(|attribute| attribute.name == name)
+    }
+
+    pub fn text(&self, name: &str) -> Option<String> {
+        let attribute = self.find(name)?;
+        let text = attribute.read_string().ok().or_else(|| attribute.read_strings().ok()?.into_iter().next())?;
+        Some(text.trim_matches(['\0', ' ']).to_owned())
+    }
+
+    pub fn number(&self, name: &str) -> Option<f64> {
+        self.find(name)?.read_as_f64().ok().or_else(|| self.text(name)?.parse().ok())
+    }
+
+    pub fn numbers(&self, name: &str) -> Option<Vec<f64>> {
+        let attribute = self.find(name)?;
+        let single = || Some(attribute.read_1d::<f32>().ok()?.into_iter().map(f64::from).collect());
+        attribute.read_1d::<f64>().ok().or_else(single)
+    }
+
+    pub fn required(&self, name: &str) -> Result<f64, FormatError> {
+        let number = self.number(name).filter(|number| number.is_finite());
+        number.ok_or_else(|| format!("the attribute {name} is missing").into())
+    }
+}
+
+/// The rows and columns of a two-dimensional array.
+pub fn shape_of(data: &Dataset) -> Result<(usize, usize), FormatError> {
+    match *data.shape() {
+        [rows, columns] => Ok((rows as usize, columns as usize)),
+        _ => Err(format!("the array has shape {:?}; it must have two dimensions", data.shape()).into()),
+    }
+}
+
+pub fn read_values(data: &Dataset, coding: Coding) -> Result<Vec<f32>, FormatError> {
+    macro_rules! read_as {
+        ($type:ty) => {{
+            let stored = data.read_array_uncached_parallel::<$type>()?;
+            Decoder::<$type>::new(coding).decode(stored.as_slice().ok_or("the array is not in row order")?)
+        }};
+    }
+    Ok(match *data.dtype() {
+        Datatype::FloatingPoint { size: 4, .. } => read_as!(f32),
+        Datatype::FloatingPoint { size: 8, .. } => read_as!(f64),
+        Datatype::FixedPoint { size: 1, signed: false, .. } => read_as!(u8),
+        Datatype::FixedPoint { size: 1, signed: true, .. } => read_as!(i8),
+        Datatype::FixedPoint { size: 2, signed: false, .. } => read_as!(u16),
+        Datatype::FixedPoint { size: 2, signed: true, .. } => read_as!(i16),
+        Datatype::FixedPoint { size: 4, signed: false, .. } => read_as!(u32),
+        Datatype::FixedPoint { size: 4, signed: true, .. } => read_as!(i32),
+        Datatype::FixedPoint { size: 8, signed: false, .. } => read_as!(u64),
+        Datatype::FixedPoint { size: 8, signed: true, .. } => read_as!(i64),
+        _ => return Err("the array does not hold numbers".into()),
+    })
+}

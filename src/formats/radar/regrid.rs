@@ -1,0 +1,209 @@
+//! Puts scans on a domain's grid. Each cell takes the mean of what it overlaps, by area, which keeps
+//! the volume of rain.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::RadarFile;
+use crate::formats::FormatError;
+use crate::model::Grid;
+
+/// A cell with data on less of its area than this is missing.
+const LEAST_SEEN: f32 = 0.499;
+
+/// Corners this close to an edge, in cells, lie on it, so that a plain cut-out copies values exactly.
+const SNAP: f64 = 1e-3;
+
+const MOST_KEPT_WEIGHTS: usize = 50_000_000;
+
+/// A domain's grid, and the overlaps with the other grids that have come so far.
+pub struct Regridder {
+    grid: Grid,
+    /// A grid that was merely taken from the first scan does not invite others.
+    resamples: bool,
+    known: Mutex<HashMap<String, Arc<Overlaps>>>,
+}
+
+impl Regridder {
+    pub fn new(grid: Grid, resamples: bool) -> Self {
+        Self { grid, resamples, known: Mutex::default() }
+    }
+
+    /// Radars that lie outside the domain are left out, unless all do.
+    pub fn fit_all(&self, files: Vec<RadarFile>) -> Result<Vec<RadarFile>, FormatError> {
+        let (mut fitted, mut outside) = (Vec::new(), None);
+        for file in files {
+            match self.fit(file) {
+                Ok(file) => fitted.push(file),
+                Err(error) if error.irrelevant => outside = Some(error),
+                Err(error) => return Err(error),
+            }
+        }
+        outside.filter(|_| fitted.is_empty()).map_or(Ok(fitted), Err)
+    }
+
+    fn fit(&self, mut file: RadarFile) -> Result<RadarFile, FormatError> {
+        let (own, grid) = (file.grid.clone(), self.grid.clone());
+        if let Some(flips) = grid.flips_from(&own) {
+            return Ok(file.moved(grid, move |mut values| {
+                own.flip(&mut values, flips);
+                values
+            }));
+        }
+        if !self.resamples {
+            let advice = "to resample or combine radars, configure the domain's grid";
+            return Err(format!("its grid ({own}) is not the domain's ({grid}); {advice}").into());
+        }
+        // By its middle alone, a radar stays the same one when its range changes.
+        let middle = own.place_at((own.height() - 1) as f64 / 2.0, (own.width() - 1) as f64 / 2.0);
+        file.source += &middle.map(|place| format!("@{:.3},{:.3}", place.lon, place.lat)).unwrap_or_default();
+        let overlaps = self.overlaps(&own)?;
+        Ok(file.moved(grid, move |values| overlaps.apply(&values)))
+    }
+
+    fn overlaps(&self, from: &Grid) -> Result<Arc<Overlaps>, FormatError> {
+        let key = format!("{from} {} {}", from.x.step(), from.y.step());
+        let known = || self.known.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(overlaps) = known().get(&key) {
+            return Ok(overlaps.clone());
+        }
+        let overlaps = Arc::new(Overlaps::between(from, &self.grid));
+        if overlaps.0.iter().all(|row| row.shares.is_empty()) {
+            return Err(FormatError::irrelevant(format!(
+                "its grid ({from}) lies outside the domain's ({})",
+                self.grid
+            )));
+        }
+        let mut known = known();
+        if known.values().map(|overlaps| overlaps.size()).sum::<usize>() > MOST_KEPT_WEIGHTS {
+            known.clear();
+        }
+        known.insert(key, overlaps.clone());
+        Ok(overlaps)
+    }
+}
+
+/// For each cell of one row, the cells that it overlaps and the share of its area in each.
+#[derive(Default)]
+struct Row {
+    ends: Vec<u32>,
+    shares: Vec<(u32, f32)>,
+}
+
+struct Overlaps(Vec<Row>);
+
+/// Column and row in the other grid, counted from its outer edges.
+type Corner = [f64; 2];
+
+impl Overlaps {
+    fn between(from: &Grid, to: &Grid) -> Self {
+        let snap = |index: f64| if (index - index.round()).abs() < SNAP { index.round() } else { index };
+        let corner = |row: usize, column: usize| {
+            let (row, column) = from.locate(to.place_at(row as f64 - 0.5, column as f64 - 0.5)?)?;
+            Some([snap(column + 0.5), snap(row + 0.5)])
+        };
+        let line = |row: usize| (0..=to.width()).map(|column| corner(row, column)).collect();
+        let corners: Vec<Vec<Option<Corner>>> = (0..=to.height()).into_par_iter().map(line).collect();
+        let row = |lines: &[Vec<Option<Corner>>]| {
+            let mut row = Row::default();
+            for (upper, lower) in lines[0].windows(2).zip(lines[1].windows(2)) {
+                if let [Some(a), Some(b), Some(c), Some(d)] = [upper[0], upper[1], lower[1], lower[0]] {
+                    add_shares([a, b, c, d], from, &mut row.shares);
+                }
+                row.ends.push(row.shares.len() as u32);
+            }
+            row
+        };
+        Self(corners.par_windows(2).map(row).collect())
+    }
+
+    fn size(&self) -> usize {
+        self.0.iter().map(|row| row.ends.len() + row.shares.len()).sum()
+    }
+
+    fn apply(&self, values: &[f32]) -> Vec<f32> {
+        let mean = |shares: &[(u32, f32)]| {
+            let seen = shares.iter().map(|&(cell, share)| (values[cell as usize], share)).filter(|(v, _)| !v.is_nan());
+            let (sum, area) = seen.fold((0.0, 0.0), |(sum, area), (value, share)| (sum + value * share, area + share));
+            if area >= LEAST_SEEN { sum / area } else { f32::NAN }
+        };
+        let rows = self.0.par_iter().flat_map_iter(|Row { ends, shares }| {
+            let starts = [0].into_iter().chain(ends.iter().copied());
+            starts.zip(ends).map(|(start, &end)| mean(&shares[start as usize..end as usize]))
+        });
+        rows.collect()
+    }
+}
+
+fn add_shares(cell: [Corner; 4], from: &Grid, shares: &mut Vec<(u32, f32)>) {
+    let extent = |axis: usize| {
+        cell.iter().fold((f64::MAX, f64::MIN), |(low, high), corner| (low.min(corner[axis]), high.max(corner[axis])))
+    };
+    let ((left, right), (top, bottom), whole) = (extent(0), extent(1), area(&cell));
+    // A cell across the seam of the other map is stretched over all of it.
+    let (across, down) = (right - left, bottom - top);
+    if !(whole > 0.0 && across < 100.0 * down && down < 100.0 * across && across * down < 100.0 * whole) {
+        return;
+    }
+    let within = |low: f64, high: f64, cells: usize| low as usize..(high.ceil() as usize).min(cells);
+    for row in within(top, bottom, from.height()) {
+        let strip = Polygon::of(&cell).within(1, row as f64);
+        for column in within(left, right, from.width()) {
+            let share = area(strip.within(0, column as f64).corners()) / whole;
+            if share > 0.0 {
+                shares.push(((row * from.width() + column) as u32, share as f32));
+            }
+        }
+    }
+}
+
+fn area(corners: &[Corner]) -> f64 {
+    let Some(&[x, y]) = corners.first() else { return 0.0 };
+    let twice: f64 = corners.windows(2).map(|p| (p[0][0] - x) * (p[1][1] - y) - (p[1][0] - x) * (p[0][1] - y)).sum();
+    twice.abs() / 2.0
+}
+
+/// Room for what four straight cuts can make of four corners.
+#[derive(Clone, Copy, Default)]
+struct Polygon([Corner; 12], usize);
+
+impl Polygon {
+    fn of(corners: &[Corner]) -> Self {
+        let mut polygon = Self::default();
+        corners.iter().for_each(|&corner| polygon.push(corner));
+        polygon
+    }
+
+    fn corners(&self) -> &[Corner] {
+        &self.0[..self.1]
+    }
+
+    fn push(&mut self, corner: Corner) {
+        if let Some(slot) = self.0.get_mut(self.1) {
+            *slot = corner;
+            self.1 += 1;
+        }
+    }
+
+    /// The part between `edge` and `edge + 1` along an axis.
+    fn within(&self, axis: usize, edge: f64) -> Self {
+        self.cut(|corner| corner[axis] - edge).cut(|corner| edge + 1.0 - corner[axis])
+    }
+
+    /// Keeps the part where `side` is not negative (Sutherland and Hodgman).
+    fn cut(&self, side: impl Fn(Corner) -> f64) -> Self {
+        let (mut kept, corners) = (Self::default(), self.corners());
+        for (&a, &b) in corners.iter().zip(corners.iter().cycle().skip(1)) {
+            let (side_a, side_b) = (side(a), side(b));
+            if side_a >= 0.0 {
+                kept.push(a);
+            }
+            if side_a * side_b < 0.0 {
+                kept.push(std::array::from_fn(|k| a[k] + (b[k] - a[k]) * side_a / (side_a - side_b)));
+            }
+        }
+        kept
+    }
+}

@@ -1,0 +1,205 @@
+//! GeoTIFF with one band, and the metadata that GDAL adds to it.
+
+use std::io::Cursor;
+
+use bytes::Bytes;
+use chrono::NaiveDateTime;
+use rayon::prelude::*;
+use tiff::decoder::{DecodingResult, Limits};
+use tiff::tags::Tag;
+
+use super::geotiff_keys::GeoKeys;
+use super::{Metadata, Placement, Raster};
+use crate::formats::FormatError;
+use crate::formats::coding::{Coding, Decoder, Stored};
+use crate::formats::limits::MOST_UNPACKED_BYTES;
+use crate::formats::text::parse_xml;
+use crate::model::{Axis, Grid, Time, parse_time, time_from_seconds};
+
+type Tiff = tiff::decoder::Decoder<Cursor<Bytes>>;
+
+const GDAL_METADATA: u16 = 42112;
+const MOST_OVERVIEWS: usize = 32;
+
+pub fn recognises(bytes: &Bytes) -> bool {
+    matches!(bytes[..], [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..])
+}
+
+fn open_tiff(bytes: &Bytes) -> Result<Tiff, FormatError> {
+    let mut limits = Limits::default();
+    limits.decoding_buffer_size = MOST_UNPACKED_BYTES;
+    limits.intermediate_buffer_size = MOST_UNPACKED_BYTES;
+    Ok(Tiff::new(Cursor::new(bytes.clone()))?.with_limits(limits))
+}
+
+pub fn open(bytes: Bytes, placement: Placement<'_>) -> Result<Raster, FormatError> {
+    let bytes = as_grey(&bytes).unwrap_or(bytes);
+    let mut tiff = open_tiff(&bytes)?;
+    let bands = tiff.find_tag_unsigned::<u16>(Tag::SamplesPerPixel)?.unwrap_or(1);
+    if bands != 1 {
+        return Err(format!("the GeoTIFF has {bands} bands; it must have one, of values and not colours").into());
+    }
+    if tiff.find_tag_unsigned::<u16>(Tag::BitsPerSample)?.is_none_or(|bits| ![8, 16, 32, 64].contains(&bits)) {
+        return Err("the GeoTIFF must have 8, 16, 32 or 64 bits a cell".into());
+    }
+    let (grid, metadata) = (grid(&mut tiff, placement)?, metadata(&mut tiff)?);
+    check_rest_are_overviews(&mut tiff)?;
+    let (width, height) = (grid.width(), grid.height());
+    Ok(Raster { grid, metadata, read: Box::new(move |coding| values(&bytes, width, height, coding)) })
+}
+
+/// A copy that calls the image grey, if it has a palette or counts down from white. The decoder would
+/// refuse the first and invert the second, and we want the stored numbers.
+fn as_grey(bytes: &[u8]) -> Option<Bytes> {
+    const PHOTOMETRIC: usize = 262;
+    let little = bytes.first() == Some(&b'I');
+    let number = |at: usize, size: usize| {
+        let (field, push) = (bytes.get(at..at.checked_add(size)?)?.iter(), |sum, byte: &u8| sum << 8 | *byte as usize);
+        Some(if little { field.rev().fold(0, push) } else { field.fold(0, push) })
+    };
+    let (word, count_size) = if number(2, 2)? == 43 { (8, 8) } else { (4, 2) };
+    let directory = number(word, word)?;
+    let entries = (0..number(directory, count_size)?.min(4096)).map(|k| directory + count_size + k * (4 + 2 * word));
+    let at = entries.into_iter().find(|&entry| number(entry, 2) == Some(PHOTOMETRIC))? + 4 + word;
+    matches!(number(at, 2)?, 0 | 3).then(|| {
+        let mut copy = bytes.to_vec();
+        copy[at..at + 2].copy_from_slice(if little { &[1, 0] } else { &[0, 1] });
+        copy.into()
+    })
+}
+
+fn check_rest_are_overviews(tiff: &mut Tiff) -> Result<(), FormatError> {
+    for _ in 0..MOST_OVERVIEWS {
+        if !tiff.more_images() {
+            break;
+        }
+        tiff.next_image()?;
+        if tiff.find_tag_unsigned::<u32>(Tag::NewSubfileType)?.unwrap_or(0) & 1 == 0 {
+            return Err("the GeoTIFF has several images or a mask; it must have one image, with a nodata value".into());
+        }
+    }
+    Ok(())
+}
+
+fn grid(tiff: &mut Tiff, placement: Placement<'_>) -> Result<Grid, FormatError> {
+    let (width, height) = tiff.dimensions()?;
+    let directory = tiff.find_tag_unsigned_vec(Tag::GeoKeyDirectoryTag)?.unwrap_or_default();
+    let mut doubles = |tag| tiff.find_tag(tag)?.map_or(Ok(Vec::new()), |value| value.into_f64_vec());
+    let keys = GeoKeys::new(&directory, &doubles(Tag::GeoDoubleParamsTag)?);
+    let (scale, tie) = (doubles(Tag::ModelPixelScaleTag)?, doubles(Tag::ModelTiepointTag)?);
+    let (x, dx, y, dy) = match (&scale[..], &tie[..], &doubles(Tag::ModelTransformationTag)?[..]) {
+        (&[dx, dy, ..], &[column, row, _, x, y, _], _) => (x - column * dx, dx, y + row * dy, -dy),
+        (_, _, &[dx, 0.0, _, x, 0.0, dy, _, y, ..]) => (x, dx, y, dy),
+        _ => return Err("the TIFF has no origin and cell size, or is rotated".into()),
+    };
+    let projection = placement.projection(keys.projection())?;
+    let metres = keys.metres().filter(|_| !projection.is_geographic()).unwrap_or(placement.metres(&projection));
+    let to_centre = if keys.ties_centres() { 0.0 } else { 0.5 };
+    let axis = |edge: f64, step: f64, cells| Axis::regular((edge + to_centre * step) * metres, step * metres, cells);
+    placement.grid(projection, axis(x, dx, width as usize)?, axis(y, dy, height as usize)?)
+}
+
+fn metadata(tiff: &mut Tiff) -> Result<Metadata, FormatError> {
+    let mut text = |tag| tiff.find_tag(tag)?.map(|value| value.into_string()).transpose();
+    let mut metadata = Metadata::default();
+    if let Some(xml) = text(Tag::from_u16_exhaustive(GDAL_METADATA))? {
+        add_items(&mut metadata, &xml, true)?;
+    }
+    metadata.missing = text(Tag::GdalNodata)?.and_then(|code| code.trim().parse().ok()).or(metadata.missing);
+    Ok(metadata)
+}
+
+/// GDAL's own items for scale, offset and unit, and the names that agencies give theirs.
+fn add_items(metadata: &mut Metadata, xml: &str, outermost: bool) -> Result<(), FormatError> {
+    for item in parse_xml(xml.trim_matches('\0').trim())?.descendants().filter(|node| node.has_tag_name("Item")) {
+        let (name, text) = (item.attribute("name").unwrap_or_default(), item.text().unwrap_or_default().trim());
+        let number = || text.parse().map(Some).map_err(|_| format!("the GeoTIFF's {name} is {text:?}, not a number"));
+        match name.to_lowercase().as_str() {
+            // A file that went through GDAL carries its first metadata as escaped text.
+            "gdal_metadata" if outermost => {
+                let entities = [("&lt;", "<"), ("&gt;", ">"), ("&quot;", "\""), ("&amp;", "&")];
+                let inner = entities.iter().fold(text.to_owned(), |text, (from, to)| text.replace(from, to));
+                add_items(metadata, &inner, false)?;
+            }
+            "scale" | "gain" | "scale_factor" => metadata.gain = number()?,
+            "offset" | "add_offset" => metadata.offset = number()?,
+            "nodata" => metadata.missing = number()?,
+            "undetect" => metadata.undetect = number()?,
+            "unittype" | "unit" | "units" => metadata.unit = Some(text.to_owned()),
+            "quantity" => metadata.unit = item.attribute("unit").map(str::to_owned).or(metadata.unit.take()),
+            "observation time" => metadata.time = observation_time(text),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn observation_time(text: &str) -> Option<Time> {
+    let compact = NaiveDateTime::parse_from_str(&format!("{text:0<14}"), "%Y%m%d%H%M%S").ok();
+    compact.and_then(|time| time_from_seconds(time.and_utc().timestamp())).or_else(|| parse_time(text).ok())
+}
+
+fn values(bytes: &Bytes, width: usize, height: usize, coding: Coding) -> Result<Vec<f32>, FormatError> {
+    let mut tiff = open_tiff(bytes)?;
+    let format = tiff.find_tag_unsigned::<u16>(Tag::SampleFormat)?.unwrap_or(1);
+    macro_rules! read_as {
+        ($variant:ident) => {
+            read_chunks(bytes, width, height, coding, |chunk| match chunk {
+                DecodingResult::$variant(stored) => Some(stored),
+                _ => None,
+            })
+        };
+    }
+    match (format, tiff.get_tag_unsigned::<u16>(Tag::BitsPerSample)?) {
+        (1, 8) => read_as!(U8),
+        (1, 16) => read_as!(U16),
+        (1, 32) => read_as!(U32),
+        (1, 64) => read_as!(U64),
+        (2, 8) => read_as!(I8),
+        (2, 16) => read_as!(I16),
+        (2, 32) => read_as!(I32),
+        (2, 64) => read_as!(I64),
+        (3, 32) => read_as!(F32),
+        (3, 64) => read_as!(F64),
+        _ => Err("the GeoTIFF holds neither integers nor floats of 32 or 64 bits".into()),
+    }
+}
+
+/// Decodes each strip, or each row of tiles, straight into its place.
+fn read_chunks<T: Stored>(
+    bytes: &Bytes,
+    width: usize,
+    height: usize,
+    coding: Coding,
+    typed: fn(DecodingResult) -> Option<Vec<T>>,
+) -> Result<Vec<f32>, FormatError> {
+    let mut tiff = open_tiff(bytes)?;
+    let (chunk_width, chunk_height) = tiff.chunk_dimensions();
+    let (chunk_width, chunk_height) = ((chunk_width as usize).max(1), (chunk_height as usize).clamp(1, height));
+    let sizes = match tiff.find_tag_unsigned_vec::<u64>(Tag::TileByteCounts)? {
+        Some(sizes) => sizes,
+        None => tiff.get_tag_u64_vec(Tag::StripByteCounts)?,
+    };
+    let (across, decoder) = (width.div_ceil(chunk_width), Decoder::new(coding));
+    let mut values = vec![0.0; width * height];
+    let read_band = |tiff: &mut Result<Tiff, FormatError>, (band, values): (usize, &mut [f32])| {
+        let tiff = tiff.as_mut().map_err(|error| error.to_string())?;
+        for column in 0..across {
+            let (index, left) = (band * across + column, column * chunk_width);
+            let own = chunk_width.min(width - left);
+            let rows = values.chunks_mut(width).map(|row| &mut row[left..left + own]);
+            // GDAL leaves out the empty blocks of a sparse file; they hold nodata, or 0 where there is none.
+            if sizes.get(index) == Some(&0) {
+                let empty = if coding.missing[0].is_nan() { coding.decode(0.0) } else { f32::NAN };
+                rows.for_each(|row| row.fill(empty));
+                continue;
+            }
+            let stored = typed(tiff.read_chunk(index as u32)?).filter(|stored| stored.len() >= own * rows.len());
+            let stored = stored.ok_or("the GeoTIFF is damaged: a block does not fit the image")?;
+            rows.zip(stored.chunks(own)).for_each(|(row, stored)| decoder.decode_into(stored, row));
+        }
+        Ok::<_, FormatError>(())
+    };
+    values.par_chunks_mut(chunk_height * width).enumerate().try_for_each_init(|| open_tiff(bytes), read_band)?;
+    Ok(values)
+}
