@@ -13,12 +13,15 @@ import pyproj
 import pytest
 import rasterio
 import rasterio.shutil
-from rasterio.transform import from_origin
 from support.made_up import lon_lat
 from support.product import inspect, merge, run
 from test_radar_formats import metres_apart, write_odim
 
 RADOLAN = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +a=6370040 +b=6370040"
+
+
+def from_origin(west, north, width, height):
+    return rasterio.Affine(width, 0, west, 0, -height, north)
 
 
 def rain_rate(dbz):
@@ -35,7 +38,7 @@ def assert_matches(scan, values, transform, crs):
     assert scan["valid_cells"] == np.isfinite(values).sum()
     assert (scan["sum"], scan["max"]) == pytest.approx((wet.sum(), wet.max()), rel=1e-5)
     column, row = (wet.sum(axis) @ (np.arange(wet.shape[1 - axis]) + 0.5) / wet.sum() for axis in (0, 1))
-    assert metres_apart(scan["centroid"], lon_lat(*(transform * (column, row)), pyproj.CRS(crs))) < 3
+    assert metres_apart(scan["centroid"], lon_lat(*(transform @ (column, row)), pyproj.CRS(crs))) < 3
 
 
 def field(tmp_path, *arguments, step="5m"):
@@ -211,8 +214,9 @@ def test_grib_from_gdal_is_read_unless_it_is_a_forecast(tmp_path, packing):
         options["PDS_TEMPLATE_ASSEMBLED_VALUES"] = f"6 3 8 0 0 0 0 1 {lead} 102 0 0 255 0 0"
         with rasterio.open(tmp_path / "r.tif") as source:
             rasterio.shutil.copy(source, tmp_path / f"{lead}.grib2", driver="GRIB", **options)
-    (scan,) = inspect(tmp_path / "0.grib2", "--radar-nodata", "99")["scans"]
-    assert_matches(scan, MASKED, transform, "EPSG:4326")
+    (scan,) = inspect(tmp_path / "0.grib2")["scans"]
+    with rasterio.open(tmp_path / "0.grib2") as file:
+        assert_matches(scan, file.read(1, masked=True).filled(np.nan), transform, "EPSG:4326")
     assert (scan["start"], scan["unit"]) == ("2024-05-31T22:00:00Z", "mm")
     assert "is a forecast" in refusal(tmp_path / "2.grib2")
 

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use chrono::NaiveDateTime;
 use rayon::prelude::*;
 use tiff::decoder::{DecodingResult, Limits};
-use tiff::tags::Tag;
+use tiff::tags::{Tag, Type};
 
 use super::geotiff_keys::GeoKeys;
 use super::{Metadata, Placement, Raster};
@@ -33,7 +33,6 @@ fn open_tiff(bytes: &Bytes) -> Result<Tiff, FormatError> {
 }
 
 pub fn open(bytes: Bytes, placement: Placement<'_>) -> Result<Raster, FormatError> {
-    let bytes = as_grey(&bytes).unwrap_or(bytes);
     let mut tiff = open_tiff(&bytes)?;
     let bands = tiff.find_tag_unsigned::<u16>(Tag::SamplesPerPixel)?.unwrap_or(1);
     if bands != 1 {
@@ -43,15 +42,14 @@ pub fn open(bytes: Bytes, placement: Placement<'_>) -> Result<Raster, FormatErro
         return Err("the GeoTIFF must have 8, 16, 32 or 64 bits a cell".into());
     }
     let (grid, metadata) = (grid(&mut tiff, placement)?, metadata(&mut tiff)?);
+    let bytes = made_plain(bytes, &mut tiff)?;
     check_rest_are_overviews(&mut tiff)?;
     let (width, height) = (grid.width(), grid.height());
     Ok(Raster { grid, metadata, read: Box::new(move |coding| values(&bytes, width, height, coding)) })
 }
 
-/// A copy that calls the image grey, if it has a palette or counts down from white. The decoder would
-/// refuse the first and invert the second, and we want the stored numbers.
-fn as_grey(bytes: &[u8]) -> Option<Bytes> {
-    const PHOTOMETRIC: usize = 262;
+/// A copy in which a tag of the first image has another whole number.
+fn with_tag(bytes: &[u8], tag: Tag, value: u16) -> Option<Bytes> {
     let little = bytes.first() == Some(&b'I');
     let number = |at: usize, size: usize| {
         let (field, push) = (bytes.get(at..at.checked_add(size)?)?.iter(), |sum, byte: &u8| sum << 8 | *byte as usize);
@@ -59,13 +57,30 @@ fn as_grey(bytes: &[u8]) -> Option<Bytes> {
     };
     let (word, count_size) = if number(2, 2)? == 43 { (8, 8) } else { (4, 2) };
     let directory = number(word, word)?;
-    let entries = (0..number(directory, count_size)?.min(4096)).map(|k| directory + count_size + k * (4 + 2 * word));
-    let at = entries.into_iter().find(|&entry| number(entry, 2) == Some(PHOTOMETRIC))? + 4 + word;
-    matches!(number(at, 2)?, 0 | 3).then(|| {
-        let mut copy = bytes.to_vec();
-        copy[at..at + 2].copy_from_slice(if little { &[1, 0] } else { &[0, 1] });
-        copy.into()
-    })
+    let mut entries = (0..number(directory, count_size)?.min(4096)).map(|k| directory + count_size + k * (4 + 2 * word));
+    let entry = entries.find(|&entry| number(entry, 2) == Some(tag.to_u16().into()))?;
+    let encode = |number: u16| if little { number.to_le_bytes() } else { number.to_be_bytes() };
+    let mut copy = bytes.to_vec();
+    copy.get_mut(entry + 2..entry + 4)?.copy_from_slice(&encode(Type::SHORT.to_u16()));
+    copy.get_mut(entry + 4 + word..entry + 6 + word)?.copy_from_slice(&encode(value));
+    Some(copy.into())
+}
+
+/// Restates the image so that the decoder gives its stored numbers.
+fn made_plain(mut bytes: Bytes, tiff: &mut Tiff) -> Result<Bytes, FormatError> {
+    const BLACK_IS_ZERO: u16 = 1;
+    const LZW: u16 = 5;
+    // It would refuse a palette, and invert an image that counts down from white.
+    if tiff.find_tag_unsigned(Tag::PhotometricInterpretation)? != Some(BLACK_IS_ZERO) {
+        bytes = with_tag(&bytes, Tag::PhotometricInterpretation, BLACK_IS_ZERO).unwrap_or(bytes);
+    }
+    // It can lose its place in an LZW tile that is cut by the right edge, so the padding becomes image.
+    let (width, tile) = (tiff.dimensions()?.0, tiff.chunk_dimensions().0);
+    let padded = width.checked_next_multiple_of(tile).and_then(|padded| u16::try_from(padded).ok());
+    if let (Some(padded), Some(LZW)) = (padded, tiff.find_tag_unsigned(Tag::Compression)?) {
+        bytes = with_tag(&bytes, Tag::ImageWidth, padded).unwrap_or(bytes);
+    }
+    Ok(bytes)
 }
 
 fn check_rest_are_overviews(tiff: &mut Tiff) -> Result<(), FormatError> {
@@ -194,9 +209,10 @@ fn read_chunks<T: Stored>(
                 rows.for_each(|row| row.fill(empty));
                 continue;
             }
-            let stored = typed(tiff.read_chunk(index as u32)?).filter(|stored| stored.len() >= own * rows.len());
+            let stride = tiff.chunk_data_dimensions(index as u32).0 as usize;
+            let stored = typed(tiff.read_chunk(index as u32)?).filter(|stored| stride >= own && stored.len() >= stride * rows.len());
             let stored = stored.ok_or("the GeoTIFF is damaged: a block does not fit the image")?;
-            rows.zip(stored.chunks(own)).for_each(|(row, stored)| decoder.decode_into(stored, row));
+            rows.zip(stored.chunks(stride)).for_each(|(row, stored)| decoder.decode_into(stored, row));
         }
         Ok::<_, FormatError>(())
     };
