@@ -20,6 +20,11 @@ pub fn correlation(shape: Shape, h: f64) -> f64 {
     }
 }
 
+/// The covariance at a distance, without the nugget.
+pub fn covariance_at(model: &Variogram, km: f64) -> f64 {
+    model.sill * correlation(model.shape, km / model.range_km)
+}
+
 /// exp(-x) for x ≥ 0, to 1e-14. The library's `exp` is a call, which stops a loop from vectorising.
 #[inline(always)]
 fn exp_negative(x: f64) -> f64 {

@@ -43,6 +43,24 @@ impl Empirical {
         std::array::from_fn(|which| Self(bins[..used].iter().map(|bin| bin[which]).collect()))
     }
 
+    /// Adds pairs that are all one distance apart, given their mean semivariance.
+    pub fn add(&mut self, Lag { distance_km, semivariance, pairs }: Lag) {
+        let bin = bin_of(distance_km);
+        if self.0.len() <= bin {
+            self.0.resize(bin + 1, Bin::default());
+        }
+        self.0[bin].add(Bin(pairs, distance_km * pairs as f64, semivariance * pairs as f64));
+    }
+
+    /// Keeps this share of each bin's weight, so that newer pairs count for more.
+    pub fn fade(&mut self, share: f64) {
+        for bin in self.0.iter_mut().filter(|bin| bin.0 > 0) {
+            let pairs = (bin.0 as f64 * share).ceil();
+            let kept = pairs / bin.0 as f64;
+            *bin = Bin(pairs as u64, bin.1 * kept, bin.2 * kept);
+        }
+    }
+
     pub fn pool(&mut self, other: &Self) {
         if self.0.len() < other.0.len() {
             self.0.resize(other.0.len(), Bin::default());

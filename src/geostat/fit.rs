@@ -5,11 +5,20 @@ use crate::model::{Lag, Shape, Variogram};
 
 const RANGES_A_PASS: u32 = 24;
 
+/// The best fit among the given shapes.
+pub fn fit_best_variogram(lags: &[Lag], shapes: &[Shape]) -> Option<Variogram> {
+    shapes
+        .iter()
+        .filter_map(|&shape| fit_variogram(lags, shape))
+        .min_by(|a, b| a.1.total_cmp(&b.1))
+        .map(|(model, _)| model)
+}
+
 /// The best model and its weighted squared error, or `None` with too few lags for three parameters.
 ///
 /// Nugget and sill are linear given the range, so only the range is searched. It is kept where the
 /// lags can tell it: from the first lag to three times the last.
-pub fn fit_variogram(lags: &[Lag], shape: Shape) -> Option<(Variogram, f64)> {
+fn fit_variogram(lags: &[Lag], shape: Shape) -> Option<(Variogram, f64)> {
     if lags.len() < 3 {
         return None;
     }
@@ -29,12 +38,14 @@ pub fn fit_variogram(lags: &[Lag], shape: Shape) -> Option<(Variogram, f64)> {
 fn fit_at_range(lags: &[Lag], shape: Shape, range_km: f64) -> (Variogram, f64) {
     // Gauges side by side would take all the weight, though their pairs say nothing of the range.
     let nearest = lags[1].distance_km / 2.0;
-    let terms = || {
-        lags.iter().map(move |lag| {
-            let weight = lag.pairs as f64 / lag.distance_km.max(nearest).powi(2);
-            (weight, 1.0 - correlation(shape, lag.distance_km / range_km), lag.semivariance)
-        })
-    };
+    let term = |lag: &Lag| (lag.pairs as f64 / lag.distance_km.max(nearest).powi(2), lag.distance_km, lag.semivariance);
+    fit_nugget_and_sill(&lags.iter().map(term).collect::<Vec<_>>(), shape, range_km)
+}
+
+/// Linear least squares on (weight, distance, semivariance), with neither parameter negative.
+pub(super) fn fit_nugget_and_sill(points: &[(f64, f64, f64)], shape: Shape, range_km: f64) -> (Variogram, f64) {
+    let curve: Vec<_> = points.iter().map(|&(w, km, y)| (w, 1.0 - correlation(shape, km / range_km), y)).collect();
+    let terms = || curve.iter().copied();
     let sum = |term: fn(f64, f64) -> f64| terms().map(|(w, x, y)| w * term(x, y)).sum::<f64>();
     let (w, x, y) = (sum(|_, _| 1.0), sum(|x, _| x), sum(|_, y| y));
     let (xx, xy) = (sum(|x, _| x * x), sum(|x, y| x * y));

@@ -1,28 +1,67 @@
-//! Polynomial interpolation from a few nodes to every cell of a tile's side.
+//! Polynomial interpolation from a few nodes to every cell of a tile.
 
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use super::covariance::Points;
+use crate::model::Point;
+
+/// The cells on a tile's side.
+pub const TILE: usize = 32;
+
 /// Eight Chebyshev nodes follow a covariance to about 1e-6 when its source is two tile radii away.
-pub const NODES: usize = 8;
+const NODES: usize = 8;
+
+/// The weight of each node in the polynomial through them, at `at`.
+pub fn lagrange<const N: usize>(nodes: &[f64; N], at: f64) -> [f64; N] {
+    std::array::from_fn(|k| (0..N).filter(|&j| j != k).map(|j| (at - nodes[j]) / (nodes[k] - nodes[j])).product())
+}
+
+struct Side {
+    /// Fractional cell indices.
+    nodes: [f64; NODES],
+    /// For each node, its weight in each cell.
+    weights: [[f64; TILE]; NODES],
+}
+
+impl Side {
+    fn over(cells: &Range<usize>) -> Self {
+        let (middle, half) = ((cells.start + cells.end - 1) as f64 / 2.0, cells.len() as f64 / 2.0);
+        let nodes = std::array::from_fn(|k| middle + half * (PI * (k as f64 + 0.5) / NODES as f64).cos());
+        let mut weights = [[0.0; TILE]; NODES];
+        for (index, cell) in cells.clone().enumerate() {
+            weights.iter_mut().zip(lagrange(&nodes, cell as f64)).for_each(|(node, weight)| node[index] = weight);
+        }
+        Self { nodes, weights }
+    }
+}
 
 pub struct Interpolation {
-    /// Fractional cell indices.
-    pub nodes: [f64; NODES],
-    /// For each cell, the weight of each node.
-    pub weights: Vec<[f64; NODES]>,
+    down: Side,
+    across: Side,
 }
 
 impl Interpolation {
-    pub fn over(cells: &Range<usize>) -> Self {
-        let (middle, half) = ((cells.start + cells.end - 1) as f64 / 2.0, cells.len() as f64 / 2.0);
-        let nodes = std::array::from_fn(|k| middle + half * (PI * (k as f64 + 0.5) / NODES as f64).cos());
-        let lagrange = |cell: usize| {
-            std::array::from_fn(|k| {
-                let others = (0..NODES).filter(|&j| j != k);
-                others.map(|j| (cell as f64 - nodes[j]) / (nodes[k] - nodes[j])).product()
-            })
-        };
-        Self { nodes, weights: cells.clone().map(lagrange).collect() }
+    pub fn over(rows: &Range<usize>, columns: &Range<usize>) -> Self {
+        Self { down: Side::over(rows), across: Side::over(columns) }
+    }
+
+    /// The nodes, row by row.
+    pub fn positions(&self, position: &dyn Fn(f64, f64) -> Point) -> Points {
+        self.down.nodes.iter().flat_map(|&row| self.across.nodes.map(|column| position(row, column))).collect()
+    }
+
+    pub fn to_cells(&self, at_nodes: &[f64]) -> [[f64; TILE]; TILE] {
+        let mut cells = [[0.0; TILE]; TILE];
+        for (values, down) in at_nodes.chunks(NODES).zip(&self.down.weights) {
+            let mut line = [0.0; TILE];
+            for (value, across) in values.iter().zip(&self.across.weights) {
+                line.iter_mut().zip(across).for_each(|(sum, weight)| *sum += value * weight);
+            }
+            for (row, weight) in cells.iter_mut().zip(down) {
+                row.iter_mut().zip(&line).for_each(|(sum, value)| *sum += value * weight);
+            }
+        }
+        cells
     }
 }

@@ -9,7 +9,10 @@
 //!
 //! All but c'C⁻¹c are sums of c with weights known in advance, the duals.
 
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::solvers::DenseSolveCore;
+use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{Mat, MatMut, MatRef, Par, Side};
 
@@ -18,9 +21,6 @@ use crate::model::{Point, Shape, Variogram};
 
 /// The values of the trend's terms at one place. Only the first `terms` count.
 pub type Drift = [f64; 2];
-
-/// For one target or observation: the residual's entry, then one for each drift term.
-pub(super) type Duals = [f64; 3];
 
 /// The dense system needs 8 n² bytes, twice.
 const MOST_OBSERVATIONS: usize = 12_000;
@@ -55,9 +55,11 @@ pub struct Kriging {
     pub(super) model: Variogram,
     pub(super) points: Points,
     pub(super) error_variances: Vec<f64>,
-    pub(super) duals: Vec<Duals>,
+    /// C⁻¹ times the residuals, then times each drift term.
+    pub(super) duals: Mat<f64>,
+    observations: Vec<Observation>,
     /// The Cholesky factor of C.
-    root: Mat<f64>,
+    pub(super) root: Mat<f64>,
     coefficients: Drift,
     coefficient_covariance: [Drift; 2],
 }
@@ -92,9 +94,9 @@ impl Kriging {
             columns[(i, 0)] -= (0..terms).map(|j| columns[(i, j + 1)] * coefficients[j]).sum::<f64>();
         }
         solve_upper_triangular_in_place(root.transpose(), columns.as_mut(), Par::Seq);
-        let dual = |i| std::array::from_fn(|j| if j <= terms { columns[(i, j)] } else { 0.0 });
-        let duals = (0..count).map(dual).collect();
-        Ok(Self { model, points, error_variances, duals, root, coefficients, coefficient_covariance })
+        let duals = Mat::from_fn(count, 3, |i, j| if j <= terms { columns[(i, j)] } else { 0.0 });
+        let observations = observations.to_vec();
+        Ok(Self { model, points, error_variances, duals, observations, root, coefficients, coefficient_covariance })
     }
 
     pub fn model(&self) -> Variogram {
@@ -106,13 +108,52 @@ impl Kriging {
         self.coefficients
     }
 
+    /// The estimate and variance at each observation from all the others (Dubrule 1983). The variance
+    /// is of the true value, without that observation's measurement error.
+    pub fn leave_one_out(&self) -> Vec<(f64, f64)> {
+        let count = self.points.len();
+        let mut inverse_root = Mat::zeros(count, count);
+        invert_lower_triangular(inverse_root.as_mut(), self.root.as_ref(), Par::Seq);
+        let withheld = |(i, observation): (usize, &Observation)| {
+            let (_, from_trend) = self.combine([0.0; 2], [0.0, self.duals[(i, 1)], self.duals[(i, 2)]]);
+            let precision = inverse_root.col(i).squared_norm_l2() - from_trend;
+            // The others do not determine the trend.
+            if precision * self.model.variance() < 1e-9 {
+                return (f64::NAN, f64::NAN);
+            }
+            (
+                observation.value - self.duals[(i, 0)] / precision,
+                (1.0 / precision - observation.error_variance).max(0.0),
+            )
+        };
+        self.observations.iter().enumerate().map(withheld).collect()
+    }
+
+    /// The duals and the trend's coefficients for other values at the same points, one set a column.
+    pub(super) fn solve(&self, mut values: Mat<f64>) -> (Mat<f64>, Vec<Drift>) {
+        let [[a, b], [_, d]] = self.coefficient_covariance;
+        let fit = |set: usize| {
+            let [first, second] = [1, 2].map(|term| self.duals.col(term).transpose() * values.col(set));
+            [a * first + b * second, b * first + d * second]
+        };
+        let coefficients: Vec<Drift> = (0..values.ncols()).map(fit).collect();
+        whiten(self.root.as_ref(), values.as_mut());
+        solve_upper_triangular_in_place(self.root.transpose(), values.as_mut(), Par::Seq);
+        for (set, beta) in coefficients.iter().enumerate() {
+            for (i, dual) in values.col_as_slice_mut(set).iter_mut().enumerate() {
+                *dual -= self.duals[(i, 1)] * beta[0] + self.duals[(i, 2)] * beta[1];
+            }
+        }
+        (values, coefficients)
+    }
+
     /// The simple-kriging variance at each target, from all observations.
     pub(super) fn simple_variances(&self, targets: &[Point]) -> Vec<f64> {
         simple_variances(&self.model, &self.points, self.root.as_ref(), targets)
     }
 
     /// The estimate, and the variance that the trend adds, from a target's dual sums.
-    pub(super) fn combine(&self, drift: Drift, sums: Duals) -> (f64, f64) {
+    pub(super) fn combine(&self, drift: Drift, sums: [f64; 3]) -> (f64, f64) {
         let [[a, b], [_, d]] = self.coefficient_covariance;
         let gap = [drift[0] - sums[1], drift[1] - sums[2]];
         let trend = drift[0] * self.coefficients[0] + drift[1] * self.coefficients[1];
@@ -122,15 +163,18 @@ impl Kriging {
 
 /// The Cholesky factor of the observations' covariance.
 pub(super) fn factorise(model: &Variogram, points: &Points, error_variances: &[f64]) -> Option<Mat<f64>> {
-    use faer::dyn_stack::{MemBuffer, MemStack};
-    use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-
     let count = points.len();
     let mut matrix = Mat::zeros(count, count);
     for (j, error_variance) in error_variances.iter().enumerate() {
         points.covariances(model, points.get(j), matrix.col_as_slice_mut(j));
         matrix[(j, j)] += error_variance;
     }
+    cholesky(matrix)
+}
+
+/// Reads and overwrites the lower triangle only.
+pub(super) fn cholesky(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
+    let count = matrix.nrows();
     // One thread, so that the result does not depend on how many there are.
     let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(count, Par::Seq, Default::default()));
     let stack = MemStack::new(&mut scratch);
@@ -158,7 +202,7 @@ pub(super) fn simple_variances(
 }
 
 /// Least squares of the first column on the others: the coefficients and their covariance.
-fn fit_trend(columns: MatRef<'_, f64>) -> Result<(Drift, [Drift; 2]), KrigingError> {
+pub(super) fn fit_trend(columns: MatRef<'_, f64>) -> Result<(Drift, [Drift; 2]), KrigingError> {
     let terms = columns.ncols() - 1;
     let (mut coefficients, mut covariance) = ([0.0; 2], [[0.0; 2]; 2]);
     if terms == 0 {

@@ -1,16 +1,30 @@
-//! Variograms and kriging. Nothing here knows of rain.
+//! Variograms, kriging and random fields. Nothing here knows of rain.
 
+mod block;
 mod covariance;
 mod empirical;
+mod fft;
 mod fit;
+mod fusion;
+mod grid_variogram;
 mod interpolation;
 mod kriging;
+mod likelihood;
+mod optimise;
+mod plane;
+mod random_field;
 #[cfg(test)]
 pub mod reference;
 mod tiles;
 
-pub use covariance::distance;
+pub use covariance::{covariance_at, distance};
 pub use empirical::Empirical;
-pub use fit::fit_variogram;
+pub use fit::fit_best_variogram;
+pub use fusion::{BlockKriging, CellObservation};
+pub use grid_variogram::GridVariogram;
 pub use kriging::{Drift, Kriging, KrigingError, Observation};
-pub use tiles::{Lattice, Surface};
+pub use likelihood::Likelihood;
+pub use optimise::minimise;
+pub use plane::{Plane, Stretch};
+pub use random_field::{FieldGenerator, Noise, Phases};
+pub use tiles::{DriftAt, Lattice, Surface};

@@ -1,6 +1,12 @@
 //! The tests' reference: the textbook kriging system with Lagrange multipliers, solved by plain
 //! elimination. It shares no arithmetic with the fast path.
 
+use std::f64::consts::TAU;
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
 use super::{Drift, Observation};
 use crate::model::{Point, Shape, Variogram};
 
@@ -58,5 +64,51 @@ pub fn dense_kriging(
         let weights: Vec<f64> = inverse.iter().map(|row| dot(row, &right)).collect();
         let estimate = observations.iter().zip(&weights).map(|(o, w)| o.value * w).sum();
         (estimate, model.variance() - dot(&weights, &right))
+    }
+}
+
+pub fn random(seed: u64) -> Xoshiro256PlusPlus {
+    Xoshiro256PlusPlus::seed_from_u64(seed)
+}
+
+pub fn normal(rng: &mut Xoshiro256PlusPlus) -> f64 {
+    rng.sample(StandardNormal)
+}
+
+/// A field of unit variance with the Gaussian covariance of this range, as a sum of random waves.
+pub fn simulate_by_waves(
+    range_km: f64,
+    count: usize,
+    rng: &mut Xoshiro256PlusPlus,
+) -> impl Fn(f64, f64) -> f64 + use<> {
+    let spread = 6_f64.sqrt() / range_km;
+    let waves: Vec<[f64; 3]> =
+        (0..count).map(|_| [spread * normal(rng), spread * normal(rng), rng.random_range(0.0..TAU)]).collect();
+    move |x, y| {
+        waves.iter().map(|[kx, ky, phase]| (kx * x + ky * y + phase).cos()).sum::<f64>() * (2.0 / count as f64).sqrt()
+    }
+}
+
+/// Draws from the zero-mean normal distribution with a given covariance matrix.
+pub struct Sampler(Vec<Vec<f64>>);
+
+impl Sampler {
+    pub fn new(count: usize, covariance: impl Fn(usize, usize) -> f64) -> Self {
+        let mut root: Vec<Vec<f64>> = Vec::new();
+        for i in 0..count {
+            let mut row = Vec::new();
+            for (j, above) in root.iter().enumerate() {
+                row.push((covariance(i, j) - dot(&row, above)) / above[j]);
+            }
+            // Smooth models are singular to rounding.
+            row.push((covariance(i, i) * (1.0 + 1e-9) - dot(&row, &row)).sqrt());
+            root.push(row);
+        }
+        Self(root)
+    }
+
+    pub fn draw(&self, rng: &mut Xoshiro256PlusPlus) -> Vec<f64> {
+        let white: Vec<f64> = self.0.iter().map(|_| normal(rng)).collect();
+        self.0.iter().map(|row| dot(row, &white)).collect()
     }
 }

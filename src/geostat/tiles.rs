@@ -6,18 +6,19 @@
 
 use std::ops::Range;
 
-use faer::Mat;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
 
 use super::covariance::{Points, distance};
-use super::interpolation::{Interpolation, NODES};
-use super::kriging::{Drift, Duals, Kriging, factorise, simple_variances, whiten};
+use super::interpolation::{Interpolation, TILE};
+use super::kriging::{Drift, Kriging, factorise, simple_variances, whiten};
 use crate::model::{Point, Shape};
-
-const TILE: usize = 32;
 
 /// Observations within this many tile radii of its centre are near.
 const NEAR_RADII: f64 = 2.0;
+/// The variance starts from the observations within this many radii, and from no fewer than this many.
+const DECIDING_RADII: f64 = 1.5;
 const FEWEST_NEAR: usize = 24;
 
 /// In the variance, so half of it in the standard deviation.
@@ -29,6 +30,9 @@ pub struct Lattice<'a> {
     pub height: usize,
     pub position: &'a (dyn Fn(f64, f64) -> Point + Sync),
 }
+
+/// The drift of a cell, given its index; `None` for a cell that is not to be predicted.
+pub type DriftAt<'a> = &'a (dyn Fn(usize) -> Option<Drift> + Sync);
 
 /// One value a cell; NaN where there is none.
 #[derive(Clone, Debug)]
@@ -49,11 +53,15 @@ struct Tile {
     corners: [Point; 4],
     /// The row, column and drift of each cell to predict.
     targets: Vec<(usize, usize, Drift)>,
+    /// The targets' positions.
+    cells: Points,
+    centre: Point,
+    radius: f64,
 }
 
 impl Kriging {
-    /// Predicts at the centre of each cell for which `drift`, given its index, has a value.
-    pub fn predict_grid(&self, lattice: &Lattice<'_>, drift: &(dyn Fn(usize) -> Option<Drift> + Sync)) -> Surface {
+    /// Predicts at the cells' centres.
+    pub fn predict_grid(&self, lattice: &Lattice<'_>, drift: DriftAt<'_>) -> Surface {
         let width = lattice.width;
         let mut surface = Surface::missing(width * lattice.height);
         let bands = surface.mean.par_chunks_mut(TILE * width).zip(surface.sd.par_chunks_mut(TILE * width));
@@ -76,32 +84,47 @@ impl Kriging {
         surface
     }
 
-    fn predict_tile(&self, lattice: &Lattice<'_>, tile: &Tile, exact_at_corners: &[f64]) -> Vec<(f64, f64)> {
-        let middle = |cells: &Range<usize>| (cells.start + cells.end - 1) as f64 / 2.0;
-        let centre = (lattice.position)(middle(&tile.rows), middle(&tile.columns));
-        let outer = (lattice.position)(tile.rows.start as f64 - 0.5, tile.columns.start as f64 - 0.5);
-        let radius = tile.corners.iter().map(|&c| distance(centre, c)).fold(distance(centre, outer), f64::max);
-        let mut by_distance: Vec<(f64, usize)> =
-            (0..self.points.len()).map(|i| (distance(centre, self.points.get(i)), i)).collect();
-        by_distance.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        let least = by_distance.partition_point(|&(km, _)| km < NEAR_RADII * radius);
-        let (count, root) = self.neighbourhood(&by_distance, least, &tile.corners, exact_at_corners);
-        let (near, far) = by_distance.split_at(count);
+    /// Kriges other values at the same points, one set a column, and adds each estimate to its field.
+    pub fn add_estimates(&self, lattice: &Lattice<'_>, drift: DriftAt<'_>, values: Mat<f64>, fields: &mut [Vec<f32>]) {
+        let (duals, coefficients) = self.solve(values);
+        let width = lattice.width;
+        let mut bands: Vec<Vec<&mut [f32]>> = (0..lattice.height.div_ceil(TILE)).map(|_| Vec::new()).collect();
+        for field in fields {
+            bands.iter_mut().zip(field.chunks_mut(TILE * width)).for_each(|(band, rows)| band.push(rows));
+        }
+        bands.into_par_iter().enumerate().with_max_len(1).for_each(|(band, mut fields)| {
+            let rows = band * TILE..lattice.height.min((band + 1) * TILE);
+            for tile in tiles_of_band(lattice, &rows, drift) {
+                let sums = self.dual_sums(lattice, &tile, duals.as_ref());
+                for (set, (field, beta)) in fields.iter_mut().zip(&coefficients).enumerate() {
+                    for (&(row, column, drift), sum) in tile.targets.iter().zip(sums.col_as_slice(set)) {
+                        field[(row - rows.start) * width + column] +=
+                            (drift[0] * beta[0] + drift[1] * beta[1] + sum) as f32;
+                    }
+                }
+            }
+        });
+    }
 
-        let cells: Points =
-            tile.targets.iter().map(|&(row, column, _)| (lattice.position)(row as f64, column as f64)).collect();
-        let mut sums = self.far_sums(lattice, tile, far, radius, &cells);
-        let mut covariances = Mat::zeros(cells.len(), count);
-        for (j, &(_, i)) in near.iter().enumerate() {
-            self.add_to_sums(i, &cells, covariances.col_as_slice_mut(j), &mut sums);
+    fn predict_tile(&self, lattice: &Lattice<'_>, tile: &Tile, exact_at_corners: &[f64]) -> Vec<(f64, f64)> {
+        let mut by_distance: Vec<(f64, usize)> =
+            (0..self.points.len()).map(|i| (distance(tile.centre, self.points.get(i)), i)).collect();
+        by_distance.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        let least = by_distance.partition_point(|&(km, _)| km < DECIDING_RADII * tile.radius);
+        let (count, root) = self.neighbourhood(&by_distance, least, &tile.corners, exact_at_corners);
+
+        let mut covariances = Mat::zeros(tile.cells.len(), count);
+        for (j, &(_, i)) in by_distance[..count].iter().enumerate() {
+            tile.cells.covariances(&self.model, self.points.get(i), covariances.col_as_slice_mut(j));
         }
         whiten(root.as_ref(), covariances.as_mut().transpose_mut());
-        let mut variances = vec![self.model.variance(); cells.len()];
+        let mut variances = vec![self.model.variance(); tile.cells.len()];
         for j in 0..count {
             variances.iter_mut().zip(covariances.col_as_slice(j)).for_each(|(variance, w)| *variance -= w * w);
         }
+        let sums = self.dual_sums(lattice, tile, self.duals.as_ref());
         let predict = |(k, &(_, _, drift)): (usize, &(usize, usize, Drift))| {
-            let (mean, from_trend) = self.combine(drift, [sums[0][k], sums[1][k], sums[2][k]]);
+            let (mean, from_trend) = self.combine(drift, [sums[(k, 0)], sums[(k, 1)], sums[(k, 2)]]);
             (mean, variances[k] + from_trend)
         };
         tile.targets.iter().enumerate().map(predict).collect()
@@ -134,70 +157,45 @@ impl Kriging {
         }
     }
 
-    /// The far observations' share of the dual sums at each target.
-    fn far_sums(
-        &self,
-        lattice: &Lattice<'_>,
-        tile: &Tile,
-        far: &[(f64, usize)],
-        radius: f64,
-        cells: &Points,
-    ) -> [Vec<f64>; 3] {
-        let mut sums = [(); 3].map(|()| vec![0.0; cells.len()]);
-        if far.is_empty() {
-            return sums;
-        }
-        let (down, across) = (Interpolation::over(&tile.rows), Interpolation::over(&tile.columns));
-        let nodes: Points =
-            (0..NODES * NODES).map(|k| (lattice.position)(down.nodes[k / NODES], across.nodes[k % NODES])).collect();
-        let mut at_nodes = [(); 3].map(|()| vec![0.0; nodes.len()]);
-        let mut scratch = vec![0.0; cells.len().max(nodes.len())];
-        for &(km, i) in far {
+    /// For each target and each column of `duals`, the sum of covariance times dual.
+    fn dual_sums(&self, lattice: &Lattice<'_>, tile: &Tile, duals: MatRef<'_, f64>) -> Mat<f64> {
+        let (mut near, mut far) = (Vec::new(), Vec::new());
+        for i in 0..self.points.len() {
+            let km = distance(tile.centre, self.points.get(i));
             // The spherical model ends at its range, with a bend that no polynomial follows.
-            let past_range = (self.model.shape == Shape::Spherical).then_some(km - self.model.range_km);
-            match past_range {
-                Some(past) if past >= radius => break,
-                Some(past) if past > -1.1 * radius => self.add_to_sums(i, cells, &mut scratch, &mut sums),
-                _ if km < NEAR_RADII * radius => self.add_to_sums(i, cells, &mut scratch, &mut sums),
-                _ => self.add_to_sums(i, &nodes, &mut scratch, &mut at_nodes),
+            match (self.model.shape == Shape::Spherical).then_some(km - self.model.range_km) {
+                Some(past) if past >= tile.radius => {}
+                Some(past) if past > -1.1 * tile.radius => near.push(i),
+                _ if km < NEAR_RADII * tile.radius => near.push(i),
+                _ => far.push(i),
             }
         }
-        for (sums, at_nodes) in sums.iter_mut().zip(&at_nodes) {
-            let along_row = |weights: &[f64; NODES]| -> [f64; NODES] {
-                std::array::from_fn(|j| (0..NODES).map(|i| weights[i] * at_nodes[i * NODES + j]).sum())
-            };
-            let rows: Vec<[f64; NODES]> = down.weights.iter().map(along_row).collect();
-            for (sum, &(row, column, _)) in sums.iter_mut().zip(&tile.targets) {
-                let (values, weights) = (&rows[row - tile.rows.start], &across.weights[column - tile.columns.start]);
-                *sum += values.iter().zip(weights).map(|(value, weight)| value * weight).sum::<f64>();
+        let mut sums = self.sums_at(&tile.cells, &near, duals);
+        if !far.is_empty() {
+            let nodes = Interpolation::over(&tile.rows, &tile.columns);
+            let at_nodes = self.sums_at(&nodes.positions(lattice.position), &far, duals);
+            for set in 0..duals.ncols() {
+                let field = nodes.to_cells(at_nodes.col_as_slice(set));
+                for (sum, &(row, column, _)) in sums.col_as_slice_mut(set).iter_mut().zip(&tile.targets) {
+                    *sum += field[row - tile.rows.start][column - tile.columns.start];
+                }
             }
         }
         sums
     }
 
-    /// Adds one observation's share to the sums at `targets`, and leaves its covariances behind.
-    fn add_to_sums(&self, observation: usize, targets: &Points, covariances: &mut [f64], sums: &mut [Vec<f64>; 3]) {
-        targets.covariances(&self.model, self.points.get(observation), covariances);
-        pulp::Arch::new().dispatch(AddScaled { duals: self.duals[observation], covariances, sums });
-    }
-}
-
-struct AddScaled<'a> {
-    duals: Duals,
-    covariances: &'a [f64],
-    sums: &'a mut [Vec<f64>; 3],
-}
-
-impl pulp::WithSimd for AddScaled<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) {
-        for (sums, dual) in self.sums.iter_mut().zip(self.duals) {
-            for (sum, covariance) in sums.iter_mut().zip(self.covariances) {
-                *sum = covariance.mul_add(dual, *sum);
+    fn sums_at(&self, targets: &Points, observations: &[usize], duals: MatRef<'_, f64>) -> Mat<f64> {
+        // Blocks of about 256 kB stay in the cache between being written and being multiplied.
+        let block = (32_768 / targets.len()).min(observations.len()).max(1);
+        let (mut sums, mut covariances) = (Mat::zeros(targets.len(), duals.ncols()), Mat::zeros(targets.len(), block));
+        for some in observations.chunks(block) {
+            for (j, &i) in some.iter().enumerate() {
+                targets.covariances(&self.model, self.points.get(i), covariances.col_as_slice_mut(j));
             }
+            let weights = Mat::from_fn(some.len(), duals.ncols(), |j, set| duals[(some[j], set)]);
+            matmul(&mut sums, Accum::Add, covariances.subcols(0, some.len()), &weights, 1.0, Par::Seq);
         }
+        sums
     }
 }
 
@@ -211,7 +209,11 @@ fn tiles_of_band(lattice: &Lattice<'_>, rows: &Range<usize>, drift: &dyn Fn(usiz
         let (top, bottom, left, right) = (rows.start, rows.end - 1, columns.start, columns.end - 1);
         let corners = [(top, left), (top, right), (bottom, left), (bottom, right)];
         let corners = corners.map(|(row, column)| (lattice.position)(row as f64, column as f64));
-        (!targets.is_empty()).then(|| Tile { rows: rows.clone(), columns, corners, targets })
+        let centre = (lattice.position)((top + bottom) as f64 / 2.0, (left + right) as f64 / 2.0);
+        let outer = (lattice.position)(top as f64 - 0.5, left as f64 - 0.5);
+        let radius = corners.iter().map(|&corner| distance(centre, corner)).fold(distance(centre, outer), f64::max);
+        let cells = targets.iter().map(|&(row, column, _)| (lattice.position)(row as f64, column as f64)).collect();
+        (!targets.is_empty()).then(|| Tile { rows: rows.clone(), columns, corners, targets, cells, centre, radius })
     };
     (0..lattice.width).step_by(TILE).filter_map(tile).collect()
 }

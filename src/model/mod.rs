@@ -1,5 +1,7 @@
 //! The nouns of the product: grids, periods, scans, readings and merged fields.
 
+mod catchment;
+mod fitted;
 mod grid;
 mod product;
 mod projection;
@@ -8,16 +10,18 @@ mod scan;
 mod time;
 mod variogram;
 
+pub use catchment::{Catchment, CatchmentRain, Exceedance, Ring, Threshold};
+pub use fitted::{BiasModel, ErrorStatistics, FittedVariogram, Lag, Learnt, ModelSource, RollingModels};
 pub use grid::{Axis, Grid, GridError, Point};
 pub use product::{
-    ErrorStatistics, FittedVariogram, GaugeReport, Lag, Method, ModelSource, Note, NoteCode, Product, Report,
-    RollingModels, Summary,
+    Distribution, EnsembleReport, GaugeReport, Generator, Layer, Method, Note, NoteCode, Product, Report, Scores,
+    Summary, Withheld,
 };
 pub use projection::{LonLat, Projection, ProjectionError};
 pub use reading::{Reading, Station};
 pub use scan::{Quantity, Scan, ScanHeader};
 pub use time::{Period, Span, StepClock, Time, format_time, parse_time, time_from_seconds};
-pub use variogram::{Shape, Variogram};
+pub use variogram::{Anisotropy, Shape, Variogram};
 
 /// Implements serde's traits through `Display` and `FromStr`, so a file and a flag take the same text.
 macro_rules! serde_as_text {

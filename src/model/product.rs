@@ -1,12 +1,13 @@
 //! A merged field and the account of how it was made. These types are stored and served as JSON,
 //! so a field is never renamed or removed, and a new one needs a default.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Period, Time, Variogram};
+use super::{CatchmentRain, ErrorStatistics, FittedVariogram, Learnt, Period, Time};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -16,8 +17,18 @@ pub enum Method {
     Radar,
     Ok,
     Ked,
+    KedNsv,
+    Todini,
+    Cokriging,
+    Conditional,
     Differences,
     Bias,
+    BiasMean,
+    Nearest,
+    Multiquadric,
+    Brandes,
+    Kalman,
+    KalmanLocal,
 }
 
 impl fmt::Display for Method {
@@ -32,7 +43,20 @@ pub struct Product {
     /// The expected depth in each cell; NaN is missing.
     pub depth_mm: Vec<f32>,
     pub sd_mm: Vec<f32>,
+    pub layers: BTreeMap<Layer, Vec<f32>>,
+    pub members: Vec<Vec<f32>>,
+    pub catchments: Vec<CatchmentRain>,
     pub gauges: Vec<GaugeReport>,
+}
+
+/// A field in mm that goes with the estimate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Layer {
+    /// The radar's depth over the step, before any correction.
+    Radar,
+    /// What the method has learnt to take off the radar in each cell.
+    RadarBias,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -53,6 +77,12 @@ pub struct Report {
     pub variogram: Option<FittedVariogram>,
     /// The radar's error against the gauges; null until both have seen rain.
     pub error_statistics: Option<ErrorStatistics>,
+    pub learnt: Option<Learnt>,
+    pub distribution: Distribution,
+    /// Null without members.
+    pub ensemble: Option<EnsembleReport>,
+    /// At each gauge from all the others; null for a method that cannot leave one out.
+    pub scores: Option<Scores>,
     /// The share of the step's time that radar scans cover.
     pub radar_coverage: f64,
     pub gauges_used: usize,
@@ -84,6 +114,8 @@ pub enum NoteCode {
     AssumedError,
     BiasLimited,
     Extrapolated,
+    FallbackMembers,
+    FallbackVariogram,
     FewGauges,
     GapFilled,
     GaugesRejected,
@@ -91,6 +123,7 @@ pub enum NoteCode {
     NuggetRaised,
     RadarIncomplete,
     RadarSplit,
+    RainMissed,
     RateInterval,
     SharedPosition,
 }
@@ -100,73 +133,75 @@ pub struct GaugeReport {
     pub station: String,
     pub lon: f64,
     pub lat: f64,
-    /// The gauge's total over the step, in mm.
+    /// The gauge's total over the step in mm, after any calibration.
     pub value: Option<f64>,
     /// The radar's total in the gauge's cell, in mm.
     pub radar: Option<f64>,
     pub used: bool,
     /// Why the gauge was not used.
     pub reason: Option<String>,
+    /// The standard deviation of the total's error in mm, where it has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error_sd: Option<f64>,
+    /// The gauge's own factor on the radar, for the methods that have one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub factor: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub withheld: Option<Withheld>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+/// The family of a cell's rain. Either is cut at zero in a way that keeps its mean.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
-pub enum ModelSource {
-    /// Set by the user.
-    Fixed,
-    /// Pooled over a backward window.
-    Window,
-    /// Pooled over the past year.
-    LongRun,
-    /// A standard shape scaled to this step, while there is too little history.
-    Initial,
+pub enum Distribution {
+    #[default]
+    Normal,
+    /// The square root of the rain is normal.
+    SquaredNormal,
 }
 
-/// One distance class of an empirical variogram.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Generator {
+    /// About the merged estimate.
+    #[default]
+    Merged,
+    /// The radar times simulated errors.
+    Radar,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct EnsembleReport {
+    pub members: usize,
+    pub generator: Generator,
+    pub seed: u64,
+    /// Of a member's errors, one and two steps apart.
+    pub time_correlation: [f64; 2],
+}
+
+/// Against gauges that were left out. Depths are in mm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Lag {
-    pub distance_km: f64,
-    pub semivariance: f64,
-    pub pairs: u64,
+pub struct Scores {
+    pub pairs: usize,
+    /// Estimate less gauge.
+    pub bias: f64,
+    pub rmse: f64,
+    pub mae: f64,
+    /// The mean squared difference of the square roots.
+    pub mrte: f64,
+    pub crps: f64,
+    pub radar_rmse: Option<f64>,
+    /// The share of wet pairs within the 5 to 95 % band.
+    pub coverage_90: Option<f64>,
+    /// The share of wet pairs within the ensemble's range.
+    pub goodness_of_fit: Option<f64>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct FittedVariogram {
-    #[serde(flatten)]
-    pub model: Variogram,
-    pub source: ModelSource,
-    pub window_hours: Option<u32>,
-    pub pairs: u64,
-    /// What the model was fitted to.
-    pub lags: Vec<Lag>,
-}
-
-impl FittedVariogram {
-    pub fn unfitted(model: Variogram, source: ModelSource) -> Self {
-        Self { model, source, window_hours: None, pairs: 0, lags: Vec::new() }
-    }
-}
-
-/// Statistics of 10 log10(gauge / radar) where both are wet.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct ErrorStatistics {
-    pub mean_db: f64,
-    pub sd_db: f64,
-    pub samples: u64,
-    /// In dB². The mean and spread come from the same window.
-    pub variogram: FittedVariogram,
-}
-
-/// The time-varying models of one step, whichever method ran.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct RollingModels {
-    /// Of the gauges' residuals from a line through the radar, for KED. In mm².
-    pub residual: FittedVariogram,
-    /// Of gauge minus radar, for kriged differences. In mm².
-    pub difference: FittedVariogram,
-    /// Of the gauges, for ordinary kriging. In mm².
-    pub rain: FittedVariogram,
-    pub error_statistics: Option<ErrorStatistics>,
+/// The estimate at a gauge from all the others, in mm.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Withheld {
+    pub estimate: f32,
+    pub sd: f32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

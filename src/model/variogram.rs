@@ -46,7 +46,21 @@ pub struct Variogram {
     pub range_km: f64,
 }
 
+/// Geometric anisotropy: the model's range holds along one direction, and is shorter across it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Anisotropy {
+    /// The direction of the longest range, clockwise from the grid's y axis.
+    pub azimuth_degrees: f64,
+    /// The shortest range over the longest.
+    pub ratio: f64,
+}
+
 impl Variogram {
+    /// The same model with its variance multiplied.
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { nugget: self.nugget * factor, sill: self.sill * factor, ..self }
+    }
+
     pub fn variance(&self) -> f64 {
         self.nugget + self.sill
     }

@@ -76,3 +76,27 @@ fn a_constant_drift_is_singular() {
     let model = Variogram { shape: Shape::Exponential, nugget: 0.1, sill: 1.0, range_km: 50.0 };
     assert_eq!(Kriging::fit(model, &flat, 2).err(), Some(KrigingError::SingularDrift));
 }
+
+#[test]
+fn leaving_one_out_equals_kriging_without_it() {
+    let model = Variogram { shape: Shape::Exponential, nugget: 0.1, sill: 1.0, range_km: 50.0 };
+    let all = network(30);
+    for (i, (mean, variance)) in Kriging::fit(model, &all, 2).unwrap().leave_one_out().into_iter().enumerate() {
+        let others = [&all[..i], &all[i + 1..]].concat();
+        let expected = dense_kriging(model, &others, 2)(all[i].at, all[i].drift);
+        assert!((mean - expected.0).abs() < 1e-9 && (variance - expected.1).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn many_sets_of_values_are_each_kriged_like_one() {
+    let model = Variogram { shape: Shape::Exponential, nugget: 0.1, sill: 1.0, range_km: 50.0 };
+    let observations = network(90);
+    let kriging = Kriging::fit(model, &observations, 2).unwrap();
+    let (single, mut fields) = (predict(&kriging), vec![vec![1.0; PLANE.width * PLANE.height]; 2]);
+    let values = Mat::from_fn(90, 2, |i, set| observations[i].value * [1.0, -2.0][set]);
+    kriging.add_estimates(&PLANE, &|cell| Some(drift_at(cell_centre(cell))), values, &mut fields);
+    for (cell, mean) in single.mean.iter().enumerate() {
+        assert!((fields[0][cell] - 1.0 - mean).abs() < 1e-5 && (fields[1][cell] - 1.0 + 2.0 * mean).abs() < 1e-5);
+    }
+}

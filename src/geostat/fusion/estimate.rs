@@ -1,0 +1,125 @@
+//! Solves (V_R + V_G) α = y_G - y' by preconditioned conjugate gradients. V_R + V_G is a stationary
+//! covariance, applied by FFT, less a term that passes through the points' kriging system.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::{BlockKriging, NotConverged, error_covariance};
+use crate::geostat::block::BlockCovariance;
+use crate::geostat::fft::Torus;
+
+/// Of the residual's norm, against the first.
+const TOLERANCE: f64 = 2e-6;
+const MOST_ITERATIONS: usize = 2000;
+
+pub fn solve(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) -> Result<Vec<f32>, NotConverged> {
+    let BlockKriging { block, coupling, kriging, field, .. } = kriged;
+    let of_error = coupling.torus.kernel_spectrum(&|rows, columns| error_covariance(error, rows, columns));
+    let mut stationary = coupling.torus.kernel_spectrum(&|rows, columns| block.cell_to_cell(rows, columns));
+    stationary.iter_mut().zip(&of_error).for_each(|(sum, error)| *sum += error);
+    let on_valid_cells = |mut field: Vec<f64>| {
+        field.par_iter_mut().zip(gridded).filter(|(_, given)| given.is_nan()).for_each(|(value, _)| *value = 0.0);
+        field
+    };
+    let apply = |alpha: &[f64]| {
+        let spectrum = coupling.spectrum(alpha);
+        let at_points = coupling.to_points(alpha, &spectrum);
+        let (duals, mean) = kriging.solve(Mat::from_fn(at_points.len(), 1, |i, _| at_points[i]));
+        // The weights must sum to the total of α, as ordinary kriging's sum to one.
+        let (_, mean_variance) = kriging.combine([1.0, 0.0], [0.0; 3]);
+        let pull = mean_variance * alpha.iter().sum::<f64>();
+        let weights: Vec<f64> = (0..at_points.len()).map(|i| -duals[(i, 0)] - pull * kriging.duals[(i, 1)]).collect();
+        let mut product = coupling.to_cells_plus(&weights, &|k| spectrum[k] * stationary[k]);
+        product.par_iter_mut().for_each(|value| *value += pull - mean[0][0]);
+        on_valid_cells(product)
+    };
+    let preconditioner = Preconditioner::new(kriged, gridded, error);
+    let innovation =
+        on_valid_cells(field.iter().zip(gridded).map(|(kriged, &given)| kriged - f64::from(given)).collect());
+    let alpha = conjugate_gradients(&apply, &|residual| on_valid_cells(preconditioner.apply(residual)), innovation)?;
+
+    let correction =
+        coupling.field(coupling.spectrum(&alpha).iter().zip(&of_error).map(|(mode, error)| mode * error).collect());
+    Ok(gridded.iter().zip(correction).map(|(&given, correction)| (f64::from(given) + correction) as f32).collect())
+}
+
+/// The inverse of a stationary likeness of V_R + V_G, on a torus the size of the grid.
+struct Preconditioner {
+    torus: Torus,
+    inverse: Vec<f64>,
+    width: usize,
+}
+
+impl Preconditioner {
+    fn new(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) -> Self {
+        let (block, plane) = (&kriged.block, kriged.block.plane);
+        let torus = Torus::at_least(plane.width, plane.height);
+        // T. Chan's circulant: a covariance, tapered and wrapped, keeps a positive spectrum.
+        let wrapped = |kernel: &(dyn Fn(f64, f64) -> f64 + Sync)| {
+            let images = |offset: f64, length: usize| {
+                let share = offset.abs() / length as f64;
+                [(offset, 1.0 - share), (offset - (length as f64).copysign(offset), share)]
+            };
+            torus.kernel_spectrum(&|rows, columns| {
+                let across = images(columns, torus.width);
+                images(rows, torus.height)
+                    .iter()
+                    .map(|&(r, a)| a * across.iter().map(|&(c, b)| b * kernel(r, c)).sum::<f64>())
+                    .sum()
+            })
+        };
+        let of_rain = wrapped(&|rows, columns| {
+            if rows.abs().max(columns.abs()) < 12.0 {
+                block.cell_to_cell(rows, columns)
+            } else {
+                block.points(rows, columns)
+            }
+        });
+        let of_error = wrapped(&|rows, columns| error_covariance(error, rows, columns));
+        // The points act like a noisy field: what varies within their spacing is their noise.
+        let cells_a_point =
+            gridded.iter().filter(|value| !value.is_nan()).count() as f64 / kriged.observations.len() as f64;
+        let noise = cells_a_point * (block.model.variance() - block.points(cells_a_point.sqrt() / 2.0, 0.0));
+        let inverse =
+            |(rain, error): (&f64, &f64)| 1.0 / (error.abs() + rain.abs() * noise / (rain.abs() + noise + 1e-300));
+        Self { inverse: of_rain.iter().zip(&of_error).map(inverse).collect(), torus, width: plane.width }
+    }
+
+    fn apply(&self, residual: &[f64]) -> Vec<f64> {
+        let mut spectrum = self.torus.forward(residual, self.width);
+        spectrum.par_iter_mut().zip(&self.inverse).for_each(|(mode, inverse)| *mode *= inverse);
+        self.torus.back(spectrum, self.width, residual.len() / self.width)
+    }
+}
+
+type Operator<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
+
+fn conjugate_gradients(
+    apply: Operator<'_>,
+    precondition: Operator<'_>,
+    mut residual: Vec<f64>,
+) -> Result<Vec<f64>, NotConverged> {
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let goal = TOLERANCE.powi(2) * dot(&residual, &residual);
+    let (mut solution, mut direction, mut last) = (vec![0.0; residual.len()], vec![0.0; residual.len()], f64::INFINITY);
+    for _ in 0..MOST_ITERATIONS {
+        if dot(&residual, &residual) <= goal {
+            return Ok(solution);
+        }
+        let smoothed = precondition(&residual);
+        let size = dot(&residual, &smoothed);
+        direction
+            .par_iter_mut()
+            .zip(&smoothed)
+            .for_each(|(direction, new)| *direction = new + size / last * *direction);
+        let product = apply(&direction);
+        let length = size / dot(&direction, &product);
+        if !(length > 0.0 && length.is_finite()) {
+            break;
+        }
+        solution.par_iter_mut().zip(&direction).for_each(|(value, direction)| *value += length * direction);
+        residual.par_iter_mut().zip(&product).for_each(|(value, product)| *value -= length * product);
+        last = size;
+    }
+    Err(NotConverged)
+}
