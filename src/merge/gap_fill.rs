@@ -18,7 +18,7 @@ pub fn fill_radar_gaps(context: &Context<'_>, estimate: &mut Estimate) -> Vec<us
     if fillers.is_empty() || settings.textbook || settings.method == Method::Radar {
         return Vec::new();
     }
-    let reach_km = context.variogram(&context.models.rain).model.range_km;
+    let reach_km = context.rain_variogram().fitted.model.range_km;
     let tree =
         RTree::bulk_load(sites.iter().enumerate().map(|(i, site)| GeomWithData::new(site.at, in_hole(&i))).collect());
     let reached = |cell: usize| {

@@ -1,5 +1,6 @@
 //! Places the gauges of one step on the grid.
 
+use super::gauge_error::{GaugeModel, measure};
 use super::note;
 use super::totals::totals;
 use crate::geostat::distance;
@@ -14,7 +15,16 @@ const SAME_SITE_KM: f64 = 1e-3;
 /// One or more gauges at one position.
 #[derive(Clone, Debug)]
 pub struct Site {
+    /// Its place in the step's list of sites.
+    pub index: usize,
+    /// Of its first gauge.
+    pub name: String,
     pub at: Point,
+    /// Fractional, and maybe off the grid.
+    pub row: f64,
+    pub column: f64,
+    /// Of the depth's measurement error, in mm².
+    pub error_variance: f64,
     /// `None` off the grid.
     pub cell: Option<usize>,
     pub depth_mm: f64,
@@ -31,41 +41,60 @@ pub struct Gauges {
     pub notes: Vec<Note>,
 }
 
-pub fn place_gauges(readings: &[Reading], step: Period, grid: &Grid, radar: Option<&[f32]>) -> Gauges {
+pub fn place_gauges(
+    readings: &[Reading],
+    step: Period,
+    grid: &Grid,
+    radar: Option<&[f32]>,
+    models: &[GaugeModel],
+) -> Gauges {
     let (mut sites, mut reports) = (Vec::<Site>::new(), Vec::new());
     for total in totals(readings, step) {
         let (name, place) = (&total.latest.station.name, total.latest.station.place);
-        let depth = total.parts.map(|parts| parts.iter().map(|part| part.depth_mm).sum());
-        let site = depth.clone().and_then(|depth_mm| {
-            let (at, cell) = grid
-                .locate(place)
-                .and_then(|index| near_grid(grid, index))
-                .ok_or("it is far outside the grid; check its lon and lat")?;
+        let measured = total.parts.map(|parts| measure(total.latest, &parts, models));
+        let site = measured.clone().and_then(|(depth_mm, error_variance)| {
+            let far = "it is far outside the grid; check its lon and lat";
+            let (row, column) = grid.locate(place).filter(|&index| is_near(grid, index)).ok_or(far)?;
+            let (at, cell) = (grid.point_at(row, column), grid.cell_at(row, column));
             let radar_mm = radar.zip(cell).map(|(radar, cell)| f64::from(radar[cell])).filter(|mm| !mm.is_nan());
-            Ok(Site { at, cell, depth_mm, radar_mm, reports: vec![reports.len()] })
+            Ok(Site {
+                index: 0,
+                name: name.clone(),
+                at,
+                row,
+                column,
+                error_variance,
+                cell,
+                depth_mm,
+                radar_mm,
+                reports: vec![reports.len()],
+            })
         });
         reports.push(GaugeReport {
             station: name.to_owned(),
             lon: place.lon,
             lat: place.lat,
-            value: depth.ok(),
+            value: measured.as_ref().ok().map(|(depth_mm, _)| *depth_mm),
             radar: site.as_ref().ok().and_then(|site| site.radar_mm),
             used: false,
             reason: site.as_ref().err().cloned(),
+            error_sd: measured.ok().map(|(_, variance)| variance.sqrt()).filter(|sd| *sd > 0.0),
+            factor: None,
+            withheld: None,
         });
         sites.extend(site);
     }
-    let sites = join_twins(sites);
+    let mut sites = join_twins(sites);
+    sites.iter_mut().enumerate().for_each(|(index, site)| site.index = index);
     let twins: usize = sites.iter().map(|site| site.reports.len()).filter(|&count| count > 1).sum();
     let text = format!("{twins} gauges share a position with another; each position takes their mean");
     let notes = (twins > 0).then(|| note(NoteCode::SharedPosition, text)).into_iter().collect();
     Gauges { sites, reports, notes }
 }
 
-fn near_grid(grid: &Grid, (row, column): (f64, f64)) -> Option<(Point, Option<usize>)> {
-    let (at, cell) = (grid.point_at(row, column), grid.cell_at(row, column));
+fn is_near(grid: &Grid, (row, column): (f64, f64)) -> bool {
     let edge = grid.point_at(row.clamp(0.0, (grid.height() - 1) as f64), column.clamp(0.0, (grid.width() - 1) as f64));
-    (cell.is_some() || distance(at, edge) <= FARTHEST_OFF_GRID_KM).then_some((at, cell))
+    grid.cell_at(row, column).is_some() || distance(grid.point_at(row, column), edge) <= FARTHEST_OFF_GRID_KM
 }
 
 /// Two rows of a kriging system at one position make it singular.
@@ -77,7 +106,11 @@ fn join_twins(mut sites: Vec<Site>) -> Vec<Site> {
         match beside.find(|other| distance(other.at, site.at) < SAME_SITE_KM) {
             Some(twin) => {
                 twin.reports.extend(site.reports);
-                twin.depth_mm += (site.depth_mm - twin.depth_mm) / twin.reports.len() as f64;
+                // Each counts by its precision, and gauges without an error count alike.
+                let both = twin.error_variance + site.error_variance;
+                let weight = if both > 0.0 { twin.error_variance / both } else { 1.0 / twin.reports.len() as f64 };
+                twin.depth_mm += weight * (site.depth_mm - twin.depth_mm);
+                twin.error_variance *= 1.0 - weight;
             }
             None => joined.push(site),
         }

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Statistics;
-use crate::model::{Span, Time};
+use super::{Memory, Merged, Statistics};
+use crate::model::{CatchmentRain, Product, Span, Time};
 
 pub const WINDOW_HOURS: [u32; 4] = [3, 6, 9, 12];
 const LONGEST_WINDOW: Span = Span::hours(WINDOW_HOURS[3]);
@@ -17,6 +17,10 @@ pub struct History {
     pub days: Vec<(Time, Statistics)>,
     /// By the step's end.
     pub steps: Vec<(Time, Statistics)>,
+    /// As the newest earlier step left it.
+    pub memory: Memory,
+    /// By the step's end, as far back as thresholds look.
+    pub catchments: Vec<(Time, Vec<CatchmentRain>)>,
 }
 
 impl History {
@@ -35,8 +39,14 @@ impl History {
         Self::day_of(time).min(time - LONGEST_WINDOW)..time
     }
 
-    /// Adds the newest step, and forgets what no later one needs.
-    pub fn record(&mut self, time: Time, statistics: Statistics) {
+    /// Adds the newest step, forgets what no later one needs, and hands on its product.
+    pub fn record(&mut self, Merged { product, statistics, memory, .. }: Merged) -> Product {
+        let time = product.report.time;
+        self.memory = memory;
+        let longest =
+            product.catchments.iter().flat_map(|rain| &rain.thresholds).map(|threshold| threshold.duration).max();
+        self.catchments.push((time, product.catchments.clone()));
+        self.catchments.retain(|(end, _)| *end > time - longest.unwrap_or(Span::ZERO));
         let day = Self::day_of(time);
         match self.days.last_mut() {
             Some((last, pooled)) if *last == day => pooled.pool(&statistics),
@@ -45,6 +55,7 @@ impl History {
         self.steps.push((time, statistics));
         self.days.retain(|(day, _)| *day >= Self::days_for(time).start);
         self.steps.retain(|(end, _)| *end >= Self::steps_for(time).start);
+        product
     }
 
     /// The step ending at `time`, pooled with those that end in the `hours` before.

@@ -1,11 +1,17 @@
 //! Merges one step. Pure: no I/O, clock or async, so files and the service get the same field.
 
 mod accumulate;
+mod catchments;
+mod covariates;
 mod cover;
+mod ensemble;
 mod gap_fill;
+mod gauge_error;
 mod gauges;
 mod history;
+mod memory;
 mod methods;
+mod radar_variogram;
 mod rolling;
 mod settings;
 mod statistics;
@@ -15,16 +21,21 @@ mod tests;
 mod totals;
 
 pub use accumulate::radar_coverage;
+pub use catchments::Catchments;
+pub use covariates::{Covariate, Raster};
+pub use ensemble::{Marginal, summary};
+pub use gauge_error::{GaugeError, GaugeModel};
 pub use history::History;
-pub use settings::Settings;
+pub use memory::Memory;
+pub use settings::{BiasEstimator, EnsembleSettings, ModelChoice, Settings, VariogramSource};
 pub use statistics::Statistics;
-pub use step::{Merged, StepInputs, merge_step};
+pub use step::{Merged, StepInputs, gauges_on_grid, merge_step};
 pub use totals::complete_stations;
 
 use crate::model::{Note, NoteCode};
 
 /// The least depth that counts as rain: one tip of a usual gauge.
-const WET_MM: f64 = 0.1;
+pub const WET_MM: f64 = 0.1;
 
 fn note(code: NoteCode, text: impl Into<String>) -> Note {
     Note { code, text: text.into() }

@@ -3,7 +3,7 @@
 use super::history::WINDOW_HOURS;
 use super::statistics::{Sample, Statistics};
 use super::{History, WET_MM};
-use crate::geostat::fit_variogram;
+use crate::geostat::{Empirical, fit_best_variogram};
 use crate::model::{ErrorStatistics, FittedVariogram, ModelSource, RollingModels, Shape, Span, Time, Variogram};
 
 const FEWEST_PAIRS: u64 = 100;
@@ -12,6 +12,9 @@ const FEWEST_PAIRS: u64 = 100;
 const LEAST_STRUCTURE: f64 = 0.05;
 
 const INITIAL_NUGGET_SHARE: f64 = 0.2;
+
+/// A gauge does not resolve less.
+pub const LEAST_VARIANCE_MM2: f64 = WET_MM * WET_MM / 4.0;
 
 /// Fewer wet pairs than this give a bias factor that is mostly noise.
 const FEWEST_BIAS_PAIRS: u64 = 5;
@@ -22,19 +25,29 @@ pub struct Pools {
     /// The windows with their hours, then the long run.
     backward: Vec<(Option<u32>, Statistics)>,
     step: Span,
+    shapes: &'static [Shape],
+}
+
+/// The fit to enough pairs, if its nugget is below its sill.
+pub fn stable_fit(empirical: &Empirical, shapes: &[Shape], source: ModelSource) -> Option<FittedVariogram> {
+    let pairs = empirical.pairs();
+    let lags = (pairs >= FEWEST_PAIRS).then(|| empirical.lags())?;
+    let model = fit_best_variogram(&lags, shapes)?;
+    let is_stable = model.sill > LEAST_STRUCTURE * model.variance() && model.variance() > 1e-9;
+    is_stable.then_some(FittedVariogram { pairs, lags, ..FittedVariogram::unfitted(model, source) })
 }
 
 impl Pools {
-    pub fn new(time: Time, step: Span, current: Statistics, history: &History) -> Self {
+    pub fn new(time: Time, step: Span, current: Statistics, history: &History, shapes: &'static [Shape]) -> Self {
         let windows = WINDOW_HOURS.map(|hours| (Some(hours), history.window(time, &current, hours)));
         let backward = windows.into_iter().chain([(None, history.long_run(time, &current))]).collect();
-        Self { current, backward, step }
+        Self { current, backward, step, shapes }
     }
 
     pub fn models(&self) -> RollingModels {
         let depth_model = |pick: fn(&Statistics) -> &Sample| match self.stable(pick) {
             Some((fitted, _)) => fitted,
-            None => self.initial(pick(&self.current), (WET_MM / 2.0).powi(2)),
+            None => self.initial(pick(&self.current), LEAST_VARIANCE_MM2),
         };
         RollingModels {
             residual: depth_model(|statistics| &statistics.residual),
@@ -44,11 +57,11 @@ impl Pools {
         }
     }
 
-    /// Gauge total over radar total, from the shortest stretch with enough wet pairs.
-    pub fn bias_factor(&self) -> Option<f64> {
+    /// The totals of gauges and radar over the shortest stretch with enough wet pairs.
+    pub fn wet_totals(&self) -> Option<(f64, f64)> {
         let mut stretches = [&self.current].into_iter().chain(self.backward.iter().map(|(_, pool)| pool));
         let pool = stretches.find(|pool| pool.log_error.moments.count >= FEWEST_BIAS_PAIRS)?;
-        Some(pool.gauge_mm / pool.radar_mm)
+        Some((pool.gauge_mm, pool.radar_mm))
     }
 
     fn error_statistics(&self) -> Option<ErrorStatistics> {
@@ -67,18 +80,15 @@ impl Pools {
 
     fn stable(&self, pick: fn(&Statistics) -> &Sample) -> Option<(FittedVariogram, &Sample)> {
         self.backward.iter().find_map(|(window_hours, pool)| {
-            let (sample, pairs) = (pick(pool), pick(pool).variogram.pairs());
-            let lags = (pairs >= FEWEST_PAIRS).then(|| sample.variogram.lags())?;
-            let (model, _) = fit_variogram(&lags, Shape::Exponential)?;
             let source = if window_hours.is_some() { ModelSource::Window } else { ModelSource::LongRun };
-            let fitted = FittedVariogram { model, source, window_hours: *window_hours, pairs, lags };
-            (model.sill > LEAST_STRUCTURE * model.variance() && model.variance() > 1e-9).then_some((fitted, sample))
+            let fitted = stable_fit(&pick(pool).variogram, self.shapes, source)?;
+            Some((FittedVariogram { window_hours: *window_hours, ..fitted }, pick(pool)))
         })
     }
 
     /// With nothing to fit, the sample gives the variance. The range grows with the root of the
     /// step, from 30 km for an hour, as rain cells sweep out larger areas.
-    fn initial(&self, sample: &Sample, least_variance: f64) -> FittedVariogram {
+    pub fn initial(&self, sample: &Sample, least_variance: f64) -> FittedVariogram {
         let moments = sample.moments;
         // One or two values show no spread, so their size stands in for it.
         let variance = if moments.count > 2 { moments.variance() } else { moments.mean_square() };

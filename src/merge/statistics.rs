@@ -51,7 +51,7 @@ pub struct Sample {
 }
 
 impl Sample {
-    fn of_each<const N: usize>(points: &[(Point, [f64; N])]) -> [Self; N] {
+    pub fn of_each<const N: usize>(points: &[(Point, [f64; N])]) -> [Self; N] {
         let mut variograms = Empirical::of_pairs(points);
         std::array::from_fn(|which| Self {
             moments: Moments::of(points.iter().map(|(_, values)| values[which])),
@@ -96,7 +96,7 @@ impl Statistics {
             if !is_raining(pairs.iter().map(|pair| pair.1)) {
                 return Default::default();
             }
-            let (intercept, slope) = least_squares_line(&pairs);
+            let (intercept, slope) = least_squares_line(pairs.iter().map(|&(_, gauge, radar)| (radar, gauge)));
             let errors =
                 |&(at, gauge, radar): &(Point, f64, f64)| (at, [gauge - intercept - slope * radar, gauge - radar]);
             Sample::of_each(&pairs.iter().map(errors).collect::<Vec<_>>())
@@ -120,18 +120,18 @@ impl Statistics {
 }
 
 /// One or two wet gauges may be stray tips, and show no spatial structure.
-fn is_raining(depths_mm: impl Iterator<Item = f64>) -> bool {
+pub fn is_raining(depths_mm: impl Iterator<Item = f64>) -> bool {
     depths_mm.filter(|&mm| mm > 0.0).count() >= 3
 }
 
-/// The intercept and slope of gauge on radar. The slope is zero where the radar does not vary, and
-/// where a line would pass through every point and leave no residual.
-fn least_squares_line(pairs: &[(Point, f64, f64)]) -> (f64, f64) {
-    let count = pairs.len() as f64;
-    let gauge_mean = pairs.iter().map(|pair| pair.1).sum::<f64>() / count;
-    let radar_mean = pairs.iter().map(|pair| pair.2).sum::<f64>() / count;
-    let spread: f64 = pairs.iter().map(|pair| (pair.2 - radar_mean).powi(2)).sum();
-    let joint: f64 = pairs.iter().map(|pair| (pair.2 - radar_mean) * (pair.1 - gauge_mean)).sum();
-    let slope = if spread > 1e-12 && pairs.len() > 2 { joint / spread } else { 0.0 };
-    (gauge_mean - slope * radar_mean, slope)
+/// The intercept and slope of y on x. The slope is zero where x does not vary, and where a line would
+/// pass through every point and leave no residual.
+pub fn least_squares_line(points: impl Iterator<Item = (f64, f64)> + Clone) -> (f64, f64) {
+    let (count, x_sum, y_sum) =
+        points.clone().fold((0.0, 0.0, 0.0), |sums, (x, y)| (sums.0 + 1.0, sums.1 + x, sums.2 + y));
+    let (x_mean, y_mean) = (x_sum / count, y_sum / count);
+    let (spread, joint) =
+        points.fold((0.0, 0.0), |sums, (x, y)| (sums.0 + (x - x_mean).powi(2), sums.1 + (x - x_mean) * (y - y_mean)));
+    let slope = if spread > 1e-12 && count > 2.0 { joint / spread } else { 0.0 };
+    (y_mean - slope * x_mean, slope)
 }

@@ -1,14 +1,18 @@
 //! The outline of one step's merge.
 
 use super::accumulate::accumulate;
+use super::ensemble;
 use super::gap_fill::fill_radar_gaps;
 use super::gauges::{Gauges, place_gauges};
-use super::methods::{Context, Uses, run_ladder};
+use super::methods::{Context, Estimate, Uses, run_ladder};
 use super::rolling::Pools;
-use super::{History, Settings, Statistics, note};
-use crate::model::{GaugeReport, Grid, NoteCode, Period, Product, Reading, Report, RollingModels, Scan, Summary};
+use super::{History, Memory, Settings, Statistics, note};
+use crate::model::{
+    GaugeReport, Grid, Layer, NoteCode, Period, Product, Reading, Report, RollingModels, Scan, Summary,
+};
 
 /// The scans and readings that share time with the step. Each scan has a value for every cell.
+#[derive(Clone, Copy)]
 pub struct StepInputs<'a> {
     pub period: Period,
     pub grid: &'a Grid,
@@ -21,6 +25,8 @@ pub struct Merged {
     /// This step's share of the rolling statistics.
     pub statistics: Statistics,
     pub models: RollingModels,
+    /// What the next step is to start from.
+    pub memory: Memory,
 }
 
 /// Neither radar nor gauges give anything to make a field from.
@@ -32,19 +38,37 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
     let StepInputs { period, grid, scans, readings } = *inputs;
     let radar = accumulate(scans, period, grid.cells(), settings.textbook);
     let depth = radar.depth_mm.as_deref().map_err(String::as_str);
-    let gauges = place_gauges(readings, period, grid, depth.ok());
-    let pools = Pools::new(period.end, period.length(), Statistics::of(&gauges.sites), history);
+    let gauges = place_gauges(readings, period, grid, depth.ok(), &settings.gauge_models);
+    let shapes = settings.variogram_model.unwrap_or_default().shapes();
+    let pools = Pools::new(period.end, period.length(), Statistics::of(&gauges.sites), history, shapes);
     let models = pools.models();
 
-    let context = Context { settings, grid, radar: depth, sites: &gauges.sites, pools: &pools, models: &models };
+    let context = Context {
+        settings,
+        grid,
+        period,
+        radar: depth,
+        sites: &gauges.sites,
+        pools: &pools,
+        models: &models,
+        memory: &history.memory,
+    };
     let (method, mut estimate, reason) = run_ladder(&context).map_err(NoProduct)?;
     let fillers = fill_radar_gaps(&context, &mut estimate);
     let summary = Summary::of(&estimate.surface.mean).ok_or_else(|| NoProduct("no cell has a value".into()))?;
 
-    let reports = account_for_gauges(&gauges, estimate.uses, &fillers);
+    let reports = account_for_gauges(&gauges, &estimate, &fillers);
+    let mut memory = history.memory.after(period.end, &gauges.sites);
+    memory.persistence.learn(period, &gauges.sites, &estimate.withheld, &mut memory.stations);
+    let mut member_notes = Vec::new();
+    let (members, ensemble) = ensemble::generate(&context, &estimate, &mut member_notes);
+    let catchments = settings.catchments.rain(grid, period, &estimate.surface.mean, &members, &history.catchments);
+    if let Some(remember) = estimate.remember {
+        remember(&mut memory);
+    }
     let gauges_used = reports.iter().filter(|gauge| gauge.used).count();
     let gauges_rejected = reports.iter().filter(|gauge| gauge.reason.is_some()).count();
-    let mut notes = [radar.notes, gauges.notes, estimate.notes].concat();
+    let mut notes = [radar.notes, gauges.notes, estimate.notes, member_notes].concat();
     if let Some((station, why)) = reports.iter().find_map(|gauge| Some((&gauge.station, gauge.reason.as_ref()?))) {
         let text = format!("{gauges_rejected} of {} gauges were left out, such as {station:?}: {why}", reports.len());
         notes.push(note(NoteCode::GaugesRejected, text));
@@ -58,28 +82,53 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
         notes,
         variogram: estimate.variogram,
         error_statistics: models.error_statistics.clone(),
+        learnt: estimate.learnt,
+        distribution: estimate.distribution,
+        ensemble,
+        scores: None,
         radar_coverage: radar.coverage,
         gauges_used,
         gauges_rejected,
         summary,
     };
-    let product = Product { report, depth_mm: estimate.surface.mean, sd_mm: estimate.surface.sd, gauges: reports };
-    Ok(Merged { product, statistics: pools.current, models })
+    let layers = radar.depth_mm.ok().map(|depth| (Layer::Radar, depth)).into_iter().chain(estimate.layer).collect();
+    let product = Product {
+        report,
+        depth_mm: estimate.surface.mean,
+        sd_mm: estimate.surface.sd,
+        layers,
+        members,
+        catchments,
+        gauges: reports,
+    };
+    Ok(Merged { product, statistics: pools.current, models, memory })
+}
+
+/// The name, cell and uncorrected total of each gauge on the grid whose readings cover the step.
+pub fn gauges_on_grid(inputs: &StepInputs<'_>) -> Vec<(String, usize, f64)> {
+    let Gauges { sites, reports, .. } = place_gauges(inputs.readings, inputs.period, inputs.grid, None, &[]);
+    let placed = sites.iter().flat_map(|site| site.reports.iter().map(|&report| (&reports[report], site.cell)));
+    let mut gauges: Vec<_> =
+        placed.filter_map(|(report, cell)| Some((report.station.clone(), cell?, report.value?))).collect();
+    gauges.sort_by(|a, b| a.0.cmp(&b.0));
+    gauges
 }
 
 /// `fillers` are the sites that gave values to cells without radar.
-fn account_for_gauges(gauges: &Gauges, uses: Uses, fillers: &[usize]) -> Vec<GaugeReport> {
+fn account_for_gauges(gauges: &Gauges, estimate: &Estimate, fillers: &[usize]) -> Vec<GaugeReport> {
     let mut reports = gauges.reports.clone();
     for (index, site) in gauges.sites.iter().enumerate() {
-        let (used, reason) = match (uses, site.cell, site.radar_mm) {
+        let (used, reason) = match (estimate.uses, site.cell, site.radar_mm) {
             _ if fillers.contains(&index) => (true, None),
-            (Uses::All, ..) | (Uses::WithRadar, _, Some(_)) => (true, None),
+            (Uses::All, ..) | (Uses::OnGrid, Some(_), _) | (Uses::WithRadar, _, Some(_)) => (true, None),
             (Uses::None, _, Some(_)) => (false, None),
-            (_, None, None) => (false, Some("it is outside the grid")),
+            (_, None, _) => (false, Some("it is outside the grid")),
             (_, Some(_), None) => (false, Some("the radar is missing at its cell")),
         };
         for &report in &site.reports {
             reports[report].used = used;
+            reports[report].factor = estimate.factors.get(&index).copied();
+            reports[report].withheld = estimate.withheld.get(&index).copied();
             reports[report].reason = reason.map(str::to_owned);
         }
     }

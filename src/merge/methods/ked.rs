@@ -1,9 +1,10 @@
 //! Kriging with the radar as external drift (quics-2017 §4.3).
 
-use super::context::{Context, Declined, Estimate, Pair, Uses, all_dry, largest};
-use crate::geostat::Kriging;
+use super::context::{Pair, all_dry, largest};
+use super::{Context, Declined, Estimate};
+
 use crate::merge::{WET_MM, note};
-use crate::model::{Note, NoteCode};
+use crate::model::{Learnt, Note, NoteCode};
 
 /// Three gauges determine a line and one residual; five give the slope some support.
 const FEWEST_IN_THEORY: usize = 3;
@@ -21,13 +22,13 @@ pub fn run(context: &Context<'_>) -> Result<Estimate, Declined> {
         return Ok(dry);
     }
     check_drift(&pairs, context.settings.textbook)?;
-    let variogram = context.variogram(&context.models.residual);
-    let observations: Vec<_> = pairs.iter().map(|&(site, radar)| site.observe(site.depth_mm, [1.0, radar])).collect();
-    let kriging = Kriging::fit(variogram.model, &observations, 2)?;
-    let warning = check_slope(kriging.coefficients()[1], radar, &pairs, context.settings.textbook)?;
+    let observations = pairs.iter().map(|&(site, radar)| site.observe(site.depth_mm, [1.0, radar])).collect();
+    let fit = context.fit(context.residual_variogram(), observations, 2)?;
+    let [intercept, slope] = fit.kriging.coefficients();
+    let warning = check_slope(slope, radar, &pairs, context.settings.textbook)?;
 
-    let drift = |cell: usize| (!radar[cell].is_nan()).then(|| [1.0, f64::from(radar[cell])]);
-    let mut estimate = context.predict(&kriging, variogram, Uses::WithRadar, &drift);
+    let mut estimate = fit.predict(&|cell| (!radar[cell].is_nan()).then(|| [1.0, f64::from(radar[cell])]));
+    estimate.learnt = Some(Learnt::Drift { intercept, slope });
     estimate.notes.extend(warning);
     Ok(estimate)
 }

@@ -53,7 +53,7 @@ fn no_gauges_give_the_radar_and_then_the_learnt_bias() {
     assert!(reason(&product).contains("no usable gauge") && product.sd_mm[0] > 0.0);
 
     let (earlier, mut history) = (Scene::rainy(), History::default());
-    history.record(earlier.period.end, earlier.merge_with(&ked(), &history).unwrap().statistics);
+    history.record(earlier.merge_with(&ked(), &history).unwrap());
     let corrected = silent.merge_with(&ked(), &history).unwrap().product;
     assert_eq!(corrected.report.method, Method::Bias);
     assert!((corrected.depth_mm[0] / product.depth_mm[0] - 1.5).abs() < 0.1);

@@ -1,6 +1,9 @@
 //! Whole steps on small made-up scenes.
 
 mod awkward_inputs;
+mod members;
+mod methods;
+mod papers;
 mod rolling_models;
 
 use super::step::NoProduct;
@@ -11,16 +14,19 @@ use crate::model::{
 
 const SIDE: usize = 40;
 
-/// A 40 km square of 1 km cells. Positions are (row, column).
+/// A square of 1 km cells. Positions are (row, column).
 #[derive(Clone)]
 struct Scene {
+    side: usize,
+    /// Of the gauges in their order, if they state any.
+    error_sds: Vec<f64>,
     period: Period,
     radar: Option<Vec<f32>>,
     gauges: Vec<((f64, f64), f64)>,
 }
 
-fn grid() -> Grid {
-    let axis = |first| Axis::regular(first, 1000.0, SIDE).unwrap();
+fn grid(side: usize) -> Grid {
+    let axis = |first| Axis::regular(first, 1000.0, side).unwrap();
     Grid::new(Projection::parse("EPSG:32632").unwrap(), axis(500_000.0), axis(5_000_000.0)).unwrap()
 }
 
@@ -40,6 +46,8 @@ fn showers(row: f64, column: f64) -> f64 {
 impl Scene {
     fn new(radar: impl Fn(f64, f64) -> f64, gauge: impl Fn(f64, f64) -> f64) -> Self {
         Self {
+            side: SIDE,
+            error_sds: Vec::new(),
             period: Period::ending(parse_time("2024-06-01T12:00:00Z").unwrap(), Span::hours(1)),
             radar: Some((0..SIDE * SIDE).map(|i| radar((i / SIDE) as f64, (i % SIDE) as f64) as f32).collect()),
             gauges: network().map(|(row, column)| ((row, column), gauge(row, column))).collect(),
@@ -57,12 +65,12 @@ impl Scene {
     }
 
     fn merge_with(&self, settings: &Settings, history: &History) -> Result<Merged, NoProduct> {
-        let (grid, period) = (grid(), self.period);
+        let (grid, period) = (grid(self.side), self.period);
         let header = ScanHeader { period, quantity: Quantity::Depth };
         let scans: Vec<_> = self.radar.iter().map(|values| Scan { header, values: values.clone() }).collect();
         let reading = |(i, &((row, column), mm)): (usize, &((f64, f64), f64))| {
             let station = Station { name: format!("g{i:02}"), place: grid.place_at(row, column).unwrap() };
-            Reading { station, period, depth_mm: Some(mm), error_sd_mm: None, network: None }
+            Reading { station, period, depth_mm: Some(mm), error_sd_mm: self.error_sds.get(i).copied(), network: None }
         };
         let readings: Vec<_> = self.gauges.iter().enumerate().map(reading).collect();
         merge_step(settings, &StepInputs { period, grid: &grid, scans: &scans, readings: &readings }, history)

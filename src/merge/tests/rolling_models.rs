@@ -6,8 +6,9 @@ fn replay(scenes: impl IntoIterator<Item = Scene>) -> Vec<RollingModels> {
     let step = |(hour, scene): (usize, Scene)| {
         let scene = scene.hours_later(hour as u32);
         let merged = scene.merge_with(&ked(), &history).unwrap();
-        history.record(scene.period.end, merged.statistics);
-        merged.models
+        let models = merged.models.clone();
+        history.record(merged);
+        models
     };
     scenes.into_iter().enumerate().map(step).collect()
 }
@@ -48,7 +49,7 @@ fn the_log_error_has_its_mean_and_spread_in_decibels() {
 #[test]
 fn later_steps_are_never_used() {
     let (later, mut history) = (Scene::rainy().hours_later(1), History::default());
-    history.record(later.period.end, later.merge_with(&ked(), &history).unwrap().statistics);
+    history.record(later.merge_with(&ked(), &history).unwrap());
     let models = Scene::new(|_, _| 0.0, |_, _| 0.0).merge_with(&ked(), &history).unwrap().models;
     assert_eq!(models.residual.source, ModelSource::Initial);
 }

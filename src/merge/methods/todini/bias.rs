@@ -1,0 +1,73 @@
+//! The radar's bias in each cell (todini-2001 eq. 10), shrunk toward the field's.
+
+use std::sync::Arc;
+
+use crate::merge::statistics::Moments;
+use crate::merge::{Memory, WET_MM};
+
+const NAMES: [&str; 3] = ["todini-steps", "todini-radar", "todini-gauges"];
+
+/// One storm leaves its pattern on many steps in a row, so a cell's record counts for this much less.
+const STEPS_A_STORM: f64 = 3.0;
+
+/// In a ratio, a cell's own record counts as much as the field's after this much rain.
+const RAIN_FOR_A_CELL_MM: f32 = 100.0;
+
+/// Fading sums for each cell: of the steps, the radar and the kriged gauges.
+pub struct BiasMaps([Vec<f32>; 3]);
+
+impl BiasMaps {
+    pub fn recall(memory: &Memory, cells: usize) -> Self {
+        Self(NAMES.map(|name| memory.maps.get(name).map_or_else(|| vec![0.0; cells], |map| map.to_vec())))
+    }
+
+    pub fn store(self, memory: &mut Memory) {
+        memory.maps.extend(NAMES.map(str::to_owned).into_iter().zip(self.0.map(Arc::new)));
+    }
+
+    pub fn with_step(mut self, radar: &[f32], kriged: &[f64], keep: f32) -> Self {
+        for cell in (0..radar.len()).filter(|&cell| !radar[cell].is_nan()) {
+            for (sums, value) in self.0.iter_mut().zip([1.0, radar[cell], kriged[cell] as f32]) {
+                sums[cell] = keep * sums[cell] + value;
+            }
+        }
+        self
+    }
+
+    /// What to take off the radar in this step, and the mean weight of a cell's own record.
+    ///
+    /// As published the bias is a depth. Real rain is often zero and its bias grows with it, so
+    /// otherwise it is a share of the radar's value.
+    pub fn bias(&self, radar: &[f32], step_variance: f64, as_depth: bool) -> (Vec<f32>, f64) {
+        let [steps, radar_sums, gauge_sums] = &self.0;
+        let seen = || (0..radar.len()).filter(|&cell| !radar[cell].is_nan());
+        let total = |sums: &[f32]| seen().map(|cell| f64::from(sums[cell])).sum::<f64>();
+        let (mut bias, mut weights) = (vec![f32::NAN; radar.len()], 0.0);
+        if as_depth {
+            let own = |cell: usize| f64::from((radar_sums[cell] - gauge_sums[cell]) / steps[cell]);
+            let (of_field, record) =
+                ((total(radar_sums) - total(gauge_sums)) / total(steps), total(steps) / seen().count() as f64);
+            let noise = |steps: f64| STEPS_A_STORM * step_variance / steps;
+            // What the cells' means vary by, beyond their sampling noise, is real.
+            let real = if record > STEPS_A_STORM {
+                (Moments::of(seen().map(own)).variance().unwrap_or(0.0) - noise(record)).max(0.0)
+            } else {
+                0.0
+            };
+            for cell in seen() {
+                let weight = real / (real + noise(f64::from(steps[cell])) + 1e-12);
+                bias[cell] = (of_field + weight * (own(cell) - of_field)) as f32;
+                weights += weight;
+            }
+        } else {
+            let of_field = (total(gauge_sums) / total(radar_sums).max(WET_MM)) as f32;
+            for cell in seen() {
+                let factor =
+                    (gauge_sums[cell] + RAIN_FOR_A_CELL_MM * of_field) / (radar_sums[cell] + RAIN_FOR_A_CELL_MM);
+                bias[cell] = radar[cell] * (1.0 - factor.clamp(1.0 / 3.0, 3.0));
+                weights += f64::from(radar_sums[cell] / (radar_sums[cell] + RAIN_FOR_A_CELL_MM));
+            }
+        }
+        (bias, weights / seen().count() as f64)
+    }
+}
