@@ -79,7 +79,8 @@ CREATE TABLE products (
     domain TEXT NOT NULL,
     end_time BIGINT NOT NULL,
     revision BIGINT NOT NULL,
-    blob TEXT NOT NULL,
+    -- JSON: the keys of its field, layers and members.
+    blobs TEXT NOT NULL,
     created_ms BIGINT NOT NULL,
     report TEXT NOT NULL,
     gauges TEXT NOT NULL,
@@ -93,6 +94,8 @@ CREATE TABLE step_statistics (
     revision BIGINT NOT NULL,
     statistics TEXT NOT NULL,
     models TEXT NOT NULL,
+    -- What the step hands to the next. Its maps are among the blobs of the product.
+    memory TEXT NOT NULL,
     PRIMARY KEY (domain, end_time)
 );
 
@@ -102,6 +105,36 @@ CREATE TABLE day_statistics (
     start_time BIGINT NOT NULL,
     statistics TEXT NOT NULL,
     PRIMARY KEY (domain, start_time)
+);
+
+CREATE TABLE catchment_rain (
+    domain TEXT NOT NULL,
+    end_time BIGINT NOT NULL,
+    revision BIGINT NOT NULL,
+    catchment TEXT NOT NULL,
+    -- Its place in the catchment file.
+    position BIGINT NOT NULL,
+    rain TEXT NOT NULL,
+    PRIMARY KEY (domain, end_time, revision, catchment)
+);
+
+CREATE INDEX catchment_series ON catchment_rain (domain, catchment, end_time, revision);
+
+-- Each time that a threshold was passed or cleared.
+CREATE TABLE threshold_events (
+    domain TEXT NOT NULL,
+    end_time BIGINT NOT NULL,
+    revision BIGINT NOT NULL,
+    threshold TEXT NOT NULL,
+    event TEXT NOT NULL,
+    PRIMARY KEY (domain, end_time, revision, threshold)
+);
+
+-- The thresholds that are passed now.
+CREATE TABLE raised_thresholds (
+    domain TEXT NOT NULL,
+    threshold TEXT NOT NULL,
+    PRIMARY KEY (domain, threshold)
 );
 
 -- Refused Kafka messages, kept whole in the object store.

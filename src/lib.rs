@@ -11,5 +11,9 @@ mod merge;
 mod model;
 mod service;
 mod store;
+mod verify;
+
+#[path = "formats/catchments/mod.rs"]
+mod catchment_formats;
 
 pub use cli::run;

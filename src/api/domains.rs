@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::extract::{InDomain, Page, PageQuery};
 use super::{Problem, Shared};
-use crate::model::{Method, Span, Time};
+use crate::model::{Method, Scores, Span, Time};
 use crate::service::{Domain, Service};
 use crate::store::{ProductQuery, StepModels};
 
@@ -87,6 +87,43 @@ pub async fn list(State(service): Shared) -> Result<Json<DomainList>, Problem> {
     responses((status = 200, description = "The domain", body = DomainView), Problem))]
 pub async fn one(State(service): Shared, InDomain(domain): InDomain) -> Result<Json<DomainView>, Problem> {
     view(&service, &domain).await.map(Json)
+}
+
+#[derive(Serialize, ToSchema)]
+struct StepScores {
+    #[schema(value_type = String, format = DateTime)]
+    time: Time,
+    revision: u32,
+    method: Method,
+    /// Null for a method that cannot leave a gauge out.
+    scores: Option<Scores>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ScoreList {
+    scores: Vec<StepScores>,
+    /// The path of the next page; null on the last.
+    next: Option<String>,
+}
+
+/// Each step's scores at every gauge from all the others, oldest first.
+#[utoipa::path(get, path = "/v1/domains/{domain}/scores", operation_id = "list_scores", tag = "domains",
+    params(("domain" = String, Path), PageQuery),
+    responses((status = 200, description = "One page", body = ScoreList), Problem))]
+pub async fn scores(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    page: Page,
+) -> Result<Json<ScoreList>, Problem> {
+    let mut stored = service.store.products(&domain.name, page.range()).await?;
+    let next = page.cut(&mut stored, |product| product.id.time);
+    let scores = stored.into_iter().map(|p| StepScores {
+        time: p.id.time,
+        revision: p.id.revision,
+        method: p.report.method,
+        scores: p.report.scores,
+    });
+    Ok(Json(ScoreList { scores: scores.collect(), next }))
 }
 
 #[derive(Serialize, ToSchema)]

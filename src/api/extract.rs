@@ -21,9 +21,20 @@ fn query_time(name: &str, text: &str) -> Result<Time, Problem> {
         .or_else(|why| parse_time(&text.replace(' ', "+")).map_err(|_| Problem::bad_request(format!("{name}: {why}"))))
 }
 
-async fn path_part(parts: &mut Parts, name: &str) -> Result<String, Problem> {
+pub async fn path_part(parts: &mut Parts, name: &str) -> Result<String, Problem> {
     let Path(mut named) = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await?;
     Ok(named.remove(name).unwrap_or_default())
+}
+
+/// The query string.
+pub struct Asked<T>(pub T);
+
+impl<S: Sync, T: serde::de::DeserializeOwned> FromRequestParts<S> for Asked<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        Ok(Self(Query::try_from_uri(&parts.uri)?.0))
+    }
 }
 
 /// The domain that the path names.
@@ -89,6 +100,7 @@ pub struct PageQuery {
 /// One page of a list in time order.
 pub struct Page {
     range: TimeRange,
+    /// The request's path and its other parameters, ready for one more.
     path: String,
 }
 
@@ -101,12 +113,16 @@ impl<S: Sync> FromRequestParts<S> for Page {
         if !(1..=MOST_ITEMS).contains(&limit) {
             return Err(Problem::bad_request(format!("limit must be from 1 to {MOST_ITEMS}")));
         }
+        let is_other =
+            |term: &&str| !term.is_empty() && !["from=", "to=", "limit="].iter().any(|own| term.starts_with(own));
+        let others: String =
+            parts.uri.query().unwrap_or_default().split('&').filter(is_other).flat_map(|term| [term, "&"]).collect();
         let time = |name, text: Option<String>| {
             text.filter(|text| !text.is_empty()).map(|text| query_time(name, &text)).transpose()
         };
         Ok(Self {
             range: TimeRange { from: time("from", from)?, to: time("to", to)?, limit },
-            path: parts.uri.path().to_owned(),
+            path: format!("{}?{others}", parts.uri.path()),
         })
     }
 }
@@ -122,6 +138,6 @@ impl Page {
         let from = format_time(time(items.get(self.range.limit as usize)?));
         items.pop();
         let to = self.range.to.map(|to| format!("&to={}", format_time(to))).unwrap_or_default();
-        Some(format!("{}?from={from}{to}&limit={}", self.path, self.range.limit))
+        Some(format!("{}from={from}{to}&limit={}", self.path, self.range.limit))
     }
 }

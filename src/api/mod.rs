@@ -1,58 +1,33 @@
 //! The REST API and the first page.
 
+mod catchments;
 mod domains;
 mod extract;
 mod health;
 mod ingest;
+mod layers;
 mod page;
 mod problem;
 mod products;
+mod routes;
 
 use std::sync::Arc;
 use std::time::Instant;
 
+use axum::Router;
 use axum::extract::{DefaultBodyLimit, MatchedPath, Request, State};
 use axum::http::StatusCode;
 use axum::middleware::{self, Next};
 use axum::response::Response;
-use axum::routing::get;
-use axum::{Json, Router};
 use tower_http::catch_panic::CatchPanicLayer;
-use utoipa::OpenApi;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use self::problem::Problem;
 use crate::service::{MOST_MESSAGE_BYTES, Service};
 
 type Shared = State<Arc<Service>>;
 
-#[derive(OpenApi)]
-#[openapi(
-    info(title = "rainmerge", description = "Weather radar merged with rain gauges, step by step."),
-    components(schemas(Problem))
-)]
-struct Document;
-
 pub fn router(service: Arc<Service>) -> Router {
-    let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
-        .routes(routes!(domains::list))
-        .routes(routes!(domains::one))
-        .routes(routes!(domains::variograms))
-        .routes(routes!(ingest::radar))
-        .routes(routes!(ingest::gauges))
-        .routes(routes!(products::list))
-        .routes(routes!(products::one))
-        .routes(routes!(products::field))
-        .routes(routes!(products::map))
-        .routes(routes!(health::alive))
-        .routes(routes!(health::ready))
-        .routes(routes!(health::metrics))
-        .split_for_parts();
-    document.info.license = None;
-    router
-        .route("/v1/openapi.json", get(move || async move { Json(document) }))
-        .route("/", get(page::latest))
+    routes::all()
         .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route; see /v1/openapi.json"))
         .method_not_allowed_fallback(async || {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")

@@ -9,6 +9,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::openapi::{Content, Ref, RefOr, ResponseBuilder};
 
+use crate::service::DeriveError;
 use crate::store::StoreError;
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -53,6 +54,16 @@ impl From<StoreError> for Problem {
         }
         tracing::warn!(%error, "request failed");
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "the store cannot be reached; try again")
+    }
+}
+
+impl From<DeriveError> for Problem {
+    fn from(error: DeriveError) -> Self {
+        match error {
+            DeriveError::Request(why) => Self::bad_request(why),
+            DeriveError::Absent(why) => Self::not_found(why),
+            DeriveError::Store(error) => error.into(),
+        }
     }
 }
 

@@ -1,18 +1,20 @@
 //! `rainmerge merge`: the service's engine on files.
 
-use std::collections::BTreeMap;
-use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::Write;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use tempfile::NamedTempFile;
 
 use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
+use super::output::Output;
 use super::terminal::{print, progress, warn_each};
+use crate::catchment_formats::SeriesWriter;
 use crate::formats::FieldWriter;
 use crate::merge::{History, StepInputs, merge_step};
 use crate::model::{Product, format_time};
+use crate::verify::leave_one_out_scores;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -24,36 +26,13 @@ pub struct Arguments {
     /// Also write each step's full account, one JSON object a line
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
+    /// Where the catchments' rain goes, as CSV [default: beside --out, ending in .catchments.csv]
+    #[arg(long, value_name = "FILE.csv")]
+    catchments_out: Option<PathBuf>,
     #[command(flatten)]
     range: StepRange,
     #[command(flatten)]
     settings: FileSettings,
-}
-
-/// A file that takes its name only when it is complete, so a failed run never leaves half a result.
-pub struct Output<'a> {
-    path: &'a Path,
-    draft: NamedTempFile,
-}
-
-impl<'a> Output<'a> {
-    pub fn create(path: &'a Path) -> Result<Self> {
-        if path.exists() && !path.is_file() {
-            bail!("{} is not a regular file", path.display());
-        }
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let draft =
-            tempfile::Builder::new().prefix(".rainmerge-").make_in(folder, |path| std::fs::File::create_new(path));
-        Ok(Self { path, draft: draft.with_context(|| format!("cannot write {}", path.display()))? })
-    }
-
-    pub fn writer(&self) -> BufWriter<&std::fs::File> {
-        BufWriter::new(self.draft.as_file())
-    }
-
-    pub fn keep(self) -> Result<()> {
-        self.draft.persist(self.path).map(drop).with_context(|| format!("cannot write {}", self.path.display()))
-    }
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
@@ -62,7 +41,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
     let grid = source.grid.clone();
     let (out, report) = (Output::create(&arguments.out)?, arguments.report.as_deref().map(Output::create).transpose()?);
-    let mut writer = FieldWriter::for_products(out.writer(), &grid, 0..grid.height(), None)?;
+    let mut writer = FieldWriter::for_products(out.writer(), &grid, settings.ensemble.members)?;
+    let series_path = arguments.catchments_out.unwrap_or_else(|| arguments.out.with_extension("catchments.csv"));
+    let series_file = (!settings.catchments.shapes.is_empty()).then(|| Output::create(&series_path)).transpose()?;
+    let mut series =
+        series_file.as_ref().map(|file| SeriesWriter::new(file.writer(), settings.ensemble.members)).transpose()?;
 
     let (mut history, mut tally) = (History::default(), Tally::default());
     let bar = progress(source.steps_left(), "steps");
@@ -70,12 +53,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
         let inputs = StepInputs { period: step.period, grid: &grid, scans: &step.scans, readings: &step.readings };
         match merge_step(&settings, &inputs, &history) {
             Ok(merged) => {
-                writer
-                    .add_product(&merged.product)
-                    .with_context(|| format!("cannot write {}", arguments.out.display()))?;
-                report.iter().try_for_each(|report| write_report(report, &merged.product))?;
-                tally.add(&merged.product);
-                history.record(step.period.end, merged.statistics);
+                let product = history.record(merged);
+                writer.add_product(&product).with_context(|| format!("cannot write {}", arguments.out.display()))?;
+                if let Some(series) = &mut series {
+                    product.catchments.iter().try_for_each(|rain| series.add(step.period, rain))?;
+                }
+                tally.add(&product);
+                report.as_ref().map(|report| write_report(report, product)).transpose()?;
             }
             Err(why) => tally.skipped.push(format!("{}: no product: {why}", format_time(step.period.end))),
         }
@@ -89,15 +73,28 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     drop(writer.finish()?);
     out.keep()?;
-    report.map(Output::keep).transpose()?;
+    drop(series.map(SeriesWriter::finish).transpose()?);
+    [report, series_file].into_iter().flatten().try_for_each(Output::keep)?;
+    if !tally.uncovered.is_empty() {
+        warn_each(
+            "catchment",
+            &tally
+                .uncovered
+                .iter()
+                .map(|name| format!("{name:?} lacks data over some of its area, in some steps"))
+                .collect::<Vec<_>>(),
+        );
+    }
     let methods = tally.methods.iter().map(|(method, steps)| format!("{steps} by {method}")).collect::<Vec<_>>();
     print(format_args!("wrote {}; steps: {}", arguments.out.display(), methods.join(", ")));
     Ok(())
 }
 
-fn write_report(output: &Output<'_>, product: &Product) -> Result<()> {
+fn write_report(output: &Output<'_>, mut product: Product) -> Result<()> {
+    product.report.scores = leave_one_out_scores(&product);
     let mut line = serde_json::to_value(&product.report)?;
     line["gauges"] = serde_json::to_value(&product.gauges)?;
+    line["catchments"] = serde_json::to_value(&product.catchments)?;
     let mut writer = output.writer();
     writeln!(writer, "{line}")?;
     Ok(writer.flush()?)
@@ -108,10 +105,12 @@ struct Tally {
     methods: BTreeMap<String, usize>,
     fallbacks: Vec<String>,
     skipped: Vec<String>,
+    uncovered: BTreeSet<String>,
 }
 
 impl Tally {
-    fn add(&mut self, Product { report, .. }: &Product) {
+    fn add(&mut self, Product { report, catchments, .. }: &Product) {
+        self.uncovered.extend(catchments.iter().filter(|rain| rain.coverage < 0.999).map(|rain| rain.name.clone()));
         *self.methods.entry(report.method.to_string()).or_default() += 1;
         if report.reason.is_some() {
             self.fallbacks.push(format!(

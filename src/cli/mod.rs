@@ -5,9 +5,11 @@ mod files;
 mod inspect;
 mod merge;
 mod options;
+mod output;
 mod publish;
 mod serve;
 mod terminal;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -29,6 +31,8 @@ enum Command {
     Serve(serve::Arguments),
     /// Merge radar and gauge files into one NetCDF file
     Merge(merge::Arguments),
+    /// Cross-validate one method or several on radar and gauge files
+    Verify(verify::Arguments),
     /// Send radar and gauge files to a service, through Kafka or HTTP
     Publish(publish::Arguments),
     /// Show what is understood from a radar or gauge file
@@ -42,6 +46,7 @@ pub fn run() -> ExitCode {
         Command::Serve(arguments) => block_on(serve::run(arguments)),
         Command::Merge(arguments) => merge::run(arguments),
         Command::Publish(arguments) => block_on(publish::run(arguments)),
+        Command::Verify(arguments) => verify::run(arguments),
         Command::Inspect(arguments) => inspect::run(arguments),
     };
     match outcome {

@@ -21,6 +21,8 @@ use crate::{api, kafka};
 /// Supervisors commonly kill after 30 s. What is cut off is redone after the next start.
 const GRACE: Duration = Duration::from_secs(20);
 
+pub const DEFAULT_MEMBERS: usize = 20;
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A configuration file
@@ -63,6 +65,7 @@ impl Arguments {
             let domain = self.default_domain.over(config.domains.remove(DEFAULT_DOMAIN).unwrap_or_default());
             config.domains.insert(DEFAULT_DOMAIN.to_owned(), domain);
         }
+        config.domains.values_mut().for_each(|domain| _ = domain.options.members.get_or_insert(DEFAULT_MEMBERS));
         Ok(config)
     }
 }

@@ -2,6 +2,7 @@
 
 mod client;
 mod consumer;
+mod messages;
 mod relay;
 mod topics;
 

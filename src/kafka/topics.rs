@@ -18,11 +18,23 @@ pub enum Topic {
     Gauges,
     Products,
     Fields,
+    Ensembles,
+    Catchments,
+    Thresholds,
     Rejected,
 }
 
 impl Topic {
-    pub const ALL: [Self; 5] = [Self::Radar, Self::Gauges, Self::Products, Self::Fields, Self::Rejected];
+    pub const ALL: [Self; 8] = [
+        Self::Radar,
+        Self::Gauges,
+        Self::Products,
+        Self::Fields,
+        Self::Ensembles,
+        Self::Catchments,
+        Self::Thresholds,
+        Self::Rejected,
+    ];
     pub const INPUTS: [Self; 2] = [Self::Radar, Self::Gauges];
 }
 

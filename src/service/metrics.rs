@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use prometheus::core::Collector;
-use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+use prometheus::{
+    GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
+};
 
 use super::{Feed, Receipt, Service};
 use crate::model::Report;
@@ -19,6 +21,7 @@ pub struct Metrics {
     request_seconds: HistogramVec,
     newest_input: IntGaugeVec,
     newest_product: IntGaugeVec,
+    scores: GaugeVec,
     pending: IntGaugeVec,
     unsent: IntGauge,
 }
@@ -68,6 +71,13 @@ impl Metrics {
                 "newest_product_timestamp_seconds",
                 "The end of the newest merged step",
                 &["domain"],
+            )?,
+            scores: register(
+                &registry,
+                GaugeVec::new(
+                    opts("leave_one_out", "Scores of the newest step at gauges left out; NaN where it has none"),
+                    &["domain", "score"],
+                ),
             )?,
             pending: gauge("pending_steps", "Steps that wait for input or for their merge", &["domain"])?,
             unsent: register(
@@ -126,6 +136,10 @@ impl Service {
             }
             if let Some(product) = store.product(domain, ProductQuery::default()).await? {
                 metrics.newest_product.with_label_values(&[domain]).set(product.id.time.timestamp());
+                let scores = serde_json::json!(product.report.scores);
+                for name in ["bias", "rmse", "mae", "mrte", "crps", "radar_rmse", "coverage_90"] {
+                    metrics.scores.with_label_values(&[domain, name]).set(scores[name].as_f64().unwrap_or(f64::NAN));
+                }
             }
         }
         Ok(())

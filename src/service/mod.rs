@@ -2,6 +2,7 @@
 
 mod backoff;
 pub mod config;
+mod derived;
 mod domain;
 mod ingest;
 mod metrics;
@@ -17,6 +18,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use tokio::sync::Notify;
 
 pub use backoff::Backoff;
+pub use derived::{DeriveError, Derived, Statistic};
 pub use domain::Domain;
 pub use ingest::{Feed, Receipt};
 pub use view::ProductView;

@@ -28,6 +28,8 @@ pub struct Links {
     pub product: String,
     pub field: String,
     pub map: String,
+    /// Null without members.
+    pub ensemble: Option<String>,
 }
 
 impl ProductView {
@@ -37,7 +39,12 @@ impl ProductView {
         let link = |file: &str| {
             format!("{base}/v1/domains/{}/products/{}{file}?revision={}", id.domain, format_time(id.time), id.revision)
         };
-        let links = Links { product: link(""), field: link("/field.nc"), map: link("/map.png") };
+        let links = Links {
+            product: link(""),
+            field: link("/field.nc"),
+            map: link("/map.png"),
+            ensemble: report.ensemble.as_ref().map(|_| link("/ensemble.nc")),
+        };
         Self { domain: id.domain, revision: id.revision, created, report, links, gauges: None }
     }
 }

@@ -10,7 +10,8 @@ use super::schedule::{deadline_ms, is_complete};
 use super::{Backoff, Domain, Service, compute};
 use crate::merge::{Merged, StepInputs, merge_step};
 use crate::model::{Grid, Period, Time, format_time};
-use crate::store::{NewProduct, PendingStep, StoreError, now_ms, pack_fields};
+use crate::store::{NewProduct, PendingStep, ProductBlobs, StoreError, now_ms};
+use crate::verify::leave_one_out_scores;
 
 /// Deadlines, and input that another process stored, are noticed this late at most.
 const POLL: Duration = Duration::from_millis(250);
@@ -87,8 +88,8 @@ impl Worker {
                 return store.skip_step(domain, step, &reason).await;
             }
         };
-        let blob = store.blobs.put(&format!("products/{domain}"), step.end, fields).await?;
-        let new = NewProduct { merged: &merged, blob: &blob, announce: self.service.kafka_is_up.is_some() };
+        let blobs = store.put_product_blobs(domain, step.end, &fields).await?;
+        let new = NewProduct { merged: &merged, blobs: &blobs, announce: self.service.kafka_is_up.is_some() };
         if let Some(revision) = store.add_product(domain, step, new).await? {
             let report = &merged.product.report;
             tracing::info!(domain, time, revision, method = %report.method, gauges = report.gauges_used, reason = report.reason, "merged");
@@ -102,15 +103,17 @@ impl Worker {
         &self,
         grid: &Arc<Grid>,
         period: Period,
-    ) -> Result<Result<(Merged, bytes::Bytes), String>, StoreError> {
+    ) -> Result<Result<(Merged, ProductBlobs<bytes::Bytes>), String>, StoreError> {
         let (store, domain, grid) = (&self.service.store, self.domain.clone(), grid.clone());
         let (scans, readings) = (domain.scans(store, &grid, period).await?, domain.readings(store, period).await?);
-        let history = store.history(&domain.name, period.end).await?;
+        let history = store
+            .history(&domain.name, period.end, grid.cells(), domain.settings.catchments.longest_duration())
+            .await?;
         let work = move || {
             let inputs = StepInputs { period, grid: &grid, scans: &scans, readings: &readings };
-            let merged = merge_step(&domain.settings, &inputs, &history).map_err(|why| why.to_string())?;
-            let fields =
-                pack_fields(&[&merged.product.depth_mm, &merged.product.sd_mm]).map_err(|error| error.to_string())?;
+            let mut merged = merge_step(&domain.settings, &inputs, &history).map_err(|why| why.to_string())?;
+            merged.product.report.scores = leave_one_out_scores(&merged.product);
+            let fields = ProductBlobs::pack(&merged).map_err(|error| error.to_string())?;
             Ok((merged, fields))
         };
         Ok(compute(work).await.and_then(|outcome| outcome))

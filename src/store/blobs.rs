@@ -11,8 +11,10 @@ use object_store::{ObjectStore, ObjectStoreExt};
 use super::{Result, StoreError, digest};
 use crate::model::Time;
 
-/// Format 1: this mark, then one zstd frame with a checksum, holding little-endian `f32` fields.
+/// Format 1: this mark, then one zstd frame with a checksum. It holds the fields one after another, each
+/// in blocks of [`BLOCK`] `f32` values, and a block holds the lowest byte of every value, then the next.
 const MARK: &[u8] = b"rainmerge-fields-1\n";
+const BLOCK: usize = 1 << 15;
 
 #[derive(Clone)]
 pub struct Blobs(Arc<dyn ObjectStore>);
@@ -53,9 +55,15 @@ pub fn pack_fields(fields: &[&[f32]]) -> Result<Bytes> {
     let pack = || {
         let mut encoder = zstd::Encoder::new(MARK.to_vec(), 1)?;
         encoder.include_checksum(true)?;
-        for values in fields.iter().flat_map(|field| field.chunks(1 << 16)) {
-            let bytes: Vec<[u8; 4]> = values.iter().map(|value| value.to_le_bytes()).collect();
-            std::io::Write::write_all(&mut encoder, bytes.as_flattened())?;
+        for values in fields.iter().flat_map(|field| field.chunks(BLOCK)) {
+            for shift in [0, 8, 16, 24] {
+                std::io::Write::write_all(
+                    &mut encoder,
+                    &values.iter().map(|value| (value.to_bits() >> shift) as u8).collect::<Vec<u8>>(),
+                )?;
+                // Each plane gets entropy tables of its own.
+                std::io::Write::flush(&mut encoder)?;
+            }
         }
         encoder.finish()
     };
@@ -64,9 +72,15 @@ pub fn pack_fields(fields: &[&[f32]]) -> Result<Bytes> {
 
 fn unpack_fields<const N: usize>(bytes: &[u8], cells: usize) -> Option<[Vec<f32>; N]> {
     let plain = zstd::bulk::decompress(bytes.strip_prefix(MARK)?, 4 * N * cells).ok()?;
-    let (values, _) = plain.as_chunks::<4>();
-    let field = |k: usize| values[k * cells..][..cells].iter().map(|bytes| f32::from_le_bytes(*bytes)).collect();
-    (values.len() == N * cells).then(|| std::array::from_fn(field))
+    let field = |k: usize| {
+        let mut field = Vec::with_capacity(cells);
+        for block in plain[4 * k * cells..][..4 * cells].chunks(4 * BLOCK) {
+            let [a, b, c, d] = [0, 1, 2, 3].map(|plane| &block[plane * block.len() / 4..][..block.len() / 4]);
+            field.extend(a.iter().zip(b).zip(c).zip(d).map(|(((a, b), c), d)| f32::from_le_bytes([*a, *b, *c, *d])));
+        }
+        field
+    };
+    (plain.len() == 4 * N * cells).then(|| std::array::from_fn(field))
 }
 
 #[cfg(test)]

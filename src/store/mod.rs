@@ -1,11 +1,13 @@
 //! SQL and blobs. Postgres and SQLite run the same statements.
 
 mod blobs;
+mod catchments;
 mod database;
 mod domains;
 mod input_writer;
 mod inputs;
 mod outbox;
+mod product_blobs;
 mod products;
 mod statistics;
 mod steps;
@@ -13,10 +15,12 @@ mod steps;
 use sha2::{Digest, Sha256};
 
 pub use blobs::{Blobs, pack_fields};
+pub use catchments::{CatchmentStep, ThresholdEvent};
 pub use database::DatabaseUrl;
 pub use input_writer::{InputWriter, OnConflict};
 pub use inputs::StoredScan;
 pub use outbox::{Event, Rejection};
+pub use product_blobs::ProductBlobs;
 pub use products::{NewProduct, ProductId, ProductQuery, StoredProduct, TimeRange};
 pub use statistics::StepModels;
 pub use steps::PendingStep;

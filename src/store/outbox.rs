@@ -4,7 +4,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sqlx::AnyConnection;
 
-use super::{ProductId, Result, Store, now_ms};
+use super::catchments::threshold_key;
+use super::{ProductId, Result, Store, ThresholdEvent, now_ms};
 use crate::model::{Time, format_time};
 
 /// A Kafka message that was refused, in whole or in some of its rows.
@@ -26,6 +27,7 @@ pub struct Rejection {
 pub enum Event {
     Product(ProductId),
     Rejected(Rejection),
+    Threshold(ThresholdEvent),
 }
 
 impl Event {
@@ -34,6 +36,13 @@ impl Event {
         match self {
             Self::Product(id) => format!("{}/{}/{}", id.domain, format_time(id.time), id.revision),
             Self::Rejected(rejection) => rejection.id.clone(),
+            Self::Threshold(event) => format!(
+                "{}/{}/{}/{}",
+                event.domain,
+                format_time(event.time),
+                event.revision,
+                threshold_key(&event.catchment, &event.exceedance)
+            ),
         }
     }
 }

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::outbox::{Event, enqueue};
-use super::{PendingStep, Result, Store, StoreError, now_ms, statistics, steps, time};
+use super::{PendingStep, ProductBlobs, Result, Store, StoreError, catchments, now_ms, statistics, steps, time};
 use crate::merge::Merged;
-use crate::model::{GaugeReport, Product, Report, Time};
+use crate::model::{GaugeReport, Report, Time};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProductId {
@@ -19,13 +19,13 @@ pub struct StoredProduct {
     pub id: ProductId,
     pub created: Time,
     pub report: Report,
-    blob: String,
+    pub blobs: ProductBlobs,
 }
 
 pub struct NewProduct<'a> {
     pub merged: &'a Merged,
-    /// The key of its depths and standard deviations, already stored.
-    pub blob: &'a str,
+    /// Already stored.
+    pub blobs: &'a ProductBlobs,
     /// Whether Kafka is to hear of it.
     pub announce: bool,
 }
@@ -57,10 +57,10 @@ impl TimeRange {
 
 type Row = (i64, i64, String, String);
 
-fn stored(domain: &str, (revision, created_ms, blob, report): Row) -> Result<StoredProduct> {
+fn stored(domain: &str, (revision, created_ms, blobs, report): Row) -> Result<StoredProduct> {
     let report: Report = serde_json::from_str(&report)?;
     let id = ProductId { domain: domain.to_owned(), time: report.time, revision: revision as u32 };
-    Ok(StoredProduct { id, created: time(created_ms / 1000)?, report, blob })
+    Ok(StoredProduct { id, created: time(created_ms / 1000)?, report, blobs: serde_json::from_str(&blobs)? })
 }
 
 impl Store {
@@ -72,10 +72,12 @@ impl Store {
         let mut transaction = self.pool.begin().await?;
         steps::settle(&mut transaction, domain, step).await?;
 
-        let sql = "SELECT revision, blob, gauges FROM products WHERE domain = $1 AND end_time = $2 ORDER BY revision DESC LIMIT 1";
+        let sql = "SELECT revision, blobs, gauges FROM products WHERE domain = $1 AND end_time = $2 ORDER BY revision DESC LIMIT 1";
         let newest: Option<(i64, String, String)> =
             sqlx::query_as(sql).bind(domain).bind(step.end.timestamp()).fetch_optional(&mut *transaction).await?;
-        if newest.as_ref().is_some_and(|(_, old_blob, old_gauges)| old_blob == new.blob && *old_gauges == gauges) {
+        let same_field =
+            |blobs: &str| serde_json::from_str(blobs).is_ok_and(|old: ProductBlobs| old.field == new.blobs.field);
+        if newest.as_ref().is_some_and(|(_, old_blobs, old_gauges)| same_field(old_blobs) && *old_gauges == gauges) {
             transaction.commit().await?;
             return Ok(None);
         }
@@ -84,19 +86,24 @@ impl Store {
             time: step.end,
             revision: newest.map_or(1, |(revision, ..)| revision as u32 + 1),
         };
-        sqlx::query("INSERT INTO products (domain, end_time, revision, blob, created_ms, report, gauges) VALUES ($1, $2, $3, $4, $5, $6, $7)")
+        sqlx::query("INSERT INTO products (domain, end_time, revision, blobs, created_ms, report, gauges) VALUES ($1, $2, $3, $4, $5, $6, $7)")
             .bind(domain)
             .bind(step.end.timestamp())
             .bind(i64::from(id.revision))
-            .bind(new.blob)
+            .bind(serde_json::to_string(new.blobs)?)
             .bind(now_ms())
             .bind(report)
             .bind(gauges)
             .execute(&mut *transaction)
             .await?;
         statistics::replace(&mut transaction, &id, new.merged).await?;
+        catchments::add_rain(&mut transaction, &id, &product.catchments).await?;
+        let crossings = catchments::judge_thresholds(&mut transaction, &id, &product.catchments).await?;
         if new.announce {
             enqueue(&mut transaction, &Event::Product(id.clone())).await?;
+            for crossing in crossings {
+                enqueue(&mut transaction, &Event::Threshold(crossing)).await?;
+            }
         }
         transaction.commit().await?;
         Ok(Some(id.revision))
@@ -105,7 +112,7 @@ impl Store {
     pub async fn product(&self, domain: &str, query: ProductQuery) -> Result<Option<StoredProduct>> {
         let (first, last) = query.revision.map_or((1, u32::MAX), |revision| (revision, revision));
         let row = sqlx::query_as(
-            "SELECT revision, created_ms, blob, report FROM products
+            "SELECT revision, created_ms, blobs, report FROM products
              WHERE domain = $1 AND end_time = COALESCE($2, (SELECT MAX(end_time) FROM products WHERE domain = $1))
                AND revision BETWEEN $3 AND $4
              ORDER BY revision DESC LIMIT 1",
@@ -123,7 +130,7 @@ impl Store {
     pub async fn products(&self, domain: &str, range: TimeRange) -> Result<Vec<StoredProduct>> {
         let [from, to, limit] = range.bounds();
         let rows = sqlx::query_as(
-            "SELECT revision, created_ms, blob, report FROM products p
+            "SELECT revision, created_ms, blobs, report FROM products p
              WHERE domain = $1 AND end_time BETWEEN $2 AND $3
                AND revision = (SELECT MAX(revision) FROM products q WHERE q.domain = p.domain AND q.end_time = p.end_time)
              ORDER BY end_time LIMIT $4",
@@ -146,11 +153,5 @@ impl Store {
                 .fetch_optional(&self.pool)
                 .await?;
         Ok(serde_json::from_str(&json.ok_or_else(|| StoreError::Corrupt(format!("{id:?} is gone")))?)?)
-    }
-
-    /// The product with its fields, and without its list of gauges.
-    pub async fn product_fields(&self, stored: &StoredProduct, cells: usize) -> Result<Product> {
-        let [depth_mm, sd_mm] = self.blobs.fields(&stored.blob, cells).await?;
-        Ok(Product { report: stored.report.clone(), depth_mm, sd_mm, gauges: Vec::new() })
     }
 }

@@ -5,8 +5,8 @@ use std::ops::Range;
 use serde::Serialize;
 use sqlx::AnyConnection;
 
-use super::{ProductId, Result, Store, TimeRange, time};
-use crate::merge::{History, Merged, Statistics};
+use super::{ProductBlobs, ProductId, Result, Store, TimeRange, time};
+use crate::merge::{History, Memory, Merged, Statistics};
 use crate::model::{RollingModels, Span, Time};
 
 const STEPS: &str = "SELECT end_time, statistics FROM step_statistics WHERE domain = $1 AND end_time >= $2 AND end_time < $3 ORDER BY end_time";
@@ -22,12 +22,27 @@ pub struct StepModels {
 }
 
 impl Store {
-    /// What the step that ends at `end` draws on.
-    pub async fn history(&self, domain: &str, end: Time) -> Result<History> {
-        let mut connection = self.pool.acquire().await?;
-        let days = read(&mut connection, DAYS, domain, History::days_for(end)).await?;
-        let steps = read(&mut connection, STEPS, domain, History::steps_for(end)).await?;
-        Ok(History { days, steps })
+    /// What the step that ends at `end` draws on, with the catchments' rain for `thresholds_back`.
+    pub async fn history(&self, domain: &str, end: Time, cells: usize, thresholds_back: Span) -> Result<History> {
+        let days = read(&mut *self.pool.acquire().await?, DAYS, domain, History::days_for(end)).await?;
+        let steps = read(&mut *self.pool.acquire().await?, STEPS, domain, History::steps_for(end)).await?;
+        let catchments = self.catchment_history(domain, end - thresholds_back, end).await?;
+        Ok(History { days, steps, memory: self.memory(domain, end, cells).await?, catchments })
+    }
+
+    async fn memory(&self, domain: &str, before: Time, cells: usize) -> Result<Memory> {
+        let sql = "SELECT memory, blobs FROM step_statistics JOIN products USING (domain, end_time, revision)
+                   WHERE domain = $1 AND end_time < $2 ORDER BY end_time DESC LIMIT 1";
+        let row: Option<(String, String)> =
+            sqlx::query_as(sql).bind(domain).bind(before.timestamp()).fetch_optional(&self.pool).await?;
+        let Some((memory, blobs)) = row else { return Ok(Memory::default()) };
+        let (mut memory, blobs): (Memory, ProductBlobs) =
+            (serde_json::from_str(&memory)?, serde_json::from_str(&blobs)?);
+        for (name, key) in blobs.maps {
+            let [map] = self.blobs.fields(&key, cells).await?;
+            memory.maps.insert(name, map.into());
+        }
+        Ok(memory)
     }
 
     pub async fn models(&self, domain: &str, range: TimeRange) -> Result<Vec<StepModels>> {
@@ -60,15 +75,16 @@ async fn read(
 /// Replaces the step's share, and pools its day again from the steps, so that nothing counts twice.
 pub(super) async fn replace(connection: &mut AnyConnection, id: &ProductId, merged: &Merged) -> Result<()> {
     sqlx::query(
-        "INSERT INTO step_statistics (domain, end_time, revision, statistics, models) VALUES ($1, $2, $3, $4, $5)
+        "INSERT INTO step_statistics (domain, end_time, revision, statistics, models, memory) VALUES ($1, $2, $3, $4, $5, $6)
          ON CONFLICT (domain, end_time) DO UPDATE
-         SET revision = excluded.revision, statistics = excluded.statistics, models = excluded.models",
+         SET revision = excluded.revision, statistics = excluded.statistics, models = excluded.models, memory = excluded.memory",
     )
     .bind(&id.domain)
     .bind(id.time.timestamp())
     .bind(i64::from(id.revision))
     .bind(serde_json::to_string(&merged.statistics)?)
     .bind(serde_json::to_string(&merged.models)?)
+    .bind(serde_json::to_string(&merged.memory)?)
     .execute(&mut *connection)
     .await?;
 

@@ -1,5 +1,7 @@
 """Small made-up inputs."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -71,3 +73,15 @@ class Weather:
 
     def gauges(self, *hours):
         return pd.concat(gauge_table(self.x, self.y, self.truth(self.x, self.y, h).round(1), h) for h in hours)
+
+
+def write_catchments(path, **boxes):
+    """Rectangles given as west, south, east, north in km from the grid's corner, as GeoJSON in lon and lat."""
+
+    def feature(name, west, south, east, north):
+        corners = [(west, south), (east, south), (east, north), (west, north), (west, south)]
+        ring = [lon_lat(500_000 + 1000 * x, 5_000_000 + 1000 * y) for x, y in corners]
+        return {"type": "Feature", "properties": {"name": name}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": [feature(n, *b) for n, b in boxes.items()]}))
+    return path

@@ -35,7 +35,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     start_logging("warn", false);
     let folder = tempfile::Builder::new().prefix("rainmerge-demo-").tempdir()?;
     let mut domain = DomainConfig::default();
-    domain.options.step = Some(STEP);
+    (domain.options.step, domain.options.members) = (Some(STEP), Some(super::serve::DEFAULT_MEMBERS));
     let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
     let config = Config {
         data_dir: folder.path().to_owned(),

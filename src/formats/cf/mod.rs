@@ -1,5 +1,6 @@
 //! The CF conventions for NetCDF: what readers share, and the writer.
 
+mod header;
 mod mapping;
 mod pieces;
 mod time;

@@ -3,6 +3,7 @@
 use std::io::Cursor;
 use std::ops::Range;
 
+use super::writer::Contents;
 use super::{FieldWriter, Origin};
 use crate::formats::FormatError;
 use crate::model::{Grid, Product};
@@ -10,22 +11,50 @@ use crate::model::{Grid, Product};
 /// Brokers take 1 MB by default; the rest is left for the header and the message's own framing.
 const MOST_DATA_BYTES: usize = 900_000;
 
-pub fn field_netcdf(grid: &Grid, product: &Product, origin: Origin<'_>) -> Result<Vec<u8>, FormatError> {
-    band(grid, product, origin, 0..grid.height())
+impl Origin<'_> {
+    /// How many members go into one call of [`field_pieces`]. Where several do, they make one piece.
+    pub fn members_a_piece(grid: &Grid) -> usize {
+        (MOST_DATA_BYTES.saturating_sub(8 * (grid.width() + grid.height() + grid.width()))
+            / (4 * grid.cells() + 4 * grid.width()))
+        .max(1)
+    }
 }
 
-/// Bands of whole rows, in the order of the y axis.
-pub fn field_pieces(grid: &Grid, product: &Product, origin: Origin<'_>) -> Result<Vec<Vec<u8>>, FormatError> {
-    // A row is two fields of 4-byte values and its coordinate; the x axis takes as much as a row.
-    let most_rows = (MOST_DATA_BYTES / (8 * grid.width() + 8)).saturating_sub(1).max(1);
+/// Holds what the product has of estimate and members. Its members are numbered from `first_member`.
+pub fn field_netcdf(
+    grid: &Grid,
+    product: &Product,
+    first_member: usize,
+    origin: Origin<'_>,
+) -> Result<Vec<u8>, FormatError> {
+    band(grid, product, first_member, origin, 0..grid.height())
+}
+
+/// The same in bands of whole rows, in the order of the y axis.
+pub fn field_pieces(
+    grid: &Grid,
+    product: &Product,
+    first_member: usize,
+    origin: Origin<'_>,
+) -> Result<Vec<Vec<u8>>, FormatError> {
+    let fields = product.members.len() + if product.depth_mm.is_empty() { 0 } else { 2 };
+    let most_rows = ((MOST_DATA_BYTES - 8 * grid.width()) / (4 * fields * grid.width() + 8)).max(1);
     let count = grid.height().div_ceil(most_rows);
     (0..count)
-        .map(|k| band(grid, product, origin, k * grid.height() / count..(k + 1) * grid.height() / count))
+        .map(|k| band(grid, product, first_member, origin, k * grid.height() / count..(k + 1) * grid.height() / count))
         .collect()
 }
 
-fn band(grid: &Grid, product: &Product, origin: Origin<'_>, rows: Range<usize>) -> Result<Vec<u8>, FormatError> {
-    let mut writer = FieldWriter::for_products(Cursor::new(Vec::new()), grid, rows, Some(origin))?;
+fn band(
+    grid: &Grid,
+    product: &Product,
+    first_member: usize,
+    origin: Origin<'_>,
+    rows: Range<usize>,
+) -> Result<Vec<u8>, FormatError> {
+    let members = first_member..first_member + product.members.len();
+    let contents = Contents { rows, estimate: !product.depth_mm.is_empty(), members, origin: Some(origin) };
+    let mut writer = FieldWriter::with(Cursor::new(Vec::new()), grid, contents)?;
     writer.add_product(product)?;
     Ok(writer.finish()?.into_inner())
 }

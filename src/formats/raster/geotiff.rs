@@ -57,7 +57,8 @@ fn with_tag(bytes: &[u8], tag: Tag, value: u16) -> Option<Bytes> {
     };
     let (word, count_size) = if number(2, 2)? == 43 { (8, 8) } else { (4, 2) };
     let directory = number(word, word)?;
-    let mut entries = (0..number(directory, count_size)?.min(4096)).map(|k| directory + count_size + k * (4 + 2 * word));
+    let mut entries =
+        (0..number(directory, count_size)?.min(4096)).map(|k| directory + count_size + k * (4 + 2 * word));
     let entry = entries.find(|&entry| number(entry, 2) == Some(tag.to_u16().into()))?;
     let encode = |number: u16| if little { number.to_le_bytes() } else { number.to_be_bytes() };
     let mut copy = bytes.to_vec();
@@ -210,7 +211,8 @@ fn read_chunks<T: Stored>(
                 continue;
             }
             let stride = tiff.chunk_data_dimensions(index as u32).0 as usize;
-            let stored = typed(tiff.read_chunk(index as u32)?).filter(|stored| stride >= own && stored.len() >= stride * rows.len());
+            let stored = typed(tiff.read_chunk(index as u32)?)
+                .filter(|stored| stride >= own && stored.len() >= stride * rows.len());
             let stored = stored.ok_or("the GeoTIFF is damaged: a block does not fit the image")?;
             rows.zip(stored.chunks(stride)).for_each(|(row, stored)| decoder.decode_into(stored, row));
         }

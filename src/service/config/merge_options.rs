@@ -1,10 +1,20 @@
 //! How a domain is merged. Each option is both a key of the configuration and a flag.
 
+use std::path::PathBuf;
+use std::sync::Arc;
+
 use serde::Deserialize;
 use serde::de::IntoDeserializer;
 
-use crate::merge::Settings;
-use crate::model::{Method, Span, StepClock, Variogram};
+use super::DEFAULT_DOMAIN;
+use super::side_files::{read_catchments, read_covariate};
+use crate::merge::{
+    BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, ModelChoice, Settings,
+    VariogramSource,
+};
+use crate::model::{Generator, LonLat, Method, Span, StepClock, Threshold, Variogram};
+
+const MOST_MEMBERS: usize = 1000;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, clap::Args)]
 #[serde(default)]
@@ -15,9 +25,11 @@ pub struct MergeOptions {
     /// How far past the full step a step ends: 50m for hours that end at :50 [default: 0m]
     #[arg(long, value_name = "LENGTH")]
     pub offset: Option<Span>,
-    /// The merging method [default: auto]
-    #[arg(long, value_name = "NAME", value_parser = parse_name::<Method>)]
-    pub method: Option<Method>,
+    /// auto, radar, ok, ked, ked-nsv, todini, cokriging, conditional, differences, bias, bias-mean, nearest,
+    /// multiquadric, brandes, kalman or kalman-local; verify takes several [default: auto]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_name::<Method>)]
+    #[serde(deserialize_with = "one_method")]
+    pub method: Vec<Method>,
     /// Run the method as published
     #[arg(long)]
     pub textbook: bool,
@@ -25,11 +37,67 @@ pub struct MergeOptions {
     #[arg(long, value_name = "MODEL")]
     #[serde(deserialize_with = "parse_text")]
     pub variogram: Option<Variogram>,
+    /// gauges, radar-subset or radar-fft [default: gauges]
+    #[arg(long, value_name = "NAME", value_parser = parse_name::<VariogramSource>)]
+    pub variogram_source: Option<VariogramSource>,
+    /// exponential, gaussian, spherical or best [default: exponential; best for todini]
+    #[arg(long, value_name = "NAME", value_parser = parse_name::<ModelChoice>)]
+    pub variogram_model: Option<ModelChoice>,
+    /// Fit a direction to the radar-fft variogram
+    #[arg(long)]
+    pub anisotropy: bool,
+    /// The error of gauges without one of their own: tipping-bucket, automatic, manual, or a share like 10%
+    #[arg(long, value_name = "MODEL")]
+    pub gauge_error: Option<GaugeError>,
+    #[arg(skip)]
+    pub gauge_models: Vec<GaugeModel>,
+    /// For ked-nsv: radar, radar-distance, mean-residual, or a raster file; repeat for several [default: radar]
+    #[arg(long = "covariate", value_name = "NAME|FILE")]
+    pub covariates: Vec<String>,
+    /// The projection of covariate rasters that name none
+    #[arg(long, value_name = "CRS")]
+    pub covariate_crs: Option<String>,
+    /// A radar's position, for the covariate radar-distance; repeat for several
+    #[arg(long = "radar-site", value_name = "LON,LAT", value_parser = parse_site, allow_hyphen_values = true)]
+    pub radar_sites: Vec<[f64; 2]>,
+    /// For kalman: likelihood or moments [default: likelihood]
+    #[arg(long, value_name = "NAME", value_parser = parse_name::<BiasEstimator>)]
+    pub bias_estimator: Option<BiasEstimator>,
+    /// The ensemble's size [default: 20 in the service, else 0]
+    #[arg(long, value_name = "N")]
+    pub members: Option<usize>,
+    /// The same seed gives the same members [default: 0]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// merged or radar [default: merged]
+    #[arg(long, value_name = "NAME", value_parser = parse_name::<Generator>)]
+    pub generator: Option<Generator>,
+    /// Catchments, as GeoJSON or a shapefile
+    #[arg(long, value_name = "FILE")]
+    pub catchments: Option<PathBuf>,
+    /// The attribute that names each catchment [default: name or id]
+    #[arg(long, value_name = "NAME")]
+    pub catchment_name: Option<String>,
+    /// The catchments' projection, where their file names none
+    #[arg(long, value_name = "CRS")]
+    pub catchment_crs: Option<String>,
+    #[arg(skip)]
+    pub thresholds: Vec<Threshold>,
+    /// The domain that these options are for.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub domain_name: Option<String>,
 }
 
 /// Flags take the names that files do, and an error lists them.
 fn parse_name<T: for<'de> Deserialize<'de>>(text: &str) -> Result<T, serde::de::value::Error> {
     T::deserialize(text.into_deserializer())
+}
+
+fn parse_site(text: &str) -> Result<[f64; 2], &'static str> {
+    let numbers =
+        text.split_once(',').and_then(|(lon, lat)| Some([lon.trim().parse().ok()?, lat.trim().parse().ok()?]));
+    numbers.ok_or("write it like 11.62,44.65")
 }
 
 fn parse_text<'de, D: serde::Deserializer<'de>, T: std::str::FromStr<Err = String>>(
@@ -38,15 +106,40 @@ fn parse_text<'de, D: serde::Deserializer<'de>, T: std::str::FromStr<Err = Strin
     String::deserialize(from)?.parse().map(Some).map_err(serde::de::Error::custom)
 }
 
+fn one_method<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<Method>, D::Error> {
+    Ok(vec![Method::deserialize(from)?])
+}
+
+fn unless_empty<T>(own: Vec<T>, other: Vec<T>) -> Vec<T> {
+    if own.is_empty() { other } else { own }
+}
+
 impl MergeOptions {
     /// These options, with the gaps filled from `other`.
     pub fn or(self, other: Self) -> Self {
         Self {
             step: self.step.or(other.step),
             offset: self.offset.or(other.offset),
-            method: self.method.or(other.method),
+            method: unless_empty(self.method, other.method),
             textbook: self.textbook || other.textbook,
             variogram: self.variogram.or(other.variogram),
+            variogram_source: self.variogram_source.or(other.variogram_source),
+            variogram_model: self.variogram_model.or(other.variogram_model),
+            anisotropy: self.anisotropy || other.anisotropy,
+            gauge_error: self.gauge_error.or(other.gauge_error),
+            gauge_models: unless_empty(self.gauge_models, other.gauge_models),
+            covariates: unless_empty(self.covariates, other.covariates),
+            covariate_crs: self.covariate_crs.or(other.covariate_crs),
+            radar_sites: unless_empty(self.radar_sites, other.radar_sites),
+            bias_estimator: self.bias_estimator.or(other.bias_estimator),
+            members: self.members.or(other.members),
+            seed: self.seed.or(other.seed),
+            generator: self.generator.or(other.generator),
+            catchments: self.catchments.or(other.catchments),
+            catchment_name: self.catchment_name.or(other.catchment_name),
+            catchment_crs: self.catchment_crs.or(other.catchment_crs),
+            thresholds: unless_empty(self.thresholds, other.thresholds),
+            domain_name: self.domain_name.or(other.domain_name),
         }
     }
 
@@ -54,7 +147,84 @@ impl MergeOptions {
         StepClock::new(self.step.unwrap_or(Span::hours(1)), self.offset.unwrap_or(Span::ZERO))
     }
 
+    /// Reads the files that the options name.
     pub fn settings(&self) -> Result<Settings, String> {
-        Ok(Settings { method: self.method.unwrap_or_default(), textbook: self.textbook, variogram: self.variogram })
+        let members = self.members.unwrap_or(0);
+        let source = self.variogram_source.unwrap_or(if self.anisotropy {
+            VariogramSource::RadarFft
+        } else {
+            VariogramSource::Gauges
+        });
+        for (is_wrong, why) in [
+            (self.method.len() > 1, "only verify takes several methods".to_owned()),
+            (members > MOST_MEMBERS, format!("an ensemble may have {MOST_MEMBERS} members at most")),
+            (
+                self.anisotropy && source != VariogramSource::RadarFft,
+                "anisotropy needs the variogram source radar-fft".to_owned(),
+            ),
+        ] {
+            if is_wrong {
+                return Err(why);
+            }
+        }
+        self.gauge_models.iter().try_for_each(GaugeModel::check)?;
+        let for_the_rest = self.gauge_error.map(|error| GaugeModel { error: Some(error), ..GaugeModel::default() });
+        Ok(Settings {
+            method: self.method.first().copied().unwrap_or_default(),
+            textbook: self.textbook,
+            variogram: self.variogram,
+            variogram_source: source,
+            variogram_model: self.variogram_model,
+            anisotropy: self.anisotropy,
+            gauge_models: self.gauge_models.iter().cloned().chain(for_the_rest).collect(),
+            covariates: self.covariates()?,
+            bias_estimator: self.bias_estimator.unwrap_or_default(),
+            ensemble: EnsembleSettings {
+                members,
+                generator: self.generator.unwrap_or_default(),
+                seed: self.seed.unwrap_or(0),
+                domain: self.domain_name.as_deref().unwrap_or(DEFAULT_DOMAIN).to_owned(),
+            },
+            catchments: Arc::new(self.catchments()?),
+        })
+    }
+
+    fn covariates(&self) -> Result<Vec<Covariate>, String> {
+        let covariate = |name: &String| match name.as_str() {
+            "radar" => Ok(Covariate::Radar),
+            "mean-residual" => Ok(Covariate::MeanResidual),
+            "radar-distance" if self.radar_sites.is_empty() => {
+                Err("the covariate radar-distance needs --radar-site (radar_sites)".to_owned())
+            }
+            "radar-distance" => {
+                Ok(Covariate::RadarDistance(self.radar_sites.iter().map(|&[lon, lat]| LonLat { lon, lat }).collect()))
+            }
+            path => read_covariate(path.as_ref(), self.covariate_crs.as_deref()),
+        };
+        Ok(unless_empty(self.covariates.iter().map(covariate).collect::<Result<_, _>>()?, vec![Covariate::Radar]))
+    }
+
+    fn catchments(&self) -> Result<Catchments, String> {
+        let read =
+            |path: &PathBuf| read_catchments(path, self.catchment_crs.as_deref(), self.catchment_name.as_deref());
+        let (shapes, step) =
+            (self.catchments.as_ref().map(read).transpose()?.unwrap_or_default(), self.clock()?.length());
+        for Threshold { catchment, duration, depth_mm, probability } in &self.thresholds {
+            if !shapes.iter().any(|shape| catchment.as_ref().is_none_or(|name| *name == shape.name)) {
+                return Err(format!(
+                    "a threshold is for the catchment {:?}, which the catchment file does not have",
+                    catchment.as_deref().unwrap_or("any")
+                ));
+            }
+            if *duration < step || duration.seconds() % step.seconds() != 0 {
+                return Err(format!("a threshold's duration of {duration} is not a whole number of steps of {step}"));
+            }
+            if !(*depth_mm >= 0.0 && *probability > 0.0 && *probability <= 1.0) {
+                return Err(
+                    "a threshold needs a depth_mm of zero or more, and a probability above 0 and up to 1".into()
+                );
+            }
+        }
+        Ok(Catchments::new(shapes, self.thresholds.clone()))
     }
 }

@@ -3,6 +3,7 @@
 mod domain;
 mod kafka;
 mod merge_options;
+mod side_files;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -49,7 +50,7 @@ impl Default for Config {
 impl Config {
     /// The error gives the line and not its text, which may hold a password.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let config: Self = toml::from_str(text).map_err(|error| {
+        let mut config: Self = toml::from_str(text).map_err(|error| {
             let line = error
                 .span()
                 .and_then(|span| text.get(..span.start))
@@ -58,7 +59,8 @@ impl Config {
         })?;
         // Names go into URLs, blob keys and Kafka headers as they are.
         let allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
-        for (name, domain) in &config.domains {
+        for (name, domain) in &mut config.domains {
+            domain.options.domain_name = Some(name.clone());
             if !(1..=64).contains(&name.len()) || !name.chars().all(allowed) {
                 return Err(format!("domain name {name:?} must be 1 to 64 letters, digits, - or _"));
             }

@@ -1,0 +1,119 @@
+//! `rainmerge verify`: cross-validates methods side by side.
+
+mod report;
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+
+use super::files::{InputFiles, StepRange, StepSource};
+use super::options::FileSettings;
+use super::output::Output;
+use super::terminal::{print, progress, warn};
+use crate::merge::{StepInputs, WET_MM};
+use crate::model::Method;
+use crate::service::config::MergeOptions;
+use crate::verify::{Candidate, CrossValidation, Verdict};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    files: InputFiles,
+    /// The groups of stations that are left out in turn
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u16).range(2..=1000))]
+    folds: u16,
+    /// The gauges' resolution in mm, within which a value counts as equal to theirs
+    #[arg(long, value_name = "MM", default_value_t = WET_MM)]
+    resolution: f64,
+    /// Write the scores as JSON
+    #[arg(long, value_name = "FILE")]
+    json: Option<PathBuf>,
+    /// Write a report with plots, as one HTML file
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    #[command(flatten)]
+    range: StepRange,
+    #[command(flatten)]
+    settings: FileSettings,
+}
+
+/// The heading of each column, what it means, and its value.
+type Column = (&'static str, &'static str, fn(&Verdict) -> Option<f64>);
+
+const COLUMNS: [Column; 9] = [
+    ("bias", "mean of estimate less gauge, mm", |v| Some(v.scores.bias)),
+    ("RMSE", "root mean square error, mm", |v| Some(v.scores.rmse)),
+    ("MAE", "mean absolute error, mm", |v| Some(v.scores.mae)),
+    ("MRTE", "mean squared difference of the square roots, mm", |v| Some(v.scores.mrte)),
+    ("CRPS", "continuous ranked probability score, mm", |v| Some(v.scores.crps)),
+    ("cover90", "share of wet pairs within the 5 to 95 % band; 0.9 is right", |v| v.scores.coverage_90),
+    ("GOF", "share of wet pairs within the ensemble's range", |v| v.scores.goodness_of_fit),
+    ("volume", "estimates' total over the gauges'", |v| v.volume),
+    ("fallback", "share of merges that stepped down to another method", |v| Some(v.fallback_share)),
+];
+
+fn cell(verdict: &Verdict, column: &Column) -> String {
+    column.2(verdict).map_or("-".to_owned(), |value| format!("{value:.3}"))
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    ensure!((0.0..=10.0).contains(&arguments.resolution), "--resolution must be from 0 to 10 mm");
+    let domain = arguments.settings.resolve()?;
+    let methods = if domain.options.method.is_empty() {
+        vec![Method::Radar, Method::Ok, Method::Ked, Method::Auto]
+    } else {
+        domain.options.method.clone()
+    };
+    let candidate = |&method: &Method| {
+        let options =
+            MergeOptions { method: vec![method], catchments: None, thresholds: Vec::new(), ..domain.options.clone() };
+        Ok(Candidate { name: method.to_string(), settings: options.settings().map_err(anyhow::Error::msg)? })
+    };
+    let mut validation =
+        CrossValidation::new(methods.iter().map(candidate).collect::<Result<_>>()?, usize::from(arguments.folds));
+    let (json, html) = (
+        arguments.json.as_deref().map(Output::create).transpose()?,
+        arguments.html.as_deref().map(Output::create).transpose()?,
+    );
+
+    let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
+    let (grid, bar) = (source.grid.clone(), progress(source.steps_left(), "steps"));
+    while let Some(step) = source.next_step()? {
+        validation.add_step(&StepInputs {
+            period: step.period,
+            grid: &grid,
+            scans: &step.scans,
+            readings: &step.readings,
+        });
+        bar.inc(1);
+    }
+    bar.finish_and_clear();
+    let verdicts = validation.verdicts(arguments.resolution);
+    ensure!(!verdicts.is_empty(), "no step has rain at a gauge with radar, so there is nothing to score");
+    if verdicts.iter().any(|verdict| verdict.scores.pairs != verdicts[0].scores.pairs) {
+        warn("the methods were not all scored on the same pairs");
+    }
+
+    print(
+        COLUMNS
+            .iter()
+            .fold(format!("{:<14}{:>8}", "method", "pairs"), |line, column| format!("{line}{:>10}", column.0)),
+    );
+    for verdict in &verdicts {
+        print(COLUMNS.iter().fold(format!("{:<14}{:>8}", verdict.method, verdict.scores.pairs), |line, column| {
+            format!("{line}{:>10}", cell(verdict, column))
+        }));
+    }
+    let members = domain.options.members.unwrap_or(0);
+    let as_json = serde_json::json!({ "folds": arguments.folds, "members": members, "resolution_mm": arguments.resolution, "methods": verdicts });
+    for (file, text) in
+        [(json, format!("{as_json:#}\n")), (html, report::page(&verdicts, arguments.folds, members).into_string())]
+    {
+        if let Some(file) = file {
+            file.writer().into_inner().map_err(|error| error.into_error())?.write_all(text.as_bytes())?;
+            file.keep()?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! The files that settings name: catchments and covariate rasters.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::catchment_formats::{CatchmentHints, Shapefile, read_geojson, read_shapefile};
+use crate::formats::{open_flt, open_raster};
+use crate::merge::{Covariate, Raster};
+use crate::model::Catchment;
+
+const SHAPEFILE_CODE: [u8; 4] = 9994_u32.to_be_bytes();
+
+fn read(path: &Path) -> Result<Vec<u8>, String> {
+    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
+
+/// The file beside `path` with this extension, in either case.
+fn beside(path: &Path, extension: &str) -> Option<Vec<u8>> {
+    [extension, &extension.to_uppercase()]
+        .iter()
+        .find_map(|extension| std::fs::read(path.with_extension(extension)).ok())
+}
+
+pub fn read_catchments(path: &Path, crs: Option<&str>, name: Option<&str>) -> Result<Vec<Catchment>, String> {
+    let (bytes, hints) = (read(path)?, CatchmentHints { crs, name });
+    let catchments = match bytes.starts_with(&SHAPEFILE_CODE) {
+        true => read_shapefile(
+            &Shapefile { shp: &bytes, dbf: beside(path, "dbf").as_deref(), prj: beside(path, "prj").as_deref() },
+            hints,
+        ),
+        false => read_geojson(&bytes, hints),
+    };
+    catchments.map_err(|error| format!("{}: {error}", path.display()))
+}
+
+pub fn read_covariate(path: &Path, crs: Option<&str>) -> Result<Covariate, String> {
+    let bytes =
+        read(path).map_err(|why| format!("a covariate is radar, radar-distance, mean-residual or a file; {why}"))?;
+    let prj = beside(path, "prj").and_then(|bytes| String::from_utf8(bytes).ok());
+    let crs = prj.as_deref().or(crs);
+    let raster = match beside(path, "flt").zip(beside(path, "hdr")) {
+        Some((data, header)) if data == bytes || header == bytes => open_flt(&header, &data, crs),
+        _ => open_raster(bytes, crs),
+    };
+    let (grid, values) = raster
+        .map_err(|error| format!("{}: {error} (a covariate's projection is set by --covariate-crs)", path.display()))?;
+    Ok(Covariate::Raster(Arc::new(Raster::new(
+        path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
+        grid,
+        values,
+    ))))
+}

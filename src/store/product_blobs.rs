@@ -1,0 +1,105 @@
+//! The grids of a product in the object store: its field, its layers, and a blob for each member.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Result, Store, StoredProduct, pack_fields};
+use crate::merge::Merged;
+use crate::model::{Layer, Product, Time};
+
+const BLOBS_AT_ONCE: usize = 8;
+
+/// As keys when stored, and as bytes on the way there.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ProductBlobs<T = String> {
+    /// The estimate, then its standard deviation.
+    pub field: T,
+    pub layers: BTreeMap<Layer, T>,
+    pub members: Vec<T>,
+    /// Of the step's memory.
+    pub maps: BTreeMap<String, T>,
+}
+
+impl<T> ProductBlobs<T> {
+    pub fn all(&self) -> impl Iterator<Item = &T> {
+        [&self.field].into_iter().chain(self.layers.values()).chain(&self.members).chain(self.maps.values())
+    }
+}
+
+impl ProductBlobs<Bytes> {
+    pub fn pack(Merged { product, memory, .. }: &Merged) -> Result<Self> {
+        Ok(Self {
+            field: pack_fields(&[&product.depth_mm, &product.sd_mm])?,
+            layers: product
+                .layers
+                .par_iter()
+                .map(|(layer, field)| Ok((*layer, pack_fields(&[field])?)))
+                .collect::<Result<_>>()?,
+            members: product.members.par_iter().map(|member| pack_fields(&[member])).collect::<Result<_>>()?,
+            maps: memory
+                .maps
+                .par_iter()
+                .map(|(name, map)| Ok((name.clone(), pack_fields(&[map])?)))
+                .collect::<Result<_>>()?,
+        })
+    }
+}
+
+impl Store {
+    pub async fn put_product_blobs(
+        &self,
+        domain: &str,
+        end: Time,
+        packed: &ProductBlobs<Bytes>,
+    ) -> Result<ProductBlobs> {
+        let folder = format!("products/{domain}");
+        // A dry step's members are all the same blob.
+        let distinct: std::collections::BTreeSet<&Bytes> = packed.all().collect();
+        let puts: Vec<_> = distinct.iter().map(|&bytes| self.blobs.put(&folder, end, bytes.clone())).collect();
+        let keys: Vec<String> = futures::stream::iter(puts).buffered(BLOBS_AT_ONCE).try_collect().await?;
+        let keys: BTreeMap<&Bytes, String> = distinct.into_iter().zip(keys).collect();
+        Ok(ProductBlobs {
+            field: keys[&packed.field].clone(),
+            layers: packed.layers.iter().map(|(layer, bytes)| (*layer, keys[bytes].clone())).collect(),
+            members: packed.members.iter().map(|bytes| keys[bytes].clone()).collect(),
+            maps: packed.maps.iter().map(|(name, bytes)| (name.clone(), keys[bytes].clone())).collect(),
+        })
+    }
+
+    /// The product with its estimate and standard deviation only.
+    pub async fn product_fields(&self, stored: &StoredProduct, cells: usize) -> Result<Product> {
+        let [depth_mm, sd_mm] = self.blobs.fields(&stored.blobs.field, cells).await?;
+        let (layers, members, catchments, gauges) = Default::default();
+        Ok(Product { report: stored.report.clone(), depth_mm, sd_mm, layers, members, catchments, gauges })
+    }
+
+    /// `None` where the product has no such layer.
+    pub async fn product_layer(&self, stored: &StoredProduct, layer: Layer, cells: usize) -> Result<Option<Vec<f32>>> {
+        let Some(key) = stored.blobs.layers.get(&layer) else { return Ok(None) };
+        self.blobs.fields(key, cells).await.map(|[field]| Some(field))
+    }
+
+    /// Those of `members` that the product has.
+    pub async fn product_members(
+        &self,
+        stored: &StoredProduct,
+        members: Range<usize>,
+        cells: usize,
+    ) -> Result<Vec<Vec<f32>>> {
+        let gets: Vec<_> = stored
+            .blobs
+            .members
+            .iter()
+            .take(members.end)
+            .skip(members.start)
+            .map(|key| self.blobs.fields(key, cells))
+            .collect();
+        let members: Vec<[Vec<f32>; 1]> = futures::stream::iter(gets).buffered(BLOBS_AT_ONCE).try_collect().await?;
+        Ok(members.into_iter().flatten().collect())
+    }
+}
