@@ -22,6 +22,16 @@ CREATE TABLE stations (
     PRIMARY KEY (domain, station)
 );
 
+-- An operator has taken the station out of the steps that end from from_time until before to_time.
+CREATE TABLE station_exclusions (
+    domain TEXT NOT NULL,
+    station TEXT NOT NULL,
+    from_time BIGINT NOT NULL,
+    to_time BIGINT,
+    reason TEXT NOT NULL,
+    PRIMARY KEY (domain, station, from_time)
+);
+
 CREATE TABLE readings (
     domain TEXT NOT NULL,
     end_time BIGINT NOT NULL,

@@ -20,21 +20,20 @@ need_build_tools() {
     need_packages build-essential pkg-config libssl-dev zlib1g-dev
 }
 
-# Puts a virtual environment with the given requirement files on the PATH.
+# Puts the named virtual environment, with the requirement files that follow, on the PATH.
 need_python() {
-    local file venv
-    venv="$cache/venv-$(cat "$@" | sha256sum | cut -c1-12)"
-    if [[ ! -e $venv/complete ]]; then
-        need_packages python3-venv
-        python3 -m venv --clear "$venv"
-        for file in "$@"; do "$venv/bin/pip" install -q -r "$file"; done
-        touch "$venv/complete"
-    fi
+    local file stamp venv="$cache/venv-$1"
+    shift
+    [[ -e $venv/bin/pip ]] || { need_packages python3-venv; python3 -m venv --clear "$venv"; }
+    for file in "$@"; do
+        stamp="$venv/installed-$(sha256sum <"$file" | cut -c1-12)"
+        [[ -e $stamp ]] || { "$venv/bin/pip" install -q -r "$file"; touch "$stamp"; }
+    done
     export PATH="$venv/bin:$PATH" PYTHONDONTWRITEBYTECODE=1
 }
 
 need_test_tools() {
     need_build_tools
     need_packages postgresql gdal-bin chromium chromium-driver
-    need_python tests/requirements.txt tests/requirements-broker.txt
+    need_python tests tests/requirements*.txt
 }

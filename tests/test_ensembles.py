@@ -38,7 +38,9 @@ def test_totals_quantiles_and_probabilities_are_taken_member_by_member(start, we
     np.testing.assert_allclose(get("layer.nc?layer=sd"), totals.std("realization", ddof=1), atol=1e-5)
     expected = totals.quantile(0.85, "realization", method="weibull")
     np.testing.assert_allclose(get("layer.nc?layer=quantile&quantile=0.85"), expected, rtol=1e-5)
-    np.testing.assert_allclose(get("layer.nc?layer=exceedance&threshold=9"), (totals > 9).mean("realization"), rtol=1e-6)
+    np.testing.assert_allclose(
+        get("layer.nc?layer=exceedance&threshold=9"), (totals > 9).mean("realization"), rtol=1e-6
+    )
     np.testing.assert_allclose(get("layer.nc?layer=radar"), weather.radar(1, 2, 3).rain.sum("time"), rtol=1e-6)
 
     assert f"lacks the step ending {stamp(0)}" in service.get(f"{LATEST}/layer.nc?duration=4h", 404).json()["detail"]
@@ -91,7 +93,9 @@ def test_missing_area_is_reported_and_names_stay_text(tmp_path):
     values = np.full((1, 20, 30), 2.0)
     values[0, :, :5] = np.nan
     radar_dataset(values, [1]).to_netcdf(tmp_path / "r.nc")
-    shapes = write_catchments(tmp_path / "c.json", **{"=1+1": (2.5, 0, 12.5, 8), "sea": (1, 1, 4, 4), "far": (90, 0, 99, 9)})
+    shapes = write_catchments(
+        tmp_path / "c.json", **{"=1+1": (2.5, 0, 12.5, 8), "sea": (1, 1, 4, 4), "far": (90, 0, 99, 9)}
+    )
     merge(tmp_path, "--radar", tmp_path / "r.nc", "--method", "radar", "--catchments", shapes, "--members", "1")
     table = pd.read_csv(tmp_path / "merged.catchments.csv")
     assert table.catchment.tolist() == ["'=1+1", "sea", "far"]
@@ -112,8 +116,13 @@ def test_series_and_threshold_events_go_out_once(start, topics, postgres, weathe
     service.settle()
 
     events = service.get("/v1/domains/default/threshold-events").json()["events"]
-    assert [(e["time"], e["state"], e["probability"]) for e in events] == [(stamp(3), "raised", 1), (stamp(5), "cleared", 0)]
-    assert [json.loads(value)["data"] for _, value in topics.read("thresholds", lambda found: len(found) == 2)] == events
+    assert [(e["time"], e["state"], e["probability"]) for e in events] == [
+        (stamp(3), "raised", 1),
+        (stamp(5), "cleared", 0),
+    ]
+    assert [
+        json.loads(value)["data"] for _, value in topics.read("thresholds", lambda found: len(found) == 2)
+    ] == events
 
     path = "/v1/domains/default/catchments/lower/series"
     series, table = service.get(path).json()["series"], pd.read_csv(io.StringIO(service.get(f"{path}?format=csv").text))
@@ -122,7 +131,9 @@ def test_series_and_threshold_events_go_out_once(start, topics, postgres, weathe
     np.testing.assert_allclose(series[-1]["members_mm"], members, rtol=1e-4)
     np.testing.assert_allclose(table.iloc[-1, 5:].astype(float), members, rtol=1e-4)
     message = json.loads(topics.read("catchments", lambda found: len(found) == 6)[-1][1])
-    assert message["revision"] == 2 and message["catchments"][1]["members_mm"] == pytest.approx(series[-1]["members_mm"])
+    assert message["revision"] == 2 and message["catchments"][1]["members_mm"] == pytest.approx(
+        series[-1]["members_mm"]
+    )
 
 
 def test_the_example_subscriber_rebuilds_fields_and_ensembles(start, topics, postgres):
@@ -155,7 +166,9 @@ def test_the_example_turns_members_into_flow_and_calibrates(start, topics, postg
 
     flags = ["--brokers", topics.brokers, "--topic", f"{topics.prefix}.catchments", "--catchment", "river"]
     flags += ["--area", "70", "--steps", "40", "--observed", "observed.csv", "--shuffles", "5", "--out", "flow.csv"]
-    printed = subprocess.check_output([sys.executable, ROOT / "examples/flow_ensemble.py", *flags], cwd=tmp_path, timeout=300)
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples/flow_ensemble.py", *flags], cwd=tmp_path, timeout=300
+    )
     scores, flows = json.loads(printed), pd.read_csv(tmp_path / "flow.csv", index_col="time")
     assert scores["nse"] > 0.98 and 0 < scores["goodness_of_fit"] <= 1
     assert flows.shape == (40, 11) and flows.iloc[-1, 1:].std() > 0
@@ -167,13 +180,19 @@ def test_verify_scores_equal_those_of_separate_merges(tmp_path, weather):
     files = "--json", tmp_path / "v.json", "--html", tmp_path / "v.html"
     table = run("verify", *inputs, "--method", "radar,ked", "--folds", "2", "--members", "9", *files).stdout
     radar, ked = json.loads((tmp_path / "v.json").read_text())["methods"]
-    assert f"{ked['rmse']:.3f}" in table and ked["rmse"] < radar["rmse"] and sum(ked["rank_histogram"]) == pytest.approx(1)
+    assert (
+        f"{ked['rmse']:.3f}" in table and ked["rmse"] < radar["rmse"] and sum(ked["rank_histogram"]) == pytest.approx(1)
+    )
 
     errors, cells = [], list(zip(weather.x // 1000, weather.y // 1000, strict=True))
     folds = np.array([list(dict.fromkeys(cells)).index(cell) % 2 for cell in cells])
     for left_out in (folds == 0, folds == 1):
-        out = merge(tmp_path, *write_case(tmp_path, weather.radar(*hours), gauges[np.tile(~left_out, 2)]), "--method", "ked")
-        at = out.precipitation.sel(x=xr.DataArray(weather.x[left_out]), y=xr.DataArray(weather.y[left_out]), method="nearest")
+        out = merge(
+            tmp_path, *write_case(tmp_path, weather.radar(*hours), gauges[np.tile(~left_out, 2)]), "--method", "ked"
+        )
+        at = out.precipitation.sel(
+            x=xr.DataArray(weather.x[left_out]), y=xr.DataArray(weather.y[left_out]), method="nearest"
+        )
         errors += list(at.values.ravel() - gauges.value[np.tile(left_out, 2)])
     assert (ked["pairs"], ked["rmse"]) == (48, pytest.approx(np.sqrt(np.mean(np.square(errors)))))
 

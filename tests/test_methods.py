@@ -36,7 +36,9 @@ def test_ked_nsv_takes_every_kind_of_covariate(tmp_path, data):
         flags += ["--covariate", covariate]
     inputs = inputs_of(data / "cases/emilia")
     assert "--covariate-crs" in run("merge", *inputs, *flags, "--out", tmp_path / "x.nc", succeeds=False).stderr
-    first, second = (r["learnt"]["sd_terms"] for r in merge(tmp_path, *inputs, *flags, "--covariate-crs", "EPSG:32632").reports)
+    first, second = (
+        r["learnt"]["sd_terms"] for r in merge(tmp_path, *inputs, *flags, "--covariate-crs", "EPSG:32632").reports
+    )
     assert set(second) == {"constant", "radar", "radar-distance", "mean-residual", "DEM_ER_450m"}
     assert set(second) - set(first) == {"mean-residual"} and second["radar"] > second["constant"] > 0
 

@@ -8,7 +8,7 @@ use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Problem, catchments, domains, health, ingest, layers, page, products};
+use super::{Problem, catchments, domains, health, ingest, layers, page, products, stations};
 use crate::service::Service;
 
 #[derive(OpenApi)]
@@ -36,6 +36,8 @@ pub fn all() -> Router<Arc<Service>> {
         .routes(routes!(catchments::series))
         .routes(routes!(catchments::of_product))
         .routes(routes!(catchments::events))
+        .routes(routes!(stations::list))
+        .routes(routes!(stations::exclude, stations::restore))
         .routes(routes!(health::alive))
         .routes(routes!(health::ready))
         .routes(routes!(health::metrics))

@@ -1,5 +1,7 @@
 //! Places the gauges of one step on the grid.
 
+use std::collections::BTreeMap;
+
 use super::gauge_error::{GaugeModel, measure};
 use super::note;
 use super::totals::totals;
@@ -47,12 +49,16 @@ pub fn place_gauges(
     grid: &Grid,
     radar: Option<&[f32]>,
     models: &[GaugeModel],
+    excluded: &BTreeMap<String, String>,
 ) -> Gauges {
     let (mut sites, mut reports) = (Vec::<Site>::new(), Vec::new());
     for total in totals(readings, step) {
         let (name, place) = (&total.latest.station.name, total.latest.station.place);
         let measured = total.parts.map(|parts| measure(total.latest, &parts, models));
         let site = measured.clone().and_then(|(depth_mm, error_variance)| {
+            if let Some(why) = excluded.get(name) {
+                return Err(format!("an operator has excluded it: {why}"));
+            }
             let far = "it is far outside the grid; check its lon and lat";
             let (row, column) = grid.locate(place).filter(|&index| is_near(grid, index)).ok_or(far)?;
             let (at, cell) = (grid.point_at(row, column), grid.cell_at(row, column));
@@ -81,6 +87,7 @@ pub fn place_gauges(
             error_sd: measured.ok().map(|(_, variance)| variance.sqrt()).filter(|sd| *sd > 0.0),
             factor: None,
             withheld: None,
+            flags: Vec::new(),
         });
         sites.extend(site);
     }

@@ -1,5 +1,6 @@
 //! What earlier steps left for this one. Nothing from a later step is ever used.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::{Memory, Merged, Statistics};
@@ -19,6 +20,8 @@ pub struct History {
     pub steps: Vec<(Time, Statistics)>,
     /// As the newest earlier step left it.
     pub memory: Memory,
+    /// The stations that an operator has taken out of this step, and why.
+    pub excluded: BTreeMap<String, String>,
     /// By the step's end, as far back as thresholds look.
     pub catchments: Vec<(Time, Vec<CatchmentRain>)>,
 }

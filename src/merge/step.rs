@@ -38,7 +38,7 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
     let StepInputs { period, grid, scans, readings } = *inputs;
     let radar = accumulate(scans, period, grid.cells(), settings.textbook);
     let depth = radar.depth_mm.as_deref().map_err(String::as_str);
-    let gauges = place_gauges(readings, period, grid, depth.ok(), &settings.gauge_models);
+    let gauges = place_gauges(readings, period, grid, depth.ok(), &settings.gauge_models, &history.excluded);
     let shapes = settings.variogram_model.unwrap_or_default().shapes();
     let pools = Pools::new(period.end, period.length(), Statistics::of(&gauges.sites), history, shapes);
     let models = pools.models();
@@ -106,7 +106,8 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
 
 /// The name, cell and uncorrected total of each gauge on the grid whose readings cover the step.
 pub fn gauges_on_grid(inputs: &StepInputs<'_>) -> Vec<(String, usize, f64)> {
-    let Gauges { sites, reports, .. } = place_gauges(inputs.readings, inputs.period, inputs.grid, None, &[]);
+    let Gauges { sites, reports, .. } =
+        place_gauges(inputs.readings, inputs.period, inputs.grid, None, &[], &Default::default());
     let placed = sites.iter().flat_map(|site| site.reports.iter().map(|&report| (&reports[report], site.cell)));
     let mut gauges: Vec<_> =
         placed.filter_map(|(report, cell)| Some((report.station.clone(), cell?, report.value?))).collect();

@@ -148,6 +148,27 @@ pub struct GaugeReport {
     pub factor: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub withheld: Option<Withheld>,
+    /// What quality control found. A flagged gauge that is still used counts for less.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub flags: Vec<Flag>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Flag {
+    pub code: FlagCode,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum FlagCode {
+    Blocked,
+    ClockShift,
+    FalseRain,
+    FalseZero,
+    Impossible,
+    Spike,
+    Stuck,
 }
 
 /// The family of a cell's rain. Either is cut at zero in a way that keeps its mean.

@@ -9,6 +9,7 @@ mod inputs;
 mod outbox;
 mod product_blobs;
 mod products;
+mod stations;
 mod statistics;
 mod steps;
 
@@ -22,6 +23,7 @@ pub use inputs::StoredScan;
 pub use outbox::{Event, Rejection};
 pub use product_blobs::ProductBlobs;
 pub use products::{NewProduct, ProductId, ProductQuery, StoredProduct, TimeRange};
+pub use stations::KnownStation;
 pub use statistics::StepModels;
 pub use steps::PendingStep;
 

@@ -27,7 +27,13 @@ impl Store {
         let days = read(&mut *self.pool.acquire().await?, DAYS, domain, History::days_for(end)).await?;
         let steps = read(&mut *self.pool.acquire().await?, STEPS, domain, History::steps_for(end)).await?;
         let catchments = self.catchment_history(domain, end - thresholds_back, end).await?;
-        Ok(History { days, steps, memory: self.memory(domain, end, cells).await?, catchments })
+        Ok(History {
+            days,
+            steps,
+            memory: self.memory(domain, end, cells).await?,
+            catchments,
+            excluded: self.exclusions(domain, end).await?,
+        })
     }
 
     async fn memory(&self, domain: &str, before: Time, cells: usize) -> Result<Memory> {
