@@ -8,7 +8,9 @@ use bytes::Bytes;
 use rayon::prelude::*;
 
 use super::terminal::{warn, warn_each};
-use crate::formats::{GaugeFile, NamedFile, RadarFile, RadarHints, Regridder, Stations, open_radars, read_gauges};
+use crate::formats::{
+    GaugeHints, Moves, NamedFile, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges,
+};
 use crate::model::{Grid, Period, Reading, Scan, ScanHeader, StepClock, Time, parse_time};
 use crate::service::config::DomainConfig;
 
@@ -57,10 +59,6 @@ pub fn read_named(path: &Path) -> Result<NamedFile> {
 pub fn hints_beside(path: &Path, hints: &RadarHints) -> RadarHints {
     let crs = hints.crs.clone().or_else(|| std::fs::read_to_string(path.with_extension("prj")).ok());
     RadarHints { crs, ..hints.clone() }
-}
-
-pub fn read_gauge_file(path: &Path) -> Result<GaugeFile> {
-    read_gauges(&read_file(path)?).with_context(|| path.display().to_string())
 }
 
 pub struct Step {
@@ -118,7 +116,7 @@ impl StepSource {
         let wanted =
             |step: &Period| first.is_none_or(|first| step.end >= first) && last.is_none_or(|last| step.end <= last);
         steps.retain(|step, _| wanted(step));
-        add_readings(&mut steps, read_readings(&files)?, clock, wanted);
+        add_readings(&mut steps, read_readings(&files, &domain.gauges, clock, &grid)?, clock, wanted);
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
         Ok(Self { grid, paths: files.radar, hints: domain.radar.clone(), regridder, steps, open })
     }
@@ -149,22 +147,31 @@ fn open_radar_file(path: &Path, hints: &RadarHints) -> Result<Vec<RadarFile>> {
 }
 
 /// In the order of their ends; of two readings of one station and period, the later in the files counts.
-fn read_readings(files: &InputFiles) -> Result<Vec<Reading>> {
-    let (mut stations, mut all) = (Stations::new(), BTreeMap::new());
+fn read_readings(files: &InputFiles, layouts: &[GaugeHints], clock: StepClock, grid: &Grid) -> Result<Vec<Reading>> {
+    let (mut stations, mut moves, mut readings) = (Stations::new(), Moves::new(), Vec::new());
+    let (mut counters, mut tips) = (Vec::new(), Vec::new());
     for path in files.stations.iter().chain(&files.gauges) {
-        let file = read_gauge_file(path)?;
-        let rows = file.rows.len() + file.errors.len();
-        let (readings, errors) = file.into_readings(&mut stations);
+        let mut file = read_gauges(read_named(path)?, layouts).with_context(|| path.display().to_string())?;
+        let (rows, series) = (file.rows.len() + file.errors.len(), file.series);
+        warn_each(format_args!("{}:", path.display()), &file.notes);
+        file.refuse_swapped(grid);
+        file.follow_moves(&mut moves);
+        let (placed, errors) = file.into_readings(&mut stations);
         if let Some(first) = errors.first().filter(|_| errors.len() == rows) {
             bail!("{} {first}", path.display());
         }
         warn_each(path.display(), &errors);
-        all.extend(
-            readings
-                .into_iter()
-                .map(|reading| ((reading.period.end, reading.period.start, reading.station.name.clone()), reading)),
-        );
+        match series {
+            Series::Periods => readings.extend(placed),
+            Series::Counter => counters.extend(placed),
+            Series::Tips => tips.extend(placed),
+        }
     }
+    // A counter runs on from one file to the next.
+    let derived =
+        [(Series::Counter, counters), (Series::Tips, tips)].map(|(series, samples)| series.readings(samples, clock));
+    let keyed = |reading: Reading| ((reading.period.end, reading.period.start, reading.station.name.clone()), reading);
+    let all: BTreeMap<_, _> = readings.into_iter().chain(derived.into_iter().flatten()).map(keyed).collect();
     Ok(all.into_values().collect())
 }
 

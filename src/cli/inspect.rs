@@ -9,9 +9,10 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::files::{hints_beside, read_named};
+use super::options::load_domain;
 use super::terminal::print;
-use crate::formats::{GaugeFile, RadarFile, RadarHints, is_radar, open_radars, read_gauges};
-use crate::model::{Grid, Scan, Time, format_time};
+use crate::formats::{GaugeFile, GaugeHints, Moves, RadarFile, RadarHints, Series, is_radar, open_radars, read_gauges};
+use crate::model::{Grid, LonLat, Period, Reading, Scan, Station, StepClock, Time, format_time};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -20,17 +21,31 @@ pub struct Arguments {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    #[command(flatten)]
-    hints: RadarHints,
+    /// A configuration file, for its settings on reading
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The domain of that file to use [default: its only one, or "default"]
+    #[arg(long, value_name = "NAME", requires = "config")]
+    domain: Option<String>,
+    #[command(flatten, next_help_heading = "Reading radar")]
+    radar: RadarHints,
+    #[command(flatten, next_help_heading = "Reading gauges")]
+    gauges: GaugeHints,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let file = read_named(&arguments.file)?;
-    let bytes = file.bytes.clone();
-    let show = || match open_radars(file, &hints_beside(&arguments.file, &arguments.hints)) {
+    let domain = load_domain(arguments.config.as_deref(), arguments.domain.as_deref())?;
+    let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
+    let hints = hints_beside(&arguments.file, &arguments.radar.or(domain.radar));
+    hints.check()?;
+    let (file, layouts) = (read_named(&arguments.file)?, arguments.gauges.over(domain.gauges));
+    let show = || match open_radars(file.clone(), &hints) {
         Ok(radars) => show_radar(&radars, arguments.json),
-        Err(error) if is_radar(&bytes) => Err(error.into()),
-        Err(_) => show_gauges(&read_gauges(&bytes).context("not a known radar format, and as gauges")?, arguments.json),
+        Err(error) if is_radar(&file.bytes) => Err(error.into()),
+        Err(_) => {
+            let gauges = read_gauges(file.clone(), &layouts).context("not a known radar format, and as gauges")?;
+            show_gauges(gauges, clock, arguments.json)
+        }
     };
     show().with_context(|| arguments.file.display().to_string())
 }
@@ -131,14 +146,28 @@ fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
     Ok(())
 }
 
-fn show_gauges(file: &GaugeFile, json: bool) -> Result<()> {
+/// The depths that the rows give, whether or not their stations have a position.
+fn depths_of(file: &GaugeFile, clock: StepClock) -> Vec<(Period, Option<f64>)> {
+    if file.series == Series::Periods {
+        return file.rows.iter().filter_map(|row| row.reading).collect();
+    }
+    let samples = file.rows.iter().filter_map(|row| {
+        let station = Station { name: row.station.clone(), place: LonLat { lon: 0.0, lat: 0.0 } };
+        row.reading.map(|(period, depth_mm)| Reading { station, period, depth_mm, error_sd_mm: None, network: None })
+    });
+    file.series.readings(samples.collect(), clock).iter().map(|reading| (reading.period, reading.depth_mm)).collect()
+}
+
+fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> {
+    file.follow_moves(&mut Moves::new());
     if let (Some(first), true) = (file.errors.first(), file.rows.is_empty()) {
         bail!("{first}");
     }
     let stations: BTreeSet<&str> = file.rows.iter().map(|row| row.station.as_str()).collect();
     let placed: BTreeSet<&str> =
         file.rows.iter().filter(|row| row.place.is_some()).map(|row| row.station.as_str()).collect();
-    let readings = || file.rows.iter().filter_map(|row| row.reading);
+    let all = depths_of(&file, clock);
+    let readings = || all.iter().copied();
     let depths = || readings().filter_map(|(_, depth_mm)| depth_mm);
     let places = || file.rows.iter().filter_map(|row| row.place);
     let bounds =
@@ -156,15 +185,19 @@ fn show_gauges(file: &GaugeFile, json: bool) -> Result<()> {
         "sum": (depths().fold(0.0, |sum, mm| sum + mm) * 1e6).round() / 1e6,
         "max": depths().reduce(f64::max),
         "bbox": ([bounds(f64::min), bounds(f64::max)].concat().into_iter().collect::<Option<Vec<f64>>>()),
+        "notes": file.notes,
         "errors": file.errors,
     });
     if json {
         print(format_args!("{facts:#}"));
         return Ok(());
     }
-    for (name, value) in facts.as_object().into_iter().flatten().filter(|(name, _)| *name != "errors") {
+    for (name, value) in
+        facts.as_object().into_iter().flatten().filter(|(name, _)| !["errors", "notes"].contains(&name.as_str()))
+    {
         print(format_args!("{}: {}", name.replace('_', " "), value.to_string().replace('"', "")));
     }
+    file.notes.iter().for_each(|note| print(format_args!("{note}")));
     file.errors.iter().for_each(|error| print(format_args!("refused {error}")));
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 
-use crate::formats::RadarHints;
+use crate::formats::{GaugeHints, RadarHints};
 use crate::service::config::{Config, DEFAULT_DOMAIN, DomainConfig, MergeOptions};
 
 pub fn load_config(path: Option<&Path>) -> Result<Config> {
@@ -19,12 +19,15 @@ pub struct DomainFlags {
     pub options: MergeOptions,
     #[command(flatten, next_help_heading = "Reading radar")]
     pub radar: RadarHints,
+    #[command(flatten, next_help_heading = "Reading gauges")]
+    pub gauges: GaugeHints,
 }
 
 impl DomainFlags {
     pub fn over(self, mut domain: DomainConfig) -> DomainConfig {
         domain.options = self.options.or(domain.options);
         domain.radar = self.radar.or(domain.radar);
+        domain.gauges = self.gauges.over(domain.gauges);
         domain
     }
 }
@@ -44,14 +47,17 @@ pub struct FileSettings {
 
 impl FileSettings {
     pub fn resolve(self) -> Result<DomainConfig> {
-        let mut domains = load_config(self.config.as_deref())?.domains;
-        let names = domains.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
-        let configured = match (&self.domain, domains.len()) {
-            (None, 0 | 1) => Some(domains.into_values().next().unwrap_or_default()),
-            (name, _) => domains.remove(name.as_deref().unwrap_or(DEFAULT_DOMAIN)),
-        };
-        Ok(self
-            .flags
-            .over(configured.with_context(|| format!("choose one of the configured domains with --domain: {names}"))?))
+        Ok(self.flags.over(load_domain(self.config.as_deref(), self.domain.as_deref())?))
     }
+}
+
+/// The named domain of a configuration file, else its only one, else "default".
+pub fn load_domain(config: Option<&Path>, name: Option<&str>) -> Result<DomainConfig> {
+    let mut domains = load_config(config)?.domains;
+    let names = domains.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
+    let configured = match (name, domains.len()) {
+        (None, 0 | 1) => Some(domains.into_values().next().unwrap_or_default()),
+        (name, _) => domains.remove(name.unwrap_or(DEFAULT_DOMAIN)),
+    };
+    configured.with_context(|| format!("choose one of the configured domains with --domain: {names}"))
 }

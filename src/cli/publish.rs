@@ -3,18 +3,19 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
-use super::files::{InputFiles, read_file, read_gauge_file};
+use super::files::{InputFiles, read_named};
 use super::options::load_config;
 use super::terminal::{chain, print, progress, warn, warn_each};
-use crate::formats::{GaugeRow, write_gauge_csv};
+use crate::formats::{GaugeRow, NamedFile, read_gauges, write_gauge_csv};
 use crate::kafka::{Client, Outgoing, Topic};
 use crate::service::config::DEFAULT_DOMAIN;
 use crate::service::{Feed, MOST_MESSAGE_BYTES};
 
 /// Keeps a message well under the 1 MB that a topic takes by default.
 const ROWS_A_MESSAGE: usize = 5000;
+const MOST_BYTES_AS_THEY_ARE: usize = 900_000;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -52,6 +53,11 @@ impl Destination {
 
     /// Returns once the broker or the service has stored the message.
     pub async fn send(&self, domain: &str, feed: Feed, value: Vec<u8>) -> Result<()> {
+        self.send_named(domain, feed, bytes::Bytes::from(value).into()).await
+    }
+
+    async fn send_named(&self, domain: &str, feed: Feed, NamedFile { name, bytes }: NamedFile) -> Result<()> {
+        let (value, name) = (Vec::from(bytes), Some(name).filter(|name| !name.is_empty()));
         ensure!(
             value.len() <= MOST_MESSAGE_BYTES,
             "a message may have {} MiB at most; split the file",
@@ -59,11 +65,19 @@ impl Destination {
         );
         match self {
             Self::Kafka(client) => Ok(client
-                .send(&Outgoing { topic: feed.into(), domain: domain.to_owned(), headers: Vec::new(), value })
+                .send(&Outgoing {
+                    topic: feed.into(),
+                    domain: domain.to_owned(),
+                    headers: name.map(|name| ("filename", name)).into_iter().collect(),
+                    value,
+                })
                 .await?),
             Self::Http(client, url) => {
-                let response =
-                    client.post(format!("{url}/v1/domains/{domain}/{}", feed.name())).body(value).send().await?;
+                let mut url = url::Url::parse(&format!("{url}/v1/domains/{domain}/{}", feed.name()))?;
+                if let Some(name) = name {
+                    url.query_pairs_mut().append_pair("filename", &name);
+                }
+                let response = client.post(url).body(value).send().await?;
                 let status = response.status();
                 let answer: serde_json::Value = serde_json::from_slice(&response.bytes().await?).unwrap_or_default();
                 ensure!(status.is_success(), "{status}: {}", answer["detail"].as_str().unwrap_or("no reason given"));
@@ -74,6 +88,9 @@ impl Destination {
                     .filter_map(|row| row["reason"].as_str())
                     .collect();
                 warn_each("the service refused a row:", &refused);
+                let notes: Vec<&str> =
+                    answer["notes"].as_array().into_iter().flatten().filter_map(|n| n.as_str()).collect();
+                warn_each("the service notes:", &notes);
                 Ok(())
             }
         }
@@ -108,10 +125,11 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     };
     // Gauges go first: each step is then complete when its radar arrives, and is merged once.
     for message in messages {
-        count("gauges", destination.send(domain, Feed::Gauges, message).await)?;
+        let what = if message.name.is_empty() { "gauges".to_owned() } else { message.name.clone() };
+        count(&what, destination.send_named(domain, Feed::Gauges, message).await)?;
     }
     for path in &files.radar {
-        let outcome = async { destination.send(domain, Feed::Radar, read_file(path)?.into()).await }.await;
+        let outcome = async { destination.send_named(domain, Feed::Radar, read_named(path)?).await }.await;
         count(&path.display().to_string(), outcome)?;
     }
     bar.finish_and_clear();
@@ -133,17 +151,29 @@ async fn destination(arguments: &Arguments) -> Result<Destination> {
     Ok(Destination::Kafka(Box::new(client)))
 }
 
-/// The rows of all files in time order, cut between stamps so that no step looks complete too early.
-fn gauge_messages(files: &InputFiles) -> Result<Vec<Vec<u8>>> {
-    let mut rows: Vec<GaugeRow> = Vec::new();
+/// Files in our own columns go row by row. Any other goes as it is, since only the service knows its layout.
+fn gauge_messages(files: &InputFiles) -> Result<Vec<NamedFile>> {
+    let (mut messages, mut rows) = (Vec::new(), Vec::new());
     for path in files.stations.iter().chain(&files.gauges) {
-        let file = read_gauge_file(path)?;
-        if let (Some(first), true) = (file.errors.first(), file.rows.is_empty()) {
-            bail!("{} {first}", path.display());
+        let named = read_named(path)?;
+        match read_gauges(named.clone(), &[]) {
+            Ok(file) if file.is_plain && file.errors.is_empty() && !file.rows.is_empty() => rows.extend(file.rows),
+            Ok(file) if file.is_plain && !file.rows.is_empty() && named.bytes.len() > MOST_BYTES_AS_THEY_ARE => {
+                warn_each(path.display(), &file.errors);
+                rows.extend(file.rows);
+            }
+            _ => {
+                messages.extend(in_time_order(std::mem::take(&mut rows))?);
+                messages.push(named);
+            }
         }
-        warn_each(path.display(), &file.errors);
-        rows.extend(file.rows);
     }
+    messages.extend(in_time_order(rows)?);
+    Ok(messages)
+}
+
+/// Cuts between stamps, so that no step looks complete too early.
+fn in_time_order(mut rows: Vec<GaugeRow>) -> Result<Vec<NamedFile>> {
     let end = |row: &GaugeRow| row.reading.map(|(period, _)| period.end);
     rows.sort_by_key(end);
     let (mut messages, mut rest) = (Vec::new(), rows.as_slice());
@@ -151,7 +181,7 @@ fn gauge_messages(files: &InputFiles) -> Result<Vec<Vec<u8>>> {
         let whole_stamps =
             rest.get(ROWS_A_MESSAGE).map_or(rest.len(), |next| rest.partition_point(|row| end(row) < end(next)));
         let (message, later) = rest.split_at(if whole_stamps == 0 { ROWS_A_MESSAGE } else { whole_stamps });
-        messages.push(write_gauge_csv(message)?);
+        messages.push(bytes::Bytes::from(write_gauge_csv(message)?).into());
         rest = later;
     }
     Ok(messages)

@@ -5,6 +5,8 @@ mod cf;
 mod coding;
 mod gauges;
 mod hdf5;
+#[cfg(test)]
+mod hostile;
 mod limits;
 mod map_png;
 mod radar;
@@ -14,7 +16,7 @@ mod units;
 
 pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
-pub use gauges::{GaugeFile, GaugeRow, RowError, Stations, read_gauges, write_gauge_csv};
+pub use gauges::{GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges, write_gauge_csv};
 pub use map_png::{RAIN_SCALE, map_png};
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radar, open_radars};
 pub use raster::{open_flt, open_raster};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::cover::best_cover;
+use super::cover::{best_cover, gaps};
 use crate::model::{Period, Reading, Span};
 
 /// What one station measured over the step.
@@ -34,24 +34,79 @@ pub fn totals(readings: &[Reading], step: Period) -> Vec<Total<'_>> {
     stations.into_values().filter_map(total).collect()
 }
 
+/// Readings inside the step come first. What they leave open is filled from readings across its edges,
+/// in proportion to time, if those are no longer than the step or were dry.
 fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
-    let part = |r: &&Reading| {
-        Some((r.period, Part { length: r.period.length(), depth_mm: r.depth_mm?, error_sd_mm: r.error_sd_mm }))
-    };
-    let (periods, parts): (Vec<Period>, Vec<Part>) = readings.iter().filter_map(part).unzip();
-    let cover = best_cover(&periods, step);
-    let covered = Span::from_seconds(cover.iter().map(|&i| periods[i].length().seconds()).sum());
-    if covered == step.length() {
-        Ok(cover.iter().map(|&i| parts[i]).collect())
-    } else if let Some(across) = periods.iter().find(|&&period| !step.contains(period)) {
-        Err(format!("its reading of {across} does not fit in the step"))
-    } else {
-        Err(format!("its readings cover {covered} of {}", step.length()))
+    let valued: Vec<(&Reading, f64)> = readings.iter().filter_map(|&r| Some((r, r.depth_mm?))).collect();
+    let periods: Vec<Period> = valued.iter().map(|(reading, _)| reading.period).collect();
+    let mut pieces: Vec<(Period, usize)> = best_cover(&periods, step).into_iter().map(|i| (periods[i], i)).collect();
+    let across = || (0..periods.len()).filter(|&i| !step.contains(periods[i]));
+    let may_split = |&i: &usize| periods[i].length() <= step.length() || valued[i].1 == 0.0;
+    let mut open = gaps(step, pieces.iter().map(|(period, _)| *period));
+    while let Some(gap) = open.pop() {
+        let shortest = across().filter(|&i| gap.overlap(periods[i]) > Span::ZERO).min_by_key(|&i| periods[i].length());
+        if let Some(i) = shortest.filter(may_split) {
+            let piece = Period { start: gap.start.max(periods[i].start), end: gap.end.min(periods[i].end) };
+            pieces.push((piece, i));
+            open.extend(gaps(gap, [piece]));
+        }
     }
+    let covered = Span::from_seconds(pieces.iter().map(|(piece, _)| piece.length().seconds()).sum());
+    if covered < step.length() {
+        return Err(match across().find(|i| !may_split(i)) {
+            Some(i) => format!("its reading of {} does not fit in the step", periods[i]),
+            None => format!("its readings cover {covered} of {}", step.length()),
+        });
+    }
+    pieces.sort_unstable();
+    let part = |(piece, i): (Period, usize)| {
+        let ((reading, depth_mm), share) = (valued[i], piece.length().in_hours() / periods[i].length().in_hours());
+        Part {
+            length: piece.length(),
+            depth_mm: depth_mm * share,
+            error_sd_mm: reading.error_sd_mm.map(|mm| mm * share),
+        }
+    };
+    Ok(pieces.into_iter().map(part).collect())
 }
 
 /// The stations whose readings cover the step.
 pub fn complete_stations(readings: &[Reading], step: Period) -> Vec<&str> {
     let complete = totals(readings, step).into_iter().filter(|total| total.parts.is_ok());
     complete.map(|total| total.latest.station.name.as_str()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{LonLat, Station, time_from_seconds};
+
+    fn minutes(start: i64, end: i64) -> Period {
+        Period { start: time_from_seconds(60 * start).unwrap(), end: time_from_seconds(60 * end).unwrap() }
+    }
+
+    fn hour_from(readings: &[(i64, i64, f64)]) -> Result<f64, String> {
+        let reading = |&(start, end, mm): &(i64, i64, f64)| Reading {
+            station: Station { name: "a".into(), place: LonLat { lon: 0.0, lat: 0.0 } },
+            period: minutes(start, end),
+            depth_mm: Some(mm),
+            error_sd_mm: None,
+            network: None,
+        };
+        let readings: Vec<Reading> = readings.iter().map(reading).collect();
+        Ok(totals(&readings, minutes(0, 60)).remove(0).parts?.iter().map(|part| part.depth_mm).sum())
+    }
+
+    #[test]
+    fn readings_across_the_edges_are_split_by_time() {
+        assert_eq!(hour_from(&[(-15, 45, 4.0), (45, 105, 8.0)]), Ok(5.0));
+        assert_eq!(hour_from(&[(-5, 5, 2.0), (5, 55, 3.0), (55, 65, 4.0), (-15, 45, 9.0)]), Ok(6.0));
+        assert_eq!(hour_from(&[(-15, 45, 4.0)]), Err("its readings cover 45m of 1h".into()));
+    }
+
+    #[test]
+    fn a_reading_longer_than_the_step_counts_only_if_dry() {
+        assert_eq!(hour_from(&[(-600, 840, 0.0)]), Ok(0.0));
+        assert!(hour_from(&[(-600, 840, 24.0)]).unwrap_err().contains("does not fit"));
+    }
 }

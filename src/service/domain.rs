@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::Notify;
 
 use super::config::DomainConfig;
-use crate::formats::{RadarHints, Regridder};
+use crate::formats::{GaugeHints, RadarHints, Regridder};
 use crate::merge::Settings;
 use crate::model::{Grid, Span, StepClock};
 use crate::store::{Store, StoreError};
@@ -16,6 +16,7 @@ pub struct Domain {
     pub settings: Settings,
     pub gauge_wait: Span,
     pub(super) radar: RadarHints,
+    pub(super) gauges: Arc<[GaugeHints]>,
     /// Rung when input has changed a step.
     pub(super) bell: Notify,
     /// A grid never changes once it is stored.
@@ -36,6 +37,7 @@ impl Domain {
             settings: config.options.settings().map_err(StoreError::Settings)?,
             gauge_wait: config.gauge_wait.unwrap_or(gauge_wait),
             radar: config.radar.clone(),
+            gauges: config.gauges.clone().into(),
             bell: Notify::new(),
             grid: OnceLock::new(),
             regridder: OnceLock::new(),

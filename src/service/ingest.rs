@@ -1,18 +1,16 @@
 //! Decodes and stores messages, from Kafka and HTTP alike. Success means stored durably.
 
-use std::collections::BTreeSet;
+mod gauges;
+
 use std::sync::Arc;
 
-use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use serde::Serialize;
 
 use super::{Domain, Service};
-use crate::formats::{
-    FormatError, GaugeFile, NamedFile, RadarFile, Regridder, RowError, Stations, is_radar, open_radars, read_gauges,
-};
-use crate::model::{Period, Reading, Span, Time, format_time};
-use crate::store::{InputWriter, OnConflict, StoreError, StoredScan, digest, pack_fields};
+use crate::formats::{FormatError, NamedFile, RadarFile, Regridder, RowError, open_radars};
+use crate::model::{Period, Span, Time, format_time};
+use crate::store::{OnConflict, StoreError, StoredScan, digest, pack_fields};
 
 /// A clock may run this far ahead. A later stamp is a wrong time zone or a forecast.
 const MOST_CLOCK_LEAD: Span = Span::minutes(10);
@@ -167,56 +165,6 @@ impl Service {
         let blob = self.store.blobs.put(&format!("scans/{}", domain.name), header.period.end, bytes).await?;
         Ok(StoredScan { header, source, blob })
     }
-
-    /// Loggers send one reading a message, so many messages share one transaction.
-    async fn ingest_gauges(
-        &self,
-        domain: &Domain,
-        messages: Vec<NamedFile>,
-    ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
-        let mut outcomes: Vec<Result<Receipt, String>> =
-            vec![Err("the message made its decoder fail".into()); messages.len()];
-        let now = chrono::Utc::now();
-        let decoded = decode(move || {
-            messages
-                .iter()
-                .map(|message| (digest(&message.bytes), decode_gauges(&message.bytes, now)))
-                .collect::<Vec<_>>()
-        })
-        .await;
-        let (mut ids, mut files) = (Vec::new(), Vec::new());
-        for (index, (id, file)) in decoded.unwrap_or_default().into_iter().enumerate() {
-            match file {
-                Ok(file) => {
-                    ids.push(id);
-                    files.push((index, file));
-                }
-                Err(reason) => outcomes[index] = Err(reason),
-            }
-        }
-        if files.is_empty() {
-            return Ok(outcomes);
-        }
-
-        let mut writer = self.store.write_inputs(&domain.name).await?;
-        let names: BTreeSet<&str> =
-            files.iter().flat_map(|(_, file)| &file.rows).map(|row| row.station.as_str()).collect();
-        let known = writer.stations(&names.into_iter().collect::<Vec<_>>()).await?;
-        let (mut stations, mut new, mut repeated) = (known.clone(), Vec::new(), Vec::new());
-        for ((index, file), on_conflict) in files.into_iter().zip(writer.admit(&ids).await?) {
-            let rows = file.rows.len() + file.errors.len();
-            let (readings, errors) = place_readings(file, &mut stations, on_conflict);
-            if on_conflict == OnConflict::Correct { &mut new } else { &mut repeated }.extend(readings);
-            let receipt = Receipt::new(rows - errors.len(), errors, on_conflict);
-            outcomes[index] =
-                if receipt.accepted == 0 && receipt.rejected > 0 { Err(receipt.complaint()) } else { Ok(receipt) };
-        }
-        put_moved_stations(&mut writer, &known, &stations).await?;
-        writer.put_readings(&new, OnConflict::Correct).await?;
-        writer.put_readings(&repeated, OnConflict::Keep).await?;
-        writer.commit(domain.clock).await?;
-        Ok(outcomes)
-    }
 }
 
 /// Where names carry the time or the station they count too: two dry scans have the same bytes.
@@ -233,39 +181,4 @@ fn readable_on_one_grid(files: Vec<RadarFile>) -> Result<Vec<RadarFile>, FormatE
         (0..file.headers.len()).try_for_each(|index| file.scan(index).map(drop))?;
     }
     Ok(files)
-}
-
-fn decode_gauges(message: &Bytes, now: Time) -> Result<GaugeFile, String> {
-    let mut file = read_gauges(message).map_err(|error| {
-        if is_radar(message) { "this is a radar file, sent as gauges".into() } else { error.to_string() }
-    })?;
-    file.rows.retain(|row| {
-        let refusal = row.reading.and_then(|(period, _)| check_not_ahead(period, now).err());
-        file.errors.extend(refusal.iter().map(|reason| RowError { line: row.line, reason: reason.clone() }));
-        refusal.is_none()
-    });
-    Ok(file)
-}
-
-/// A repeat must not move a station back to where it was.
-fn place_readings(file: GaugeFile, stations: &mut Stations, on_conflict: OnConflict) -> (Vec<Reading>, Vec<RowError>) {
-    if on_conflict == OnConflict::Correct {
-        return file.into_readings(stations);
-    }
-    let mut own: Stations =
-        file.rows.iter().filter_map(|row| Some((row.station.clone(), *stations.get(&row.station)?))).collect();
-    file.into_readings(&mut own)
-}
-
-async fn put_moved_stations(
-    writer: &mut InputWriter<'_>,
-    before: &Stations,
-    after: &Stations,
-) -> Result<(), StoreError> {
-    for (name, place) in after {
-        if before.get(name) != Some(place) {
-            writer.put_station(name, *place).await?;
-        }
-    }
-    Ok(())
 }

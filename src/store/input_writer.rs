@@ -1,5 +1,7 @@
 //! Writes inputs, and marks the steps that they change, in one transaction.
 
+mod samples;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use sqlx::{Any, AssertSqlSafe, Transaction};

@@ -10,7 +10,7 @@ use netcdf_reader::NcVariable;
 
 pub use mapping::read_projection;
 pub use pieces::{field_netcdf, field_pieces};
-pub use time::read_times;
+pub use time::{issue_times, read_times};
 pub use writer::{FieldWriter, Origin};
 
 pub fn text_attribute(variable: &NcVariable, name: &str) -> Option<String> {

@@ -27,6 +27,17 @@ pub fn read_times(file: &NcFile, time: &NcVariable, name: &str) -> Result<Vec<Ti
     file.read_variable_unpacked(name)?.iter().map(convert).collect()
 }
 
+/// When the file's forecasts were made; empty if it has none.
+pub fn issue_times(file: &NcFile) -> Result<Vec<Time>, FormatError> {
+    let is_reference = |v: &&NcVariable| {
+        let standard_name = text_attribute(v, "standard_name");
+        standard_name.as_deref() == Some("forecast_reference_time")
+            || ["forecast_reference_time", "analysis_time", "reftime"].contains(&v.name.as_str())
+    };
+    let reference = file.variables()?.iter().find(is_reference);
+    reference.map_or(Ok(Vec::new()), |reference| read_times(file, reference, &reference.name))
+}
+
 /// The seconds in the unit, and the epoch in Unix seconds.
 fn parse_units(units: &str, proleptic: bool) -> Option<(f64, f64)> {
     let lower = units.to_lowercase();

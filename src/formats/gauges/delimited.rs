@@ -1,122 +1,223 @@
-//! Gauge rows as CSV, with any usual separator.
+//! Gauge rows as delimited text: one reading a row, or one station a column.
 
-use csv::{ReaderBuilder, StringRecord, Trim};
+use std::borrow::Cow;
 
-use super::row::{Cells, Field, parse_row};
+use super::drafts::Drafts;
+use super::headings::{Field, Heading, Mapping, position};
+use super::hints::{GaugeHints, Layouts, Series};
+use super::row::{RowReader, parse_number};
+use super::stamps::Written;
 use super::{GaugeFile, GaugeRow};
 use crate::formats::FormatError;
+use crate::formats::limits::{MOST_COLUMNS, MOST_GAUGE_ROWS, check_count};
 use crate::model::format_time;
 
-const SEPARATORS: [u8; 4] = *b",;\t|";
+/// The last stands for any run of blanks.
+const SEPARATORS: [char; 5] = [',', ';', '\t', '|', ' '];
 
 /// Titles and comments may come before the header.
-const MOST_LINES_BEFORE_HEADER: usize = 100;
+const MOST_LINES_BEFORE_HEADER: usize = 200;
 
-/// Splits single lines, so that a stray quote spoils its own row and not the rest of the file.
-struct Splitter(csv::Reader<std::io::Cursor<Vec<u8>>>);
+/// Splits a single line, so that a stray quote spoils its own row and not the rest of the file.
+fn split(line: &str, separator: char) -> Vec<Cow<'_, str>> {
+    let most = MOST_COLUMNS + 1;
+    let mut cells: Vec<Cow<'_, str>> = if line.contains('"') {
+        // A quote opens a cell only as its first character.
+        let line = line.trim_start_matches(' ').replace(&format!("{separator} \""), &format!("{separator}\""));
+        let mut reader = csv::ReaderBuilder::new();
+        reader.delimiter(separator as u8).has_headers(false).buffer_capacity(line.len() + 1);
+        let record = reader.from_reader(line.as_bytes()).records().next().and_then(Result::ok).unwrap_or_default();
+        record.iter().take(most).map(|cell| cell.trim().to_owned().into()).collect()
+    } else if separator == ' ' {
+        line.split_whitespace().take(most).map(Cow::Borrowed).collect()
+    } else {
+        line.split(separator).take(most).map(|cell| cell.trim().into()).collect()
+    };
+    cells.retain(|cell| separator != ' ' || !cell.is_empty());
+    cells
+}
 
-impl Splitter {
-    fn new(separator: u8) -> Self {
-        Self(
-            ReaderBuilder::new()
-                .delimiter(separator)
-                .has_headers(false)
-                .flexible(true)
-                .trim(Trim::All)
-                .from_reader(Default::default()),
-        )
+struct Header<'a> {
+    /// Counted from 0.
+    line: usize,
+    separator: char,
+    headings: Vec<Heading>,
+    mapping: Mapping,
+    hints: &'a GaugeHints,
+}
+
+impl<'a> Header<'a> {
+    /// The first line with all the named columns. With none named, the line with the most usual ones.
+    fn find(lines: &[&str], hints: &'a GaugeHints) -> Option<Self> {
+        let at = |line: usize, separator: char| {
+            let cells = split(lines[line].trim_start_matches('#'), separator);
+            let headings: Vec<Heading> = cells.iter().map(|cell| Heading::new(cell)).collect();
+            let mapping = Mapping::of(&headings, hints)?;
+            // Any sentence has words like "station" and "rain"; a header has a row of data under it.
+            let below =
+                lines[line + 1..].iter().filter(|line| !is_rule(line)).take(3).map(|line| split(line, separator));
+            let has_data = |row: Vec<Cow<'_, str>>| {
+                let cell = |field| row.get(mapping.first(field)?).filter(|_| row.len() >= headings.len());
+                let parts = mapping.columns[Field::Time as usize].iter().filter_map(|&column| row.get(column).cloned());
+                let stamp = parts.collect::<Vec<_>>().join(" ");
+                Written::parse(&stamp, hints.time_format.as_deref(), hints.date_order).is_ok()
+                    || [Field::Lat, Field::Y]
+                        .into_iter()
+                        .filter_map(cell)
+                        .any(|text| matches!(parse_number(text), Ok(Some(_))))
+            };
+            let plausible = match mapping.count() {
+                _ if hints.names_columns() => true,
+                2.. if separator != ' ' => true,
+                count => {
+                    count > 0
+                        && (headings.len() > 1 || hints.kind == Some(Series::Tips))
+                        && below.into_iter().any(has_data)
+                }
+            };
+            plausible.then_some(Self { line, separator, headings, mapping, hints })
+        };
+        let mut best: Option<Self> = None;
+        for (line, text) in lines.iter().enumerate().take(MOST_LINES_BEFORE_HEADER) {
+            let used = SEPARATORS.into_iter().filter(|&separator| separator == ',' || text.contains(separator));
+            for header in used.filter_map(|separator| at(line, separator)) {
+                if best.as_ref().is_none_or(|best| header.mapping.count() > best.mapping.count()) {
+                    best = Some(header);
+                }
+            }
+            if best.as_ref().is_some_and(|best| best.mapping.count() >= 3 || hints.names_columns()) {
+                break;
+            }
+        }
+        best
     }
 
-    fn split(&mut self, line: &str) -> Result<StringRecord, csv::Error> {
-        let buffer = self.0.get_mut().get_mut();
-        buffer.clear();
-        buffer.extend(line.as_bytes());
-        self.0.seek_raw(std::io::SeekFrom::Start(0), csv::Position::new())?;
-        let mut record = StringRecord::new();
-        self.0.read_record(&mut record)?;
-        Ok(record)
+    /// The columns that are stations, in a table with one for each.
+    fn station_columns(&self) -> Vec<usize> {
+        let is_wide = [Field::Station, Field::Value].iter().all(|&field| !self.mapping.has(field))
+            && self.hints.station.is_none();
+        if is_wide { self.mapping.spare(&self.headings).collect() } else { Vec::new() }
+    }
+
+    fn check(&self, is_wide: bool) -> Result<(), FormatError> {
+        let has = |field| self.mapping.has(field);
+        let has_time = has(Field::Time) || has(Field::Start);
+        let is_placed = (has(Field::Lon) && has(Field::Lat)) || (has(Field::X) && has(Field::Y));
+        let is_station_list = is_placed && !has(Field::Value) && !has(Field::Time);
+        let absent = match () {
+            _ if !has_time && !is_station_list => {
+                if has(Field::Value) || !has(Field::Station) {
+                    "time"
+                } else {
+                    "lon and lat"
+                }
+            }
+            _ if is_wide => return Ok(()),
+            _ if !has(Field::Value) && !is_station_list && self.hints.kind != Some(Series::Tips) => "value",
+            _ if !has(Field::Station) && self.hints.station.is_none() => "station",
+            _ => return Ok(()),
+        };
+        let names: Vec<&str> = self.headings.iter().take(40).map(|heading| heading.text.as_str()).collect();
+        let other = if absent == "station" { ", or set --gauge-station" } else { "" };
+        Err(FormatError::irrelevant(format!(
+            "the header has no {absent} column; name it with --gauge-columns (gauges.columns){other}; it has: {}",
+            names.join(", ")
+        )))
     }
 }
 
-struct Layout {
-    splitter: Splitter,
-    headings: StringRecord,
-    /// The column of each field.
-    columns: [Option<usize>; 8],
+/// An empty line, or one of dashes under the header.
+fn is_rule(line: &str) -> bool {
+    line.chars().all(|c| c.is_whitespace() || "-=+,;|\"".contains(c))
 }
 
-impl Layout {
-    fn of(line: &str, separator: u8) -> Option<Self> {
-        let mut splitter = Splitter::new(separator);
-        let headings = splitter.split(line.trim_start_matches('#')).ok()?;
-        let columns = Field::ALL.map(|field| headings.iter().position(|heading| Field::named(heading) == Some(field)));
-        (columns.iter().flatten().count() >= 2).then_some(Self { splitter, headings, columns })
+pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
+    check_count(text.bytes().filter(|&byte| byte == b'\n').count(), MOST_GAUGE_ROWS, "rows")?;
+    let lines: Vec<&str> = text.lines().map(|line| line.trim_start_matches('\u{feff}')).collect();
+    if let Some(header) = layouts.mapped.iter().find_map(|hints| Header::find(&lines, hints)) {
+        return read_table(&lines, header);
     }
-
-    fn check(&self) -> Result<(), FormatError> {
-        let named = |field: Field| self.headings.iter().filter(|heading| Field::named(heading) == Some(field)).count();
-        if let Some(twice) = Field::ALL.into_iter().find(|&field| named(field) > 1) {
-            return Err(format!("the header has two {} columns", twice.name()).into());
-        }
-        let readings = [Field::Station, Field::Time, Field::Period, Field::Value];
-        let is_station_list = readings[1..].iter().all(|&field| named(field) == 0);
-        let needed: &[Field] = if is_station_list { &[Field::Station, Field::Lon, Field::Lat] } else { &readings };
-        match needed.iter().find(|&&field| named(field) == 0) {
-            Some(field) => Err(format!(
-                "the header has no {} column; it has: {}",
-                field.name(),
-                self.headings.iter().collect::<Vec<_>>().join(", ")
-            )
-            .into()),
-            None => Ok(()),
-        }
-    }
-
-    fn row(&self, line: u64, record: &StringRecord) -> Result<GaugeRow, String> {
-        let named = self
-            .headings
-            .iter()
-            .collect::<Vec<_>>()
-            .iter()
-            .rposition(|heading| !heading.is_empty())
-            .map_or(0, |last| last + 1);
-        // A decimal comma or a cut line shifts values into the wrong columns.
-        if record.iter().skip(named).any(|cell| !cell.is_empty())
-            || self.columns.iter().flatten().any(|&column| column >= record.len())
-        {
-            return Err(format!("the row has {} fields and the header {named}", record.len()));
-        }
-        let cells: Cells<'_> = self.columns.map(|column| record.get(column?));
-        parse_row(line, &cells)
-    }
+    let none = "no header line with the columns station, time and value, or station, lon and lat, was found; \
+        --gauge-columns (gauges.columns) names others";
+    let table = Header::find(&lines, &layouts.general).ok_or_else(|| FormatError::irrelevant(none.into()));
+    let file = match table.and_then(|header| read_table(&lines, header)) {
+        Err(error) if error.irrelevant => read_fact_sheet(&lines, &layouts.general).ok_or(error),
+        other => other,
+    };
+    Ok(file?.noting_unmatched(layouts))
 }
 
-pub fn read(text: &str) -> Result<GaugeFile, FormatError> {
-    let mut lines = (1..).zip(text.lines().map(|line| line.trim_start_matches('\u{feff}')));
-    let header = lines
-        .by_ref()
-        .take(MOST_LINES_BEFORE_HEADER)
-        .find_map(|(_, line)| SEPARATORS.iter().find_map(|&separator| Layout::of(line, separator)));
-    let mut layout =
-        header.ok_or("no header line with the columns station, time, period and value (and lon, lat) was found")?;
-    layout.check()?;
+fn read_table(lines: &[&str], header: Header<'_>) -> Result<GaugeFile, FormatError> {
+    check_count(header.headings.len(), MOST_COLUMNS, "columns")?;
+    let stations = header.station_columns();
+    header.check(!stations.is_empty())?;
+    check_count(lines.len().saturating_mul(stations.len()), MOST_GAUGE_ROWS, "values")?;
+    let Header { line: first, separator, headings, mapping, hints } = header;
+    let values: Vec<&Heading> =
+        stations.iter().copied().chain(mapping.first(Field::Value)).map(|k| &headings[k]).collect();
+    let filter = |(name, accepted)| {
+        Ok((position(&headings, name).ok_or(format!("the header has no column {name:?} (gauges.only)"))?, accepted))
+    };
+    let only = hints.only.iter().flatten().map(|(name, accepted)| (name.as_str(), accepted));
+    let filters: Vec<(usize, &Vec<String>)> = only.map(filter).collect::<Result<_, String>>()?;
+    let needed = mapping.columns.iter().flatten().chain(&stations).max().map_or(0, |last| last + 1);
+    let named = headings.iter().rposition(|heading| !heading.text.is_empty()).map_or(0, |last| last + 1);
+    // In a list aligned with blanks, names after the position may have blanks of their own.
+    let may_run_on = separator == ' ' && !mapping.has(Field::Time) && needed < named;
+    let least = if separator == ' ' && !may_run_on { named } else { needed };
+    let reader = RowReader::new(&headings, mapping, &values, hints)?;
 
-    let mut file = GaugeFile { format: "gauge-csv", ..GaugeFile::default() };
-    for (number, line) in lines {
-        let record = layout.splitter.split(line)?;
+    let mut drafts = Drafts::default();
+    for (number, line) in (1..).zip(lines).skip(first + 1) {
+        let row = split(line, separator);
         // Files that were joined repeat their header.
-        let is_comment = line.starts_with('#') && record.len() < layout.headings.len();
-        if !(record.iter().all(str::is_empty) || record == layout.headings || is_comment) {
-            file.push(number, layout.row(number, &record));
+        let is_comment = line.starts_with('#') && row.len() < headings.len();
+        let is_unwanted = filters
+            .iter()
+            .any(|(k, accepted)| row.get(*k).is_some_and(|cell| !accepted.iter().any(|text| text == cell)));
+        if is_rule(line) || is_comment || is_unwanted || line.trim() == lines[first].trim() {
+            continue;
+        }
+        // A decimal comma or a cut line shifts values into the wrong columns.
+        if row.len() < least || (!may_run_on && row.iter().skip(named).any(|cell| !cell.is_empty())) {
+            drafts.push(number, Err(format!("the row has {} fields and the header {named}", row.len())))?;
+            continue;
+        }
+        let mut cells = reader.cells(|column| row.get(column).map(AsRef::as_ref));
+        if stations.is_empty() {
+            drafts.push(number, reader.read(number, &cells))?;
+        }
+        for &column in &stations {
+            let heading = &headings[column];
+            let name = if heading.has_rain_unit() { &heading.label } else { &heading.text };
+            (cells[Field::Station as usize], cells[Field::Value as usize]) =
+                (Some(name.into()), Some(row[column].as_ref().into()));
+            drafts.push(number, reader.read(number, &cells).map_err(|why| format!("column {name}: {why}")))?;
         }
     }
-    Ok(file)
+    let is_plain = reader.is_plain && stations.is_empty() && drafts.are_explicit();
+    Ok(GaugeFile { is_plain, ..drafts.finish("gauge-csv", hints)? })
+}
+
+/// One station described by lines like `Latitude,57.7`.
+fn read_fact_sheet(lines: &[&str], hints: &GaugeHints) -> Option<GaugeFile> {
+    SEPARATORS[..3].iter().find_map(|&separator| {
+        let facts = lines.iter().take(MOST_LINES_BEFORE_HEADER).map(|line| split(line, separator));
+        let facts: Vec<_> = facts.filter(|fact| fact.iter().rposition(|cell| !cell.is_empty()) == Some(1)).collect();
+        let headings: Vec<Heading> = facts.iter().map(|fact| Heading::new(&fact[0])).collect();
+        let reader = RowReader::new(&headings, Mapping::of(&headings, hints)?, &[], hints).ok()?;
+        let draft = reader.read(1, &reader.cells(|column| Some(&facts[column][1]))).ok()?;
+        // A sheet is the whole file, and not the title of a table that we could not read.
+        let mut drafts = Drafts::default();
+        drafts.push(1, Ok(draft)).ok().filter(|()| lines.len() <= MOST_LINES_BEFORE_HEADER)?;
+        drafts.finish("gauge-csv", hints).ok().filter(|file| file.errors.is_empty())
+    })
 }
 
 /// Writes rows in the form that [`read`] takes back unchanged.
 pub fn write_gauge_csv(rows: &[GaugeRow]) -> Result<Vec<u8>, FormatError> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(Field::ALL.map(Field::name))?;
+    writer.write_record(Field::ALL[..=Field::Network as usize].iter().map(|field| field.name()))?;
     let number = |value: Option<f64>| value.map(|value| value.to_string()).unwrap_or_default();
     for GaugeRow { station, place, reading, error_sd_mm, network, .. } in rows {
         let (time, period) =

@@ -1,9 +1,13 @@
 use super::*;
-use crate::model::{Span, parse_time};
+use crate::model::{Reading, Span, Station, parse_time};
 
 const HEADER: &str = "station,lon,lat,time,period,value\n";
 const OBJECT: &str =
     r#"{"station":"Århus","lon":10.25,"lat":56.5,"time":"2024-01-01T10:00:00Z","period":"5m","value":1.5}"#;
+
+fn read_gauges(bytes: &[u8]) -> Result<GaugeFile, FormatError> {
+    super::read_gauges(bytes::Bytes::copy_from_slice(bytes).into(), &[])
+}
 
 fn readings(bytes: impl AsRef<[u8]>) -> (Vec<Reading>, Vec<String>) {
     let (readings, errors) = read_gauges(bytes.as_ref()).unwrap().into_readings(&mut Stations::new());
@@ -36,13 +40,13 @@ fn every_spelling_gives_the_same_reading() {
 #[test]
 fn a_bad_row_names_its_line_and_spares_the_others() {
     for (row, cause) in [
-        ("b,1,2,2024-01-01T10:00Z,5m,-999", "negative"),
+        ("b,1,2,2024-01-01T10:00Z,5m,-2", "negative"),
         ("b,1,2,2024-01-01T10:00Z,5m,999", "more rain than"),
         ("b,1,2,2024-01-01T10:00Z,5m,inf", "not a number"),
         ("b,1,2,2024-01-01T10:00Z,5m,1,5", "7 fields"),
         ("b,1,2,2024-01-01T10:00Z,5m", "5 fields"),
         ("\"b,1,2,2024-01-01T10:00Z,5m,1", "1 fields"),
-        ("b,1,2,01/02/2024 10:00,5m,1", "not a time"),
+        ("b,1,2,noon,5m,1", "not a time"),
         ("b,1,2,2024-01-01T10:00Z,5,1", "not a length of time"),
         ("b,500000,2,2024-01-01T10:00Z,5m,1", "not a position"),
         ("b,,,2024-01-01T10:00Z,5m,1", "has no position"),
@@ -75,6 +79,6 @@ fn a_station_list_places_later_readings() {
 
 #[test]
 fn a_missing_column_is_named() {
-    let error = read_gauges(b"station,time,value\na,2024-01-01T10:00Z,1\n").unwrap_err();
-    assert_eq!(error.to_string(), "the header has no period column; it has: station, time, value");
+    let error = read_gauges(b"station,time,level\na,2024-01-01T10:00Z,1\n").unwrap_err().to_string();
+    assert!(error.starts_with("the header has no value column") && error.ends_with("station, time, level"), "{error}");
 }

@@ -5,14 +5,14 @@ use netcdf_reader::{NcFile, NcVariable};
 use super::{Contents, Format, RadarHints};
 use crate::formats::FormatError;
 use crate::formats::archive::NamedFile;
-use crate::formats::cf::{read_times, text_attribute};
+use crate::formats::cf::{issue_times, read_times, text_attribute};
 use crate::formats::coding::Coding;
 use crate::formats::hdf5::{is_netcdf, open_netcdf};
 use crate::formats::limits::{MOST_SCANS, check_count, values_in};
 use crate::formats::raster::Metadata;
 use crate::formats::raster::netcdf::{Layout, Role, fields, role};
 use crate::formats::units::Unit;
-use crate::model::{Period, ScanHeader, Span, Time};
+use crate::model::{Period, ScanHeader, Span};
 
 pub const FORMAT: Format = Format { name: "cf-netcdf", recognises: |bytes| is_netcdf(bytes), open };
 
@@ -41,16 +41,6 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
     let forecasts = periods.len() - observed.len();
     let read = move |index: usize| layout.read(&file, observed[index], coding);
     Ok(Contents { forecasts, ..Contents::new(grid, headers, read) })
-}
-
-fn issue_times(file: &NcFile) -> Result<Vec<Time>, FormatError> {
-    let is_reference = |v: &&NcVariable| {
-        let standard_name = text_attribute(v, "standard_name");
-        standard_name.as_deref() == Some("forecast_reference_time")
-            || ["forecast_reference_time", "analysis_time", "reftime"].contains(&v.name.as_str())
-    };
-    let reference = file.variables()?.iter().find(is_reference);
-    reference.map_or(Ok(Vec::new()), |reference| read_times(file, reference, &reference.name))
 }
 
 fn rain_variable<'a>(file: &'a NcFile, hints: &RadarHints) -> Result<(&'a NcVariable, Unit), FormatError> {

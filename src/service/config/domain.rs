@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::MergeOptions;
-use crate::formats::RadarHints;
+use crate::formats::{GaugeHints, RadarHints};
 use crate::model::{Axis, Grid, Projection, Span};
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -13,7 +13,22 @@ pub struct DomainConfig {
     pub options: MergeOptions,
     pub gauge_wait: Option<Span>,
     pub radar: RadarHints,
+    /// The layouts of its gauge files: one table, or a list of them.
+    #[serde(deserialize_with = "one_or_many")]
+    pub gauges: Vec<GaugeHints>,
     grid: Option<GridConfig>,
+}
+
+/// Not an untagged enum, whose errors would not name a misspelt key.
+fn one_or_many<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<GaugeHints>, D::Error> {
+    let tables = match toml::Value::deserialize(from)? {
+        toml::Value::Array(tables) => tables,
+        table => vec![table],
+    };
+    let layout = |table: toml::Value| {
+        table.try_into().map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()))
+    };
+    tables.into_iter().map(layout).collect()
 }
 
 impl DomainConfig {
@@ -25,6 +40,7 @@ impl DomainConfig {
         self.options.clock()?;
         self.options.settings()?;
         self.radar.check().map_err(|error| error.to_string())?;
+        self.gauges.iter().try_for_each(GaugeHints::check).map_err(|error| format!("gauges: {error}"))?;
         self.grid().map(drop)
     }
 }

@@ -1,0 +1,145 @@
+"""Decoding beside h5py, netCDF4, wradlib and GDAL on the same files. Start it with scripts/bench.
+
+Each side turns a file into rain in mm or mm/h, with missing cells as NaN. rainmerge is timed as a whole
+`inspect` command, which also starts a process, builds the grid and sums each scan. The others are timed
+inside a running Python, after their imports.
+"""
+
+import importlib
+import io
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import tarfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+# None of these has type hints.
+h5py, netcdf, rasterio, wradlib = map(importlib.import_module, ["h5py", "netCDF4", "rasterio", "wradlib"])
+
+RUNS = 9
+ASCII = ["--radar-crs", "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6370040", "--radar-unit", "0.1mm"]
+ASCII += ["--radar-name-time", "%Y%m%d-%H%M"]
+
+
+def rain(stored: Any, gain: float, offset: float, nodata: float, undetect: float | None, dbz: bool = False) -> Any:
+    if dbz:
+        table = (10 ** ((np.arange(256) * gain + offset) / 10) / 200) ** (1 / 1.6)
+        table[[int(nodata), int(undetect or 0)]] = np.nan, 0
+        return table.astype("f4")[stored]
+    values = stored.astype("f4") * np.float32(gain) + np.float32(offset)
+    values[stored == nodata] = np.nan
+    if undetect is not None:
+        values[stored == undetect] = 0
+    return values
+
+
+def odim(path: Path) -> Any:
+    with h5py.File(path) as file:
+        what = {**file["dataset1/what"].attrs, **getattr(file.get("dataset1/data1/what"), "attrs", {})}
+        gain, offset, nodata, undetect = (what[key] for key in ("gain", "offset", "nodata", "undetect"))
+        return rain(file["dataset1/data1/data"][:], gain, offset, nodata, undetect, what["quantity"] == b"DBZH")
+
+
+def knmi(path: Path) -> Any:
+    with h5py.File(path) as file:
+        return rain(file["image1/image_data"][:], 0.01, 0, 65535, None)
+
+
+def cf_netcdf(path: Path) -> Any:
+    with netcdf.Dataset(path) as file:
+        return file["rainfall_amount"][:].filled(np.nan)
+
+
+def radolan(path: Path) -> Any:
+    if not path.name.endswith(".tar.bz2"):
+        values, about = wradlib.io.read_radolan_composite(str(path))
+    else:
+        with tarfile.open(path) as archive:
+            member = archive.extractfile(archive.getmembers()[0])
+            values, about = wradlib.io.read_radolan_composite(io.BytesIO(member.read() if member else b""))
+    if about["producttype"] == "RX":
+        return rain(np.where(values < 0, 250, values).astype("u1"), 0.5, -32.5, 250, 0, dbz=True)
+    return np.where(values < 0, np.nan, values)
+
+
+def grib(path: Path) -> Any:
+    with rasterio.open(path) as file:
+        values = file.read(1, out_dtype="f4")
+    values[values < 0] = np.nan
+    return values
+
+
+def geotiff(path: Path) -> Any:
+    with rasterio.open(path) as file:
+        return rain(file.read(1), 0.5, -32, 255, 0, dbz=True)
+
+
+def esri_ascii(path: Path) -> Any:
+    scans = []
+    with tarfile.open(path) as archive:
+        for member in filter(None, map(archive.extractfile, archive)):
+            with rasterio.MemoryFile(member.read()) as memory, memory.open() as file:
+                scans.append(rain(file.read(1), 0.1, 0, -1, None))
+    return scans
+
+
+FILES: list[tuple[str, str, Callable[[Path], Any], list[str]]] = [
+    ("radar/T_PAAH21_C_EUOC_20180824180000.hdf", "h5py", odim, []),
+    ("radar/T_PASH22_C_EUOC_20241126020000.hdf", "h5py", odim, []),
+    ("radar/composite_rs_sample.hd5", "h5py", odim, []),
+    ("radar/composite_swe_gmap.h5", "h5py", odim, []),
+    ("radar/RAD_NL25_RAP_5min_201008260400.h5", "h5py", knmi, []),
+    ("radar/openrainer_RAD.nc", "netCDF4", cf_netcdf, []),
+    ("radar/raa01-rw_10000-1408102050-dwd---bin.gz", "wradlib", radolan, []),
+    ("radar/raa01-rx_10000-1408102050-dwd---bin.gz", "wradlib", radolan, []),
+    ("radar/DE1200_RV2305081330.tar.bz2", "wradlib", radolan, []),
+    ("radar/PrecipRate_00.00_20190610-000000.grib2", "GDAL", grib, []),
+    ("radar-other/201609281535_FINUTM.tif", "GDAL", geotiff, []),
+    ("radar-other/RW-20221018.tar.gz", "GDAL", esri_ascii, ASCII),
+]
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, float]:
+    """Milliseconds on the clock, and of processor time in this process and its children."""
+
+    def now() -> tuple[float, float]:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.perf_counter(), time.process_time() + children.ru_utime + children.ru_stime
+
+    before, _, after = now(), work(), now()
+    return 1000 * (after[0] - before[0]), 1000 * (after[1] - before[1])
+
+
+def medians(*works: Callable[[], Any]) -> list[list[float]]:
+    """The sides take turns, so that other load falls on each alike."""
+    runs = [[timed(work) for work in works] for _ in range(RUNS)]
+    return [[statistics.median(run[side][clock] for run in runs) for clock in (0, 1)] for side in range(len(works))]
+
+
+def main(binary: str, shared: Path) -> None:
+    warnings.simplefilter("ignore")
+    run = partial(subprocess.run, check=True, capture_output=True)
+    ((start, _),) = medians(partial(run, [binary, "--version"]))
+    print(f"starting the program takes {start:.1f} ms, which its times include\n")
+    print("| file | rainmerge, ms (CPU) | other reader | its ms (CPU) |\n|---|---|---|---|")
+    for name, peer, read, flags in FILES:
+        path = shared / "data" / name
+        ours = partial(run, [binary, "inspect", "--json", str(path), *flags])
+        total = sum(scan["sum"] for scan in json.loads(ours().stdout)["scans"])
+        if not np.isclose(total, np.nansum(read(path), dtype="f8"), rtol=1e-3):
+            sys.exit(f"{name}: {peer} finds other rain")
+        (wall, cpu), (peer_wall, peer_cpu) = medians(ours, partial(read, path))
+        print(f"| `{path.name}` | {wall:.1f} ({cpu:.1f}) | {peer} | {peer_wall:.1f} ({peer_cpu:.1f}) |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], Path(sys.argv[2]))

@@ -1,0 +1,89 @@
+//! Gives readings their positions.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use super::{GaugeFile, GaugeRow, RowError};
+use crate::model::{Grid, LonLat, Reading, Station, Time};
+
+/// The last known position of each station.
+pub type Stations = HashMap<String, LonLat>;
+
+/// For stations whose list has dates, the position from each date on.
+pub type Moves = HashMap<String, BTreeMap<Time, LonLat>>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Move {
+    pub station: String,
+    pub since: Time,
+    pub place: LonLat,
+}
+
+impl GaugeFile {
+    /// Gives readings without a position the one that held at their time. `moves` learns this file's
+    /// dated positions, and forgets those of a station that is listed without a date.
+    pub fn follow_moves(&mut self, moves: &mut Moves) {
+        let dated: HashSet<&str> = self.moves.iter().map(|moved| moved.station.as_str()).collect();
+        for row in self.rows.iter().filter(|row| row.reading.is_none() && !dated.contains(row.station.as_str())) {
+            moves.remove(&row.station);
+        }
+        for Move { station, since, place } in &self.moves {
+            moves.entry(station.clone()).or_default().insert(*since, *place);
+        }
+        for row in self.rows.iter_mut().filter(|row| row.place.is_none()) {
+            if let (Some(history), Some((period, _))) = (moves.get(&row.station), row.reading) {
+                row.place =
+                    history.range(..=period.start).next_back().or(history.first_key_value()).map(|(_, place)| *place);
+            }
+        }
+    }
+
+    /// Refuses the rows that lie off the grid, but on it with longitude and latitude exchanged.
+    pub fn refuse_swapped(&mut self, grid: &Grid) {
+        // Nearer the diagonal, a gauge just off the grid would look swapped.
+        const LEAST_DEGREES_APART: f64 = 2.0;
+        let on_grid = |place| grid.locate(place).and_then(|(row, column)| grid.cell_at(row, column)).is_some();
+        let mut verdicts = HashMap::new();
+        self.rows.retain(|row| {
+            let Some(place @ LonLat { lon, lat }) = row.place else { return true };
+            let swapped = *verdicts.entry([lon, lat].map(f64::to_bits)).or_insert_with(|| {
+                (lon - lat).abs() > LEAST_DEGREES_APART && !on_grid(place) && on_grid(LonLat { lon: lat, lat: lon })
+            });
+            if swapped {
+                let reason =
+                    format!("lon {lon} and lat {lat} seem swapped: only the other way round are they on the grid");
+                self.errors.push(RowError::new(row.line, reason));
+            }
+            !swapped
+        });
+    }
+
+    /// Gives each reading its position: its own, else the latest that this file or `stations` has.
+    /// `stations` learns this file's positions.
+    pub fn into_readings(self, stations: &mut Stations) -> (Vec<Reading>, Vec<RowError>) {
+        let (mut readings, mut errors) = (Vec::new(), self.errors);
+        for row in &self.rows {
+            if let Some(place) = row.place.filter(|_| !stations.contains_key(&row.station)) {
+                stations.insert(row.station.clone(), place);
+            }
+        }
+        for GaugeRow { line, station: name, place, reading, error_sd_mm, network } in self.rows {
+            let Some(known) = stations.get_mut(&name) else {
+                let reason = format!(
+                    "station {name:?} has no position; add lon and lat columns or give a station list (--stations)"
+                );
+                errors.push(RowError { line, reason });
+                continue;
+            };
+            *known = place.unwrap_or(*known);
+            readings.extend(reading.map(|(period, depth_mm)| Reading {
+                station: Station { name, place: *known },
+                period,
+                depth_mm,
+                error_sd_mm,
+                network,
+            }));
+        }
+        errors.sort_by_key(|error| error.line);
+        (readings, errors)
+    }
+}

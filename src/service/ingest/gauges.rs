@@ -1,0 +1,112 @@
+//! Decodes and stores gauge messages.
+
+use std::collections::BTreeSet;
+
+use super::{MOST_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
+use crate::formats::{GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges};
+use crate::model::{Grid, Reading, Time};
+use crate::service::{Domain, Service};
+use crate::store::{InputWriter, OnConflict, StoreError};
+
+impl Service {
+    /// Loggers send one reading a message, so many messages share one transaction.
+    pub(super) async fn ingest_gauges(
+        &self,
+        domain: &Domain,
+        messages: Vec<NamedFile>,
+    ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
+        let mut outcomes: Vec<Result<Receipt, String>> =
+            vec![Err("the message made its decoder fail".into()); messages.len()];
+        let now = chrono::Utc::now();
+        let (layouts, grid) = (domain.gauges.clone(), domain.grid(&self.store).await?);
+        let names_count = layouts.iter().any(|layout| layout.files.is_some());
+        let read =
+            move |message| (message_id(&message, names_count), decode_gauges(message, &layouts, grid.as_deref(), now));
+        let decoded = decode(move || messages.into_iter().map(read).collect::<Vec<_>>()).await;
+        let (mut ids, mut files) = (Vec::new(), Vec::new());
+        for (index, (id, file)) in decoded.unwrap_or_default().into_iter().enumerate() {
+            match file {
+                Ok(file) => {
+                    ids.push(id);
+                    files.push((index, file));
+                }
+                Err(reason) => outcomes[index] = Err(reason),
+            }
+        }
+        if files.is_empty() {
+            return Ok(outcomes);
+        }
+
+        let mut writer = self.store.write_inputs(&domain.name).await?;
+        let names: BTreeSet<&str> =
+            files.iter().flat_map(|(_, file)| &file.rows).map(|row| row.station.as_str()).collect();
+        let names: Vec<&str> = names.into_iter().collect();
+        let (known, known_moves) = (writer.stations(&names).await?, writer.moves(&names).await?);
+        let (mut stations, mut moves, mut new, mut repeated) =
+            (known.clone(), known_moves.clone(), Vec::new(), Vec::new());
+        for ((index, mut file), on_conflict) in files.into_iter().zip(writer.admit(&ids).await?) {
+            let (rows, series) = (file.rows.len() + file.errors.len(), file.series);
+            let notes = file.notes.drain(..).take(MOST_LISTED_ROWS).collect();
+            match on_conflict {
+                OnConflict::Correct => file.follow_moves(&mut moves),
+                OnConflict::Keep => file.follow_moves(&mut moves.clone()),
+            }
+            let (readings, errors) = place_readings(file, &mut stations, on_conflict);
+            match (series, on_conflict) {
+                (Series::Periods, OnConflict::Correct) => new.extend(readings),
+                (Series::Periods, OnConflict::Keep) => repeated.extend(readings),
+                _ => writer.put_samples(series, &readings, on_conflict, domain.clock).await?,
+            }
+            let receipt = Receipt { notes, ..Receipt::new(rows - errors.len(), errors, on_conflict) };
+            outcomes[index] =
+                if receipt.accepted == 0 && receipt.rejected > 0 { Err(receipt.complaint()) } else { Ok(receipt) };
+        }
+        writer.put_moves(&known_moves, &moves).await?;
+        put_moved_stations(&mut writer, &known, &stations).await?;
+        writer.put_readings(&new, OnConflict::Correct).await?;
+        writer.put_readings(&repeated, OnConflict::Keep).await?;
+        writer.commit(domain.clock).await?;
+        Ok(outcomes)
+    }
+}
+
+fn decode_gauges(
+    message: NamedFile,
+    layouts: &[GaugeHints],
+    grid: Option<&Grid>,
+    now: Time,
+) -> Result<GaugeFile, String> {
+    let mut file = read_gauges(message.clone(), layouts).map_err(|error| {
+        if is_radar(&message.bytes) { "this is a radar file, sent as gauges".into() } else { error.to_string() }
+    })?;
+    grid.into_iter().for_each(|grid| file.refuse_swapped(grid));
+    file.rows.retain(|row| {
+        let refusal = row.reading.and_then(|(period, _)| check_not_ahead(period, now).err());
+        file.errors.extend(refusal.iter().map(|reason| RowError { line: row.line, reason: reason.clone() }));
+        refusal.is_none()
+    });
+    Ok(file)
+}
+
+/// A repeat must not move a station back to where it was.
+fn place_readings(file: GaugeFile, stations: &mut Stations, on_conflict: OnConflict) -> (Vec<Reading>, Vec<RowError>) {
+    if on_conflict == OnConflict::Correct {
+        return file.into_readings(stations);
+    }
+    let mut own: Stations =
+        file.rows.iter().filter_map(|row| Some((row.station.clone(), *stations.get(&row.station)?))).collect();
+    file.into_readings(&mut own)
+}
+
+async fn put_moved_stations(
+    writer: &mut InputWriter<'_>,
+    before: &Stations,
+    after: &Stations,
+) -> Result<(), StoreError> {
+    for (name, place) in after {
+        if before.get(name) != Some(place) {
+            writer.put_station(name, *place).await?;
+        }
+    }
+    Ok(())
+}
