@@ -7,6 +7,8 @@ use bytes::Bytes;
 use super::FormatError;
 use super::limits::{MOST_MEMBERS, MOST_UNPACKED_BYTES, MOST_WRAPPINGS, check_count, contain_panic};
 
+const MOST_BYTES_UNMEASURED: u64 = 128 << 20;
+
 /// A file's content, and its name where that is known.
 #[derive(Clone, Debug, Default)]
 pub struct NamedFile {
@@ -95,8 +97,8 @@ impl Unpacker {
         check_count(depth + 1, MOST_WRAPPINGS, "archives inside each other")?;
         let packed = &file.bytes[..];
         let bytes = match wrapping {
-            Wrapping::Gzip => self.inflate(flate2::bufread::MultiGzDecoder::new(packed))?,
-            Wrapping::Bzip2 => self.inflate(bzip2::bufread::MultiBzDecoder::new(packed))?,
+            Wrapping::Gzip => self.inflate(|| flate2::bufread::MultiGzDecoder::new(packed))?,
+            Wrapping::Bzip2 => self.inflate(|| bzip2::bufread::MultiBzDecoder::new(packed))?,
             Wrapping::Zip => return self.add_zip(packed, depth),
             Wrapping::Tar => return self.add_tar(&file.bytes, depth),
         };
@@ -104,12 +106,23 @@ impl Unpacker {
         self.add(NamedFile { name, bytes }, depth + 1)
     }
 
-    fn inflate(&mut self, reader: impl Read) -> Result<Bytes, FormatError> {
+    /// A stream does not state its size, so a long one is measured before it is kept.
+    fn inflate<R: Read>(&mut self, open: impl Fn() -> R) -> Result<Bytes, FormatError> {
+        let mut stream = open().take((self.most_bytes - self.bytes) as u64 + 1);
         let mut bytes = Vec::new();
-        reader.take((self.most_bytes - self.bytes) as u64 + 1).read_to_end(&mut bytes).map_err(damaged)?;
-        self.bytes += bytes.len();
-        check_count(self.bytes, self.most_bytes, "unpacked bytes")?;
+        stream.by_ref().take(MOST_BYTES_UNMEASURED).read_to_end(&mut bytes).map_err(damaged)?;
+        let rest = std::io::copy(&mut stream, &mut std::io::sink()).map_err(damaged)? as usize;
+        self.count_bytes(bytes.len() + rest)?;
+        if rest > 0 {
+            bytes = Vec::with_capacity(bytes.len() + rest);
+            open().read_to_end(&mut bytes).map_err(damaged)?;
+        }
         Ok(bytes.into())
+    }
+
+    fn count_bytes(&mut self, more: usize) -> Result<(), FormatError> {
+        self.bytes = self.bytes.saturating_add(more);
+        check_count(self.bytes, self.most_bytes, "unpacked bytes")
     }
 
     fn count_entry(&mut self) -> Result<(), FormatError> {
@@ -127,9 +140,12 @@ impl Unpacker {
             let entry = archive.by_index(index).map_err(damaged)?;
             if entry.is_file() {
                 let stated = usize::try_from(entry.size()).unwrap_or(usize::MAX);
-                check_count(self.bytes.saturating_add(stated), self.most_bytes, "unpacked bytes")?;
-                let name = entry.name().map_err(damaged)?.into_owned();
-                let bytes = self.inflate(entry)?;
+                self.count_bytes(stated)?;
+                let (name, mut bytes) = (entry.name().map_err(damaged)?.into_owned(), Vec::new());
+                if entry.take(stated as u64 + 1).read_to_end(&mut bytes).map_err(damaged)? != stated {
+                    return Err(damaged(format!("{name} does not have its stated size")));
+                }
+                let bytes = bytes.into();
                 self.add(NamedFile { name, bytes }, depth + 1)?;
             }
         }

@@ -9,10 +9,34 @@ use super::FormatError;
 use super::coding::{Coding, Decoder};
 use super::limits::MOST_UNPACKED_BYTES;
 
-pub fn is_hdf5(bytes: &[u8]) -> bool {
-    // A user block may push the signature to any power of two from 512.
+/// The file from its signature on. A user block may push that to any power of two from 512.
+fn superblock(bytes: &[u8]) -> Option<&[u8]> {
     let offsets = [0].into_iter().chain((9..20).map(|power| 1 << power));
-    offsets.into_iter().any(|offset| bytes.get(offset..).is_some_and(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n")))
+    offsets.filter_map(|offset| bytes.get(offset..)).find(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n"))
+}
+
+fn is_hdf5(bytes: &[u8]) -> bool {
+    superblock(bytes).is_some()
+}
+
+/// The library reads lazily, and would take what a cut removed for attributes that were never there.
+fn check_whole(bytes: &[u8]) -> Result<(), FormatError> {
+    let stated_length = |block: &[u8]| {
+        let (size_at, addresses) = [(13, 24), (13, 28), (9, 12)][usize::from(*block.get(8)?).min(2)];
+        let size = usize::from(*block.get(size_at)?).min(8);
+        Some(
+            block
+                .get(addresses + 2 * size..)?
+                .get(..size)?
+                .iter()
+                .rev()
+                .fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
+        )
+    };
+    match superblock(bytes).and_then(stated_length).filter(|length| *length > bytes.len() as u64) {
+        Some(length) => Err(format!("the HDF5 file is cut short: it has {} of {length} bytes", bytes.len()).into()),
+        None => Ok(()),
+    }
 }
 
 pub fn is_netcdf(bytes: &[u8]) -> bool {
@@ -20,6 +44,7 @@ pub fn is_netcdf(bytes: &[u8]) -> bool {
 }
 
 pub fn open_hdf5(bytes: Bytes) -> Result<Hdf5File, FormatError> {
+    check_whole(&bytes)?;
     let options = OpenOptions::default()
         .with_chunk_cache_bytes(0)
         .with_max_chunk_bytes(MOST_UNPACKED_BYTES)
@@ -32,6 +57,7 @@ pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
 }
 
 pub fn open_netcdf(bytes: Bytes) -> Result<NcFile, FormatError> {
+    check_whole(&bytes)?;
     let options = NcOpenOptions {
         // Enough for a chunk that spans many scans of a small grid.
         chunk_cache_bytes: 32 << 20,
@@ -82,6 +108,12 @@ impl Attributes {
         let attribute = self.find(name)?;
         let single = || Some(attribute.read_1d::<f32>().ok()?.into_iter().map(f64::from).collect());
         attribute.read_1d::<f64>().ok().or_else(single)
+    }
+
+    /// Absent is `None`, but unreadable is an error.
+    pub fn optional(&self, name: &str) -> Result<Option<f64>, FormatError> {
+        let read = |_| self.number(name).ok_or_else(|| format!("the attribute {name} is not a number").into());
+        self.find(name).map(read).transpose()
     }
 
     pub fn required(&self, name: &str) -> Result<f64, FormatError> {

@@ -16,6 +16,8 @@ use crate::store::{OnConflict, StoreError, StoredScan, digest, pack_fields};
 const MOST_CLOCK_LEAD: Span = Span::minutes(10);
 
 const MOST_LISTED_ROWS: usize = 100;
+/// Empty fields pack to nothing, so a small message could otherwise hold up a topic for hours.
+const MOST_CELLS_IN_A_MESSAGE: usize = 2_000_000_000;
 const SCANS_AT_ONCE: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,6 +127,11 @@ impl Service {
         let (id, files) =
             decode(move || (message_id(&message, hints.name_time.is_some()), open_radars(message, &hints))).await?;
         let mut files = files?;
+        if files.iter().map(|file| file.headers.len() * file.grid.cells()).sum::<usize>() > MOST_CELLS_IN_A_MESSAGE {
+            return Err(IngestError::Refused(format!(
+                "its scans have more than {MOST_CELLS_IN_A_MESSAGE} cells in all; split it"
+            )));
+        }
         let now = chrono::Utc::now();
         let mut headers = files.iter().flat_map(|file| &file.headers);
         headers.try_for_each(|header| check_not_ahead(header.period, now)).map_err(IngestError::Refused)?;

@@ -22,8 +22,7 @@ const MOST_LINES_BEFORE_HEADER: usize = 200;
 fn split(line: &str, separator: char) -> Vec<Cow<'_, str>> {
     let most = MOST_COLUMNS + 1;
     let mut cells: Vec<Cow<'_, str>> = if line.contains('"') {
-        // A quote opens a cell only as its first character.
-        let line = line.trim_start_matches(' ').replace(&format!("{separator} \""), &format!("{separator}\""));
+        let line = without_padding(line, separator);
         let mut reader = csv::ReaderBuilder::new();
         reader.delimiter(separator as u8).has_headers(false).buffer_capacity(line.len() + 1);
         let record = reader.from_reader(line.as_bytes()).records().next().and_then(Result::ok).unwrap_or_default();
@@ -35,6 +34,18 @@ fn split(line: &str, separator: char) -> Vec<Cow<'_, str>> {
     };
     cells.retain(|cell| separator != ' ' || !cell.is_empty());
     cells
+}
+
+/// A quote opens a cell only as its first character, so the blanks before it must go.
+fn without_padding(line: &str, separator: char) -> String {
+    let (mut quoted, mut at_start) = (false, true);
+    let keep = |&c: &char| {
+        let is_padding = at_start && c == ' ';
+        quoted ^= c == '"';
+        at_start = is_padding || (c == separator && !quoted);
+        !is_padding
+    };
+    line.chars().filter(keep).collect()
 }
 
 struct Header<'a> {
@@ -54,8 +65,12 @@ impl<'a> Header<'a> {
             let headings: Vec<Heading> = cells.iter().map(|cell| Heading::new(cell)).collect();
             let mapping = Mapping::of(&headings, hints)?;
             // Any sentence has words like "station" and "rain"; a header has a row of data under it.
-            let below =
-                lines[line + 1..].iter().filter(|line| !is_rule(line)).take(3).map(|line| split(line, separator));
+            let below = lines[line + 1..]
+                .iter()
+                .take(MOST_LINES_BEFORE_HEADER)
+                .filter(|line| !is_rule(line))
+                .take(3)
+                .map(|line| split(line, separator));
             let has_data = |row: Vec<Cow<'_, str>>| {
                 let cell = |field| row.get(mapping.first(field)?).filter(|_| row.len() >= headings.len());
                 let parts = mapping.columns[Field::Time as usize].iter().filter_map(|&column| row.get(column).cloned());

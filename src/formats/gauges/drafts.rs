@@ -110,6 +110,9 @@ fn check(draft: Draft, period: Option<Result<Period, String>>, hints: &GaugeHint
             return Err(format!("a {what} name must be one line of 1 to {LONGEST_NAME} bytes"));
         }
     }
+    if station.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(format!("the name {station:?} has a damaged character; --gauge-encoding sets a code page"));
+    }
     if let Some(LonLat { lon, lat }) =
         place.filter(|p| !(-180.0..=360.0).contains(&p.lon) || !(-90.0..=90.0).contains(&p.lat))
     {

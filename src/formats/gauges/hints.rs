@@ -103,6 +103,9 @@ pub struct GaugeHints {
     /// The projection of x and y, as EPSG:n, a PROJ string or WKT
     #[arg(id = "gauge_crs", long = "gauge-crs", value_name = "CRS")]
     pub crs: Option<String>,
+    /// The code page of text that is not Unicode [default: windows-1252]
+    #[arg(id = "gauge_encoding", long = "gauge-encoding", value_name = "NAME")]
+    pub encoding: Option<String>,
     /// The network of readings that name none
     #[arg(id = "gauge_network", long = "gauge-network", value_name = "NAME")]
     pub network: Option<String>,
@@ -111,7 +114,7 @@ pub struct GaugeHints {
 macro_rules! each_field {
     ($then:ident) => {
         $then!(columns only files station strip_zeros variable kind unit missing trace period stamp zone date_order
-            time_format time_of_day crs network)
+            time_format time_of_day crs encoding network)
     };
 }
 
@@ -135,12 +138,19 @@ impl GaugeHints {
 
     pub fn check(&self) -> Result<(), FormatError> {
         self.crs.as_deref().map(Projection::parse).transpose()?;
+        if let (Some(name), None) = (&self.encoding, self.code_page()) {
+            return Err(format!("{name:?} is not a code page like windows-1250 or shift_jis").into());
+        }
         match (self.unit.as_deref().map(parse_unit).transpose()?, self.kind.unwrap_or_default()) {
             (Some(Unit::Rate(_)), Series::Counter | Series::Tips) => {
                 Err("a counter or a tip must be a depth, not a rate".into())
             }
             _ => Ok(()),
         }
+    }
+
+    pub(super) fn code_page(&self) -> Option<&'static encoding_rs::Encoding> {
+        encoding_rs::Encoding::for_label(self.encoding.as_ref()?.as_bytes())
     }
 
     pub(super) fn column(&self, field: Field) -> Option<&str> {

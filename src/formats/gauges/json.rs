@@ -18,7 +18,7 @@ use crate::formats::limits::{MOST_COLUMNS, MOST_GAUGE_ROWS, MOST_NESTING, check_
 type Item<'a> = (u64, Result<&'a RawValue, String>);
 
 pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
-    check_size(text)?;
+    let text = &prepared(text)?;
     let items = items(text)?;
     let parse = |item: &Item<'_>| {
         serde_json::from_str::<Value>(item.1.clone()?.get()).map_err(|e| format!("invalid JSON: {e}"))
@@ -49,10 +49,11 @@ pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
     Ok(if mapped.is_some() { file } else { file.noting_unmatched(layouts) })
 }
 
-/// Counts before anything is built.
-fn check_size(text: &str) -> Result<(), FormatError> {
+/// Checks the limits before anything is built, and respells the NaN that Python writes as null.
+fn prepared(text: &str) -> Result<String, FormatError> {
     let (mut depth, mut values, mut in_string, mut escaped) = (0_usize, 0, false, false);
-    for byte in text.bytes() {
+    let (mut respelt, mut copied) = (String::new(), 0);
+    for (at, byte) in text.bytes().enumerate() {
         match byte {
             _ if escaped => escaped = false,
             b'\\' => escaped = in_string,
@@ -60,16 +61,20 @@ fn check_size(text: &str) -> Result<(), FormatError> {
             // A string ends with its line, so that one broken line leaves the others countable.
             b'\n' => in_string = false,
             _ if in_string => {}
+            b'{' if text[..at].ends_with('\n') && text[at..].starts_with("{\"") => (depth, values) = (1, values + 1),
             b'{' | b'[' => (depth, values) = (depth + 1, values + 1),
             b'}' | b']' => depth = depth.saturating_sub(1),
             b',' => values += 1,
+            b'N' if at >= copied && text[at..].starts_with("NaN") => {
+                respelt.extend([&text[copied..at], "null"]);
+                copied = at + 3;
+            }
             _ => {}
         }
-        if depth > MOST_NESTING {
-            return check_count(depth, MOST_NESTING, "levels of nesting");
-        }
+        check_count(depth, MOST_NESTING, "levels of nesting")?;
     }
-    check_count(values, 4 * MOST_GAUGE_ROWS, "values")
+    check_count(values, 4 * MOST_GAUGE_ROWS, "values")?;
+    Ok(respelt + &text[copied..])
 }
 
 fn items(text: &str) -> Result<Vec<Item<'_>>, FormatError> {

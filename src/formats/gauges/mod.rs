@@ -30,7 +30,7 @@ use super::FormatError;
 use super::archive::{NamedFile, unpack};
 use super::hdf5::is_netcdf;
 use super::limits::{MOST_GAUGE_ROWS, check_count, contain_panic};
-use super::text::decode_text;
+use super::text::decode_text_or;
 use crate::model::{LonLat, Period};
 
 /// A reason quotes the row, which may be of any length.
@@ -149,7 +149,8 @@ fn read_plain(file: &NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile, For
         if is_netcdf(&file.bytes) {
             return netcdf::read(file.bytes.clone(), &layouts.general);
         }
-        let text = decode_text(&file.bytes).map_err(|error| FormatError::irrelevant(error.message))?;
+        let code_page = layouts.mapped.iter().chain([&layouts.general]).find_map(GaugeHints::code_page);
+        let text = decode_text_or(&file.bytes, code_page).map_err(|error| FormatError::irrelevant(error.message))?;
         match text.trim_start().chars().next() {
             None => Err(FormatError::irrelevant("the content is empty".into())),
             Some('{' | '[') => json::read(&text, &layouts),

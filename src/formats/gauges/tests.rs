@@ -65,7 +65,40 @@ fn a_bad_row_names_its_line_and_spares_the_others() {
 #[test]
 fn an_empty_value_is_missing_and_not_zero() {
     assert_eq!(readings(format!("{HEADER}a,1,2,2024-01-01T10:00Z,5m,\n")).0[0].depth_mm, None);
-    assert_eq!(readings(OBJECT.replace("1.5", "null")).0[0].depth_mm, None);
+    for code in ["null", "NaN", "-999", "-99.9"] {
+        assert_eq!(readings(OBJECT.replace("1.5", code)).0[0].depth_mm, None, "{code}");
+    }
+}
+
+#[test]
+fn a_stray_byte_spoils_only_its_own_name() {
+    let row = |name: &[u8]| [name, b",1,2,2024-01-01T10:00Z,5m,1\n"].concat();
+    let (good, errors) = readings([HEADER.into(), row("Köln-Süd".as_bytes()), row(b"b\xff")].concat());
+    assert!(good.len() == 1 && good[0].station.name == "Köln-Süd" && errors[0].contains("damaged character"));
+}
+
+#[test]
+fn a_code_page_can_be_named() {
+    let text = encoding_rs::WINDOWS_1250.encode("station,lon,lat\nŁódź,19,51").0.into_owned();
+    let hints = GaugeHints { encoding: Some("cp1250".into()), ..GaugeHints::default() };
+    assert_eq!(super::read_gauges(bytes::Bytes::from(text).into(), &[hints]).unwrap().rows[0].station, "Łódź");
+}
+
+#[test]
+fn fews_forecasts_and_unreliable_values_are_not_observations() {
+    let read = |header: &str| {
+        let header = format!(
+            r#"<locationId>a</locationId><parameterId>P.obs</parameterId><units>mm</units>
+            <timeStep unit="hour" multiplier="1"/>{header}"#
+        );
+        let event =
+            |(hour, flag)| format!(r#"<event date="2024-01-01" time="0{hour}:00:00" value="2" flag="{flag}"/>"#);
+        let events = [(1, 0), (2, 6), (3, 0)].map(event).concat();
+        read_gauges(format!("<TimeSeries><series><header>{header}</header>{events}</series></TimeSeries>").as_bytes())
+    };
+    let file = read(r#"<forecastDate date="2024-01-01" time="02:00:00"/>"#).unwrap();
+    assert_eq!(file.rows.iter().map(|row| row.reading.unwrap().1).collect::<Vec<_>>(), [Some(2.0), None]);
+    assert!(read("<ensembleId>EPS</ensembleId>").unwrap_err().to_string().contains("is a forecast"));
 }
 
 #[test]

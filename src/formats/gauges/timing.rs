@@ -166,7 +166,8 @@ impl StationTiming<'_> {
         let even = |gaps: &[Span]| {
             let least = *gaps.iter().min()?;
             let usual = gaps.iter().filter(|gap| **gap == least).count();
-            (2 * usual > gaps.len() && gaps.iter().all(|gap| gap.seconds() % least.seconds() == 0)).then_some(least)
+            (3 * usual >= 2 * gaps.len() && gaps.iter().all(|gap| gap.seconds() % least.seconds() == 0))
+                .then_some(least)
         };
         let length = match even(&all) {
             // A slower gauge in a table of faster ones has values in every other row at most.

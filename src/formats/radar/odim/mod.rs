@@ -33,9 +33,12 @@ struct Layer {
 
 impl Layer {
     fn new(group: &Group, dataset: &Group, inherited: &[&Group]) -> Result<Self, FormatError> {
-        let levels = [group].into_iter().chain(inherited.iter().copied());
-        let groups: Vec<Group> =
-            levels.flat_map(|level| ["what", "where", "how"].map(|name| level.group(name))).flatten().collect();
+        let mut groups = Vec::new();
+        for level in [group].into_iter().chain(inherited.iter().copied()) {
+            let holds_attributes =
+                |child: &Group| matches!(child.name().rsplit('/').next(), Some("what" | "where" | "how"));
+            groups.extend(level.groups()?.into_iter().filter(holds_attributes));
+        }
         let attributes = Attributes::of(&groups)?;
         let quantity = attributes.text("quantity").unwrap_or_default();
         Ok(Self { quantity, data: group.dataset("data")?, attributes, levels: [group.clone(), dataset.clone()] })
@@ -62,10 +65,10 @@ impl Layer {
         ScanHeader { period, quantity: unit.quantity() }
     }
 
-    fn metadata(&self) -> Metadata {
+    fn metadata(&self) -> Result<Metadata, FormatError> {
         let [gain, offset, missing, undetect] =
-            ["gain", "offset", "nodata", "undetect"].map(|key| self.attributes.number(key));
-        Metadata { gain, offset, missing, undetect, ..Metadata::default() }
+            ["gain", "offset", "nodata", "undetect"].map(|key| self.attributes.optional(key));
+        Ok(Metadata { gain: gain?, offset: offset?, missing: missing?, undetect: undetect?, ..Metadata::default() })
     }
 
     /// `None` unless the layer is rain, and the one asked for.
@@ -91,7 +94,7 @@ impl Layer {
                 let layer = Self::new(&group, level, &[])?;
                 let task = layer.attributes.text("task").unwrap_or_default();
                 if layer.quantity == "QIND" || task.ends_with("qi_total") {
-                    return Ok((layer.data.clone(), layer.metadata()));
+                    return Ok((layer.data.clone(), layer.metadata()?));
                 }
             }
         }
@@ -101,7 +104,7 @@ impl Layer {
                 && other.attributes.number("elangle") == self.attributes.number("elangle")
         };
         let index = others.iter().find(fits).ok_or("radar.min_quality is set, but the file has no quality index")?;
-        Ok((index.data.clone(), index.metadata()))
+        Ok((index.data.clone(), index.metadata()?))
     }
 }
 
@@ -161,7 +164,7 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let is_polar = first.attributes.number("rscale").is_some() && first.attributes.number("xscale").is_none();
     let prepare = |(layer, unit): (Layer, Unit)| {
         let quality = hints.min_quality.map(|least| layer.quality(&others).map(|(data, stated)| (data, stated, least)));
-        Ok(Rain { coding: hints.coding(&layer.metadata(), unit), quality: quality.transpose()?, layer, unit })
+        Ok(Rain { coding: hints.coding(&layer.metadata()?, unit), quality: quality.transpose()?, layer, unit })
     };
     let layers = wanted.into_iter().map(prepare).collect::<Result<Vec<Rain>, FormatError>>()?;
     match object.as_str() {
