@@ -263,7 +263,8 @@ def grid_config(folder, crs, west, north, size, width, height, radar=""):
     text = (
         f'[domains.default]\nstep = "5m"\nmethod = "radar"\n[domains.default.radar]\n{radar}\n[domains.default.grid]\n'
     )
-    text += f'crs = "{crs}"\nwest = {west}\nnorth = {north}\ncell_size = {[size, size]}\nwidth = {width}\nheight = {height}\n'
+    text += f'crs = "{crs}"\nwest = {west}\nnorth = {north}\n'
+    text += f"cell_size = {[size, size]}\nwidth = {width}\nheight = {height}\n"
     (folder / "config.toml").write_text(text)
     return "--config", folder / "config.toml"
 

@@ -2,7 +2,7 @@
 
 #![no_main]
 // The library keeps its modules private, so they are compiled in here, mostly unused.
-#![allow(dead_code, unused_imports)]
+#![allow(dead_code, unused_imports, clippy::duplicate_mod)]
 
 #[path = "../../src/formats/hostile/exercise.rs"]
 mod exercise;
