@@ -113,7 +113,7 @@ def test_bad_input_is_named_and_good_rows_are_kept(start, database, weather):
     service = start("serve", *database, *PATIENT)
     rows = weather.gauges(1)
     rows.loc[0, "station"] = "Robert'); DROP TABLE readings;--"
-    bad = pd.concat([rows[:1].assign(value=-999), rows[:1].assign(time="2099-01-01T00:00:00Z")])
+    bad = pd.concat([rows[:1].assign(value=-2), rows[:1].assign(time="2099-01-01T00:00:00Z")])
     receipt = service.post("gauges", csv(pd.concat([rows, bad])))
     assert (receipt["accepted"], [error["line"] for error in receipt["errors"]]) == (24, [26, 27])
     assert "in the future" in receipt["errors"][1]["reason"]

@@ -18,7 +18,7 @@ pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
 pub use gauges::{GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges, write_gauge_csv};
 pub use map_png::{RAIN_SCALE, map_png};
-pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radar, open_radars};
+pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};
 pub use raster::{open_flt, open_raster};
 
 /// What is wrong with a file, in words for whoever sent it.

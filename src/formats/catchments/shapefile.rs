@@ -27,11 +27,15 @@ pub fn read_shapefile(file: &Shapefile<'_>, hints: CatchmentHints<'_>) -> Result
     let damaged = |error: &dyn std::fmt::Display| FormatError::from(format!("the shapefile is damaged: {error}"));
     let shapes =
         ShapeReader::new(Cursor::new(file.shp)).and_then(ShapeReader::read).map_err(|error| damaged(&error))?;
-    let table = file
-        .dbf
-        .map(|dbf| dbase::ReaderBuilder::new().with_encoding(dbase::UnicodeLossy).build(Cursor::new(dbf))?.read())
-        .transpose()
-        .map_err(|error| damaged(&error))?;
+    // A table's code page is often wrong or absent, so it is UTF-8 if it can be, else Windows-1252.
+    let records = |dbf: &[u8]| {
+        let (strict, legacy) = (dbase::Unicode, dbase::encoding::EncodingRs::from(encoding_rs::WINDOWS_1252));
+        let readers =
+            [dbase::ReaderBuilder::new().with_encoding(strict), dbase::ReaderBuilder::new().with_encoding(legacy)];
+        let [first, second] = readers.map(|reader| move || reader.build(Cursor::new(dbf))?.read());
+        first().or_else(|_| second())
+    };
+    let table = file.dbf.map(records).transpose().map_err(|error| damaged(&error))?;
     if table.as_ref().is_some_and(|table| table.len() != shapes.len()) {
         return Err(damaged(&"its .dbf and .shp hold different numbers of features"));
     }

@@ -151,14 +151,6 @@ fn format_of(bytes: &Bytes) -> Option<&'static Format> {
     FORMATS.iter().find(|format| contain_panic(|| Ok((format.recognises)(bytes))).unwrap_or(false))
 }
 
-/// Opens a file that holds one radar or composite.
-pub fn open_radar(bytes: Bytes, hints: &RadarHints) -> Result<RadarFile, FormatError> {
-    match <[RadarFile; 1]>::try_from(open_radars(bytes.into(), hints)?) {
-        Ok([only]) => Ok(only),
-        Err(several) => Err(format!("the archive holds {} different grids; it must hold one", several.len()).into()),
-    }
-}
-
 /// One entry for each radar or composite in the file. An archive's forecasts and other files are left out.
 pub fn open_radars(file: NamedFile, hints: &RadarHints) -> Result<Vec<RadarFile>, FormatError> {
     hints.check()?;
