@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from support.made_up import Weather
 from support.product import ROOT, Service
-from support.servers import Broker, Postgres
+from support.servers import S3, Broker, Postgres
 from support.topics import Topics
 
 
@@ -32,6 +32,12 @@ def brokers(tmp_path_factory):
         yield broker.address
 
 
+@pytest.fixture(scope="session")
+def s3():
+    with closing(S3()) as server:
+        yield server
+
+
 @pytest.fixture
 def topics(brokers, tmp_path):
     return Topics(brokers, tmp_path)
@@ -50,8 +56,8 @@ def start(tmp_path):
     """Starts a long-running command, and checks afterwards that it stops cleanly."""
     services = []
 
-    def launch(*arguments, environment=None):
-        services.append(Service(tmp_path, arguments, environment))
+    def launch(*arguments, environment=None, wrapper=()):
+        services.append(Service(tmp_path, arguments, environment, wrapper))
         return services[-1]
 
     yield launch
@@ -59,6 +65,17 @@ def start(tmp_path):
     log = services[0].log.read_text() if services else ""
     print(log[-6000:])
     assert not any(codes) and "panicked" not in log and "cut off" not in log
+
+
+@pytest.fixture
+def configure(tmp_path):
+    """Writes a configuration file, and returns the flag that names it."""
+
+    def write(text):
+        (tmp_path / "rainmerge.toml").write_text(text)
+        return "--config", tmp_path / "rainmerge.toml"
+
+    return write
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ from support.servers import free_port, wait_for
 
 
 def serve(start, topics, postgres, *flags):
-    service = start("serve", "--config", topics.config, "--database-url", postgres.new_database(), *flags)
-    wait_for(lambda: service.get("/readyz", None).ok, "the topics")
-    return service
+    return start(
+        "serve", "--config", topics.config, "--database-url", postgres.new_database(), *flags
+    ).wait_until_ready()
 
 
 def test_germany_is_the_same_on_kafka_rest_and_the_command_line(start, topics, postgres, data, tmp_path):

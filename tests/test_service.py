@@ -1,7 +1,6 @@
 """The service over HTTP, on both databases."""
 
 import json
-import signal
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,9 @@ from support.servers import wait_for
 PATIENT = "--gauge-wait", "1h"
 
 
-def feed(service, weather, *hours, domain="default"):
-    for hour in hours:
-        service.post("gauges", csv(weather.gauges(hour)), domain)
-        service.post("radar", weather.radar_bytes(hour), domain)
-    return service.settle(domain)
-
-
 def test_a_complete_step_is_merged_without_waiting(start, database, weather, tmp_path):
     service = start("serve", *database, *PATIENT)
-    products = feed(service, weather, 1, 2, 3)
+    products = service.feed(weather, 1, 2, 3)
     assert [(p["time"], p["revision"], p["gauges_used"]) for p in products] == [(stamp(h), 1, 24) for h in (1, 2, 3)]
     by_command = merge(tmp_path, *write_case(tmp_path, weather.radar(1, 2, 3), weather.gauges(1, 2, 3)))
     assert service.field(products[2]).equals(by_command.isel(time=[2]))
@@ -29,17 +21,17 @@ def test_a_complete_step_is_merged_without_waiting(start, database, weather, tmp
 
 def test_a_step_waits_for_the_usual_gauges_until_a_later_one_is_complete(start, database, weather):
     service = start("serve", *database, *PATIENT)
-    feed(service, weather, 1)
+    service.feed(weather, 1)
     service.post("gauges", csv(weather.gauges(2)[:10]))
     service.post("radar", weather.radar_bytes(2))
     service.post("gauges", csv(weather.gauges(2)[10:23]))
-    products = feed(service, weather, 3)
+    products = service.feed(weather, 3)
     assert [(p["revision"], p["gauges_used"]) for p in products] == [(1, 24), (1, 23), (1, 24)]
 
 
 def test_a_silent_feed_gives_the_fallback_after_the_wait(start, database, weather):
     service = start("serve", *database, "--gauge-wait", "1s")
-    feed(service, weather, 1)
+    service.feed(weather, 1)
     service.post("radar", weather.radar_bytes(2))
     service.settle()
     service.post("gauges", csv(weather.gauges(3)))
@@ -47,11 +39,12 @@ def test_a_silent_feed_gives_the_fallback_after_the_wait(start, database, weathe
     assert (no_gauges["method"], no_gauges["reason"]) == ("bias", "no usable gauge covers the step")
     assert (no_radar["method"], no_radar["reason"]) == ("ok", "there is no radar scan")
     assert service.metric('products_total{domain="default",fallback="true"') == 2
+    assert [service.metric(f'feed_silent{{domain="default",feed="{feed}"') for feed in ("radar", "gauges")] == [1, 0]
 
 
 def test_a_correction_makes_a_revision_and_a_repeat_changes_nothing(start, database, weather):
     service = start("serve", *database, *PATIENT, "--method", "ked")
-    (first,) = feed(service, weather, 1)
+    (first,) = service.feed(weather, 1)
     before = service.field(first)
     service.post("gauges", weather.gauges(1)[:1].assign(value=9.0).to_json(orient="records", double_precision=15))
     (second,) = service.settle()
@@ -63,12 +56,12 @@ def test_a_correction_makes_a_revision_and_a_repeat_changes_nothing(start, datab
     assert not service.post("gauges", csv(weather.gauges(1)[1:]))["repeat"]
     assert service.settle() == [second]
     # The revision replaced the step's share of the statistics.
-    assert feed(service, weather, 2)[1]["error_statistics"]["samples"] == 48
+    assert service.feed(weather, 2)[1]["error_statistics"]["samples"] == 48
 
 
 def test_a_reading_can_be_withdrawn_and_a_scan_replaced(start, database, weather):
     service = start("serve", *database, *PATIENT)
-    feed(service, weather, 1)
+    service.feed(weather, 1)
     service.post("gauges", json.dumps({"station": "g00", "time": stamp(1), "period": "1h", "value": None}))
     assert [(p["revision"], p["gauges_used"]) for p in service.settle()] == [(2, 23)]
     seen = service.product()["gauges"][1]["radar"]
@@ -80,11 +73,10 @@ def test_a_reading_can_be_withdrawn_and_a_scan_replaced(start, database, weather
 
 def test_a_restart_loses_no_statistics_and_no_waiting_input(start, database, weather, tmp_path):
     service = start("serve", *database, *PATIENT)
-    feed(service, weather, 22, 23, 24)
+    service.feed(weather, 22, 23, 24)
     history = service.pages("variograms")
     service.post("gauges", csv(weather.gauges(25)))
-    service.stop(signal.SIGKILL)
-    service.start()
+    service.crash_and_restart()
     service.post("radar", weather.radar_bytes(25))
     last = service.settle()[-1]
     assert service.pages("variograms")[:3] == history
@@ -96,7 +88,7 @@ def test_a_restart_loses_no_statistics_and_no_waiting_input(start, database, wea
 def test_domains_keep_apart_and_keep_their_steps(start, database, weather, tmp_path):
     (tmp_path / "c.toml").write_text('[domains.a]\nmethod = "ok"\n[domains.b]\nstep = "2h"\nmethod = "ked"')
     service = start("serve", *database, *PATIENT, "--config", tmp_path / "c.toml")
-    assert [p["method"] for p in feed(service, weather, 1, 2, domain="a")] == ["ok", "ok"]
+    assert [p["method"] for p in service.feed(weather, 1, 2, domain="a")] == ["ok", "ok"]
     assert service.products("b") == []
     service.post("gauges", csv(weather.gauges(1, 2)), "b")
     service.post("radar", weather.radar_bytes(1, 2), "b")

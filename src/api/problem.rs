@@ -43,7 +43,12 @@ impl Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        (status, [(header::CONTENT_TYPE, "application/problem+json")], Json(self)).into_response()
+        let advice = match status {
+            StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer realm=\"rainmerge\"")]),
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => Some([(header::RETRY_AFTER, "2")]),
+            _ => None,
+        };
+        (status, advice, [(header::CONTENT_TYPE, "application/problem+json")], Json(self)).into_response()
     }
 }
 
@@ -53,7 +58,7 @@ impl From<StoreError> for Problem {
             return Self::internal(error);
         }
         tracing::warn!(%error, "request failed");
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "the store cannot be reached; try again")
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "the store is away or full; try again")
     }
 }
 

@@ -1,5 +1,6 @@
 //! The commands.
 
+mod check;
 mod demo;
 mod files;
 mod inspect;
@@ -7,8 +8,12 @@ mod merge;
 mod options;
 mod output;
 mod publish;
+mod rejected;
+mod reprocess;
 mod serve;
+mod service_flags;
 mod terminal;
+mod tidy;
 mod verify;
 
 use std::process::ExitCode;
@@ -37,6 +42,15 @@ enum Command {
     Publish(publish::Arguments),
     /// Show what is understood from a radar or gauge file
     Inspect(inspect::Arguments),
+    /// Check the service's settings without starting it
+    Check(check::Arguments),
+    /// Merge a service's stored steps again, in order, as new revisions
+    Reprocess(reprocess::Arguments),
+    /// List and replay the Kafka messages that a service refused
+    #[command(subcommand)]
+    Rejected(rejected::Command),
+    /// Apply a service's retention now, and sweep its orphaned blobs
+    Tidy(service_flags::StoreFlags),
 }
 
 /// Runs the command that the process's arguments name.
@@ -48,6 +62,10 @@ pub fn run() -> ExitCode {
         Command::Publish(arguments) => block_on(publish::run(arguments)),
         Command::Verify(arguments) => verify::run(arguments),
         Command::Inspect(arguments) => inspect::run(arguments),
+        Command::Check(arguments) => block_on(check::run(arguments)),
+        Command::Reprocess(arguments) => block_on(reprocess::run(arguments)),
+        Command::Rejected(command) => block_on(rejected::run(command)),
+        Command::Tidy(flags) => block_on(tidy::run(flags)),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

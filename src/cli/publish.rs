@@ -4,9 +4,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use reqwest::header::{AUTHORIZATION, HeaderValue};
 
 use super::files::{InputFiles, read_named};
 use super::options::load_config;
+use super::service_flags::read_secret;
 use super::terminal::{chain, print, progress, warn, warn_each};
 use crate::formats::{GaugeRow, NamedFile, read_gauges, write_gauge_csv};
 use crate::kafka::{Client, Outgoing, Topic};
@@ -27,6 +29,9 @@ pub struct Arguments {
     /// Send over HTTP to the service at this address
     #[arg(long)]
     url: Option<String>,
+    /// A file that holds a token with the scope write [default: the variable RAINMERGE_TOKEN]
+    #[arg(long, value_name = "FILE", requires = "url")]
+    token_file: Option<PathBuf>,
     /// The domain that the files belong to
     #[arg(long, value_name = "NAME", default_value = DEFAULT_DOMAIN)]
     domain: String,
@@ -42,7 +47,17 @@ pub enum Destination {
 
 impl Destination {
     pub fn http(url: &str) -> Result<Self> {
+        Self::http_as(url, None)
+    }
+
+    fn http_as(url: &str, token: Option<String>) -> Result<Self> {
         let mut client = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
+        if let Some(token) = token {
+            let mut value =
+                HeaderValue::try_from(format!("Bearer {}", token.trim())).context("the token is malformed")?;
+            value.set_sensitive(true);
+            client = client.default_headers([(AUTHORIZATION, value)].into_iter().collect());
+        }
         let host =
             url::Url::parse(url).context("--url must look like http://127.0.0.1:8080")?.host_str().map(str::to_owned);
         if matches!(host.as_deref(), Some("127.0.0.1" | "localhost" | "[::1]")) {
@@ -140,7 +155,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
 
 async fn destination(arguments: &Arguments) -> Result<Destination> {
     if let Some(url) = &arguments.url {
-        return Destination::http(url);
+        let token = arguments.token_file.as_deref().map(read_secret).transpose()?;
+        return Destination::http_as(url, token.or(std::env::var("RAINMERGE_TOKEN").ok()));
     }
     let mut kafka = load_config(arguments.config.as_deref())?.kafka;
     kafka.brokers = arguments.kafka_brokers.clone().or(kafka.brokers);

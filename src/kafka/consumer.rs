@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use futures::FutureExt;
+use futures::{FutureExt, StreamExt};
 use rdkafka::Message;
-use rdkafka::consumer::{Consumer, StreamConsumer};
+use rdkafka::consumer::Consumer;
 use rdkafka::error::KafkaError;
 use rdkafka::message::{BorrowedMessage, Headers};
 use tokio_util::sync::CancellationToken;
 
+use super::client::{StreamConsumer, log_sparingly};
 use crate::formats::NamedFile;
 use crate::service::config::DEFAULT_DOMAIN;
 use crate::service::{Backoff, Feed, Service};
@@ -17,6 +18,7 @@ use crate::store::{Rejection, StoreError, digest};
 
 const MOST_BATCH_MESSAGES: usize = 2000;
 const MOST_BATCH_BYTES: usize = 4 << 20;
+const DOMAINS_AT_ONCE: usize = 4;
 
 /// A reason quotes the input, which may be of any length.
 const LONGEST_REASON: usize = 8000;
@@ -53,13 +55,15 @@ impl From<BorrowedMessage<'_>> for Incoming {
     }
 }
 
-pub async fn run(service: &Service, consumer: StreamConsumer, feed: Feed, stop: &CancellationToken) {
+pub async fn run(service: &Service, consumer: &StreamConsumer, feed: Feed, stop: &CancellationToken) {
     let mut backoff = Backoff::default();
-    'consuming: while let Some(received) = stop.run_until_cancelled(next_batch(&consumer)).await {
+    'consuming: while let Some(received) = stop.run_until_cancelled(next_batch(consumer)).await {
         let batch = match received {
             Ok(batch) => batch,
+            // librdkafka backs off by itself, and its errors queue up: a pause for each would outlast the outage.
             Err(error) => {
-                backoff.after(&format!("consume the {} topic", feed.name()), &error, stop).await;
+                log_sparingly(&error, feed.name());
+                tokio::task::yield_now().await;
                 continue;
             }
         };
@@ -77,8 +81,6 @@ pub async fn run(service: &Service, consumer: StreamConsumer, feed: Feed, stop: 
             }
         }
     }
-    // Closing commits the stored offsets and leaves the group, and blocks while it does.
-    drop(tokio::task::spawn_blocking(move || drop(consumer)).await);
 }
 
 /// Waits for one message, and takes with it those that have already arrived.
@@ -96,32 +98,41 @@ async fn next_batch(consumer: &StreamConsumer) -> Result<Vec<Incoming>, KafkaErr
 async fn store_batch(service: &Service, feed: Feed, batch: &[Incoming]) -> Result<(), StoreError> {
     let mut by_domain: BTreeMap<&str, Vec<&Incoming>> = BTreeMap::new();
     batch.iter().for_each(|message| by_domain.entry(&message.domain).or_default().push(message));
-    for (name, messages) in by_domain {
-        let outcomes = match service.domain(name) {
-            Ok(domain) => {
-                let file =
-                    |message: &&Incoming| NamedFile { name: message.filename.clone(), bytes: message.value.clone() };
-                service.ingest(domain, feed, messages.iter().map(file).collect()).await?
-            }
-            Err(reason) => {
-                // Under no label of its own: a sender must not be able to create metrics.
-                messages.iter().for_each(|_| service.metrics.count_message("", feed, None));
-                vec![Err(reason); messages.len()]
-            }
-        };
-        for (message, outcome) in messages.into_iter().zip(outcomes) {
-            match outcome {
-                Ok(receipt) if receipt.rejected == 0 => {}
-                Ok(receipt) => reject(service, message, receipt.complaint(), receipt.accepted).await?,
-                Err(reason) => reject(service, message, reason, 0).await?,
-            }
+    let stores: Vec<_> =
+        by_domain.into_iter().map(|(name, messages)| store_in_domain(service, feed, name, messages)).collect();
+    let outcomes: Vec<_> = futures::stream::iter(stores).buffer_unordered(DOMAINS_AT_ONCE).collect().await;
+    outcomes.into_iter().collect()
+}
+
+async fn store_in_domain(
+    service: &Service,
+    feed: Feed,
+    name: &str,
+    messages: Vec<&Incoming>,
+) -> Result<(), StoreError> {
+    let outcomes = match service.domain(name) {
+        Ok(domain) => {
+            let file = |message: &&Incoming| NamedFile { name: message.filename.clone(), bytes: message.value.clone() };
+            service.ingest(domain, feed, messages.iter().map(file).collect()).await?
+        }
+        Err(reason) => {
+            // Under no label of its own: a sender must not be able to create metrics.
+            messages.iter().for_each(|_| service.metrics.count_message("", feed, None));
+            vec![Err(reason); messages.len()]
+        }
+    };
+    for (message, outcome) in messages.into_iter().zip(outcomes) {
+        match outcome {
+            Ok(receipt) if receipt.rejected == 0 => {}
+            Ok(receipt) => reject(service, message, receipt.complaint(), receipt.accepted).await?,
+            Err(reason) => reject(service, message, reason, 0).await?,
         }
     }
     Ok(())
 }
 
 async fn reject(service: &Service, message: &Incoming, mut reason: String, accepted: usize) -> Result<(), StoreError> {
-    let Incoming { domain, topic, partition, offset, value, .. } = message;
+    let Incoming { domain, filename, topic, partition, offset, value } = message;
     reason.truncate(reason.floor_char_boundary(LONGEST_REASON));
     tracing::warn!(?domain, topic, partition, offset, ?reason, "message refused");
     let rejection = Rejection {
@@ -132,6 +143,7 @@ async fn reject(service: &Service, message: &Incoming, mut reason: String, accep
         topic: topic.clone(),
         partition: *partition,
         offset: *offset,
+        filename: filename.clone(),
         reason,
         accepted,
     };

@@ -5,55 +5,59 @@ mod consumer;
 mod messages;
 mod relay;
 mod topics;
+mod watch;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::{OptionFuture, join_all};
 use rdkafka::error::KafkaError;
-use rdkafka::producer::Producer;
-use tokio_util::sync::CancellationToken;
 
 pub use client::{Client, Outgoing};
 pub use topics::Topic;
 
+use crate::service::config::Role;
 use crate::service::{Backoff, Feed, Service};
 
-const WATCH_EVERY: Duration = Duration::from_secs(2);
+const CLOSING_TIME: Duration = Duration::from_secs(8);
 
-/// Consumes both feeds and relays the outbox until `stop` is cancelled. A broker that is away is
-/// waited for; only wrong settings are an error.
-pub async fn run(
-    service: Arc<Service>,
-    client: Client,
-    public_url: String,
-    stop: CancellationToken,
-) -> Result<(), KafkaError> {
-    let mut backoff = Backoff::default();
-    loop {
-        match stop.run_until_cancelled(client.create_topics(&Topic::ALL)).await {
-            None => return Ok(()),
-            Some(Ok(())) => break,
-            Some(Err(error)) => _ = backoff.after("reach Kafka and create its topics", &error, &stop).await,
+/// Consumes both feeds and relays the outbox, as far as the roles say, until the service stops. A broker
+/// that is away is waited for; only wrong settings are an error.
+pub async fn run(service: Arc<Service>, mut client: Client, public_url: String) -> Result<(), KafkaError> {
+    let (mut backoff, stop) = (Backoff::default(), &service.stop);
+    while let Some(created) = stop.run_until_cancelled(client.create_topics(&Topic::ALL)).await {
+        if let Err(error) = created {
+            backoff.after("reach Kafka and create its topics", &error, stop).await;
+        } else if let Some(reason) = run_clients(&service, &client, &public_url).await? {
+            service.report_kafka(false);
+            backoff.after("go on with these Kafka clients", &reason, stop).await;
+            client = Client::new(&service.config.kafka)?;
         }
     }
-    let (radar, gauges) = (client.consumer(Feed::Radar)?, client.consumer(Feed::Gauges)?);
-    tokio::join!(
-        consumer::run(&service, radar, Feed::Radar, &stop),
-        consumer::run(&service, gauges, Feed::Gauges, &stop),
-        relay::run(&service, &client, &public_url, &stop),
-        stop.run_until_cancelled(watch(&service, &client)),
-    );
     Ok(())
 }
 
-/// Tells the service whether a broker answers.
-async fn watch(service: &Service, client: &Client) {
-    loop {
-        let (producer, topic) = (client.producer.clone(), client.topic_name(Topic::Products));
-        let answer =
-            tokio::task::spawn_blocking(move || producer.client().fetch_metadata(Some(&topic), WATCH_EVERY).is_ok())
-                .await;
-        service.report_kafka(answer.unwrap_or(false));
-        tokio::time::sleep(WATCH_EVERY).await;
-    }
+/// Returns a reason if a client failed for good, and none when the service stops.
+async fn run_clients(service: &Service, client: &Client, public_url: &str) -> Result<Option<String>, KafkaError> {
+    let (roles, stop) = (&service.config.roles, service.stop.child_token());
+    let feeds = || [Feed::Radar, Feed::Gauges].into_iter().filter(|_| roles.contains(&Role::Ingest));
+    let consumers = feeds().map(|feed| Ok((feed, client.consumer(feed)?))).collect::<Result<Vec<_>, KafkaError>>()?;
+    // A consumer's own questions would time out behind its joining, and break that off.
+    let onlookers =
+        feeds().map(|feed| Ok((feed, Arc::new(client.onlooker(feed)?)))).collect::<Result<Vec<_>, KafkaError>>()?;
+    let consuming: Vec<_> =
+        consumers.iter().map(|(feed, consumer)| consumer::run(service, consumer, *feed, &stop)).collect();
+    let relaying = roles.contains(&Role::Merge).then(|| relay::run(service, client, public_url, &stop));
+    let watching = async {
+        let failure = stop.run_until_cancelled(watch::run(service, client, &consumers, &onlookers)).await;
+        stop.cancel();
+        failure
+    };
+    let (_, _, failure) = tokio::join!(join_all(consuming), OptionFuture::from(relaying), watching);
+    // Closing commits the stored offsets and leaves the group, and blocks while it does. With the broker
+    // away it can do neither, and is not waited for.
+    tokio::task::spawn_blocking(move || drop(onlookers));
+    let closing = join_all(consumers.into_iter().map(|consumer| tokio::task::spawn_blocking(move || drop(consumer))));
+    drop(tokio::time::timeout(CLOSING_TIME, closing).await);
+    Ok(failure)
 }

@@ -1,17 +1,23 @@
 //! Sends the outbox to Kafka, at least once.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
-use rdkafka::error::KafkaError;
+use futures::StreamExt;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use tokio_util::sync::CancellationToken;
 
 use super::Client;
 use super::messages::send;
 use crate::service::{Backoff, Service};
-use crate::store::StoreError;
+use crate::store::{Event, StoreError};
 
 const POLL: Duration = Duration::from_secs(1);
-const EVENTS_AT_ONCE: u32 = 64;
+const DOMAINS_AT_ONCE: usize = 4;
+
+/// A domain's turn ends after so many events or so much time.
+const EVENTS_A_TURN: u32 = 32;
+const TURN: Duration = Duration::from_secs(1);
 
 #[derive(Debug, thiserror::Error)]
 pub enum RelayError {
@@ -19,6 +25,16 @@ pub enum RelayError {
     Kafka(#[from] KafkaError),
     #[error(transparent)]
     Store(#[from] StoreError),
+}
+
+impl RelayError {
+    /// Whether other events can still go out.
+    fn is_the_events_own(&self) -> bool {
+        match self {
+            Self::Kafka(error) => error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge),
+            Self::Store(error) => !error.is_transient(),
+        }
+    }
 }
 
 pub async fn run(service: &Service, client: &Client, public_url: &str, stop: &CancellationToken) {
@@ -33,20 +49,43 @@ pub async fn run(service: &Service, client: &Client, public_url: &str, stop: &Ca
     }
 }
 
-/// Returns how many events went out.
+/// Returns how many events went out. One replica relays at a time, which keeps each domain's order.
 async fn send_some(service: &Service, client: &Client, public_url: &str) -> Result<usize, RelayError> {
-    let mut sent = 0;
-    for event in service.store.unsent_events(EVENTS_AT_ONCE).await? {
+    if !service.kafka_is_up() || service.store.unsent_count().await? == 0 {
+        return Ok(0);
+    }
+    let Some(claim) = service.store.claim("outbox").await? else { return Ok(0) };
+    let mut queues: BTreeMap<String, Vec<Event>> = BTreeMap::new();
+    for event in service.store.unsent_events(EVENTS_A_TURN).await? {
+        queues.entry(event.queue().to_owned()).or_default().push(event);
+    }
+    let turns: Vec<_> = queues.into_values().map(|events| send_in_order(service, client, public_url, events)).collect();
+    let counts: Vec<_> = futures::stream::iter(turns).buffer_unordered(DOMAINS_AT_ONCE).collect().await;
+    claim.release().await;
+    counts.into_iter().sum()
+}
+
+async fn send_in_order(
+    service: &Service,
+    client: &Client,
+    public_url: &str,
+    events: Vec<Event>,
+) -> Result<usize, RelayError> {
+    let (started, mut sent) = (Instant::now(), 0);
+    for event in events {
         match send(service, client, public_url, &event).await {
             Ok(()) => {
                 service.store.mark_sent(&event).await?;
                 sent += 1;
             }
-            Err(RelayError::Store(error)) if !error.is_transient() => {
-                tracing::error!(event = event.id(), %error, "cannot build the event; it stays in the outbox");
+            Err(error) if error.is_the_events_own() => {
+                tracing::error!(event = event.id(), %error, "cannot send the event; it stays in the outbox");
                 service.store.mark_failed(&event).await?;
             }
             Err(error) => return Err(error),
+        }
+        if started.elapsed() > TURN {
+            break;
         }
     }
     Ok(sent)

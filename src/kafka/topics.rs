@@ -52,8 +52,8 @@ impl Client {
         format!("{}.{}", self.config.topic_prefix, format!("{topic:?}").to_lowercase())
     }
 
-    /// Asks only for the missing ones, so an account that may not create topics works where they exist.
-    pub async fn create_topics(&self, topics: &[Topic]) -> Result<(), KafkaError> {
+    /// The names of the topics that the broker has.
+    pub async fn topics(&self) -> Result<Vec<String>, KafkaError> {
         let producer = self.producer.clone();
         let list = move || {
             Ok(producer
@@ -64,7 +64,12 @@ impl Client {
                 .map(|topic| topic.name().to_owned())
                 .collect())
         };
-        let existing: Vec<String> = tokio::task::spawn_blocking(list).await.unwrap_or(Err(KafkaError::Canceled))?;
+        tokio::task::spawn_blocking(list).await.unwrap_or(Err(KafkaError::Canceled))
+    }
+
+    /// Asks only for the missing ones, so an account that may not create topics works where they exist.
+    pub async fn create_topics(&self, topics: &[Topic]) -> Result<(), KafkaError> {
+        let existing = self.topics().await?;
         let named = topics.iter().map(|&topic| (topic, self.topic_name(topic)));
         let missing: Vec<(Topic, String)> = named.filter(|(_, name)| !existing.contains(name)).collect();
         if missing.is_empty() {

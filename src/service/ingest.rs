@@ -7,6 +7,7 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt};
 use serde::Serialize;
 
+use super::crashes::{is_short_text, message_task};
 use super::{Domain, Service};
 use crate::formats::{FormatError, NamedFile, RadarFile, Regridder, RowError, open_radars};
 use crate::model::{Period, Span, Time, format_time};
@@ -14,6 +15,8 @@ use crate::store::{OnConflict, StoreError, StoredScan, digest, pack_fields};
 
 /// A clock may run this far ahead. A later stamp is a wrong time zone or a forecast.
 const MOST_CLOCK_LEAD: Span = Span::minutes(10);
+
+const DECODER_FAILED: &str = "the message made its decoder fail";
 
 const MOST_LISTED_ROWS: usize = 100;
 /// Empty fields pack to nothing, so a small message could otherwise hold up a topic for hours.
@@ -81,9 +84,7 @@ impl Receipt {
 
 /// Decoding has threads of its own, so that input never queues behind a long merge.
 async fn decode<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, IngestError> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(|_| IngestError::Refused("the message made its decoder fail".into()))
+    tokio::task::spawn_blocking(work).await.map_err(|_| IngestError::Refused(DECODER_FAILED.into()))
 }
 
 fn check_not_ahead(period: Period, now: Time) -> Result<(), String> {
@@ -104,22 +105,48 @@ impl Service {
         feed: Feed,
         messages: Vec<NamedFile>,
     ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
-        let mut outcomes = Vec::new();
-        match feed {
-            Feed::Gauges => outcomes = self.ingest_gauges(domain, messages).await?,
-            Feed::Radar => {
-                for message in messages {
-                    outcomes.push(match self.ingest_radar(domain, message).await {
-                        Ok(receipt) => Ok(receipt),
-                        Err(IngestError::Refused(reason)) => Err(reason),
-                        Err(IngestError::Store(error)) => return Err(error),
-                    });
+        let (mut outcomes, mut messages) = (Vec::new(), messages.into_iter().peekable());
+        let is_harmless = |message: &NamedFile| feed == Feed::Gauges && is_short_text(message);
+        while let Some(first) = messages.next() {
+            if is_harmless(&first) {
+                let run: Vec<_> =
+                    [first].into_iter().chain(std::iter::from_fn(|| messages.next_if(is_harmless))).collect();
+                match self.ingest_gauges(domain, run.clone()).await {
+                    Err(error) if !error.is_transient() => {
+                        for message in run {
+                            outcomes.push(self.ingest_one(domain, feed, message).await?);
+                        }
+                    }
+                    together => outcomes.extend(together?),
                 }
+            } else {
+                let task = tokio::task::block_in_place(|| message_task(&first));
+                outcomes.push(self.unless_deadly(&task, self.ingest_one(domain, feed, first)).await?.flatten());
             }
+            domain.bell.notify_one();
         }
         outcomes.iter().for_each(|outcome| self.metrics.count_message(&domain.name, feed, outcome.as_ref().ok()));
-        domain.bell.notify_one();
         Ok(outcomes)
+    }
+
+    async fn ingest_one(
+        &self,
+        domain: &Domain,
+        feed: Feed,
+        message: NamedFile,
+    ) -> Result<Result<Receipt, String>, StoreError> {
+        let outcome = match feed {
+            Feed::Radar => self.ingest_radar(domain, message).await,
+            Feed::Gauges => match self.ingest_gauges(domain, vec![message]).await {
+                Ok(mut outcomes) => outcomes.swap_remove(0).map_err(IngestError::Refused),
+                Err(error) => Err(error.into()),
+            },
+        };
+        match outcome {
+            Err(IngestError::Store(error)) if error.is_transient() => Err(error),
+            // That includes a value which the database refuses: trying again would block the topic for ever.
+            outcome => Ok(outcome.map_err(|error| error.to_string())),
+        }
     }
 
     async fn ingest_radar(&self, domain: &Domain, message: NamedFile) -> Result<Receipt, IngestError> {

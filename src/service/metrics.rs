@@ -24,6 +24,12 @@ pub struct Metrics {
     scores: GaugeVec,
     pending: IntGaugeVec,
     unsent: IntGauge,
+    rejected: IntGauge,
+    silent: IntGaugeVec,
+    step_seconds: IntGaugeVec,
+    reachable: IntGaugeVec,
+    consumer_lag: IntGaugeVec,
+    housekeeping_failed: IntGauge,
 }
 
 fn register<C: Collector + Clone + 'static>(
@@ -43,6 +49,7 @@ impl Metrics {
         let opts = |name: &str, help: &str| Opts::new(name, help).namespace("rainmerge");
         let counter = |name, help, labels: &[&str]| register(&registry, IntCounterVec::new(opts(name, help), labels));
         let gauge = |name, help, labels: &[&str]| register(&registry, IntGaugeVec::new(opts(name, help), labels));
+        let single = |name, help| register(&registry, IntGauge::with_opts(opts(name, help)));
         let seconds = |name, help, labels: &[&str]| {
             let buckets = prometheus::exponential_buckets(0.005, 2.5, 12)?;
             register(&registry, HistogramVec::new(HistogramOpts::from(opts(name, help)).buckets(buckets), labels))
@@ -80,9 +87,19 @@ impl Metrics {
                 ),
             )?,
             pending: gauge("pending_steps", "Steps that wait for input or for their merge", &["domain"])?,
-            unsent: register(
-                &registry,
-                IntGauge::with_opts(opts("outbox_events", "Events that Kafka has not yet taken")),
+            unsent: single("outbox_events", "Events that Kafka has not yet taken")?,
+            rejected: single("rejected_messages", "Refused Kafka messages that are kept for replay")?,
+            silent: gauge(
+                "feed_silent",
+                "1 while a feed has sent nothing for the newest merged step",
+                &["domain", "feed"],
+            )?,
+            step_seconds: gauge("step_seconds", "The length of a step", &["domain"])?,
+            reachable: gauge("dependency_up", "1 while it can be reached", &["dependency"])?,
+            consumer_lag: gauge("consumer_lag_messages", "Messages beyond the group's committed offsets", &["feed"])?,
+            housekeeping_failed: single(
+                "housekeeping_failed",
+                "1 if this replica's last round of housekeeping failed",
             )?,
             registry,
         })
@@ -109,6 +126,18 @@ impl Metrics {
         self.skipped.with_label_values(&[domain]).inc();
     }
 
+    pub(super) fn set_reachable(&self, dependency: &str, is_up: bool) {
+        self.reachable.with_label_values(&[dependency]).set(is_up.into());
+    }
+
+    pub(super) fn set_housekeeping_failed(&self, failed: bool) {
+        self.housekeeping_failed.set(failed.into());
+    }
+
+    pub fn set_consumer_lag(&self, feed: Feed, messages: i64) {
+        self.consumer_lag.with_label_values(&[feed.name()]).set(messages);
+    }
+
     pub fn count_request(&self, route: &str, status: &str, took: Duration) {
         self.request_seconds.with_label_values(&[route, status]).observe(took.as_secs_f64());
     }
@@ -117,7 +146,9 @@ impl Metrics {
 impl Service {
     /// The metrics in Prometheus's text format. With the database down, its figures stay as last read.
     pub async fn render_metrics(&self) -> String {
-        if !matches!(tokio::time::timeout(Duration::from_secs(2), self.read_stored_metrics()).await, Ok(Ok(()))) {
+        let (read, _) =
+            tokio::join!(tokio::time::timeout(Duration::from_secs(2), self.read_stored_metrics()), self.outages());
+        if !matches!(read, Ok(Ok(()))) {
             tracing::warn!("cannot read the database for metrics");
         }
         TextEncoder::new().encode_to_string(&self.metrics.registry.gather()).unwrap_or_default()
@@ -127,14 +158,21 @@ impl Service {
     async fn read_stored_metrics(&self) -> Result<(), StoreError> {
         let Self { store, metrics, .. } = self;
         metrics.unsent.set(store.unsent_count().await?);
-        for domain in self.domains().map(|domain| domain.name.as_str()) {
+        metrics.rejected.set(store.rejection_count().await?);
+        for (domain, clock) in self.domains().map(|domain| (domain.name.as_str(), domain.clock)) {
+            // A counter that appears with its first event shows no increase.
+            metrics.skipped.with_label_values(&[domain]);
+            metrics.step_seconds.with_label_values(&[domain]).set(clock.length().seconds());
             metrics.pending.with_label_values(&[domain]).set(store.pending_count(domain).await?);
+            let product = store.product(domain, ProductQuery::default()).await?;
             for (feed, newest) in [Feed::Radar, Feed::Gauges].into_iter().zip(store.newest_inputs(domain).await?) {
                 newest.inspect(|time| {
                     metrics.newest_input.with_label_values(&[domain, feed.name()]).set(time.timestamp())
                 });
+                let is_silent = product.as_ref().is_some_and(|product| newest <= Some(product.report.start));
+                metrics.silent.with_label_values(&[domain, feed.name()]).set(is_silent.into());
             }
-            if let Some(product) = store.product(domain, ProductQuery::default()).await? {
+            if let Some(product) = product {
                 metrics.newest_product.with_label_values(&[domain]).set(product.id.time.timestamp());
                 let scores = serde_json::json!(product.report.scores);
                 for name in ["bias", "rmse", "mae", "mrte", "crps", "radar_rmse", "coverage_90"] {

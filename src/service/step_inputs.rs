@@ -20,10 +20,18 @@ impl Domain {
     pub(super) async fn scans(&self, store: &Store, grid: &Grid, step: Period) -> Result<Vec<Scan>, StoreError> {
         let cells = grid.cells();
         let load = |StoredScan { header, source, blob }| async move {
-            store.blobs.fields(&blob, cells).await.map(|[values]| (source, Scan { header, values }))
+            match store.blobs.fields(&blob, cells).await {
+                // The step can still be merged from the other scans, or from the gauges.
+                Err(error) if !error.is_transient() => {
+                    tracing::error!(domain = self.name, %error, "a stored scan is left out");
+                    Ok(None)
+                }
+                loaded => loaded.map(|[values]| Some((source, Scan { header, values }))),
+            }
         };
         let loads = futures::stream::iter(store.scans(&self.name, step).await?).map(load);
-        let scans = loads.buffered(BLOBS_AT_ONCE).try_collect().await?;
+        let scans: Vec<_> = loads.buffered(BLOBS_AT_ONCE).try_collect().await?;
+        let scans = scans.into_iter().flatten().collect();
         let mosaic = tokio::task::spawn_blocking(move || Scan::mosaic(scans, step)).await;
         mosaic.map_err(|error| StoreError::Corrupt(format!("the scans of {step} cannot be combined: {error}")))
     }

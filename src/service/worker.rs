@@ -1,121 +1,106 @@
-//! Merges one domain's steps as they fall due, oldest first.
+//! Merges one domain's steps as they fall due, oldest first. Of all replicas, one at a time does.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio_util::sync::CancellationToken;
-
 use super::schedule::{deadline_ms, is_complete};
-use super::{Backoff, Domain, Service, compute};
-use crate::merge::{Merged, StepInputs, merge_step};
-use crate::model::{Grid, Period, Time, format_time};
-use crate::store::{NewProduct, PendingStep, ProductBlobs, StoreError, now_ms};
-use crate::verify::leave_one_out_scores;
+use super::step_merge::Occasion;
+use super::{Backoff, Domain, Service};
+use crate::model::{Grid, Period, Time};
+use crate::store::{Claim, PendingStep, StoreError, now_ms};
 
 /// Deadlines, and input that another process stored, are noticed this late at most.
-const POLL: Duration = Duration::from_millis(250);
+pub(super) const POLL: Duration = Duration::from_millis(250);
+
+/// After this long, a domain with a backlog lets others have its place.
+pub(super) const TURN: Duration = Duration::from_secs(2);
+
+pub(super) fn claim_name(domain: &Domain) -> String {
+    format!("domain-{}", domain.name)
+}
 
 struct Worker {
     service: Arc<Service>,
     domain: Arc<Domain>,
-    stop: CancellationToken,
     /// The input version at which each waiting step was found incomplete.
     incomplete: HashMap<Time, i64>,
+    /// When this process started, or last found its store away.
+    resumed_ms: i64,
 }
 
-/// Returns once `stop` is cancelled and the merge in hand is stored.
-pub async fn run_domain(service: Arc<Service>, domain: Arc<Domain>, stop: CancellationToken) {
-    let mut worker = Worker { service, domain, stop: stop.clone(), incomplete: HashMap::new() };
-    let mut backoff = Backoff::default();
+/// Returns once the service stops and the merge in hand is stored.
+pub async fn run_domain(service: Arc<Service>, domain: Arc<Domain>) {
+    let (mut backoff, stop) = (Backoff::default(), service.stop.clone());
+    let mut worker = Worker { service, domain, incomplete: HashMap::new(), resumed_ms: now_ms() };
     while !stop.is_cancelled() {
-        match worker.merge_due_steps().await {
-            Ok(()) => {
+        match worker.take_turn().await {
+            Ok(has_more) => {
                 backoff.reset();
-                stop.run_until_cancelled(tokio::time::timeout(POLL, worker.domain.bell.notified())).await;
+                if !has_more {
+                    stop.run_until_cancelled(tokio::time::timeout(POLL, worker.domain.bell.notified())).await;
+                }
             }
-            Err(error) => _ = backoff.after(&format!("merge domain {}", worker.domain.name), &error, &stop).await,
+            Err(error) => {
+                backoff.after(&format!("merge domain {}", worker.domain.name), &error, &stop).await;
+                worker.resumed_ms = now_ms();
+            }
         }
     }
 }
 
 impl Worker {
-    async fn merge_due_steps(&mut self) -> Result<(), StoreError> {
-        let store = self.service.store.clone();
-        let Some(grid) = self.domain.grid(&store).await? else { return Ok(()) };
-        let mut waiting = Vec::new();
-        for step in store.pending_steps(&self.domain.name).await? {
-            let unchanged = self.incomplete.get(&step.end) == Some(&step.input_version);
-            if !unchanged && is_complete(&store, &self.domain, self.period(&step)).await? {
+    /// Returns whether the turn ended with steps left to look at.
+    async fn take_turn(&mut self) -> Result<bool, StoreError> {
+        let service = self.service.clone();
+        let pending = service.store.pending_steps(&self.domain.name).await?;
+        if pending.is_empty() {
+            self.incomplete.clear();
+        }
+        if !pending.iter().any(|step| self.has_changed(step) || self.is_overdue(step)) {
+            return Ok(false);
+        }
+        let Some(grid) = self.domain.grid(&service.store).await? else { return Ok(false) };
+        let _place = service.merge_places.acquire().await;
+        let Some(claim) = service.store.claim(&claim_name(&self.domain)).await? else { return Ok(false) };
+        let outcome = self.merge_due_steps(&grid, &claim).await;
+        claim.release().await;
+        outcome
+    }
+
+    async fn merge_due_steps(&mut self, grid: &Arc<Grid>, claim: &Claim) -> Result<bool, StoreError> {
+        let (service, started) = (self.service.clone(), Instant::now());
+        let (mut waiting, mut merged_any) = (Vec::new(), false);
+        // Read again, since another replica may have merged some before the claim was ours.
+        for step in service.store.pending_steps(&self.domain.name).await? {
+            let period = Period::ending(step.end, self.domain.clock.length());
+            let due = if self.has_changed(&step) && is_complete(&service.store, &self.domain, period).await? {
                 // Both feeds have moved past the steps that wait, and their statistics must come first.
-                for overtaken in waiting.drain(..).chain([step]) {
-                    self.merge(&grid, &overtaken).await?;
-                }
-            } else if deadline_ms(&step, self.domain.gauge_wait) <= now_ms() {
-                self.merge(&grid, &step).await?;
+                waiting.drain(..).chain([step]).collect()
+            } else if self.is_overdue(&step) {
+                vec![step]
             } else {
+                self.incomplete.insert(step.end, step.input_version);
                 waiting.push(step);
-            }
-            if self.stop.is_cancelled() {
-                break;
+                continue;
+            };
+            for step in due {
+                if service.stop.is_cancelled() || claim.is_lost() || (merged_any && started.elapsed() > TURN) {
+                    return Ok(true);
+                }
+                service.merge(&self.domain, grid, &step, Occasion::NewInput).await?;
+                merged_any = true;
             }
         }
         self.incomplete = waiting.iter().map(|step| (step.end, step.input_version)).collect();
-        Ok(())
+        Ok(false)
     }
 
-    fn period(&self, step: &PendingStep) -> Period {
-        Period::ending(step.end, self.domain.clock.length())
+    fn has_changed(&self, step: &PendingStep) -> bool {
+        self.incomplete.get(&step.end) != Some(&step.input_version)
     }
 
-    /// A step that cannot give a product is set aside; only an outage is an error.
-    async fn merge(&self, grid: &Arc<Grid>, step: &PendingStep) -> Result<(), StoreError> {
-        if self.stop.is_cancelled() {
-            return Ok(());
-        }
-        let (store, domain, time) = (&self.service.store, self.domain.name.as_str(), format_time(step.end));
-        let started = Instant::now();
-        let outcome = match self.run_engine(grid, self.period(step)).await {
-            Err(error) if error.is_transient() => return Err(error),
-            Err(error) => Err(error.to_string()),
-            Ok(outcome) => outcome,
-        };
-        let (merged, fields) = match outcome {
-            Ok(done) => done,
-            Err(reason) => {
-                tracing::warn!(domain, time, reason, "no product");
-                self.service.metrics.count_skipped(domain);
-                return store.skip_step(domain, step, &reason).await;
-            }
-        };
-        let blobs = store.put_product_blobs(domain, step.end, &fields).await?;
-        let new = NewProduct { merged: &merged, blobs: &blobs, announce: self.service.kafka_is_up.is_some() };
-        if let Some(revision) = store.add_product(domain, step, new).await? {
-            let report = &merged.product.report;
-            tracing::info!(domain, time, revision, method = %report.method, gauges = report.gauges_used, reason = report.reason, "merged");
-            self.service.metrics.count_product(domain, report, started.elapsed());
-            self.service.outbox_bell.notify_one();
-        }
-        Ok(())
-    }
-
-    async fn run_engine(
-        &self,
-        grid: &Arc<Grid>,
-        period: Period,
-    ) -> Result<Result<(Merged, ProductBlobs<bytes::Bytes>), String>, StoreError> {
-        let (store, domain, grid) = (&self.service.store, self.domain.clone(), grid.clone());
-        let (scans, readings) = (domain.scans(store, &grid, period).await?, domain.readings(store, period).await?);
-        let history = store
-            .history(&domain.name, period.end, grid.cells(), domain.settings.catchments.longest_duration())
-            .await?;
-        let work = move || {
-            let inputs = StepInputs { period, grid: &grid, scans: &scans, readings: &readings };
-            let mut merged = merge_step(&domain.settings, &inputs, &history).map_err(|why| why.to_string())?;
-            merged.product.report.scores = leave_one_out_scores(&merged.product);
-            let fields = ProductBlobs::pack(&merged).map_err(|error| error.to_string())?;
-            Ok((merged, fields))
-        };
-        Ok(compute(work).await.and_then(|outcome| outcome))
+    fn is_overdue(&self, step: &PendingStep) -> bool {
+        deadline_ms(step, self.domain.gauge_wait, self.resumed_ms) <= now_ms()
     }
 }

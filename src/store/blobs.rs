@@ -3,10 +3,14 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
+use object_store::aws::AmazonS3Builder;
 use object_store::local::LocalFileSystem;
-use object_store::{ObjectStore, ObjectStoreExt};
+use object_store::prefix::PrefixStore;
+use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
+use url::Url;
 
 use super::{Result, StoreError, digest};
 use crate::model::Time;
@@ -17,24 +21,57 @@ const MARK: &[u8] = b"rainmerge-fields-1\n";
 const BLOCK: usize = 1 << 15;
 
 #[derive(Clone)]
-pub struct Blobs(Arc<dyn ObjectStore>);
+pub struct Blobs {
+    pub(super) objects: Arc<dyn ObjectStore>,
+    /// `None` on S3.
+    pub(super) folder: Option<Arc<Path>>,
+}
 
 impl Blobs {
+    /// `s3://bucket/prefix`, with the endpoint and the credentials from the `AWS_` variables, or a folder.
+    pub fn at(place: &str) -> Result<Self> {
+        if !place.contains("://") {
+            return Self::in_folder(Path::new(place));
+        }
+        let is_plain = |url: &Url| url.scheme() == "s3" && !place.contains(['@', '?']) && url.has_host();
+        let url = Url::parse(place).ok().filter(is_plain).ok_or_else(|| {
+            StoreError::Settings("the object store must be a folder or look like s3://bucket/prefix".into())
+        })?;
+        // Callers back off and try again themselves, and a request should hear of an outage soon.
+        let retry = RetryConfig { max_retries: 2, retry_timeout: Duration::from_secs(10), ..RetryConfig::default() };
+        let bucket = AmazonS3Builder::from_env().with_bucket_name(url.host_str().unwrap_or_default()).with_retry(retry);
+        let bucket =
+            bucket.build().map_err(|error| StoreError::Settings(format!("the S3 settings are wrong: {error}")))?;
+        Ok(Self { objects: Arc::new(PrefixStore::new(bucket, url.path())), folder: None })
+    }
+
     pub fn in_folder(folder: &Path) -> Result<Self> {
         std::fs::create_dir_all(folder)
             .map_err(|error| StoreError::Settings(format!("cannot create {}: {error}", folder.display())))?;
-        Ok(Self(Arc::new(LocalFileSystem::new_with_prefix(folder)?.with_fsync(true))))
+        let objects = Arc::new(LocalFileSystem::new_with_prefix(folder)?.with_fsync(true));
+        Ok(Self { objects, folder: Some(folder.into()) })
     }
 
     /// Stores the bytes durably under `folder` and the day of `time`, and returns their key.
     pub async fn put(&self, folder: &str, time: Time, bytes: Bytes) -> Result<String> {
         let key = format!("{folder}/{}-{}", time.format("%Y/%m/%d/%H%M%S"), digest(&bytes));
-        self.0.put(&key.as_str().into(), bytes.into()).await?;
+        self.write(&key, bytes).await?;
         Ok(key)
     }
 
+    pub(super) async fn write(&self, key: &str, bytes: Bytes) -> Result<()> {
+        // Or the folder of a volume that has gone would be made anew, and later hidden by its return.
+        self.check_folder()?;
+        self.objects.put(&key.into(), bytes.into()).await.map(drop).map_err(away)
+    }
+
     pub async fn get(&self, key: &str) -> Result<Bytes> {
-        Ok(self.0.get(&key.into()).await?.bytes().await?)
+        match self.objects.get(&key.into()).await {
+            Ok(found) => Ok(found.bytes().await?),
+            // A blob is lost only if the store itself is there.
+            Err(error @ object_store::Error::NotFound { .. }) => self.probe(false).await.and(Err(error.into())),
+            Err(error) => Err(error.into()),
+        }
     }
 
     /// The `N` fields of `cells` values each that [`pack_fields`] put under this key.
@@ -44,11 +81,27 @@ impl Blobs {
         fields.ok_or_else(|| StoreError::Corrupt(format!("blob {key} is damaged")))
     }
 
-    /// Fails unless the store takes writes.
-    pub async fn probe(&self) -> Result<()> {
-        self.0.put(&"probe".into(), Bytes::from_static(b"ok").into()).await?;
-        Ok(())
+    /// Fails unless the store answers and, if asked, takes writes.
+    pub async fn probe(&self, writes: bool) -> Result<()> {
+        if writes {
+            return self.write("probe", Bytes::from_static(b"ok")).await;
+        }
+        self.check_folder()?;
+        self.objects.list_with_delimiter(None).await.map(drop).map_err(away)
     }
+
+    fn check_folder(&self) -> Result<()> {
+        match &self.folder {
+            Some(folder) if !folder.is_dir() => {
+                Err(StoreError::Away(format!("the folder {} is gone", folder.display())))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn away(error: object_store::Error) -> StoreError {
+    StoreError::Away(format!("the object store failed: {error}"))
 }
 
 pub fn pack_fields(fields: &[&[f32]]) -> Result<Bytes> {

@@ -7,9 +7,17 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use sqlx::any::AnyPoolOptions;
+use sqlx::{AnyConnection, Connection};
 use url::Url;
 
-use super::{Blobs, Result, Store, StoreError};
+use super::claims::Claims;
+use super::products::recent_gauges;
+use super::{Blobs, Result, Store, StoreError, random_id};
+
+pub const SQLITE_FILE: &str = "rainmerge.sqlite";
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const POSTGRES_CONNECTIONS: u32 = 12;
 
 /// A connection string. It never shows its password.
 #[derive(Clone, Deserialize)]
@@ -18,10 +26,33 @@ pub struct DatabaseUrl(String);
 
 impl DatabaseUrl {
     pub fn sqlite_in(folder: &Path) -> Result<Self> {
-        let file =
-            std::path::absolute(folder.join("rainmerge.sqlite")).ok().and_then(|path| Url::from_file_path(path).ok());
+        std::fs::create_dir_all(folder)
+            .map_err(|error| StoreError::Settings(format!("cannot create {}: {error}", folder.display())))?;
+        let file = std::path::absolute(folder.join(SQLITE_FILE)).ok().and_then(|path| Url::from_file_path(path).ok());
         let file = file.ok_or_else(|| StoreError::Settings(format!("{} is not a usable folder", folder.display())))?;
         Ok(Self(format!("sqlite://{}?mode=rwc", file.path())))
+    }
+
+    /// With an unescaped `/` or `#`, the rest of a password would pass for the database's name.
+    fn parsed(&self) -> Option<Url> {
+        let is_whole = |url: &Url| !url.path().contains('@') && url.fragment().is_none();
+        let url = Url::parse(&self.0).ok()?;
+        (url.scheme() == "sqlite" || matches!(url.scheme(), "postgres" | "postgresql") && is_whole(&url)).then_some(url)
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.parsed().map(drop).ok_or_else(|| {
+            let form = "postgres://user:password@host/name, with the password percent-encoded, or sqlite://path";
+            StoreError::Settings(format!("the database URL must look like {form}"))
+        })
+    }
+
+    /// Connects once. A pool would hide the cause of a failure behind its own time-out.
+    pub async fn reach(&self) -> Result<()> {
+        self.check()?;
+        sqlx::any::install_default_drivers();
+        let connection = tokio::time::timeout(PATIENCE, AnyConnection::connect(&self.0)).await;
+        Ok(connection.map_err(|_| StoreError::Away(format!("{self:?} does not answer")))??.close().await?)
     }
 }
 
@@ -41,44 +72,90 @@ impl FromStr for DatabaseUrl {
 
 impl fmt::Debug for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Ok(url) = Url::parse(&self.0) else { return f.write_str("a malformed URL") };
+        let Some(url) = self.parsed() else { return f.write_str("a malformed URL") };
         let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
         write!(f, "{}://{}{port}{}", url.scheme(), url.host_str().unwrap_or_default(), url.path())
     }
 }
 
 impl Store {
-    pub async fn open(url: &DatabaseUrl, blobs: Blobs) -> Result<Self> {
-        sqlx::any::install_default_drivers();
-        let options = AnyPoolOptions::new().acquire_timeout(Duration::from_secs(10));
-        let options = match Url::parse(&url.0).as_ref().map(Url::scheme) {
-            Ok("postgres" | "postgresql") => options.max_connections(16),
-            // SQLite has one writer; queueing for one connection is fairer than its busy polling.
-            Ok("sqlite") => options.max_connections(1).after_connect(|connection, _| {
-                Box::pin(async move {
-                    sqlx::query("PRAGMA journal_mode = WAL").execute(&mut *connection).await?;
-                    sqlx::query("PRAGMA synchronous = FULL").execute(connection).await.map(drop)
-                })
-            }),
-            _ => {
-                return Err(StoreError::Settings(
-                    "the database URL must look like postgres://user@host/name or sqlite://path".into(),
-                ));
-            }
+    /// `claims` is how many this process may hold at once.
+    pub async fn open(url: &DatabaseUrl, blobs: Blobs, claims: usize) -> Result<Self> {
+        url.reach().await?;
+        let (pool, claims) = if url.parsed().is_some_and(|url| url.scheme() == "sqlite") {
+            let pool = sqlite_pool().connect(&url.0).await?;
+            let sql = "SELECT file FROM pragma_database_list WHERE name = 'main'";
+            let file: String = sqlx::query_scalar(sql).fetch_one(&pool).await?;
+            (pool, Claims::Files(format!("{file}-claims").into()))
+        } else {
+            let pool = postgres_pool(POSTGRES_CONNECTIONS).connect(&url.0).await?;
+            (pool, Claims::Postgres(postgres_pool(claims as u32).connect_lazy(&url.0)?))
         };
-        let pool = options.connect(&url.0).await?;
-        sqlx::migrate!().run(&pool).await?;
-        Ok(Self { pool, blobs })
+        sqlx::migrate!().run(&pool).await.map_err(|error| match error {
+            sqlx::migrate::MigrateError::VersionMissing(version) => StoreError::Settings(format!(
+                "the database has format {version}, which is newer than this program; upgrade it, or restore a backup"
+            )),
+            sqlx::migrate::MigrateError::Execute(error) => error.into(),
+            other => other.into(),
+        })?;
+        Ok(Self {
+            pool,
+            claims,
+            process: random_id().into(),
+            writers: Default::default(),
+            recent_gauges: recent_gauges(),
+            blobs,
+        })
     }
 
-    pub async fn ping(&self) -> Result<()> {
-        sqlx::query("SELECT 1").execute(&self.pool).await?;
+    /// Fails unless the database answers and, if asked, takes writes.
+    pub async fn probe(&self, writes: bool) -> Result<()> {
+        let sql = if writes { "UPDATE store_identity SET only_row = 1" } else { "SELECT 1" };
+        sqlx::query(sql).execute(&self.pool).await?;
         Ok(())
     }
 
     pub async fn close(&self) {
         self.pool.close().await;
+        if let Claims::Postgres(pool) = &self.claims {
+            pool.close().await;
+        }
     }
+}
+
+/// SQLite has one writer; queueing for one connection is fairer than its busy polling.
+fn sqlite_pool() -> AnyPoolOptions {
+    AnyPoolOptions::new().acquire_timeout(6 * PATIENCE).max_connections(1).after_connect(|connection, _| {
+        Box::pin(async move {
+            for pragma in ["PRAGMA busy_timeout = 30000", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = FULL"] {
+                sqlx::query(pragma).execute(&mut *connection).await?;
+            }
+            Ok(())
+        })
+    })
+}
+
+fn postgres_pool(connections: u32) -> AnyPoolOptions {
+    AnyPoolOptions::new()
+        .acquire_timeout(PATIENCE / 2)
+        .max_connections(connections)
+        .idle_timeout(Duration::from_secs(60))
+        // Testing a connection that was just used would double the round trips of a busy service.
+        .test_before_acquire(false)
+        .before_acquire(|connection, about| {
+            Box::pin(async move {
+                if about.idle_for > Duration::from_millis(100) {
+                    connection.ping().await?;
+                }
+                Ok(true)
+            })
+        })
+        // A replica that freezes in a transaction must not keep a domain's row locked.
+        .after_connect(|connection, _| {
+            Box::pin(async move {
+                sqlx::query("SET idle_in_transaction_session_timeout = '60s'").execute(connection).await.map(drop)
+            })
+        })
 }
 
 #[cfg(test)]
@@ -89,5 +166,6 @@ mod tests {
     fn a_url_hides_its_password() {
         let url: DatabaseUrl = "postgres://rain:hunter2@localhost:5432/rain?password=hunter2".parse().unwrap();
         assert_eq!(format!("{url:?}"), "postgres://localhost:5432/rain");
+        assert_eq!(format!("{:?}", DatabaseUrl("postgres://rain:12/hunter2@localhost/rain".into())), "a malformed URL");
     }
 }

@@ -26,11 +26,15 @@ pub struct InputWriter<'a> {
     version: i64,
     now_ms: i64,
     changed: BTreeSet<Period>,
+    _turn: tokio::sync::OwnedMutexGuard<()>,
 }
 
 impl Store {
     /// Waits for any other writer of this domain.
     pub async fn write_inputs<'a>(&self, domain: &'a str) -> Result<InputWriter<'a>> {
+        // Writers that queued in the database would each hold a connection, and leave none for other work.
+        let queue = self.writers.lock().await.entry(domain.to_owned()).or_default().clone();
+        let _turn = queue.lock_owned().await;
         let mut transaction = self.pool.begin().await?;
         let version = sqlx::query_scalar(
             "UPDATE domains SET input_version = input_version + 1 WHERE name = $1 RETURNING input_version",
@@ -38,7 +42,7 @@ impl Store {
         .bind(domain)
         .fetch_one(&mut *transaction)
         .await?;
-        Ok(InputWriter { transaction, domain, version, now_ms: now_ms(), changed: BTreeSet::new() })
+        Ok(InputWriter { transaction, domain, version, now_ms: now_ms(), changed: BTreeSet::new(), _turn })
     }
 }
 

@@ -1,7 +1,9 @@
 //! SQL and blobs. Postgres and SQLite run the same statements.
 
+mod attempts;
 mod blobs;
 mod catchments;
+mod claims;
 mod database;
 mod domains;
 mod input_writer;
@@ -9,20 +11,29 @@ mod inputs;
 mod outbox;
 mod product_blobs;
 mod products;
+mod rejections;
+mod retention;
 mod stations;
 mod statistics;
 mod steps;
+mod sweep;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
+use tokio::sync::Mutex;
 
 pub use blobs::{Blobs, pack_fields};
 pub use catchments::{CatchmentStep, ThresholdEvent};
-pub use database::DatabaseUrl;
+pub use claims::Claim;
+pub use database::{DatabaseUrl, SQLITE_FILE};
 pub use input_writer::{InputWriter, OnConflict};
 pub use inputs::StoredScan;
-pub use outbox::{Event, Rejection};
+pub use outbox::Event;
 pub use product_blobs::ProductBlobs;
 pub use products::{NewProduct, ProductId, ProductQuery, StoredProduct, TimeRange};
+pub use rejections::Rejection;
 pub use stations::KnownStation;
 pub use statistics::StepModels;
 pub use steps::PendingStep;
@@ -37,6 +48,8 @@ pub enum StoreError {
     Migration(#[from] sqlx::migrate::MigrateError),
     #[error("the object store failed: {0}")]
     Blob(#[from] object_store::Error),
+    #[error("{0}")]
+    Away(String),
     #[error("stored data cannot be read: {0}")]
     Corrupt(String),
     #[error("{0}")]
@@ -46,7 +59,25 @@ pub enum StoreError {
 impl StoreError {
     /// Whether the same call can succeed once a server or a disk is back.
     pub fn is_transient(&self) -> bool {
-        !matches!(self, Self::Corrupt(_) | Self::Settings(_) | Self::Blob(object_store::Error::NotFound { .. }))
+        match self {
+            Self::Corrupt(_) | Self::Settings(_) | Self::Blob(object_store::Error::NotFound { .. }) => false,
+            Self::Database(sqlx::Error::ColumnDecode { .. }) => false,
+            // The values are at fault: bad data, a broken constraint, or a limit passed.
+            _ => !self.is_of_class(&["22", "23", "54"]),
+        }
+    }
+
+    /// Whether a server is not there yet, as opposed to refusing these settings.
+    pub fn is_absence(&self) -> bool {
+        matches!(self, Self::Away(_) | Self::Database(sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut))
+            // A lost connection, a lack of resources, or a server that is starting or stopping.
+            || self.is_of_class(&["08", "53", "57"])
+    }
+
+    /// By the first two of the five characters of Postgres's SQLSTATE. SQLite's codes are shorter.
+    fn is_of_class(&self, classes: &[&str]) -> bool {
+        let Self::Database(sqlx::Error::Database(error)) = self else { return false };
+        error.code().is_some_and(|code| code.len() == 5 && classes.iter().any(|class| code.starts_with(class)))
     }
 }
 
@@ -61,12 +92,22 @@ type Result<T> = std::result::Result<T, StoreError>;
 #[derive(Clone)]
 pub struct Store {
     pool: sqlx::AnyPool,
+    claims: claims::Claims,
+    /// Tells this process's attempts from those of others.
+    process: Arc<str>,
+    /// Where this process's writers of each domain queue.
+    writers: Arc<Mutex<BTreeMap<String, Arc<Mutex<()>>>>>,
+    recent_gauges: products::RecentGauges,
     pub blobs: Blobs,
 }
 
 /// 128 bits of SHA-256, in hexadecimal.
 pub fn digest(bytes: &[u8]) -> String {
     Sha256::digest(bytes)[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn random_id() -> String {
+    format!("{:032x}", rand::random::<u128>())
 }
 
 pub fn now_ms() -> i64 {

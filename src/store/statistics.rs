@@ -27,13 +27,15 @@ impl Store {
         let days = read(&mut *self.pool.acquire().await?, DAYS, domain, History::days_for(end)).await?;
         let steps = read(&mut *self.pool.acquire().await?, STEPS, domain, History::steps_for(end)).await?;
         let catchments = self.catchment_history(domain, end - thresholds_back, end).await?;
-        Ok(History {
-            days,
-            steps,
-            memory: self.memory(domain, end, cells).await?,
-            catchments,
-            excluded: self.exclusions(domain, end).await?,
-        })
+        let memory = match self.memory(domain, end, cells).await {
+            // Every later step would start from the same damaged memory, and none would have a product.
+            Err(error) if !error.is_transient() => {
+                tracing::error!(domain, %error, "what earlier steps had learnt is lost; starting afresh");
+                Memory::default()
+            }
+            memory => memory?,
+        };
+        Ok(History { days, steps, memory, catchments, excluded: self.exclusions(domain, end).await? })
     }
 
     async fn memory(&self, domain: &str, before: Time, cells: usize) -> Result<Memory> {

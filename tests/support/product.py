@@ -10,15 +10,17 @@ import netCDF4
 import requests
 import xarray as xr
 
+from .made_up import csv
 from .servers import wait_for
 
 ROOT = Path(__file__).parents[2]
 BINARY = os.environ.get("RAINMERGE_BINARY", ROOT / "target/debug/rainmerge")
-ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("RAINMERGE_")}
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("RAINMERGE_", "AWS_"))}
 
 
-def run(*arguments, succeeds=True):
-    done = subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True, env=ENVIRONMENT, timeout=600)
+def run(*arguments, succeeds=True, environment=None):
+    command, environment = [BINARY, *map(str, arguments)], ENVIRONMENT | (environment or {})
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=600)
     assert "panicked" not in done.stderr
     assert (done.returncode == 0) == succeeds, done.stderr
     return done
@@ -45,7 +47,8 @@ def open_bytes(content):
 
 
 class Service:
-    def __init__(self, folder, arguments, environment=None):
+    def __init__(self, folder, arguments, environment=None, wrapper=()):
+        self.wrapper = wrapper
         self.folder, self.arguments, self.log = folder, [*map(str, arguments)], folder / "service.log"
         self.environment = ENVIRONMENT | (environment or {})
         self.http = requests.Session()
@@ -54,7 +57,7 @@ class Service:
 
     def start(self):
         with self.log.open("a") as log:
-            command = [BINARY, *self.arguments, "--listen", "127.0.0.1:0"]
+            command = [*self.wrapper, BINARY, *self.arguments, "--listen", "127.0.0.1:0"]
             self.process = subprocess.Popen(
                 command, cwd=self.folder, env=self.environment, stdout=subprocess.PIPE, stderr=log, text=True
             )
@@ -66,6 +69,17 @@ class Service:
         self.process.send_signal(how)
         self.process.stdout.close()
         return self.process.wait(60)
+
+    def crash_and_restart(self):
+        self.stop(signal.SIGKILL)
+        self.start()
+
+    def wait_until_ready(self):
+        wait_for(lambda: self.get("/readyz", None).ok, "readiness")
+        return self
+
+    def wait_until_missing(self, dependency):
+        wait_for(lambda: dependency in self.get("/readyz", None).text, f"the outage of the {dependency}")
 
     def get(self, path, status=200):
         response = self.http.get(self.url + path, timeout=60)
@@ -99,6 +113,13 @@ class Service:
         """Waits until every stored input has been merged."""
         wait_for(lambda: self.get(f"/v1/domains/{domain}").json()["pending_steps"] == 0, "pending steps")
         return self.products(domain)
+
+    def feed(self, weather, *hours, domain="default"):
+        """Sends the hours in order, and waits for their products."""
+        for hour in hours:
+            self.post("gauges", csv(weather.gauges(hour)), domain)
+            self.post("radar", weather.radar_bytes(hour), domain)
+        return self.settle(domain)
 
     def metric(self, name):
         lines = self.get("/metrics").text.splitlines()

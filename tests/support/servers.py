@@ -5,12 +5,14 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import uuid
 from pathlib import Path
 
 import psycopg
+import requests
 
 
 def free_port():
@@ -86,3 +88,41 @@ class Broker:
         self.process.wait()
 
     close = stop
+
+
+class S3:
+    """moto, which speaks the S3 protocol."""
+
+    def __init__(self):
+        self.port = free_port()
+        command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(self.port)]
+        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self.http = requests.Session()
+        self.http.trust_env = False
+        wait_for(lambda: accepts(self.port), "the S3 server")
+
+    def new_bucket(self, port=None):
+        """The variables that point a service at it. Without keys, the client would ask a metadata address."""
+        name = f"test-{uuid.uuid4().hex}"
+        self.http.put(f"http://127.0.0.1:{self.port}/{name}", timeout=60).raise_for_status()
+        return {
+            "RAINMERGE_OBJECT_STORE": f"s3://{name}/rain",
+            "AWS_ENDPOINT": f"http://127.0.0.1:{port or self.port}",
+            "AWS_ALLOW_HTTP": "true",
+            "AWS_ACCESS_KEY_ID": "test",
+            "AWS_SECRET_ACCESS_KEY": "hunter2-of-s3",
+            "NO_PROXY": "127.0.0.1",
+        }
+
+    def close(self):
+        self.process.terminate()
+        self.process.wait()
+
+
+def certificate(folder, name):
+    """A new self-signed certificate for localhost, and its key."""
+    files = folder / f"{name}.crt", folder / f"{name}.key"
+    subject = ["-subj", f"/CN={name}", "-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1"]
+    command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", *subject]
+    subprocess.run([*command, "-out", files[0], "-keyout", files[1]], check=True, capture_output=True)
+    return files

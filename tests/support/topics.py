@@ -1,5 +1,6 @@
 """One test's own Kafka topics, through an independent client."""
 
+import json
 import uuid
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
@@ -11,6 +12,9 @@ class Topics:
     def __init__(self, brokers, folder):
         self.brokers, self.prefix = brokers, f"test-{uuid.uuid4().hex[:8]}"
         self.settings = f'[kafka]\nbrokers = "{brokers}"\ngroup = "{self.prefix}"\ntopic_prefix = "{self.prefix}"\n'
+        self.settings += 'properties."heartbeat.interval.ms" = "500"\n'
+        # For a service that is killed. noida-db never drops a dead member, but lets its successor take its place.
+        self.as_fixed_member = self.settings + 'properties."group.instance.id" = "only"\n'
         self.config = folder / "kafka.toml"
         self.config.write_text(self.settings)
 
@@ -19,6 +23,14 @@ class Topics:
         for value in values:
             producer.produce(f"{self.prefix}.{topic}", value, headers={"domain": domain} if domain else None)
         assert producer.flush(60) == 0
+
+    def announced(self, ids):
+        """Waits until these products have been announced, and returns the ids of all events."""
+
+        def heard(messages):
+            return [json.loads(value)["id"] for _, value in messages]
+
+        return heard(self.read("products", lambda messages: set(ids) <= set(heard(messages))))
 
     def read(self, topic, until):
         """The (headers, value) of each message from the start, once `until` holds for them."""

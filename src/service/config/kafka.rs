@@ -1,6 +1,7 @@
 //! How to reach Kafka, and what the topics are called.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
@@ -17,6 +18,8 @@ pub struct KafkaConfig {
     pub replication: i32,
     /// Passed to librdkafka, for TLS and SASL among others.
     pub properties: BTreeMap<String, String>,
+    /// Properties whose values are secrets, and the files that hold them.
+    pub property_files: BTreeMap<String, PathBuf>,
 }
 
 impl Default for KafkaConfig {
@@ -28,6 +31,23 @@ impl Default for KafkaConfig {
             partitions: 1,
             replication: -1,
             properties: BTreeMap::new(),
+            property_files: BTreeMap::new(),
         }
+    }
+}
+
+impl KafkaConfig {
+    /// These settings with the secrets from files and the environment among their properties.
+    pub fn with_secrets(&self) -> Result<Self, String> {
+        let mut config = self.clone();
+        for (property, path) in &self.property_files {
+            let secret = std::fs::read_to_string(path)
+                .map_err(|error| format!("property {property}: cannot read {}: {error}", path.display()))?;
+            config.properties.insert(property.clone(), secret.trim_end_matches(['\r', '\n']).to_owned());
+        }
+        if let Ok(password) = std::env::var("RAINMERGE_KAFKA_PASSWORD") {
+            config.properties.insert("sasl.password".into(), password);
+        }
+        Ok(config)
     }
 }

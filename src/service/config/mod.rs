@@ -1,8 +1,11 @@
 //! The configuration file. Unknown keys are refused, since a misspelt one would be silently ignored.
 
+mod access;
 mod domain;
 mod kafka;
+mod limits;
 mod merge_options;
+mod retention;
 mod side_files;
 
 use std::collections::BTreeMap;
@@ -11,14 +14,33 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+pub use access::{Scope, Tokens};
 pub use domain::DomainConfig;
 pub use kafka::KafkaConfig;
+pub use limits::Limits;
 pub use merge_options::MergeOptions;
+pub use retention::{Age, Retention};
 
 use crate::model::Span;
 use crate::store::DatabaseUrl;
 
 pub const DEFAULT_DOMAIN: &str = "default";
+
+/// What a replica does. Every replica answers the probes and `/metrics`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// Take input from Kafka and HTTP
+    Ingest,
+    /// Merge steps, publish to Kafka and keep house
+    Merge,
+    /// Serve products and the dashboard
+    Api,
+}
+
+impl Role {
+    pub const ALL: [Self; 3] = [Self::Ingest, Self::Merge, Self::Api];
+}
 
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -28,7 +50,21 @@ pub struct Config {
     pub public_url: Option<String>,
     pub data_dir: PathBuf,
     pub database_url: Option<DatabaseUrl>,
+    /// `s3://bucket/prefix` or a folder.
+    pub object_store: Option<String>,
     pub gauge_wait: Span,
+    pub roles: Vec<Role>,
+    pub tokens_file: Option<PathBuf>,
+    /// From `tokens_file` and the environment, never from the configuration file itself.
+    #[serde(skip)]
+    pub tokens: Tokens,
+    /// Listen beyond loopback even without tokens.
+    pub allow_anonymous: bool,
+    /// Ask for a token only to write.
+    pub anonymous_read: bool,
+    pub cors_origins: Vec<String>,
+    pub limits: Limits,
+    pub retention: Retention,
     pub kafka: KafkaConfig,
     pub domains: BTreeMap<String, DomainConfig>,
 }
@@ -40,7 +76,16 @@ impl Default for Config {
             public_url: None,
             data_dir: "rainmerge-data".into(),
             database_url: None,
+            object_store: None,
             gauge_wait: Span::from_seconds(30),
+            roles: Role::ALL.into(),
+            tokens_file: None,
+            tokens: Tokens::default(),
+            allow_anonymous: false,
+            anonymous_read: false,
+            cors_origins: Vec::new(),
+            limits: Limits::default(),
+            retention: Retention::default(),
             kafka: KafkaConfig::default(),
             domains: BTreeMap::new(),
         }
@@ -66,7 +111,47 @@ impl Config {
             }
             domain.check().map_err(|why| format!("domain {name}: {why}"))?;
         }
+        config.limits.check()?;
+        config.check_addresses()?;
+        if config.roles.is_empty() {
+            return Err("roles must name one or more of ingest, merge and api".into());
+        }
         Ok(config)
+    }
+
+    fn check_addresses(&self) -> Result<(), String> {
+        let web = |text: &str| url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        if self.public_url.as_deref().is_some_and(|text| web(text).is_none_or(|url| url.password().is_some())) {
+            return Err("public_url must look like https://rain.example.org, without a password".into());
+        }
+        let is_origin =
+            |text: &str| text == "*" || web(text).is_some_and(|url| url.origin().ascii_serialization() == text);
+        match self.cors_origins.iter().find(|text| !is_origin(text)) {
+            Some(text) => {
+                Err(format!("cors_origins: {text:?} must be * or look like https://maps.example.org, with no path"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses to be open to the network by accident.
+    pub fn check_exposure(&self, address: SocketAddr) -> Result<(), String> {
+        if address.ip().to_canonical().is_loopback() || self.tokens.count() > 0 || self.allow_anonymous {
+            return Ok(());
+        }
+        Err(format!(
+            "anyone who reaches {address} could write to the service; give it tokens with --tokens-file or \
+             RAINMERGE_TOKENS, or set --allow-anonymous"
+        ))
+    }
+
+    /// Whether this replica stores inputs or products, and not only serves them.
+    pub fn is_in_pipeline(&self) -> bool {
+        self.roles.iter().any(|role| *role != Role::Api)
+    }
+
+    pub fn uses_kafka(&self) -> bool {
+        self.kafka.brokers.is_some() && self.is_in_pipeline()
     }
 }
 
@@ -88,6 +173,10 @@ mod tests {
             ("[domains.a]\nmethdo = 'ked'", "unknown field `methdo`"),
             ("[domains.a]\nmethod = 'kde'", "kde"),
             ("[domains.a]\nstep = '5s'", "outside the range"),
+            ("tokens = 'admin:hunter2'", "unknown field `tokens`"),
+            ("cors_origins = ['https://a.example/']", "with no path"),
+            ("[limits]\nrequests = 0", "limits.requests must be from 1"),
+            ("[retention]\ninputs = 'soon'", "not an age"),
             ("[domains.'../a']", "domain name"),
             ("\ndatabase_url = postgres://a:hunter2@localhost", "line 2"),
         ] {

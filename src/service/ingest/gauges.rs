@@ -1,8 +1,9 @@
 //! Decodes and stores gauge messages.
 
 use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::{MOST_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
+use super::{DECODER_FAILED, MOST_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
 use crate::formats::{GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges};
 use crate::model::{Grid, Reading, Time};
 use crate::service::{Domain, Service};
@@ -15,13 +16,16 @@ impl Service {
         domain: &Domain,
         messages: Vec<NamedFile>,
     ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
-        let mut outcomes: Vec<Result<Receipt, String>> =
-            vec![Err("the message made its decoder fail".into()); messages.len()];
+        let mut outcomes: Vec<Result<Receipt, String>> = vec![Err(DECODER_FAILED.into()); messages.len()];
         let now = chrono::Utc::now();
         let (layouts, grid) = (domain.gauges.clone(), domain.grid(&self.store).await?);
         let names_count = layouts.iter().any(|layout| layout.files.is_some());
-        let read =
-            move |message| (message_id(&message, names_count), decode_gauges(message, &layouts, grid.as_deref(), now));
+        let read = move |message| {
+            let id = message_id(&message, names_count);
+            // A panic must not take the other messages with it.
+            let file = catch_unwind(AssertUnwindSafe(|| decode_gauges(message, &layouts, grid.as_deref(), now)));
+            (id, file.unwrap_or_else(|_| Err(DECODER_FAILED.into())))
+        };
         let decoded = decode(move || messages.into_iter().map(read).collect::<Vec<_>>()).await;
         let (mut ids, mut files) = (Vec::new(), Vec::new());
         for (index, (id, file)) in decoded.unwrap_or_default().into_iter().enumerate() {

@@ -1,0 +1,106 @@
+//! `rainmerge rejected`: the Kafka messages that the service refused.
+
+use std::io::Write;
+
+use anyhow::{Context, Result, ensure};
+
+use super::service_flags::StoreFlags;
+use super::terminal::{print, warn};
+use crate::formats::NamedFile;
+use crate::model::format_time;
+use crate::service::{Feed, Service};
+use crate::store::Rejection;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List them, oldest first, with the reasons
+    List {
+        /// One JSON object a line
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        store: StoreFlags,
+    },
+    /// Write one message's bytes to standard output
+    Show {
+        id: String,
+        #[command(flatten)]
+        store: StoreFlags,
+    },
+    /// Take messages in again under these settings; those that are taken whole leave the list
+    Replay {
+        #[arg(value_name = "ID", required_unless_present = "all", conflicts_with = "all")]
+        ids: Vec<String>,
+        /// Every listed message
+        #[arg(long)]
+        all: bool,
+        /// Store them in this domain, whichever they were sent to
+        #[arg(long, value_name = "NAME")]
+        domain: Option<String>,
+        #[command(flatten)]
+        store: StoreFlags,
+    },
+}
+
+pub async fn run(command: Command) -> Result<()> {
+    match command {
+        Command::List { json, store } => {
+            for (rejection, _) in store.open().await?.store.rejections().await? {
+                let Rejection { id, time, domain, reason, .. } = &rejection;
+                print(match json {
+                    true => serde_json::to_string(&rejection)?,
+                    false => format!("{id}  {}  {domain:?}  {reason:?}", format_time(*time)),
+                });
+            }
+        }
+        Command::Show { id, store } => {
+            let service = store.open().await?;
+            for (_, blob) in chosen(&service, &[id]).await? {
+                std::io::stdout().write_all(&service.store.blobs.get(&blob).await?)?;
+            }
+        }
+        Command::Replay { ids, domain, store, .. } => {
+            let service = store.open().await?;
+            let (messages, mut refused) = (chosen(&service, &ids).await?, 0);
+            for (rejection, blob) in &messages {
+                if let Err(reason) = replay(&service, rejection, blob, domain.as_deref()).await? {
+                    warn(format_args!("{}: {reason}", rejection.id));
+                    refused += 1;
+                }
+            }
+            print(format_args!("{} of {} messages were taken", messages.len() - refused, messages.len()));
+            ensure!(refused == 0, "{refused} were refused again, and stay listed");
+        }
+    }
+    Ok(())
+}
+
+/// Without ids, all.
+async fn chosen(service: &Service, ids: &[String]) -> Result<Vec<(Rejection, String)>> {
+    let mut all = service.store.rejections().await?;
+    all.retain(|(rejection, _)| ids.is_empty() || ids.contains(&rejection.id));
+    for id in ids {
+        ensure!(all.iter().any(|(rejection, _)| rejection.id == *id), "there is no rejected message {id:?}");
+    }
+    Ok(all)
+}
+
+async fn replay(
+    service: &Service,
+    rejection: &Rejection,
+    blob: &str,
+    domain: Option<&str>,
+) -> Result<Result<(), String>> {
+    let domain = match service.domain(domain.unwrap_or(&rejection.domain)) {
+        Ok(domain) => domain,
+        Err(reason) => return Ok(Err(reason)),
+    };
+    let feed = if rejection.topic.ends_with(Feed::Radar.name()) { Feed::Radar } else { Feed::Gauges };
+    let message = NamedFile { name: rejection.filename.clone(), bytes: service.store.blobs.get(blob).await? };
+    service.pardon(&message).await?;
+    Ok(match service.ingest(domain, feed, vec![message]).await?.pop().context("the message had no outcome")? {
+        Ok(receipt) if receipt.rejected == 0 => Ok(service.store.remove_rejection(&rejection.id).await?),
+        Ok(receipt) => Err(receipt.complaint()),
+        Err(reason) => Err(reason),
+    })
+}

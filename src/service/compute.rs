@@ -1,0 +1,72 @@
+//! Runs CPU work on rayon. A panic in it becomes an error, so one bad step cannot stop the service.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Mutex, PoisonError};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use tokio::sync::oneshot;
+
+/// For short work, on the threads that all requests share.
+pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, String> {
+    run_on(None, work).await
+}
+
+/// Rayon finishes a job before it starts the next, so a national merge would hold up a city's. Each merge
+/// therefore has a pool to itself, and the kernel shares the cores between them.
+#[derive(Default)]
+pub(super) struct MergePools {
+    idle: Mutex<Vec<ThreadPool>>,
+}
+
+impl MergePools {
+    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, String> {
+        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let spare = idle().pop();
+        let pool = spare.or_else(|| ThreadPoolBuilder::new().thread_name(|k| format!("merge-{k}")).build().ok());
+        let outcome = run_on(pool.as_ref(), work).await;
+        idle().extend(pool);
+        outcome
+    }
+}
+
+async fn run_on<T: Send + 'static>(
+    pool: Option<&ThreadPool>,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, String> {
+    let (sender, receiver) = oneshot::channel();
+    let job = move || drop(sender.send(catch_unwind(AssertUnwindSafe(work))));
+    match pool {
+        Some(pool) => pool.spawn(job),
+        None => rayon::spawn(job),
+    }
+    let outcome = receiver.await.ok().and_then(Result::ok);
+    outcome.ok_or_else(|| "the computation failed on an internal error; see the log".to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{Arc, RwLock};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_merge_that_fills_its_threads_holds_up_no_other() {
+        let (pools, gate) = (MergePools::default(), Arc::new(RwLock::new(())));
+        let (waiting, (started, has_started)) = (gate.clone(), oneshot::channel());
+        let (open, opened) = std::sync::mpsc::channel::<()>();
+        std::thread::spawn(move || {
+            let _shut = gate.write().unwrap();
+            started.send(()).unwrap();
+            opened.recv().unwrap();
+        });
+        has_started.await.unwrap();
+        let slow = pools.compute(move || rayon::broadcast(|_| waiting.read().is_ok()).len());
+        let (slow, quick) = tokio::join!(slow, pools.compute(move || open.send(()).is_ok()));
+        assert!(slow.unwrap() > 0 && quick.unwrap());
+    }
+
+    #[tokio::test]
+    async fn a_panic_is_an_error() {
+        assert!(MergePools::default().compute(|| panic!("on purpose")).await.is_err());
+    }
+}

@@ -1,0 +1,64 @@
+//! How much one process takes on at once.
+
+use serde::Deserialize;
+
+use crate::model::Span;
+use crate::service::MOST_MESSAGE_BYTES;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    pub body_bytes: usize,
+    /// Of all the bodies in hand together.
+    pub upload_bytes: usize,
+    /// Of a request's path and query string.
+    pub query_bytes: usize,
+    pub request_time: Span,
+    pub requests: usize,
+    /// Requests for whole grids, which take much memory.
+    pub downloads: usize,
+    /// Open event streams.
+    pub streams: usize,
+    /// Domains that merge at once.
+    pub merges: usize,
+    /// After the process has died this often in one step or file, that is set aside.
+    pub crashes: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            body_bytes: MOST_MESSAGE_BYTES,
+            upload_bytes: 4 * MOST_MESSAGE_BYTES,
+            query_bytes: 16 << 10,
+            request_time: Span::minutes(2),
+            requests: 512,
+            downloads: 8,
+            streams: 256,
+            merges: 8,
+            crashes: 5,
+        }
+    }
+}
+
+impl Limits {
+    pub fn check(&self) -> Result<(), String> {
+        const MOST: usize = 1 << 20;
+        for (key, value, range) in [
+            ("body_bytes", self.body_bytes, 1..=MOST_MESSAGE_BYTES),
+            ("upload_bytes", self.upload_bytes, self.body_bytes..=u32::MAX as usize),
+            ("query_bytes", self.query_bytes, 256..=MOST),
+            ("request_time", self.request_time.seconds() as usize, 1..=MOST),
+            ("requests", self.requests, 1..=MOST),
+            ("downloads", self.downloads, 1..=MOST),
+            ("streams", self.streams, 0..=MOST),
+            ("merges", self.merges, 1..=256),
+            ("crashes", self.crashes, 1..=MOST),
+        ] {
+            if !range.contains(&value) {
+                return Err(format!("limits.{key} must be from {} to {}", range.start(), range.end()));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,46 @@
+//! How long things are kept, counted from their arrival, so that a replay of 2015 is not removed at once.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+/// Unlike a step's length, it may be years.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Age(pub Duration);
+
+impl TryFrom<String> for Age {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let age = humantime::parse_duration(&text).ok().filter(|age| (1..1 << 35).contains(&age.as_secs()));
+        age.map(Self).ok_or_else(|| format!("{text:?} is not an age like 12h, 30d or 2y"))
+    }
+}
+
+impl Age {
+    pub fn millis(self) -> i64 {
+        self.0.as_millis() as i64
+    }
+}
+
+/// What has no age is kept for ever.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Retention {
+    pub inputs: Option<Age>,
+    pub members: Option<Age>,
+    pub products: Option<Age>,
+    pub rejected: Option<Age>,
+    /// A blob is written before its row, so this must outlast the slowest write.
+    pub orphans: Age,
+    /// Between rounds of housekeeping.
+    pub every: Age,
+}
+
+impl Default for Retention {
+    fn default() -> Self {
+        let hour = Age(Duration::from_secs(3600));
+        Self { inputs: None, members: None, products: None, rejected: None, orphans: hour, every: hour }
+    }
+}

@@ -1,0 +1,85 @@
+//! Applies the retention settings and sweeps the object store.
+
+use std::sync::Arc;
+
+use super::config::Age;
+use super::{Backoff, Service};
+use crate::store::{StoreError, now_ms};
+
+/// After a week, work that killed the process may be tried again.
+const ATTEMPTS_KEPT_MS: i64 = 7 * 24 * 3_600_000;
+
+/// What one round removed.
+#[derive(Debug, Default)]
+pub struct Removed {
+    pub steps_of_inputs: usize,
+    pub ensembles: usize,
+    pub revisions: usize,
+    pub rejected_messages: usize,
+    pub blobs: usize,
+}
+
+/// Returns once the service stops. A round that is cut off is finished by the next.
+pub async fn run_housekeeping(service: Arc<Service>) {
+    let (mut backoff, stop) = (Backoff::default(), &service.stop);
+    while let Some(outcome) = stop.run_until_cancelled(service.keep_house()).await {
+        match outcome {
+            Ok(removed) => removed.into_iter().for_each(|removed| tracing::info!(?removed, "housekeeping done")),
+            Err(error) if error.is_transient() => {
+                backoff.after("keep house", &error, stop).await;
+                continue;
+            }
+            Err(error) => tracing::error!(%error, "housekeeping failed"),
+        }
+        backoff.reset();
+        stop.run_until_cancelled(tokio::time::sleep(service.config.retention.every.0)).await;
+    }
+}
+
+impl Service {
+    /// `None` where another process is at it.
+    pub async fn keep_house(&self) -> Result<Option<Removed>, StoreError> {
+        let Some(claim) = self.store.claim("housekeeping").await? else { return Ok(None) };
+        let outcome = self.remove_the_old().await;
+        self.metrics.set_housekeeping_failed(outcome.is_err());
+        claim.release().await;
+        outcome.map(Some)
+    }
+
+    async fn remove_the_old(&self) -> Result<Removed, StoreError> {
+        let (store, keep, now) = (&self.store, &self.config.retention, now_ms());
+        let before = |age: Age| now - age.millis();
+        let mut removed = Removed::default();
+        for domain in self.domains() {
+            let (name, step) = (domain.name.as_str(), domain.clock.length());
+            if let Some(age) = keep.inputs {
+                removed.steps_of_inputs += until_none(|| store.expire_inputs(name, step, before(age))).await?;
+                // A correction keeps a step's inputs for longer, and a repeat must not undo it meanwhile.
+                store.expire_digests(name, before(age) - age.millis()).await?;
+            }
+            if let Some(age) = keep.products {
+                removed.revisions += until_none(|| store.expire_products(name, before(age))).await?;
+            }
+            if let Some(age) = keep.members {
+                removed.ensembles += until_none(|| store.expire_members(name, before(age))).await?;
+            }
+        }
+        if let Some(age) = keep.rejected {
+            removed.rejected_messages = store.expire_rejections(before(age)).await?;
+        }
+        store.expire_attempts(now - ATTEMPTS_KEPT_MS).await?;
+        removed.blobs = store.sweep(chrono::Utc::now() - keep.orphans.0).await?;
+        Ok(removed)
+    }
+}
+
+async fn until_none<F>(remove_some: impl Fn() -> F) -> Result<usize, StoreError>
+where
+    F: Future<Output = Result<usize, StoreError>>,
+{
+    let mut total = 0;
+    while let count @ 1.. = remove_some().await? {
+        total += count;
+    }
+    Ok(total)
+}

@@ -1,0 +1,83 @@
+//! Lets one process at a time do a named job. The database or the kernel frees a dead process's claims.
+
+use std::fs::{File, TryLockError};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use sqlx::{Any, AnyPool, Transaction};
+use tokio::sync::oneshot;
+
+use super::{Result, Store, StoreError};
+
+const HEARTBEAT: Duration = Duration::from_secs(3);
+
+/// Postgres ends the session of a holder that froze or was cut off, after five missed heartbeats.
+const TAKE: &str = "SELECT pg_try_advisory_xact_lock(hashtextextended(current_schema() || '/' || $1, 0))
+                    WHERE set_config('idle_in_transaction_session_timeout', '15s', true) IS NOT NULL";
+
+#[derive(Clone)]
+pub(super) enum Claims {
+    /// A pool of their own, since a holder needs other connections for its work.
+    Postgres(AnyPool),
+    /// SQLite has no advisory locks, so files in this folder are locked.
+    Files(PathBuf),
+}
+
+/// Held until it is released or dropped.
+pub struct Claim(Held);
+
+enum Held {
+    Session { release: oneshot::Sender<()>, keeper: tokio::task::JoinHandle<()> },
+    File { _locked: File },
+}
+
+impl Claim {
+    /// True once another process may have taken the job over.
+    pub fn is_lost(&self) -> bool {
+        matches!(&self.0, Held::Session { release, .. } if release.is_closed())
+    }
+
+    /// Unlike a drop, returns only when the job can be claimed again.
+    pub async fn release(self) {
+        if let Held::Session { release, keeper } = self.0 {
+            drop(release);
+            drop(tokio::time::timeout(HEARTBEAT, keeper).await);
+        }
+    }
+}
+
+impl Store {
+    /// `None` while another holds the job. Its name must be fit for a file.
+    pub async fn claim(&self, job: &str) -> Result<Option<Claim>> {
+        match &self.claims {
+            Claims::Postgres(pool) => {
+                let mut transaction = pool.begin().await?;
+                if !sqlx::query_scalar(TAKE).bind(job).fetch_one(&mut *transaction).await? {
+                    return Ok(None);
+                }
+                let (release, released) = oneshot::channel();
+                Ok(Some(Claim(Held::Session { release, keeper: tokio::spawn(keep(transaction, released)) })))
+            }
+            Claims::Files(folder) => {
+                let failed = |error| StoreError::Away(format!("cannot lock a file in {}: {error}", folder.display()));
+                std::fs::create_dir_all(folder).map_err(failed)?;
+                let file = File::options().append(true).create(true).open(folder.join(job)).map_err(failed)?;
+                match file.try_lock() {
+                    Ok(()) => Ok(Some(Claim(Held::File { _locked: file }))),
+                    Err(TryLockError::WouldBlock) => Ok(None),
+                    Err(TryLockError::Error(error)) => Err(failed(error)),
+                }
+            }
+        }
+    }
+}
+
+async fn keep(mut transaction: Transaction<'static, Any>, mut released: oneshot::Receiver<()>) {
+    while tokio::time::timeout(HEARTBEAT, &mut released).await.is_err() {
+        let beat = sqlx::query("SELECT 1").execute(&mut *transaction);
+        if !matches!(tokio::time::timeout(4 * HEARTBEAT, beat).await, Ok(Ok(_))) {
+            return;
+        }
+    }
+    drop(transaction.rollback().await);
+}

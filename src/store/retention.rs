@@ -1,0 +1,132 @@
+//! Removes rows that arrived before a cut-off, in wall-clock milliseconds. Their blobs are left to the sweep.
+//! Each step has a transaction of its own, so input and merges never wait long.
+
+use sqlx::AssertSqlSafe;
+
+use super::{ProductBlobs, Result, Store, steps};
+use crate::model::Span;
+
+const ROWS_AT_ONCE: i64 = 500;
+
+impl Store {
+    /// Removes the inputs of some steps whose last input came before the cut-off, and counts those steps.
+    pub async fn expire_inputs(&self, domain: &str, step: Span, before_ms: i64) -> Result<usize> {
+        let sql = "SELECT end_time FROM settled_steps s WHERE domain = $1 AND received_ms < $2 AND NOT EXISTS (
+                       SELECT 1 FROM pending_steps p WHERE p.domain = s.domain AND p.end_time = s.end_time)
+                   LIMIT $3";
+        let ends: Vec<i64> =
+            sqlx::query_scalar(sql).bind(domain).bind(before_ms).bind(ROWS_AT_ONCE).fetch_all(&self.pool).await?;
+        let mut expired = 0;
+        for end in ends {
+            expired += usize::from(self.expire_step_inputs(domain, end - step.seconds(), end, before_ms).await?);
+        }
+        Ok(expired)
+    }
+
+    async fn expire_step_inputs(&self, domain: &str, start: i64, end: i64, before_ms: i64) -> Result<bool> {
+        const OF_STEP: &str = "WHERE domain = $1 AND end_time > $2 AND end_time <= $3";
+        let mut transaction = self.pool.begin().await?;
+        steps::lock(&mut transaction, domain).await?;
+        // A long reading or scan also feeds the earlier steps that it reaches into.
+        let sql = format!(
+            "SELECT MIN(start_time) FROM (SELECT start_time FROM readings {OF_STEP}
+                 UNION ALL SELECT start_time FROM scans {OF_STEP}) AS inputs"
+        );
+        let query = sqlx::query_scalar(AssertSqlSafe(sql)).bind(domain).bind(start).bind(end);
+        let earliest: Option<i64> = query.fetch_one(&mut *transaction).await?;
+        let reach = earliest.map_or(start, |earliest| earliest.min(start));
+        let sql = format!(
+            "UPDATE settled_steps SET received_ms = NULL WHERE domain = $1 AND end_time = $3 AND received_ms < $4
+                 AND NOT EXISTS (SELECT 1 FROM pending_steps {OF_STEP})"
+        );
+        let query = sqlx::query(AssertSqlSafe(sql)).bind(domain).bind(reach).bind(end).bind(before_ms);
+        if query.execute(&mut *transaction).await?.rows_affected() == 0 {
+            return Ok(false);
+        }
+        for (sql, after) in [
+            (format!("UPDATE settled_steps SET lost_inputs = 1 {OF_STEP}"), reach),
+            (format!("DELETE FROM readings {OF_STEP}"), start),
+            (format!("DELETE FROM scans {OF_STEP}"), start),
+            // A counter's newest sample stays, since its next reading is the difference from it.
+            (
+                format!(
+                    "DELETE FROM gauge_samples {OF_STEP} AND EXISTS (SELECT 1 FROM gauge_samples later WHERE
+                         later.domain = $1 AND later.station = gauge_samples.station AND later.end_time > gauge_samples.end_time)"
+                ),
+                start,
+            ),
+        ] {
+            sqlx::query(AssertSqlSafe(sql)).bind(domain).bind(after).bind(end).execute(&mut *transaction).await?;
+        }
+        transaction.commit().await?;
+        Ok(true)
+    }
+
+    /// Forgets which messages have come, so that a repeat of one counts as new.
+    pub async fn expire_digests(&self, domain: &str, before_ms: i64) -> Result<()> {
+        let sql = "DELETE FROM messages WHERE domain = $1 AND received_ms < $2";
+        sqlx::query(sql).bind(domain).bind(before_ms).execute(&self.pool).await?;
+        Ok(())
+    }
+
+    /// Takes the members from some revisions, and counts those.
+    pub async fn expire_members(&self, domain: &str, before_ms: i64) -> Result<usize> {
+        let sql = "SELECT end_time, revision, blobs FROM products
+                   WHERE domain = $1 AND members_expired = 0 AND created_ms < $2 LIMIT $3";
+        let query = sqlx::query_as(sql).bind(domain).bind(self.announced_before(before_ms).await?).bind(ROWS_AT_ONCE);
+        let rows: Vec<(i64, i64, String)> = query.fetch_all(&self.pool).await?;
+        for (end, revision, blobs) in &rows {
+            let blobs: ProductBlobs = ProductBlobs { members: Vec::new(), ..serde_json::from_str(blobs)? };
+            let sql = "UPDATE products SET members_expired = 1, blobs = $4
+                       WHERE domain = $1 AND end_time = $2 AND revision = $3";
+            let query = sqlx::query(sql).bind(domain).bind(end).bind(revision).bind(serde_json::to_string(&blobs)?);
+            query.execute(&self.pool).await?;
+        }
+        Ok(rows.len())
+    }
+
+    /// Removes some revisions, and counts them. The domain's newest step stays, since the next starts from
+    /// it. So does each step's share of the statistics, which also keeps its revisions counting upwards.
+    pub async fn expire_products(&self, domain: &str, before_ms: i64) -> Result<usize> {
+        const OF_REVISION: &str = "WHERE domain = $1 AND end_time = $2 AND revision = $3";
+        let sql = "SELECT end_time, revision FROM products
+                   WHERE domain = $1 AND members_expired IN (0, 1) AND created_ms < $2
+                     AND end_time < (SELECT MAX(end_time) FROM products WHERE domain = $1)
+                   ORDER BY created_ms LIMIT $3";
+        let query = sqlx::query_as(sql).bind(domain).bind(self.announced_before(before_ms).await?).bind(ROWS_AT_ONCE);
+        let rows: Vec<(i64, i64)> = query.fetch_all(&self.pool).await?;
+        for (end, revision) in &rows {
+            let mut transaction = self.pool.begin().await?;
+            for action in [
+                "DELETE FROM products",
+                "DELETE FROM catchment_rain",
+                "DELETE FROM threshold_events",
+                "UPDATE step_statistics SET memory = '{}'",
+            ] {
+                let query = sqlx::query(AssertSqlSafe(format!("{action} {OF_REVISION}")));
+                query.bind(domain).bind(end).bind(revision).execute(&mut *transaction).await?;
+            }
+            transaction.commit().await?;
+        }
+        Ok(rows.len())
+    }
+
+    /// Moves a cut-off back to spare the products that Kafka has yet to hear of.
+    async fn announced_before(&self, before_ms: i64) -> Result<i64> {
+        /// A product's row is written shortly before its event.
+        const MARGIN_MS: i64 = 600_000;
+        let sql = "SELECT MIN(created_ms) FROM outbox WHERE failures = 0";
+        let oldest: Option<i64> = sqlx::query_scalar(sql).fetch_one(&self.pool).await?;
+        Ok(oldest.map_or(before_ms, |oldest| before_ms.min(oldest - MARGIN_MS)))
+    }
+
+    pub async fn expire_rejections(&self, before_ms: i64) -> Result<usize> {
+        let query = sqlx::query("DELETE FROM rejections WHERE created_ms < $1").bind(before_ms);
+        Ok(query.execute(&self.pool).await?.rows_affected() as usize)
+    }
+
+    pub async fn expire_attempts(&self, before_ms: i64) -> Result<()> {
+        sqlx::query("DELETE FROM attempts WHERE started_ms < $1").bind(before_ms).execute(&self.pool).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,101 @@
+//! Deletes the blobs that no row names: those of expired rows, and those written just before a crash.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use bytes::Bytes;
+use chrono::{NaiveDate, NaiveTime};
+use futures::TryStreamExt;
+use object_store::{ObjectStore, ObjectStoreExt};
+
+use super::{ProductBlobs, Result, Store, StoreError, random_id};
+use crate::model::{Span, Time};
+
+/// Holds an empty blob for each database that has used this object store.
+const OWNERS: &str = "databases";
+
+impl Store {
+    /// Leaves this database's mark in the object store, and returns the mark's key.
+    pub async fn mark_blobs_as_ours(&self) -> Result<String> {
+        let sql = "INSERT INTO store_identity (only_row, id) VALUES (1, $1) ON CONFLICT DO NOTHING";
+        sqlx::query(sql).bind(random_id()).execute(&self.pool).await?;
+        let id: String = sqlx::query_scalar("SELECT id FROM store_identity").fetch_one(&self.pool).await?;
+        let key = format!("{OWNERS}/{id}");
+        self.blobs.write(&key, Bytes::new()).await?;
+        Ok(key)
+    }
+
+    /// Counts the blobs deleted. A blob precedes its row, so only those written before `before` are judged.
+    pub async fn sweep(&self, before: Time) -> Result<usize> {
+        let (objects, ours) = (&self.blobs.objects, self.mark_blobs_as_ours().await?);
+        let owners: Vec<_> = objects.list(Some(&OWNERS.into())).try_collect().await?;
+        if let Some(other) = owners.iter().find(|owner| owner.location.as_ref() != ours) {
+            return Err(StoreError::Settings(format!(
+                "no blob is swept, since another database has used this object store; if it is gone for good, delete {}",
+                other.location
+            )));
+        }
+        let mut deleted = 0;
+        for kind in ["scans", "products", "rejected"] {
+            // Listings keep a day's folder together, so one day's keys are in memory at a time.
+            let (mut folder, mut named) = (String::new(), None);
+            let mut listing = objects.list(Some(&kind.into()));
+            while let Some(blob) = listing.try_next().await? {
+                let key = blob.location.as_ref();
+                let Some((parent, _)) = key.rsplit_once('/').filter(|_| blob.last_modified < before) else { continue };
+                if parent != folder {
+                    (folder, named) = (parent.to_owned(), self.keys_named_in(parent).await?);
+                }
+                // The same content may have been written anew since the listing.
+                if named.as_ref().is_some_and(|named| !named.contains(key))
+                    && objects.head(&blob.location).await?.last_modified < before
+                {
+                    objects.delete(&blob.location).await?;
+                    deleted += 1;
+                }
+            }
+        }
+        if let Some(folder) = self.blobs.folder.clone() {
+            let removed = tokio::task::spawn_blocking(move || remove_half_written(&folder, before)).await;
+            deleted += removed.unwrap_or_default();
+        }
+        Ok(deleted)
+    }
+
+    /// `None` for a folder that this program would not have made.
+    async fn keys_named_in(&self, folder: &str) -> Result<Option<HashSet<String>>> {
+        if folder.starts_with("rejected/") {
+            let query =
+                sqlx::query_scalar("SELECT blob FROM rejections WHERE blob LIKE $1").bind(format!("{folder}/%"));
+            return Ok(Some(query.fetch_all(&self.pool).await?.into_iter().collect()));
+        }
+        let [kind, domain, day] = folder.splitn(3, '/').collect::<Vec<_>>()[..] else { return Ok(None) };
+        let Ok(day) = NaiveDate::parse_from_str(day, "%Y/%m/%d") else { return Ok(None) };
+        let start = day.and_time(NaiveTime::MIN).and_utc().timestamp();
+        let query = sqlx::query_scalar(match kind {
+            "scans" => "SELECT blob FROM scans WHERE domain = $1 AND end_time >= $2 AND end_time < $3",
+            _ => "SELECT blobs FROM products WHERE domain = $1 AND end_time >= $2 AND end_time < $3",
+        });
+        let rows: Vec<String> =
+            query.bind(domain).bind(start).bind(start + Span::DAY.seconds()).fetch_all(&self.pool).await?;
+        if kind == "scans" {
+            return Ok(Some(rows.into_iter().collect()));
+        }
+        let products =
+            rows.iter().map(|json| Ok(serde_json::from_str(json)?)).collect::<Result<Vec<ProductBlobs>>>()?;
+        Ok(Some(products.iter().flat_map(ProductBlobs::all).cloned().collect()))
+    }
+}
+
+/// A folder store writes to `key#1` and then renames. It does not list what a crash leaves of that.
+fn remove_half_written(folder: &Path, before: Time) -> usize {
+    let remove = |entry: std::fs::DirEntry| {
+        let about = entry.metadata().ok()?;
+        if about.is_dir() {
+            return Some(remove_half_written(&entry.path(), before));
+        }
+        entry.file_name().to_str()?.rsplit_once('#')?.1.parse::<u32>().ok()?;
+        (Time::from(about.modified().ok()?) < before && std::fs::remove_file(entry.path()).is_ok()).then_some(1)
+    };
+    std::fs::read_dir(folder).into_iter().flatten().flatten().filter_map(remove).sum()
+}

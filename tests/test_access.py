@@ -1,0 +1,166 @@
+"""Tokens, origins, limits, TLS and secrets."""
+
+import http.client
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+from support.database import locked
+from support.made_up import csv, stamp
+from support.product import run
+from support.proxies import SecuredBroker
+from support.servers import Broker, Postgres, certificate, wait_for
+from support.topics import Topics
+
+TOKENS = {scope: f"hunter2-{scope}-0123456789" for scope in ("read", "write", "admin")}
+LISTED = ",".join(f"{scope}:{token}" for scope, token in TOKENS.items())
+GAUGES, EXCLUSION = "/v1/domains/default/gauges", "/v1/domains/default/stations/g00/exclusion"
+
+
+def ask(service, method, path, token=None, body=None, **headers):
+    headers |= {"Authorization": f"Bearer {token}"} if token else {}
+    return service.http.request(method, service.url + path, data=body, headers=headers, timeout=60)
+
+
+def test_each_scope_allows_what_it_names(start, weather, tmp_path):
+    (tmp_path / "tokens").write_text(f"# the duty officer\nadmin:{TOKENS['admin']}\n")
+    environment = {"RAINMERGE_TOKENS": LISTED.rsplit(",", 1)[0], "RUST_LOG": "trace"}
+    service = start("serve", "--tokens-file", tmp_path / "tokens", environment=environment)
+    offered = None, TOKENS["admin"][:-1], *TOKENS.values()
+    for method, path, expected in [
+        ("POST", GAUGES, [401, 401, 403, 200, 200]),
+        ("GET", "/v1/domains", [401, 401, 200, 200, 200]),
+        ("GET", "/metrics", [401, 401, 200, 200, 200]),
+        ("PUT", EXCLUSION, [401, 401, 403, 403, 204]),
+        ("DELETE", EXCLUSION, [401, 401, 403, 403, 204]),
+        *(("GET", path, [200] * 5) for path in ("/", "/healthz", "/readyz")),
+    ]:
+        body = csv(weather.gauges(1)) if method == "POST" else None
+        assert [ask(service, method, path, token, body).status_code for token in offered] == expected, path
+    assert ask(service, "GET", "/v1/domains").headers["www-authenticate"].startswith("Bearer")
+    assert "hunter2" not in service.log.read_text() + ask(service, "GET", "/metrics", TOKENS["read"]).text
+
+
+def test_publish_sends_its_token_and_reading_can_be_left_open(start, configure, weather, tmp_path):
+    service = start("serve", *configure("anonymous_read = true"), environment={"RAINMERGE_TOKENS": LISTED})
+    (tmp_path / "gauges.csv").write_text(csv(weather.gauges(1)))
+    command = "publish", "--gauges", tmp_path / "gauges.csv", "--url", service.url
+    assert "401" in run(*command, succeeds=False).stderr
+    run(*command, environment={"RAINMERGE_TOKEN": TOKENS["write"]})
+    assert service.get("/v1/domains/default").json()["newest_gauge"] == stamp(1)
+
+
+def test_listening_beyond_loopback_needs_tokens_or_consent():
+    # `check` judges the address as `serve` does, and binds nothing.
+    command = "check", "--listen", "0.0.0.0:8080"
+    assert "--allow-anonymous" in run(*command, succeeds=False).stderr
+    assert "no token" in run(*command, environment={"RAINMERGE_TOKENS": ""}, succeeds=False).stderr
+    run(*command, "--allow-anonymous")
+    assert "3 tokens" in run(*command, environment={"RAINMERGE_TOKENS": LISTED}).stdout
+
+
+def test_a_page_from_another_origin_cannot_write(start, configure, weather):
+    friend, stranger, body = "https://maps.example.org", "https://example.com", csv(weather.gauges(1))
+    service = start("serve", *configure(f'cors_origins = ["{friend}"]'))
+    for headers in (
+        {"Origin": stranger},
+        {"Origin": "null"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Sec-Fetch-Site": "cross-site"},
+        {"Origin": "http://example.com", "Host": "example.com"},
+    ):
+        assert ask(service, "POST", GAUGES, body=body, **headers).status_code == 403, headers
+    assert service.get("/v1/domains/default").json()["newest_gauge"] is None
+    assert "access-control-allow-origin" not in ask(service, "GET", "/v1/domains", Origin=stranger).headers
+    assert all(ask(service, "POST", GAUGES, body=body, Origin=origin).ok for origin in (service.url, friend))
+    preflight = ask(service, "OPTIONS", EXCLUSION, Origin=friend, **{"Access-Control-Request-Method": "PUT"})
+    assert preflight.headers["access-control-allow-origin"] == friend
+
+
+def test_sizes_are_limited(start, configure):
+    service = start("serve", *configure("[limits]\nbody_bytes = 1000\nquery_bytes = 300"))
+    assert "1000 bytes" in service.post("gauges", "x" * 1001, status=413)["detail"]
+    assert ask(service, "POST", GAUGES, body=iter([b"x" * 1001])).status_code == 413
+    assert "300 bytes" in service.get("/v1/domains?" + "x" * 300, 413).json()["detail"]
+
+
+def test_requests_are_limited_in_number_and_probes_are_not(start, configure, postgres):
+    url = postgres.new_database()
+    service = start("serve", "--database-url", url, *configure("limits.requests = 1"))
+    with ThreadPoolExecutor(1) as other, locked(url, "stations") as wait_for_a_request:
+        stuck = other.submit(service.get, "/v1/domains/default/stations")
+        wait_for_a_request()
+        assert service.get("/v1/domains", 429).headers["retry-after"]
+        assert all(service.get(path).ok for path in ("/healthz", "/metrics"))
+    assert stuck.result().ok and service.get("/v1/domains").ok
+
+
+def test_text_is_compressed_for_other_machines(start):
+    service = start("serve")
+    near, far = (ask(service, "GET", "/v1/openapi.json", **host) for host in ({}, {"Host": "192.0.2.1"}))
+    assert [r.headers.get("content-encoding") for r in (near, far)] == [None, "gzip"] and near.json() == far.json()
+
+
+def test_a_request_that_stalls_is_given_up(start, configure):
+    service = start("serve", *configure('limits.request_time = "1s"'))
+    with closing(http.client.HTTPConnection(service.url.removeprefix("http://"), timeout=60)) as connection:
+        connection.request("POST", GAUGES, "station", {"Content-Length": "100"})
+        answer = connection.getresponse()
+        assert answer.status == 503 and b"longer than 1s" in answer.read()
+
+
+def test_postgres_over_tls_with_a_password(start, weather, tmp_path):
+    with closing(Postgres()) as postgres:
+        url = postgres.new_database().replace("rain@127.0.0.1", "rain:hunter2@localhost")
+        ours, other = certificate(postgres.folder, "server"), certificate(tmp_path, "other")
+        if os.geteuid() == 0:
+            shutil.chown(ours[1], "postgres")
+        postgres.tool("psql", "-c", "ALTER ROLE rain PASSWORD 'hunter2'", url)
+        postgres.stop()
+        (postgres.folder / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 scram-sha-256\n")
+        postgres.start("-c ssl=on")
+
+        secure = f"{url}?sslmode=verify-full&sslrootcert="
+        (tmp_path / "url").write_text(f"{secure}{ours[0]}\n")
+        service = start("serve", "--database-url-file", tmp_path / "url", "--members", 0)
+        assert len(service.feed(weather, 1)) == 1 and service.stop() == 0
+        assert "hunter2" not in service.log.read_text()
+        for wrong, cause in [
+            (f"{secure}{other[0]}", "certificate"),
+            (f"{url}?sslmode=disable", "no encryption"),
+            (url.replace("hunter2", "hunter22"), "password authentication failed"),
+            (url.replace("hunter2", "12/hunter2"), "percent-encoded"),
+        ]:
+            flags = "--database-url", wrong, "--data-dir", tmp_path, "--listen", "127.0.0.1:0"
+            error = run("serve", *flags, succeeds=False).stderr
+            assert cause in error and "hunter2" not in error
+
+
+def test_kafka_over_tls_with_sasl(start, configure, weather, tmp_path):
+    ours = certificate(tmp_path, "broker")
+    with (
+        closing(Broker(tmp_path / "broker")) as broker,
+        closing(SecuredBroker(broker.port, ours, "rain", "hunter2")) as secured,
+    ):
+        topics = Topics(broker.address, tmp_path)
+        (tmp_path / "password").write_text("hunter2\n")
+        flags = configure(f"""
+            [kafka]
+            brokers = "127.0.0.1:{secured.port}"
+            topic_prefix = "{topics.prefix}"
+            property_files = {{ "sasl.password" = "{tmp_path / "password"}" }}
+            [kafka.properties]
+            "security.protocol" = "sasl_ssl"
+            "ssl.ca.location" = "{ours[0]}"
+            "sasl.mechanism" = "PLAIN"
+            "sasl.username" = "rain"
+        """)
+        service = start("serve", *flags, "--members", 0, "--gauge-wait", "0s").wait_until_ready()
+        topics.send("radar", weather.radar_bytes(1))
+        topics.announced([f"default/{stamp(1)}/1"])
+        assert service.stop() == 0
+
+        refused = start("serve", *flags, environment={"RAINMERGE_KAFKA_PASSWORD": "hunter22"})
+        wait_for(lambda: "authentication" in refused.log.read_text().lower(), "the refusal")
+        assert "kafka" in refused.get("/readyz", 503).text and "hunter2" not in refused.log.read_text()

@@ -1,0 +1,204 @@
+"""Retention, reprocessing, rejected messages, backups and old stores."""
+
+import json
+import os
+import shutil
+import sqlite3
+import tarfile
+from contextlib import closing
+
+import pytest
+from support.database import event_ids, query
+from support.made_up import csv, stamp, write_case
+from support.product import ROOT, merge, run
+from support.servers import wait_for
+
+PATIENT = "--gauge-wait", "1h"
+QUICK = *PATIENT, "--method", "ked", "--members", 2
+DAY = 86_400
+STORED = sorted((ROOT / "tests/stored").glob("format-*.tar.gz"))
+
+
+def blobs_in(folder, kind="*"):
+    return {path for path in folder.glob(f"blobs/{kind}/**/*-*") if path.is_file()}
+
+
+def let_days_pass(database, folder, days):
+    for table, column in ("settled_steps", "received_ms"), ("messages", "received_ms"), ("products", "created_ms"):
+        query(database, f"UPDATE {table} SET {column} = {column} - {days * DAY * 1000}")
+    for blob in blobs_in(folder):
+        os.utime(blob, (blob.stat().st_mtime - days * DAY,) * 2)
+
+
+def test_retention_counts_from_arrival_and_takes_the_blobs_along(start, configure, database, weather, tmp_path):
+    keep = configure('[retention]\nmembers = "2d"\ninputs = "4d"\nproducts = "6d"')
+    flags, rows = (*database, *keep, "--data-dir", tmp_path), database[1] if database else tmp_path / "rainmerge.sqlite"
+    service = start("serve", *flags, *QUICK)
+    wait_for(lambda: "housekeeping done" in service.log.read_text(), "the service's own first round")
+    first, _ = service.feed(weather, 1, 2)
+    field, stored = service.field(first), blobs_in(tmp_path)
+    run("tidy", *flags)
+    assert blobs_in(tmp_path) == stored, "the stamps are old, but the data came just now"
+
+    let_days_pass(rows, tmp_path, 3)
+    service.feed(weather, 3)
+    assert "0 steps, 2 ensembles, 0 revisions, 0 rejected messages and 4 blobs" in run("tidy", *flags).stdout
+    assert [bool(p["links"]["ensemble"]) for p in service.products()] == [False, False, True]
+    service.get(first["links"]["ensemble"], 404)
+
+    let_days_pass(rows, tmp_path, 2)
+    assert "inputs of 2 steps" in run("tidy", *flags).stdout
+    assert len(blobs_in(tmp_path, "scans")) == 1 and query(rows, "SELECT COUNT(*) FROM readings") == [(24,)]
+    service.stop()
+    service = start("serve", *flags, "--gauge-wait", "0s")
+    service.post("gauges", csv(weather.gauges(1)[:5]))
+    assert service.settle()[0]["revision"] == 1, "a straggler must not replace a product that had every input"
+    assert service.field(first).equals(field)
+    assert "2 steps are left as they are" in run("reprocess", *flags).stderr
+    service.stop()
+
+    let_days_pass(rows, tmp_path, 30)
+    run("tidy", *flags)
+    service.start()
+    (newest,) = service.products()
+    assert newest["time"] == stamp(3) and service.field(newest).precipitation.count() == 600
+    assert {blob.name[:2] for blob in blobs_in(tmp_path)} == {"03"}
+
+
+def test_orphans_are_swept_unless_they_may_be_another_databases(start, postgres, weather, tmp_path):
+    service = start("serve", "--data-dir", tmp_path, *QUICK)
+    service.feed(weather, 1)
+    service.stop()
+    named = blobs_in(tmp_path)
+    day = next(iter(blobs_in(tmp_path, "scans"))).parent
+    for name in "010000-orphan", "010000-half-written#1":
+        (day / name).write_bytes(b"x")
+    let_days_pass(tmp_path / "rainmerge.sqlite", tmp_path, 1)
+    (young := day / "010000-awaiting-its-row").write_bytes(b"x")
+    run("tidy", "--data-dir", tmp_path)
+    assert blobs_in(tmp_path) == named | {young}
+
+    refusal = run("tidy", "--data-dir", tmp_path, "--database-url", postgres.new_database(), succeeds=False)
+    assert "another database" in refusal.stderr and blobs_in(tmp_path) == named | {young}
+
+
+def test_the_service_keeps_house_on_s3_by_itself(start, configure, postgres, s3, weather):
+    bucket, url = s3.new_bucket(), postgres.new_database()
+    first = start("serve", "--database-url", url, *QUICK, environment=bucket)
+    first.feed(weather, 1, 2)
+    first.stop()
+    listing = f"{bucket['AWS_ENDPOINT']}/{bucket['RAINMERGE_OBJECT_STORE'].split('/')[2]}?list-type=2"
+    assert s3.http.get(listing).text.count("rain/scans/") == 2
+    keep = configure('[retention]\ninputs = "1s"\norphans = "1s"\nevery = "1s"')
+    service = start("serve", "--database-url", url, *keep, environment=bucket)
+    wait_for(lambda: "rain/scans/" not in s3.http.get(listing).text, "the sweep")
+    assert [service.field(p).precipitation.count() for p in service.products()] == [600, 600]
+
+
+def test_reprocess_agrees_with_merge_on_the_same_files(start, database, topics, weather, tmp_path):
+    flags, hours = (*database, "--data-dir", tmp_path, "--config", topics.config), range(22, 28)
+    service = start("serve", *flags, *QUICK).wait_until_ready()
+    for hour in 25, 22, 27, 23, 26, 24:
+        service.feed(weather, hour)
+    other = "--method", "kalman", "--members", 3
+    assert "6 of 6 steps" in run("reprocess", *flags, *other).stdout
+    assert "2 of 2 steps" in run("reprocess", *flags, *other, "--from", stamp(24), "--to", stamp(25)).stdout
+
+    products = service.products()
+    assert [p["revision"] for p in products] == [2, 2, 3, 3, 2, 2]
+    topics.announced(f"default/{p['time']}/{p['revision']}" for p in products)
+    straight = merge(tmp_path, *write_case(tmp_path, weather.radar(*hours), weather.gauges(*hours)), *other)
+    for index, product in enumerate(products):
+        step = straight.isel(time=[index])
+        assert service.field(product).precipitation.equals(step.precipitation)
+        assert service.field(product, "ensemble").precipitation_ensemble.equals(step.precipitation_ensemble)
+    assert "no stored input" in run("reprocess", *flags, "--to", stamp(1), succeeds=False).stderr
+    assert "there is no store" in run("reprocess", "--data-dir", tmp_path / "typo", succeeds=False).stderr
+
+
+def test_rejected_messages_are_listed_and_replayed(start, topics, weather, tmp_path):
+    flags = "--config", topics.config, "--data-dir", tmp_path
+    service = start("serve", *flags, *QUICK).wait_until_ready()
+    topics.send("gauges", csv(weather.gauges(1)), domain="defualt")
+    topics.send("radar", "not radar", weather.radar_bytes(1))
+    wait_for(lambda: service.metric("rejected_messages") == 2, "the rejections")
+    listed = {r["domain"]: r for r in map(json.loads, run("rejected", "list", "--json", *flags).stdout.splitlines())}
+    assert run("rejected", "show", listed["default"]["id"], *flags).stdout == "not radar"
+
+    assert "2 were refused again" in run("rejected", "replay", "--all", *flags, succeeds=False).stderr
+    run("rejected", "replay", listed["defualt"]["id"], "--domain", "default", *flags)
+    assert wait_for(service.products, "the product")[0]["gauges_used"] == 24
+    (left,) = run("rejected", "list", *flags).stdout.splitlines()
+    assert "not a known radar format" in left
+
+
+def test_check_names_mistakes_and_changes_nothing(configure, topics, postgres, s3, tmp_path):
+    url = postgres.new_database()
+    flags = "--config", topics.config, "--database-url", url, "--data-dir", tmp_path / "data"
+    assert run("check", "--connect", *flags, environment=s3.new_bucket()).stdout.count("reached") == 3
+    assert query(url, "SELECT * FROM pg_tables WHERE schemaname = 'public'") == [] and not (tmp_path / "data").exists()
+    for text, cause in [
+        ("[domains.a]\nmethod = 'kde'", "kde"),
+        ("[kafka.properties]\n'sasl.pasword' = 'hunter2'", "sasl.pasword"),
+        ("object_store = 's3://key:hunter2@bucket'", "s3://bucket/prefix"),
+        ("tokens_file = 'absent'", "cannot read absent"),
+    ]:
+        error = run("check", *configure(text), succeeds=False).stderr
+        assert cause in error and "hunter2" not in error
+
+
+def test_a_backup_of_a_running_service_restores(start, database, postgres, weather, tmp_path):
+    live, copy, merging = tmp_path / "live", tmp_path / "copy", (*PATIENT, "--method", "kalman", "--members", 2)
+    service = start("serve", *database, "--data-dir", live, *merging)
+    service.feed(weather, 1, 2)
+    service.post("gauges", csv(weather.gauges(3)))
+    copy.mkdir()
+    restored = ()
+    if database:
+        restored, dump = ("--database-url", postgres.new_database()), postgres.folder / "backup.dump"
+        postgres.tool("pg_dump", "--format=custom", "--file", dump, database[1])
+        postgres.tool("pg_restore", "--no-owner", "--dbname", restored[1], dump)
+        assert event_ids(restored[1]) == event_ids(database[1])
+    else:
+        query(live / "rainmerge.sqlite", f"VACUUM INTO '{copy}/rainmerge.sqlite'")
+    service.post("radar", weather.radar_bytes(3))
+    original = service.settle()
+    shutil.copytree(live / "blobs", copy / "blobs")
+
+    twin = start("serve", *restored, "--data-dir", copy, *merging)
+    assert twin.products() == original[:2]
+    twin.post("radar", weather.radar_bytes(3))
+    for ours, theirs in zip(twin.settle(), original, strict=True):
+        assert twin.field(ours, "ensemble").equals(service.field(theirs, "ensemble"))
+
+
+def test_the_current_format_has_a_stored_sample():
+    newest = max(int(path.name[:4]) for path in (ROOT / "migrations").glob("*.sql"))
+    assert ROOT / f"tests/stored/format-{newest}.tar.gz" in STORED, "run tests/stored/make.py"
+
+
+@pytest.mark.parametrize("archive", STORED, ids=lambda path: path.name)
+def test_a_store_of_each_format_opens_and_goes_on(start, weather, tmp_path, archive):
+    with tarfile.open(archive) as files:
+        files.extractall(tmp_path)
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    query(
+        tmp_path / "data/rainmerge.sqlite", "UPDATE pending_steps SET closed_ms = NULL, changed_ms = 9e12"
+    )  # still waiting
+    service = start("serve", "--config", tmp_path / "config.toml", "--data-dir", tmp_path / "data")
+    for domain, steps in expected.items():
+        products = service.products(domain)
+        assert [[p["time"], p["revision"], float(service.field(p).precipitation.sum())] for p in products] == steps
+        assert service.field(products[0], "ensemble").sizes["realization"] == 2
+        assert len(service.pages("variograms", domain)) == len(steps)
+        service.post("radar", weather.radar_bytes(3), domain)
+        last = service.settle(domain)[-1]
+        assert (last["time"], last["gauges_used"], last["reason"]) == (stamp(3), 24, None)
+    assert "ERROR" not in service.log.read_text()
+
+
+def test_a_store_from_a_later_version_is_refused(start, tmp_path):
+    start("serve", "--data-dir", tmp_path).stop()
+    with closing(sqlite3.connect(tmp_path / "rainmerge.sqlite")) as connection, connection:
+        connection.execute("INSERT INTO _sqlx_migrations VALUES (9999, 'later', 0, 1, x'00', 0)")
+    assert "newer than this program" in run("tidy", "--data-dir", tmp_path, succeeds=False).stderr
