@@ -1,0 +1,53 @@
+# promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+
+tests:
+  - name: a feed stops, and with it the products of one domain
+    interval: 1m
+    input_series:
+      - { series: 'rainmerge_step_seconds{domain="stopped"}', values: 300x60 }
+      - { series: 'rainmerge_step_seconds{domain="well"}', values: 300x60 }
+      - { series: 'rainmerge_newest_product_timestamp_seconds{domain="stopped"}', values: 0x60 }
+      - { series: 'rainmerge_newest_product_timestamp_seconds{domain="well"}', values: 0+60x60 }
+      - { series: 'rainmerge_newest_input_timestamp_seconds{domain="stopped",feed="radar"}', values: 0x60 }
+      - { series: 'rainmerge_newest_input_timestamp_seconds{domain="well",feed="radar"}', values: 0+60x60 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: RainmergeStaleProduct, exp_alerts: [] }
+      - eval_time: 30m
+        alertname: RainmergeStaleProduct
+        exp_alerts:
+          - exp_labels: { severity: critical, domain: stopped }
+            exp_annotations: { summary: The next product of stopped is over 15 minutes late }
+      - eval_time: 35m
+        alertname: RainmergeSilentFeed
+        exp_alerts:
+          - exp_labels: { severity: warning, domain: stopped, feed: radar }
+            exp_annotations: { summary: The radar feed of stopped is silent }
+
+  - name: a growing lag alerts, and a burst does not
+    interval: 1m
+    input_series:
+      - { series: 'rainmerge_consumer_lag_messages{feed="radar"}', values: 0+1x20 }
+      - { series: 'rainmerge_consumer_lag_messages{feed="gauges"}', values: 0x10 9000x3 0x6 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RainmergeConsumerLag
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: radar }
+            exp_annotations: { summary: The radar topic is not being kept up with }
+
+  - name: skill is judged in rain only
+    interval: 1m
+    input_series:
+      - { series: 'rainmerge_leave_one_out{domain="worse",score="rmse"}', values: 2x120 }
+      - { series: 'rainmerge_leave_one_out{domain="worse",score="radar_rmse"}', values: 1x120 }
+      - { series: 'rainmerge_leave_one_out{domain="better",score="rmse"}', values: 1x120 }
+      - { series: 'rainmerge_leave_one_out{domain="better",score="radar_rmse"}', values: 2x120 }
+      - { series: 'rainmerge_leave_one_out{domain="dry",score="rmse"}', values: 0.05x120 }
+      - { series: 'rainmerge_leave_one_out{domain="dry",score="radar_rmse"}', values: 0.01x120 }
+    alert_rule_test:
+      - eval_time: 110m
+        alertname: RainmergeFallingSkill
+        exp_alerts:
+          - exp_labels: { severity: warning, domain: worse }
+            exp_annotations: { summary: "At gauges left out, worse does worse than the radar alone" }
