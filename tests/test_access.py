@@ -3,6 +3,7 @@
 import http.client
 import os
 import shutil
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -108,6 +109,9 @@ def test_a_request_that_stalls_is_given_up(start, configure):
         connection.request("POST", GAUGES, "station", {"Content-Length": "100"})
         answer = connection.getresponse()
         assert answer.status == 503 and b"longer than 1s" in answer.read()
+    with socket.create_connection((connection.host, connection.port), timeout=90) as idle:
+        idle.sendall(b"GET /hea")
+        assert idle.recv(1) == b"", "the service hangs up"
 
 
 def test_postgres_over_tls_with_a_password(start, weather, tmp_path):

@@ -2,12 +2,14 @@
 
 import errno
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 from support.database import event_ids, query
-from support.made_up import csv, stamp
+from support.made_up import csv, stamp, write_case
+from support.product import run
 from support.proxies import Cable
 from support.servers import Broker, Postgres, wait_for
 from support.topics import Topics
@@ -87,9 +89,14 @@ def test_the_blob_folder_goes_away_and_returns(start, weather, tmp_path):
     blobs.rename(tmp_path / "away")
     service.post("gauges", csv(weather.gauges(1)))
     service.wait_until_missing("object store")
-    wait_for(lambda: "cannot merge domain" in service.log.read_text(), "a merge to fail")
-    (tmp_path / "away").rename(blobs)
-    assert [(p["revision"], p["method"]) for p in service.settle()] == [(1, "ked")]
+    with ThreadPoolExecutor(1) as sender:
+        files = write_case(tmp_path, weather.radar(2), weather.gauges(2))
+        publishing = sender.submit(run, "publish", *files, "--url", service.url)
+        for failure in "cannot merge domain", "request failed":
+            wait_for(lambda failure=failure: failure in service.log.read_text(), failure)
+        (tmp_path / "away").rename(blobs)
+    publishing.result()
+    assert [(p["revision"], p["method"]) for p in service.settle()] == [(1, "ked")] * 2
 
 
 def test_the_disk_fills_and_is_freed(start, topics, weather, tmp_path):

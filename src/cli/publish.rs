@@ -1,7 +1,7 @@
 //! `rainmerge publish`: sends files to a running service.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use reqwest::header::{AUTHORIZATION, HeaderValue};
@@ -18,6 +18,8 @@ use crate::service::{Feed, MOST_MESSAGE_BYTES};
 /// Keeps a message well under the 1 MB that a topic takes by default.
 const ROWS_A_MESSAGE: usize = 5000;
 const MOST_BYTES_AS_THEY_ARE: usize = 900_000;
+
+const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -92,7 +94,7 @@ impl Destination {
                 if let Some(name) = name {
                     url.query_pairs_mut().append_pair("filename", &name);
                 }
-                let response = client.post(url).body(value).send().await?;
+                let response = post_patiently(client, url, value.into()).await?;
                 let status = response.status();
                 let answer: serde_json::Value = serde_json::from_slice(&response.bytes().await?).unwrap_or_default();
                 ensure!(status.is_success(), "{status}: {}", answer["detail"].as_str().unwrap_or("no reason given"));
@@ -109,6 +111,25 @@ impl Destination {
                 Ok(())
             }
         }
+    }
+}
+
+/// A repeat changes nothing, so a message is sent again while the service is busy or its store is away.
+async fn post_patiently(
+    client: &reqwest::Client,
+    url: url::Url,
+    body: bytes::Bytes,
+) -> reqwest::Result<reqwest::Response> {
+    let started = Instant::now();
+    loop {
+        let response = client.post(url.clone()).body(body.clone()).send().await?;
+        if !matches!(response.status().as_u16(), 429 | 503) {
+            return Ok(response);
+        }
+        if started.elapsed() > PATIENCE {
+            return response.error_for_status();
+        }
+        tokio::time::sleep(Duration::from_secs(2)).await;
     }
 }
 

@@ -1,17 +1,17 @@
 //! `rainmerge serve`: starts the parts that its roles call for, and stops them in order.
 
+mod connections;
 mod waiting;
 
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use axum::serve::ListenerExt;
 use futures::FutureExt;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
-use super::service_flags::ServiceFlags;
+use super::service_flags::{ANONYMOUS_VARIABLE, ServiceFlags};
 use super::terminal::{print, start_logging};
 use crate::service::config::{Config, Role};
 use crate::service::{Service, run_domain, run_housekeeping};
@@ -19,6 +19,9 @@ use crate::{api, kafka};
 
 /// Supervisors commonly kill after 30 s. What is cut off is redone after the next start.
 const GRACE: Duration = Duration::from_secs(20);
+
+/// Lets a request that runs out of time be answered, and outlasts the heartbeat of an event stream.
+const IDLE_MARGIN: Duration = Duration::from_secs(10);
 
 pub const DEFAULT_MEMBERS: usize = 20;
 
@@ -41,6 +44,9 @@ pub async fn run(arguments: Arguments) -> Result<()> {
 
 /// Runs until SIGINT or SIGTERM, or until one of its parts fails.
 pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
+    // The demo has no flag for it.
+    let is_allowed = std::env::var(ANONYMOUS_VARIABLE).is_ok_and(|value| value == "true");
+    let config = &Config { allow_anonymous: config.allow_anonymous || is_allowed, ..config.clone() };
     config.check_exposure(listener.local_addr()?).map_err(anyhow::Error::msg)?;
     let client = config.uses_kafka().then(|| kafka::Client::new(&config.kafka)).transpose()?;
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -74,7 +80,7 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
         let public_url = config.public_url.as_deref().unwrap_or(&address).trim_end_matches('/').to_owned();
         parts.spawn(kafka::run(service.clone(), client, public_url).map(|outcome| Ok(outcome?)));
     }
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    let listener = connections::Watchful { listener, patience: config.limits.request_time.to_std() + IDLE_MARGIN };
     let http = axum::serve(listener, api::router(service.clone()))
         .with_graceful_shutdown(service.stop.clone().cancelled_owned());
     parts.spawn(async { Ok(http.await?) });

@@ -13,6 +13,8 @@ use crate::service::Service;
 use crate::service::config::{Config, DEFAULT_DOMAIN, MergeOptions, Role};
 use crate::store::{DatabaseUrl, SQLITE_FILE};
 
+pub const ANONYMOUS_VARIABLE: &str = "RAINMERGE_ALLOW_ANONYMOUS";
+
 /// Not a flag, since other users of the machine can read a command line.
 const TOKENS_VARIABLE: &str = "RAINMERGE_TOKENS";
 
@@ -87,7 +89,7 @@ pub struct ServiceFlags {
     #[arg(long, value_name = "FILE", env = "RAINMERGE_TOKENS_FILE")]
     tokens_file: Option<PathBuf>,
     /// Listen beyond loopback without tokens, so that anyone who can connect may read and write
-    #[arg(long, env = "RAINMERGE_ALLOW_ANONYMOUS")]
+    #[arg(long, env = ANONYMOUS_VARIABLE)]
     allow_anonymous: bool,
     #[command(flatten)]
     store: StoreFlags,

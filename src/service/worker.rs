@@ -53,6 +53,7 @@ impl Worker {
     /// Returns whether the turn ended with steps left to look at.
     async fn take_turn(&mut self) -> Result<bool, StoreError> {
         let service = self.service.clone();
+        let Some(grid) = self.domain.grid(&service.store).await? else { return Ok(false) };
         let pending = service.store.pending_steps(&self.domain.name).await?;
         if pending.is_empty() {
             self.incomplete.clear();
@@ -60,7 +61,6 @@ impl Worker {
         if !pending.iter().any(|step| self.has_changed(step) || self.is_overdue(step)) {
             return Ok(false);
         }
-        let Some(grid) = self.domain.grid(&service.store).await? else { return Ok(false) };
         let _place = service.merge_places.acquire().await;
         let Some(claim) = service.store.claim(&claim_name(&self.domain)).await? else { return Ok(false) };
         let outcome = self.merge_due_steps(&grid, &claim).await;

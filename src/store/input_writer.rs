@@ -4,7 +4,8 @@ mod samples;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sqlx::{Any, AssertSqlSafe, Transaction};
+use sqlx::any::AnyRow;
+use sqlx::{Any, AssertSqlSafe, FromRow, Transaction};
 
 use super::{Result, Store, StoredScan, now_ms, time};
 use crate::formats::Stations;
@@ -75,16 +76,24 @@ impl InputWriter<'_> {
 
     /// The stored positions of the named stations.
     pub async fn stations(&mut self, names: &[&str]) -> Result<Stations> {
-        let mut stations = Stations::new();
-        for chunk in names.chunks(ROWS_A_STATEMENT) {
-            let list = (0..chunk.len()).map(|k| format!("${}", k + 2)).collect::<Vec<_>>().join(", ");
-            let sql = format!("SELECT station, lon, lat FROM stations WHERE domain = $1 AND station IN ({list})");
-            let query = sqlx::query_as::<_, (String, f64, f64)>(AssertSqlSafe(sql)).bind(self.domain);
-            let found =
-                chunk.iter().fold(query, |query, name| query.bind(*name)).fetch_all(&mut *self.transaction).await?;
-            stations.extend(found.into_iter().map(|(name, lon, lat)| (name, LonLat { lon, lat })));
-        }
-        Ok(stations)
+        let found: Vec<(String, f64, f64)> = self.of_stations("SELECT station, lon, lat FROM stations", names).await?;
+        let wanted: BTreeSet<&str> = names.iter().copied().collect();
+        let named = found.into_iter().filter(|(name, ..)| wanted.contains(name.as_str()));
+        Ok(named.map(|(name, lon, lat)| (name, LonLat { lon, lat })).collect())
+    }
+
+    /// The domain's rows for at least the named stations. Postgres may compare each row with each name in a
+    /// list, so for many names all rows are read.
+    async fn of_stations<Row>(&mut self, select: &str, names: &[&str]) -> Result<Vec<Row>>
+    where
+        Row: for<'r> FromRow<'r, AnyRow> + Send + Unpin,
+    {
+        const MOST_LISTED: usize = 32;
+        let listed = if names.len() <= MOST_LISTED { names } else { &[] };
+        let list = (0..listed.len()).map(|k| format!("${}", k + 2)).collect::<Vec<_>>().join(", ");
+        let among = if listed.is_empty() { String::new() } else { format!("AND station IN ({list})") };
+        let query = sqlx::query_as(AssertSqlSafe(format!("{select} WHERE domain = $1 {among}"))).bind(self.domain);
+        Ok(listed.iter().fold(query, |query, name| query.bind(*name)).fetch_all(&mut *self.transaction).await?)
     }
 
     pub async fn put_station(&mut self, name: &str, place: LonLat) -> Result<()> {

@@ -141,7 +141,7 @@ impl Config {
         }
         Err(format!(
             "anyone who reaches {address} could write to the service; give it tokens with --tokens-file or \
-             RAINMERGE_TOKENS, or set --allow-anonymous"
+             RAINMERGE_TOKENS, or set --allow-anonymous or RAINMERGE_ALLOW_ANONYMOUS=true"
         ))
     }
 

@@ -117,18 +117,13 @@ impl InputWriter<'_> {
         found.into_iter().map(sample).collect()
     }
 
-    /// The dated positions of the named stations.
+    /// The dated positions of at least the named stations.
     pub async fn moves(&mut self, names: &[&str]) -> Result<Moves> {
         let mut moves = Moves::new();
-        for chunk in names.chunks(ROWS_A_STATEMENT) {
-            let list = (0..chunk.len()).map(|k| format!("${}", k + 2)).collect::<Vec<_>>().join(", ");
-            let sql =
-                format!("SELECT station, since, lon, lat FROM station_moves WHERE domain = $1 AND station IN ({list})");
-            let query = sqlx::query_as::<_, (String, i64, f64, f64)>(AssertSqlSafe(sql)).bind(self.domain);
-            let query = chunk.iter().fold(query, |query, name| query.bind(*name));
-            for (station, since, lon, lat) in query.fetch_all(&mut *self.transaction).await? {
-                moves.entry(station).or_default().insert(time(since)?, LonLat { lon, lat });
-            }
+        let found: Vec<(String, i64, f64, f64)> =
+            self.of_stations("SELECT station, since, lon, lat FROM station_moves", names).await?;
+        for (station, since, lon, lat) in found {
+            moves.entry(station).or_default().insert(time(since)?, LonLat { lon, lat });
         }
         Ok(moves)
     }
