@@ -34,6 +34,7 @@ ALTER TABLE products ADD COLUMN members_expired BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE outbox ADD COLUMN domain TEXT NOT NULL DEFAULT '';
 ALTER TABLE outbox ADD COLUMN retry_ms BIGINT NOT NULL DEFAULT 0;
 
-CREATE INDEX settled_by_arrival ON settled_steps (domain, received_ms);
-CREATE INDEX products_by_arrival ON products (domain, members_expired, created_ms);
-CREATE INDEX samples_by_time ON gauge_samples (domain, end_time);
+-- None starts with the domain, or a planner without statistics could take it for the primary key.
+CREATE INDEX settled_by_arrival ON settled_steps (received_ms);
+CREATE INDEX products_by_arrival ON products (members_expired, created_ms);
+CREATE INDEX samples_by_time ON gauge_samples (end_time);
