@@ -1,28 +1,33 @@
 //! `rainmerge demo`: the real service, fed over HTTP by a simulation.
 
+mod catchments;
 mod storm;
 
 use std::io::Cursor;
 use std::net::SocketAddr;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use chrono::Utc;
+use chrono::{SubsecRound, Utc};
 use tokio::net::TcpListener;
 
 use self::storm::Storm;
 use super::publish::Destination;
-use super::serve::serve;
+use super::serve::{DEFAULT_MEMBERS, serve};
 use super::terminal::start_logging;
-use crate::formats::{FieldWriter, write_gauge_csv};
-use crate::model::{Period, Span, StepClock};
+use crate::formats::{FieldWriter, GaugeRow, write_gauge_csv};
+use crate::model::{Period, Span, StepClock, Threshold};
 use crate::service::Feed;
 use crate::service::config::{Config, DEFAULT_DOMAIN, DomainConfig};
 
 const STEP: Span = Span::minutes(5);
 
-/// The storm starts this long ago and plays a step a second until it has caught up with the clock.
-const HEAD_START: Span = Span::hours(6);
+/// Both take the same feeds.
+const DOMAINS: [(&str, Span); 2] = [(DEFAULT_DOMAIN, STEP), ("half-hourly", Span::minutes(30))];
+
+/// The storm starts this long ago, and its past is sent at once.
+const HISTORY: Span = Span::hours(3);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -34,21 +39,19 @@ pub struct Arguments {
 pub async fn run(arguments: Arguments) -> Result<()> {
     start_logging("warn", false);
     let folder = tempfile::Builder::new().prefix("rainmerge-demo-").tempdir()?;
-    let mut domain = DomainConfig::default();
-    (domain.options.step, domain.options.members) = (Some(STEP), Some(super::serve::DEFAULT_MEMBERS));
-    let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
-    let config = Config {
-        data_dir: folder.path().to_owned(),
-        domains: [(DEFAULT_DOMAIN.to_owned(), domain)].into(),
-        ..Config::default()
-    };
+    let clock = StepClock::new(STEP, Span::ZERO).map_err(anyhow::Error::msg)?;
+    let first = clock.step_at(Utc::now().trunc_subsecs(0) - HISTORY);
+    let (storm, shapes) = (Storm::new(first.start)?, folder.path().join("catchments.geojson"));
+    std::fs::write(&shapes, catchments::geojson(&storm.grid).to_string())?;
+    let domains = DOMAINS.map(|(name, step)| (name.to_owned(), domain(name, step, &shapes))).into();
+    let config = Config { data_dir: folder.path().to_owned(), domains, ..Config::default() };
     let listener = match arguments.listen {
         Some(address) => TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?,
         None => TcpListener::bind([config.listen, SocketAddr::new(config.listen.ip(), 0)].as_slice()).await?,
     };
-    let destination = Destination::http(&format!("http://{}", listener.local_addr()?))?;
+    let url = format!("http://{}", listener.local_addr()?);
     let feeding = tokio::spawn(async move {
-        if let Err(error) = feed(&destination, clock).await {
+        if let Err(error) = feed(&url, storm, first).await {
             tracing::warn!(%error, "the simulated feed stopped");
         }
     });
@@ -57,17 +60,55 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     outcome
 }
 
-async fn feed(destination: &Destination, clock: StepClock) -> Result<()> {
-    let mut step = clock.step_at(chrono::SubsecRound::trunc_subsecs(Utc::now(), 0) - HEAD_START);
-    let mut storm = Storm::new(step.start)?;
+fn domain(name: &str, step: Span, catchments: &Path) -> DomainConfig {
+    let mut domain = DomainConfig::default();
+    let options = &mut domain.options;
+    (options.domain_name, options.step, options.members) = (Some(name.to_owned()), Some(step), Some(DEFAULT_MEMBERS));
+    options.catchments = Some(catchments.to_owned());
+    options.thresholds =
+        vec![Threshold { catchment: None, duration: Span::hours(1), depth_mm: 10.0, probability: 0.5 }];
+    domain
+}
+
+async fn feed(url: &str, mut storm: Storm, mut step: Period) -> Result<()> {
+    let destination = Destination::http(url)?;
+    let send = async |feed, bytes: Vec<u8>| {
+        for (domain, _) in DOMAINS {
+            destination.send(domain, feed, bytes.clone()).await?;
+        }
+        anyhow::Ok(())
+    };
     loop {
         tokio::time::sleep((step.end - Utc::now()).to_std().unwrap_or_default()).await;
         let (radar, gauges) = tokio::task::block_in_place(|| storm.observe(step));
         let mut file = FieldWriter::for_depths(Cursor::new(Vec::new()), &storm.grid)?;
         file.add_depths(step, &radar)?;
-        destination.send(DEFAULT_DOMAIN, Feed::Gauges, write_gauge_csv(&gauges)?).await?;
-        destination.send(DEFAULT_DOMAIN, Feed::Radar, file.finish()?.into_inner()).await?;
-        tokio::time::sleep(Duration::from_secs(1)).await;
+        send(Feed::Gauges, write_gauge_csv(&gauges)?).await?;
+        send(Feed::Radar, file.finish()?.into_inner()).await?;
         step = Period::ending(step.end + STEP, STEP);
+        if step.end > Utc::now() {
+            wait_for_merges(url).await?;
+            send(Feed::Gauges, write_gauge_csv(&correction(gauges))?).await?;
+        }
+    }
+}
+
+/// One gauge sends a tip that it had missed, which revises the step.
+fn correction(mut gauges: Vec<GaugeRow>) -> Vec<GaugeRow> {
+    gauges.truncate(1);
+    for depth_mm in gauges.iter_mut().filter_map(|row| row.reading.as_mut()?.1.as_mut()) {
+        *depth_mm += storm::TIP_MM;
+    }
+    gauges
+}
+
+async fn wait_for_merges(url: &str) -> Result<()> {
+    let client = reqwest::Client::builder().no_proxy().build()?;
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let answer = client.get(format!("{url}/v1/domains/{DEFAULT_DOMAIN}")).send().await?.bytes().await?;
+        if serde_json::from_slice::<serde_json::Value>(&answer)?["pending_steps"] == 0 {
+            return Ok(());
+        }
     }
 }
