@@ -32,8 +32,23 @@ need_python() {
     export PATH="$venv/bin:$PATH" PYTHONDONTWRITEBYTECODE=1
 }
 
+# The dashboard's checkers, and the AsyncAPI schema. Building the binary needs none of it.
+need_node_tools() {
+    local tools
+    tools="$cache/node-$(sha256sum <scripts/dashboard/package.json | cut -c1-12)"
+    if [[ ! -e $tools/installed ]]; then
+        command -v npm >/dev/null || need_packages nodejs npm
+        mkdir -p "$tools"
+        cp scripts/dashboard/package.json "$tools"
+        npm install --prefix "$tools" --ignore-scripts --no-audit --no-fund --loglevel error >&2
+        touch "$tools/installed"
+    fi
+    export NODE_PATH="$tools/node_modules" PATH="$tools/node_modules/.bin:$PATH"
+}
+
 need_test_tools() {
     need_build_tools
     need_packages postgresql gdal-bin chromium chromium-driver
     need_python tests tests/requirements*.txt
+    need_node_tools
 }

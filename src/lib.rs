@@ -13,7 +13,4 @@ mod service;
 mod store;
 mod verify;
 
-#[path = "formats/catchments/mod.rs"]
-mod catchment_formats;
-
 pub use cli::run;

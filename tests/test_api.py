@@ -1,21 +1,28 @@
 """Routes, their errors, and the OpenAPI document."""
 
 import io
+import json
+import os
+import subprocess
+from pathlib import Path
 
 import jsonschema
 import numpy as np
 import openapi_spec_validator
 import pytest
 from PIL import Image
-from support.made_up import csv, radar_dataset, stamp
-from test_service import PATIENT, feed
+from referencing import Registry
+from support.made_up import csv, radar_dataset, stamp, write_catchments
+from support.river import send, start_river
+from test_kafka import serve
+from test_service import PATIENT
 
 PRODUCTS = "/v1/domains/default/products"
 
 
 def test_lists_are_ranged_and_paged(start, database, weather):
     service = start("serve", *database, *PATIENT)
-    feed(service, weather, 1, 2, 3, 4, 5)
+    service.feed(weather, 1, 2, 3, 4, 5)
     query = f"from=2024-06-01T04:00:00+02:00&to={stamp(4)}&limit=2"
     assert len(service.get(f"{PRODUCTS}?{query}").json()["products"]) == 2
     assert [p["time"] for p in service.products(query=query)] == [stamp(2), stamp(3), stamp(4)]
@@ -25,7 +32,7 @@ def test_lists_are_ranged_and_paged(start, database, weather):
 def test_a_mistake_gets_a_problem_that_names_it(start, weather):
     service = start("serve", "--gauge-wait", "0s")
     assert "no step has been merged" in service.get(f"{PRODUCTS}/latest", 404).json()["detail"]
-    feed(service, weather, 1)
+    service.feed(weather, 1)
     service.post("gauges", csv(weather.gauges(2).assign(period="5m")))
     service.settle()
     for path, status, cause in [
@@ -53,9 +60,9 @@ def test_the_map_is_north_up_and_tells_missing_from_dry(start):
     assert picture.size == (30, 20) and south_west[3] == 0 and dry == (255, 255, 255, 255) != north_west
 
 
-def test_answers_match_the_openapi_document(start, weather):
-    service = start("serve", *PATIENT)
-    feed(service, weather, 1, 2)
+def test_answers_match_the_openapi_document(start, weather, tmp_path):
+    service = start_river(start, tmp_path)
+    service.feed(weather, 1, 2)
     document = service.get("/v1/openapi.json").json()
     openapi_spec_validator.validate(document)
     checked = 0
@@ -70,7 +77,65 @@ def test_answers_match_the_openapi_document(start, weather):
 
 def test_health_and_metrics(start, weather):
     service = start("serve", *PATIENT)
-    feed(service, weather, 1)
+    service.feed(weather, 1)
     assert (service.get("/healthz").text, service.get("/readyz").text) == ("ok\n", "ready\n")
     assert service.metric('inputs_total{domain="default",feed="gauges",outcome="accepted"}') == 24
     assert service.metric("newest_product_timestamp_seconds") == pytest.approx(1717203600, abs=0)
+
+
+def test_schemathesis_finds_no_fault(start, weather, tmp_path):
+    service = start_river(start, tmp_path)
+    send(service, weather, 1, 2)
+    settings = '[parameters]\n"path.domain" = "default"\n"path.catchment" = "lower"\n"path.station" = "g01"\n'
+    settings += '"path.time" = "latest"\n"path.location" = "lower"\n'
+    # Restoring a station ignores `reason`, however long.
+    settings += '[[operations]]\ninclude-operation-id = "restore_station"\n'
+    (tmp_path / "schemathesis.toml").write_text(settings + "checks.negative_data_rejection.enabled = false\n")
+    command = [
+        "schemathesis",
+        "run",
+        f"{service.url}/v1/openapi.json",
+        "--phases",
+        "examples,coverage,fuzzing",
+        "-n",
+        "12",
+    ]
+    # A schema cannot say which WKT, times and lengths make sense, so some that fit it are refused.
+    command += ["--exclude-checks", "positive_data_acceptance", "--exclude-path-regex", "/live$", "--seed", "1"]
+    command += ["--suppress-health-check", "all", "--request-timeout", "60"]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"no_proxy": "127.0.0.1"}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_live_events_tell_of_new_and_revised_products(start, weather):
+    service = start("serve", *PATIENT, "--method", "bias", "--members", "0")
+    with service.http.get(f"{service.url}/v1/domains/default/live", stream=True, timeout=60) as stream:
+        lines = (line.split(": ", 1)[1] for line in stream.iter_lines(None, decode_unicode=True) if ": " in line)
+        events = ((name, json.loads(next(lines))) for name in lines)
+        name, status = next(events)
+        assert (name, status["newest_product"]) == ("status", None)
+        products = (data for name, data in events if name == "product")
+        service.feed(weather, 1)
+        assert next(products) == {"domain": "default", "time": stamp(1), "revision": 1}
+        service.post("gauges", csv(weather.gauges(1).eval("value = value + 1")))
+        assert next(products)["revision"] == 2
+        assert service.stop() == 0
+
+
+def test_messages_match_the_asyncapi_document(start, topics, postgres, weather, tmp_path):
+    shapes = write_catchments(tmp_path / "c.json", lower=(5, 5, 9, 9))
+    service = serve(start, topics, postgres, *PATIENT, "--catchments", shapes, "--members", "2", "--method", "ked")
+    document = service.get("/v1/asyncapi.json").json()
+    standard = Path(os.environ["NODE_PATH"], "@asyncapi/specs/schemas/3.0.0-without-$id.json").read_text()
+    # With a registry of its own, the validator fetches nothing.
+    jsonschema.Draft7Validator(json.loads(standard), registry=Registry()).validate(document)
+    service.feed(weather, 1)
+    for topic in ("products", "fields", "ensembles", "catchments"):
+        (headers, value), *_ = topics.read(topic, lambda found: found)
+        message = document["channels"][topic]["messages"][topic]
+        jsonschema.validate(headers, message["headers"])
+        assert headers["content-type"] == message["contentType"]
+        if "json" in message["contentType"]:
+            jsonschema.validate(json.loads(value), message["payload"] | {"components": document["components"]})

@@ -1,21 +1,22 @@
-//! Catchments, their rain over time, and threshold events.
+//! Catchments, their rain in one product, and threshold events.
 
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{FromRequestParts, State};
+use axum::http::header;
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, header};
-use axum::response::{IntoResponse, Response};
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use axum::response::IntoResponse;
+use serde::Serialize;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
 
-use super::extract::{Asked, AskedProduct, InDomain, Page, PageQuery, RevisionQuery, path_part};
+use super::extract::{AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery, path_part};
 use super::{Problem, Shared};
-use crate::catchment_formats::SeriesWriter;
-use crate::model::{CatchmentRain, Period};
+use crate::formats::outputs::catchment_geometry;
+use crate::model::{Catchment, CatchmentRain};
 use crate::service::{Domain, Service};
-use crate::store::{CatchmentStep, ThresholdEvent};
+use crate::store::ThresholdEvent;
 
 #[derive(Serialize, ToSchema)]
 struct CatchmentName {
@@ -29,7 +30,7 @@ pub struct CatchmentList {
 
 /// The domain's catchments.
 #[utoipa::path(get, path = "/v1/domains/{domain}/catchments", operation_id = "list_catchments", tag = "catchments",
-    params(("domain" = String, Path)),
+    params(DomainPath),
     responses((status = 200, description = "In the order of their file", body = CatchmentList), Problem))]
 pub async fn list(InDomain(domain): InDomain) -> Json<CatchmentList> {
     Json(CatchmentList {
@@ -59,60 +60,15 @@ impl FromRequestParts<Arc<Service>> for InCatchment {
     }
 }
 
-#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
-#[serde(rename_all = "kebab-case")]
-enum SeriesFormat {
-    #[default]
-    Json,
-    Csv,
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct SeriesQuery {
-    #[serde(default)]
-    #[param(inline)]
-    format: SeriesFormat,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Series {
-    series: Vec<CatchmentStep>,
-    /// The path of the next page; null on the last. Other formats have it in a Link header.
-    next: Option<String>,
-}
-
-/// One catchment's mean rain in each step, for the estimate and every member, oldest first.
-#[utoipa::path(get, path = "/v1/domains/{domain}/catchments/{catchment}/series", operation_id = "get_catchment_series", tag = "catchments",
-    params(("domain" = String, Path), ("catchment" = String, Path), PageQuery, SeriesQuery),
-    responses((status = 200, description = "One page", content((Series = "application/json"), (String = "text/csv"))), Problem))]
-pub async fn series(
-    State(service): Shared,
-    asked: InCatchment,
-    page: Page,
-    Asked(query): Asked<SeriesQuery>,
-) -> Result<Response, Problem> {
-    let InCatchment(domain, name) = asked;
-    let mut series = service.store.catchment_series(&domain.name, &name, page.range()).await?;
-    let next = page.cut(&mut series, |step| step.time);
-    let mut response = match query.format {
-        SeriesFormat::Json => return Ok(Json(Series { series, next }).into_response()),
-        SeriesFormat::Csv => {
-            let members = series.iter().map(|step| step.rain.members_mm.len()).max().unwrap_or(0);
-            let mut writer = SeriesWriter::new(Vec::new(), members).map_err(Problem::internal)?;
-            series
-                .iter()
-                .try_for_each(|step| writer.add(Period::ending(step.time, domain.clock.length()), &step.rain))
-                .map_err(Problem::internal)?;
-            ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], writer.finish().map_err(Problem::internal)?)
-                .into_response()
-        }
-    };
-    response.headers_mut().extend(
-        next.and_then(|next| HeaderValue::try_from(format!("<{next}>; rel=\"next\"")).ok())
-            .map(|link| (header::LINK, link)),
-    );
-    Ok(response)
+/// The catchments' outlines in degrees.
+#[utoipa::path(get, path = "/v1/domains/{domain}/catchments.geojson", operation_id = "get_catchment_outlines", tag = "catchments",
+    params(DomainPath),
+    responses((status = 200, description = "GeoJSON", body = Object, content_type = "application/geo+json"), Problem))]
+pub async fn outlines(InDomain(domain): InDomain) -> impl IntoResponse {
+    let feature = |shape: &Catchment| json!({"type": "Feature", "properties": {"name": shape.name}, "geometry": catchment_geometry(shape)});
+    let features: Value =
+        tokio::task::block_in_place(|| domain.settings.catchments.shapes.iter().map(feature).collect());
+    ([(header::CONTENT_TYPE, "application/geo+json")], Json(json!({"type": "FeatureCollection", "features": features})))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -122,7 +78,7 @@ pub struct ProductCatchments {
 
 /// Every catchment's rain in one product.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/catchments", operation_id = "get_product_catchments", tag = "catchments",
-    params(("domain" = String, Path), ("time" = String, Path, description = "The step's end, or `latest`", example = "latest"), RevisionQuery),
+    params(ProductPath, RevisionQuery),
     responses((status = 200, description = "In the order of their file", body = ProductCatchments), Problem))]
 pub async fn of_product(State(service): Shared, asked: AskedProduct) -> Result<Json<ProductCatchments>, Problem> {
     Ok(Json(ProductCatchments { catchments: service.store.catchment_rain(&asked.1.id).await? }))
@@ -137,7 +93,7 @@ pub struct EventList {
 
 /// Each time that a threshold was passed or cleared, oldest first.
 #[utoipa::path(get, path = "/v1/domains/{domain}/threshold-events", operation_id = "list_threshold_events", tag = "catchments",
-    params(("domain" = String, Path), PageQuery),
+    params(DomainPath, PageQuery),
     responses((status = 200, description = "One page", body = EventList), Problem))]
 pub async fn events(
     State(service): Shared,

@@ -5,11 +5,12 @@ use axum::extract::State;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::extract::{InDomain, Page, PageQuery};
+use super::extract::{DomainPath, InDomain, Page, PageQuery};
 use super::{Problem, Shared};
+use crate::formats::outputs::outline;
 use crate::model::{Method, Scores, Span, Time};
 use crate::service::{Domain, Service};
-use crate::store::{ProductQuery, StepModels};
+use crate::store::{ProductQuery, StepModels, TimeRange};
 
 #[derive(Serialize, ToSchema)]
 pub struct DomainView {
@@ -18,7 +19,11 @@ pub struct DomainView {
     step: Span,
     #[schema(value_type = String, example = "50m")]
     offset: Span,
+    /// How long an incomplete step waits for input.
+    #[schema(value_type = String, example = "30s")]
+    gauge_wait: Span,
     method: Method,
+    members: usize,
     /// Null until the first scan, unless it is configured.
     grid: Option<GridView>,
     #[schema(value_type = Option<String>, format = DateTime)]
@@ -26,7 +31,9 @@ pub struct DomainView {
     #[schema(value_type = Option<String>, format = DateTime)]
     newest_gauge: Option<Time>,
     #[schema(value_type = Option<String>, format = DateTime)]
-    newest_product: Option<Time>,
+    pub newest_product: Option<Time>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub oldest_product: Option<Time>,
     /// Steps that wait for input or for their merge.
     pending_steps: i64,
 }
@@ -41,6 +48,8 @@ struct GridView {
     first_cell: [f64; 2],
     /// From one cell to the next along x and y; may be negative.
     cell_step: [f64; 2],
+    /// The outer edge, as degrees east and north.
+    outline: Vec<[f64; 2]>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -48,24 +57,29 @@ pub struct DomainList {
     domains: Vec<DomainView>,
 }
 
-async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Problem> {
+pub async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Problem> {
     let store = &service.store;
     let [newest_radar, newest_gauge] = store.newest_inputs(&domain.name).await?;
+    let first = TimeRange { from: None, to: None, limit: 1 };
     Ok(DomainView {
         name: domain.name.clone(),
         step: domain.clock.length(),
         offset: domain.clock.offset(),
+        gauge_wait: domain.gauge_wait,
         method: domain.settings.method,
+        members: domain.settings.ensemble.members,
         grid: domain.grid(store).await?.map(|grid| GridView {
             width: grid.width(),
             height: grid.height(),
             projection: grid.projection.proj_string().to_owned(),
             first_cell: [grid.x.at(0.0), grid.y.at(0.0)],
             cell_step: [grid.x.step(), grid.y.step()],
+            outline: outline(&grid),
         }),
         newest_radar,
         newest_gauge,
         newest_product: store.product(&domain.name, ProductQuery::default()).await?.map(|product| product.id.time),
+        oldest_product: store.products(&domain.name, first).await?.first().map(|product| product.id.time),
         pending_steps: store.pending_count(&domain.name).await?,
     })
 }
@@ -83,7 +97,7 @@ pub async fn list(State(service): Shared) -> Result<Json<DomainList>, Problem> {
 
 /// One domain's settings and the state of its feeds.
 #[utoipa::path(get, path = "/v1/domains/{domain}", operation_id = "get_domain", tag = "domains",
-    params(("domain" = String, Path)),
+    params(DomainPath),
     responses((status = 200, description = "The domain", body = DomainView), Problem))]
 pub async fn one(State(service): Shared, InDomain(domain): InDomain) -> Result<Json<DomainView>, Problem> {
     view(&service, &domain).await.map(Json)
@@ -108,7 +122,7 @@ pub struct ScoreList {
 
 /// Each step's scores at every gauge from all the others, oldest first.
 #[utoipa::path(get, path = "/v1/domains/{domain}/scores", operation_id = "list_scores", tag = "domains",
-    params(("domain" = String, Path), PageQuery),
+    params(DomainPath, PageQuery),
     responses((status = 200, description = "One page", body = ScoreList), Problem))]
 pub async fn scores(
     State(service): Shared,
@@ -135,7 +149,7 @@ pub struct VariogramList {
 
 /// The rolling variograms and the radar's error statistics of each step, oldest first.
 #[utoipa::path(get, path = "/v1/domains/{domain}/variograms", operation_id = "list_variograms", tag = "domains",
-    params(("domain" = String, Path), PageQuery),
+    params(DomainPath, PageQuery),
     responses((status = 200, description = "One page", body = VariogramList), Problem))]
 pub async fn variograms(
     State(service): Shared,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue, header};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -16,7 +17,7 @@ use crate::store::{ProductQuery, StoredProduct, TimeRange};
 const MOST_ITEMS: u32 = 1000;
 
 /// A `+` that was not escaped arrives as a space.
-fn query_time(name: &str, text: &str) -> Result<Time, Problem> {
+pub fn query_time(name: &str, text: &str) -> Result<Time, Problem> {
     parse_time(text)
         .or_else(|why| parse_time(&text.replace(' ', "+")).map_err(|_| Problem::bad_request(format!("{name}: {why}"))))
 }
@@ -37,6 +38,46 @@ impl<S: Sync, T: serde::de::DeserializeOwned> FromRequestParts<S> for Asked<T> {
     }
 }
 
+/// Where the client reaches the service, for links that must be absolute. It is `public_url`, or else as asked.
+pub struct BaseUrl(pub String);
+
+impl FromRequestParts<Arc<Service>> for BaseUrl {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
+        if let Some(url) = &service.config.public_url {
+            return Ok(Self(url.trim_end_matches('/').to_owned()));
+        }
+        let first = |name: &str| Some(parts.headers.get(name)?.to_str().ok()?.split(',').next()?.trim());
+        let host =
+            first("x-forwarded-host").or(first("host")).or(parts.uri.authority().map(|authority| authority.as_str()));
+        let scheme = if first("x-forwarded-proto") == Some("https") { "https" } else { "http" };
+        let prefix = first("x-forwarded-prefix").filter(|prefix| prefix.starts_with('/')).unwrap_or("");
+        let url = host.and_then(|host| url::Url::parse(&format!("{scheme}://{host}{prefix}")).ok());
+        let url = url.ok_or_else(|| Problem::bad_request("the Host header is missing, or names no host"))?;
+        Ok(Self(url.as_str().trim_end_matches('/').to_owned()))
+    }
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+#[expect(dead_code, reason = "it only describes the path")]
+pub struct DomainPath {
+    #[param(example = "default")]
+    domain: String,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+#[expect(dead_code, reason = "it only describes the path")]
+pub struct ProductPath {
+    #[param(example = "default")]
+    domain: String,
+    /// The step's end, or `latest`.
+    #[param(example = "latest")]
+    time: String,
+}
+
 /// The domain that the path names.
 pub struct InDomain(pub Arc<Domain>);
 
@@ -53,7 +94,7 @@ impl FromRequestParts<Arc<Service>> for InDomain {
 pub struct RevisionQuery {
     /// An older revision; the newest by default.
     #[param(minimum = 1)]
-    revision: Option<u32>,
+    pub revision: Option<u32>,
 }
 
 /// The product that the path and the `revision` parameter name.
@@ -87,11 +128,10 @@ impl FromRequestParts<Arc<Service>> for AskedProduct {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct PageQuery {
-    /// The earliest step end to include.
-    #[param(format = DateTime)]
+    /// The earliest step end to include, in ISO 8601. Without a zone it is UTC; empty is no limit.
+    #[param(example = "2024-01-01T00:00:00Z")]
     from: Option<String>,
-    /// The latest step end to include.
-    #[param(format = DateTime)]
+    /// The latest step end to include, written the same way.
     to: Option<String>,
     #[param(minimum = 1, maximum = 1000, default = 1000)]
     limit: Option<u32>,
@@ -102,6 +142,7 @@ pub struct Page {
     range: TimeRange,
     /// The request's path and its other parameters, ready for one more.
     path: String,
+    has_own_limit: bool,
 }
 
 impl<S: Sync> FromRequestParts<S> for Page {
@@ -109,7 +150,7 @@ impl<S: Sync> FromRequestParts<S> for Page {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
         let Query(PageQuery { from, to, limit }) = Query::try_from_uri(&parts.uri)?;
-        let limit = limit.unwrap_or(MOST_ITEMS);
+        let (has_own_limit, limit) = (limit.is_some(), limit.unwrap_or(MOST_ITEMS));
         if !(1..=MOST_ITEMS).contains(&limit) {
             return Err(Problem::bad_request(format!("limit must be from 1 to {MOST_ITEMS}")));
         }
@@ -123,11 +164,31 @@ impl<S: Sync> FromRequestParts<S> for Page {
         Ok(Self {
             range: TimeRange { from: time("from", from)?, to: time("to", to)?, limit },
             path: format!("{}?{others}", parts.uri.path()),
+            has_own_limit,
         })
     }
 }
 
 impl Page {
+    /// With this many items, unless the request set a limit.
+    pub fn by_default(mut self, items: usize) -> Self {
+        if !self.has_own_limit {
+            self.range.limit = items as u32;
+        }
+        self
+    }
+
+    pub fn at_most(mut self, items: usize) -> Self {
+        self.range.limit = self.range.limit.min(items as u32);
+        self
+    }
+
+    /// For a format that has no place for the link to the next page.
+    pub fn link(next: Option<String>) -> HeaderMap {
+        let link = next.and_then(|next| HeaderValue::try_from(format!("<{next}>; rel=\"next\"")).ok());
+        link.map(|link| (header::LINK, link)).into_iter().collect()
+    }
+
     /// The range to fetch: one item more than the page, which tells whether another follows.
     pub fn range(&self) -> TimeRange {
         TimeRange { limit: self.range.limit + 1, ..self.range }
@@ -138,6 +199,7 @@ impl Page {
         let from = format_time(time(items.get(self.range.limit as usize)?));
         items.pop();
         let to = self.range.to.map(|to| format!("&to={}", format_time(to))).unwrap_or_default();
-        Some(format!("{}from={from}{to}&limit={}", self.path, self.range.limit))
+        let limit = if self.has_own_limit { format!("&limit={}", self.range.limit) } else { String::new() };
+        Some(format!("{}from={from}{to}{limit}", self.path))
     }
 }

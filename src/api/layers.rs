@@ -4,19 +4,23 @@ use std::io::Cursor;
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::http::header;
+use axum::http::{HeaderName, header};
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use super::extract::{Asked, AskedProduct, RevisionQuery};
+use super::extract::{Asked, AskedProduct, ProductPath, RevisionQuery};
 use super::{Problem, Shared};
-use crate::formats::{FieldWriter, FormatError, Origin, field_netcdf, map_png};
-use crate::model::{Grid, Span};
+use crate::formats::outputs::odim_composite;
+use crate::formats::{FieldWriter, FormatError, Origin, field_netcdf};
+use crate::model::{Grid, Product, Span};
 use crate::service::{Derived, Domain, Service, Statistic};
 use crate::store::ProductId;
 
-const NETCDF: (&str, &str) = ("application/x-netcdf", "nc");
+/// Media types, each with its extension.
+pub const NETCDF: (&str, &str) = ("application/x-netcdf", "nc");
+pub const CSV: (&str, &str) = ("text/csv; charset=utf-8", "csv");
 
 #[derive(Clone, Copy, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -40,7 +44,7 @@ pub struct LayerQuery {
     layer: LayerName,
     /// Sum the steps of this length of time, which ends with the product's.
     #[param(value_type = Option<String>, example = "6h")]
-    duration: Option<Span>,
+    pub duration: Option<Span>,
     /// For the layer `member`, counted from 0.
     member: Option<usize>,
     /// For the layer `quantile`.
@@ -54,6 +58,12 @@ pub struct LayerQuery {
 impl LayerQuery {
     pub fn statistic(&self) -> Result<Statistic, Problem> {
         let needs = |what: &str| Problem::bad_request(format!("this layer needs {what}"));
+        if self.quantile.is_some_and(|share| !(0.0..=1.0).contains(&share)) {
+            return Err(needs("a quantile from 0 to 1"));
+        }
+        if self.threshold.is_some_and(|mm| !(0.0..).contains(&mm)) {
+            return Err(needs("a threshold of 0 mm or more"));
+        }
         Ok(match self.layer {
             LayerName::Precipitation => Statistic::Precipitation,
             LayerName::Sd => Statistic::Sd,
@@ -61,14 +71,8 @@ impl LayerQuery {
             LayerName::Difference => Statistic::Difference,
             LayerName::RadarBias => Statistic::RadarBias,
             LayerName::Member => Statistic::Member(self.member.ok_or_else(|| needs("member"))?),
-            LayerName::Quantile => Statistic::Quantile(
-                self.quantile
-                    .filter(|share| (0.0..=1.0).contains(share))
-                    .ok_or_else(|| needs("a quantile from 0 to 1"))?,
-            ),
-            LayerName::Exceedance => {
-                Statistic::Exceedance(self.threshold.filter(|mm| *mm >= 0.0).ok_or_else(|| needs("a threshold in mm"))?)
-            }
+            LayerName::Quantile => Statistic::Quantile(self.quantile.ok_or_else(|| needs("a quantile from 0 to 1"))?),
+            LayerName::Exceedance => Statistic::Exceedance(self.threshold.ok_or_else(|| needs("a threshold in mm"))?),
         })
     }
 
@@ -87,34 +91,55 @@ pub async fn grid_of(service: &Service, domain: &Domain) -> Result<Arc<Grid>, Pr
     domain.grid(&service.store).await?.ok_or_else(|| Problem::not_found("the domain has no grid until its first scan"))
 }
 
-/// Encodes off the async threads, and names the file after the product.
-pub async fn download(
+/// Encodes off the async threads.
+pub async fn encode(work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static) -> Result<Bytes, Problem> {
+    let mut bytes = tokio::task::spawn_blocking(work).await.map_err(Problem::internal)?.map_err(Problem::internal)?;
+    // The cache counts lengths.
+    bytes.shrink_to_fit();
+    Ok(bytes.into())
+}
+
+/// `stem` may be a user's text, so only its plain characters are kept.
+fn disposition(stem: &str, extension: &str) -> [(HeaderName, String); 1] {
+    let plain = stem.chars().map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }).take(120);
+    [(header::CONTENT_DISPOSITION, format!("inline; filename=\"{}.{extension}\"", plain.collect::<String>()))]
+}
+
+pub fn file_name(id: &ProductId, extension: &str) -> [(HeaderName, String); 1] {
+    disposition(&format!("{}-{}-r{}", id.domain, id.time.format("%Y%m%dT%H%M%SZ"), id.revision), extension)
+}
+
+pub fn named_file(stem: &str, (media_type, extension): (&str, &str), content: impl IntoResponse) -> Response {
+    (disposition(stem, extension), [(header::CONTENT_TYPE, media_type)], content).into_response()
+}
+
+async fn download(
     id: &ProductId,
     (media_type, extension): (&str, &str),
-    encode: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static,
+    work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static,
 ) -> Result<Response, Problem> {
-    let name =
-        format!("inline; filename=\"{}-{}-r{}.{extension}\"", id.domain, id.time.format("%Y%m%dT%H%M%SZ"), id.revision);
-    let bytes = tokio::task::spawn_blocking(encode).await.map_err(Problem::internal)?.map_err(Problem::internal)?;
-    Ok((
-        [(header::CONTENT_TYPE, media_type), (header::CONTENT_DISPOSITION, &name), (header::CACHE_CONTROL, "no-cache")],
-        bytes,
-    )
-        .into_response())
+    let headers = [(header::CONTENT_TYPE, media_type), (header::CACHE_CONTROL, "no-cache")];
+    Ok((file_name(id, extension), headers, encode(work).await?).into_response())
 }
 
 /// The estimate and its standard deviation as CF NetCDF.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/field.nc", operation_id = "get_field", tag = "products",
-    params(("domain" = String, Path), ("time" = String, Path, description = "The step's end, or `latest`", example = "latest"), RevisionQuery),
+    params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn field(State(service): Shared, asked: AskedProduct) -> Result<Response, Problem> {
-    let AskedProduct(domain, stored) = asked;
-    let (grid, id) = (grid_of(&service, &domain).await?, stored.id.clone());
+    estimate(&service, asked, NETCDF, |grid, product, origin| field_netcdf(grid, product, 0, origin)).await
+}
+
+async fn estimate(
+    service: &Service,
+    AskedProduct(domain, stored): AskedProduct,
+    kind: (&str, &str),
+    write: fn(&Grid, &Product, Origin<'_>) -> Result<Vec<u8>, FormatError>,
+) -> Result<Response, Problem> {
+    let (grid, id) = (grid_of(service, &domain).await?, stored.id.clone());
     let product = service.store.product_fields(&stored, grid.cells()).await?;
-    download(&stored.id, NETCDF, move || {
-        field_netcdf(&grid, &product, 0, Origin { domain: &id.domain, revision: id.revision })
-    })
-    .await
+    download(&stored.id, kind, move || write(&grid, &product, Origin { domain: &id.domain, revision: id.revision }))
+        .await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -129,7 +154,7 @@ pub struct EnsembleQuery {
 
 /// The members as CF NetCDF.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/ensemble.nc", operation_id = "get_ensemble", tag = "products",
-    params(("domain" = String, Path), ("time" = String, Path, description = "The step's end, or `latest`", example = "latest"), RevisionQuery, EnsembleQuery),
+    params(ProductPath, RevisionQuery, EnsembleQuery),
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn ensemble(
     State(service): Shared,
@@ -153,7 +178,7 @@ pub async fn ensemble(
 
 /// One field as CF NetCDF: a running total, a quantile, a probability, the radar and others.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/layer.nc", operation_id = "get_layer", tag = "products",
-    params(("domain" = String, Path), ("time" = String, Path, description = "The step's end, or `latest`", example = "latest"), RevisionQuery, LayerQuery),
+    params(ProductPath, RevisionQuery, LayerQuery),
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn layer(
     State(service): Shared,
@@ -162,17 +187,8 @@ pub async fn layer(
 ) -> Result<Response, Problem> {
     let (id, statistic) = (asked.1.id.clone(), query.statistic()?);
     let (grid, Derived { period, values }) = query.derive(&service, asked).await?;
-    let (name, long_name, units) = match statistic {
-        Statistic::Precipitation => ("precipitation", "precipitation".to_owned(), "mm"),
-        Statistic::Sd => ("precipitation_sd", "standard deviation of the precipitation's error".to_owned(), "mm"),
-        Statistic::Radar => ("radar", "uncorrected radar precipitation".to_owned(), "mm"),
-        Statistic::Difference => ("difference", "merged less radar precipitation".to_owned(), "mm"),
-        Statistic::RadarBias => ("radar_bias", "learnt bias of the radar".to_owned(), "mm"),
-        Statistic::Member(member) => ("precipitation_member", format!("precipitation of member {member}"), "mm"),
-        Statistic::Quantile(share) => ("precipitation_quantile", format!("{share} quantile of precipitation"), "mm"),
-        Statistic::Exceedance(mm) => ("exceedance_probability", format!("probability of more than {mm} mm"), "1"),
-    };
-    let encode = move || {
+    let (name, long_name, units) = statistic.describe();
+    let write = move || {
         let out = Cursor::new(Vec::new());
         let mut writer = if statistic == Statistic::Precipitation {
             FieldWriter::for_depths(out, &grid)
@@ -182,16 +198,13 @@ pub async fn layer(
         writer.add_depths(period, &values)?;
         Ok(writer.finish()?.into_inner())
     };
-    download(&id, NETCDF, encode).await
+    download(&id, NETCDF, write).await
 }
 
-/// The estimate as a picture: one pixel a cell, north up, transparent where missing.
-#[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/map.png", operation_id = "get_map", tag = "products",
-    params(("domain" = String, Path), ("time" = String, Path, description = "The step's end, or `latest`", example = "latest"), RevisionQuery),
-    responses((status = 200, description = "The picture", content_type = "image/png"), Problem))]
-pub async fn map(State(service): Shared, asked: AskedProduct) -> Result<Response, Problem> {
-    let AskedProduct(domain, stored) = asked;
-    let grid = grid_of(&service, &domain).await?;
-    let product = service.store.product_fields(&stored, grid.cells()).await?;
-    download(&stored.id, ("image/png", "png"), move || map_png(&grid, &product.depth_mm)).await
+/// The estimate as an ODIM HDF5 composite, with its standard deviation as a quality field.
+#[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/field.h5", operation_id = "get_odim", tag = "products",
+    params(ProductPath, RevisionQuery),
+    responses((status = 200, description = "The file", content_type = "application/x-hdf5"), Problem))]
+pub async fn odim(State(service): Shared, asked: AskedProduct) -> Result<Response, Problem> {
+    estimate(&service, asked, ("application/x-hdf5", "h5"), odim_composite).await
 }

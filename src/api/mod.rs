@@ -1,16 +1,23 @@
-//! The REST API and the first page.
+//! The REST API and the dashboard.
 
+mod asyncapi;
+mod cache;
 mod catchments;
 mod domains;
+mod edr;
 mod extract;
+mod gauges;
 mod guards;
 mod health;
 mod ingest;
 mod layers;
-mod page;
+mod live;
+mod maps;
+mod pages;
 mod problem;
 mod products;
 mod routes;
+mod series;
 mod stations;
 
 use std::sync::Arc;
@@ -25,7 +32,7 @@ use crate::service::Service;
 type Shared = State<Arc<Service>>;
 
 pub fn router(service: Arc<Service>) -> Router {
-    let routes = routes::all()
+    let routes = routes::all(&service)
         .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route; see /v1/openapi.json"))
         .method_not_allowed_fallback(async || {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")

@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use serde::Serialize;
 
-use super::extract::{AskedProduct, InDomain, Page, PageQuery, RevisionQuery};
+use super::extract::{AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery};
 use super::{Problem, Shared};
 use crate::service::ProductView;
 
@@ -17,7 +17,7 @@ pub struct ProductList {
 
 /// The newest revision of each step, oldest step first.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products", operation_id = "list_products", tag = "products",
-    params(("domain" = String, Path), PageQuery),
+    params(DomainPath, PageQuery),
     responses((status = 200, description = "One page", body = ProductList), Problem))]
 pub async fn list(
     State(service): Shared,
@@ -31,7 +31,7 @@ pub async fn list(
 
 /// One product, with every gauge that was used or left out.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}", operation_id = "get_product", tag = "products",
-    params(("domain" = String, Path), ("time" = String, Path, description = "The step's end, or `latest`", example = "latest"), RevisionQuery),
+    params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The product", body = ProductView), Problem))]
 pub async fn one(State(service): Shared, asked: AskedProduct) -> Result<Json<ProductView>, Problem> {
     let AskedProduct(_, stored) = asked;

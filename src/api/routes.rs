@@ -3,12 +3,16 @@
 use std::sync::Arc;
 
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Problem, catchments, domains, health, ingest, layers, page, products, stations};
+use super::{
+    Problem, asyncapi, catchments, domains, edr, gauges, health, ingest, layers, live, maps, pages, products, series,
+    stations,
+};
 use crate::service::Service;
 
 #[derive(OpenApi)]
@@ -18,12 +22,13 @@ use crate::service::Service;
 )]
 struct Document;
 
-pub fn all() -> Router<Arc<Service>> {
+pub fn all(service: &Arc<Service>) -> Router<Arc<Service>> {
     let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
         .routes(routes!(domains::list))
         .routes(routes!(domains::one))
         .routes(routes!(domains::variograms))
         .routes(routes!(domains::scores))
+        .routes(routes!(live::follow))
         .routes(routes!(ingest::radar))
         .routes(routes!(ingest::gauges))
         .routes(routes!(products::list))
@@ -31,17 +36,48 @@ pub fn all() -> Router<Arc<Service>> {
         .routes(routes!(layers::field))
         .routes(routes!(layers::ensemble))
         .routes(routes!(layers::layer))
-        .routes(routes!(layers::map))
+        .routes(routes!(layers::odim))
+        .routes(routes!(maps::map))
+        .routes(routes!(maps::geotiff))
+        .routes(routes!(maps::tile_json))
+        .routes(routes!(maps::tile))
         .routes(routes!(catchments::list))
-        .routes(routes!(catchments::series))
+        .routes(routes!(catchments::outlines))
+        .routes(routes!(series::of_one))
+        .routes(routes!(series::of_all))
         .routes(routes!(catchments::of_product))
         .routes(routes!(catchments::events))
         .routes(routes!(stations::list))
         .routes(routes!(stations::exclude, stations::restore))
+        .routes(routes!(gauges::series))
+        .routes(routes!(gauges::totals))
+        .routes(routes!(edr::metadata::landing_page))
+        .routes(routes!(edr::metadata::conformance))
+        .routes(routes!(edr::metadata::collections))
+        .routes(routes!(edr::metadata::collection))
+        .routes(routes!(edr::data::position))
+        .routes(routes!(edr::data::area))
+        .routes(routes!(edr::data::cube))
+        .routes(routes!(edr::metadata::locations))
+        .routes(routes!(edr::data::location))
         .routes(routes!(health::alive))
         .routes(routes!(health::ready))
         .routes(routes!(health::metrics))
         .split_for_parts();
     document.info.license = None;
-    router.route("/v1/openapi.json", get(move || async move { Json(document) })).route("/", get(page::latest))
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    // Only a service that has tokens asks for one.
+    document.security = Some(vec![SecurityRequirement::default(), SecurityRequirement::new("token", [""; 0])]);
+    let topics = asyncapi::document(&serde_json::json!(document));
+    router
+        .route("/v1/openapi.json", get(move || async move { Json(document) }))
+        .route("/v1/asyncapi.json", get(move || async move { Json(topics) }))
+        .route("/v1/basemap", get(pages::base_map))
+        // OWSLib adds the slash.
+        .route("/edr/", get(edr::metadata::landing_page))
+        .route("/", get(pages::dashboard))
+        .route("/docs", get(pages::docs))
+        .route("/assets/{*name}", get(pages::asset))
+        .layer(Extension(live::Live::start(service.clone())))
 }

@@ -1,6 +1,7 @@
 //! Bytes to the model and back. No I/O.
 
 mod archive;
+pub mod catchments;
 mod cf;
 mod coding;
 mod gauges;
@@ -8,7 +9,7 @@ mod hdf5;
 #[cfg(test)]
 mod hostile;
 mod limits;
-mod map_png;
+pub mod outputs;
 mod radar;
 mod raster;
 mod text;
@@ -17,7 +18,6 @@ mod units;
 pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
 pub use gauges::{GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges, write_gauge_csv};
-pub use map_png::{RAIN_SCALE, map_png};
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};
 pub use raster::{open_flt, open_raster};
 

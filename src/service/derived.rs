@@ -25,6 +25,47 @@ pub enum Statistic {
     Exceedance(f32),
 }
 
+impl Statistic {
+    /// Its variable's name, long name and unit.
+    pub fn describe(self) -> (&'static str, String, &'static str) {
+        match self {
+            Self::Precipitation => ("precipitation", "precipitation".to_owned(), "mm"),
+            Self::Sd => ("precipitation_sd", "standard deviation of the precipitation's error".to_owned(), "mm"),
+            Self::Radar => ("radar", "uncorrected radar precipitation".to_owned(), "mm"),
+            Self::Difference => ("difference", "merged less radar precipitation".to_owned(), "mm"),
+            Self::RadarBias => ("radar_bias", "learnt bias of the radar".to_owned(), "mm"),
+            Self::Member(member) => ("precipitation_member", format!("precipitation of member {member}"), "mm"),
+            Self::Quantile(share) => ("precipitation_quantile", format!("{share} quantile of precipitation"), "mm"),
+            Self::Exceedance(mm) => ("exceedance_probability", format!("probability of more than {mm} mm"), "1"),
+        }
+    }
+
+    /// Whether the steps have what it takes, without reading their fields.
+    pub fn check(self, steps: &[StoredProduct]) -> Result<(), DeriveError> {
+        let (layer, members) = match self {
+            Self::Radar | Self::Difference => (Some(Layer::Radar), 0),
+            Self::RadarBias => (Some(Layer::RadarBias), 0),
+            Self::Member(member) => (None, member.saturating_add(1)),
+            Self::Quantile(_) | Self::Exceedance(_) => (None, 1),
+            Self::Sd if steps.len() > 1 => (None, 1),
+            Self::Sd | Self::Precipitation => (None, 0),
+        };
+        steps.iter().try_for_each(|step| match step.blobs.members.len() {
+            _ if layer.is_some_and(|layer| !step.blobs.layers.contains_key(&layer)) => Err(no_layer(step)),
+            count if count < members => Err(too_few_members(count)),
+            _ => Ok(()),
+        })
+    }
+}
+
+fn no_layer(step: &StoredProduct) -> DeriveError {
+    DeriveError::Absent(format!("the step ending {} has no such layer", format_time(step.id.time)))
+}
+
+fn too_few_members(count: usize) -> DeriveError {
+    DeriveError::Absent(format!("the product has {count} members, counted from 0"))
+}
+
 pub struct Derived {
     pub period: Period,
     pub values: Vec<f32>,
@@ -88,7 +129,7 @@ impl Service {
         let count = steps.iter().map(|step| step.blobs.members.len()).min().unwrap_or(0);
         let wanted = wanted.start..wanted.end.min(count);
         if wanted.is_empty() {
-            return Err(DeriveError::Absent(format!("the product has {count} members, counted from 0")));
+            return Err(too_few_members(count));
         }
         let mut totals = vec![Vec::new(); wanted.len()];
         for step in steps {
@@ -145,10 +186,8 @@ impl Service {
     ) -> Result<Vec<f32>, DeriveError> {
         let mut total = Vec::new();
         for step in steps {
-            let absent =
-                || DeriveError::Absent(format!("the step ending {} has no such layer", format_time(step.id.time)));
             let field = match layer {
-                Some(layer) => self.store.product_layer(step, layer, cells).await?.ok_or_else(absent)?,
+                Some(layer) => self.store.product_layer(step, layer, cells).await?.ok_or_else(|| no_layer(step))?,
                 None => self.store.product_fields(step, cells).await?.depth_mm,
             };
             add(&mut total, field);

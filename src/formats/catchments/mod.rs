@@ -7,7 +7,7 @@ mod shapefile;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use self::geojson::read_geojson;
-pub use self::series::SeriesWriter;
+pub use self::series::{SeriesWriter, spreadsheet_text};
 pub use self::shapefile::{Shapefile, read_shapefile};
 use crate::formats::FormatError;
 use crate::model::{Catchment, Projection, Ring};

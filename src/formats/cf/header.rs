@@ -8,6 +8,7 @@ use super::Origin;
 use super::mapping::mapping_attributes;
 use super::writer::Contents;
 use crate::formats::FormatError;
+use crate::formats::outputs::{Parameter, Site};
 use crate::model::Grid;
 
 pub const FILL: f32 = -9999.0;
@@ -18,40 +19,29 @@ pub const NOTES_BYTES: usize = 2048;
 
 pub struct Header {
     pub file: NcFileBuilder,
-    /// Time, y and x.
-    field: [DimensionId; 3],
+    time: DimensionId,
+    /// y and x, or the stations.
+    space: Vec<DimensionId>,
+    /// The attribute that tells where a field's values lie.
+    placed_by: (&'static str, &'static str),
 }
 
+const LON: (&str, &str, &str) = ("lon", "longitude", "degrees_east");
+const LAT: (&str, &str, &str) = ("lat", "latitude", "degrees_north");
+
 impl Header {
-    pub fn new(grid: &Grid, rows: Range<usize>) -> Result<Self, FormatError> {
-        let [x, y] = match grid.projection.is_geographic() {
-            true => [("lon", "longitude", "degrees_east"), ("lat", "latitude", "degrees_north")],
-            false => [("x", "projection_x_coordinate", "m"), ("y", "projection_y_coordinate", "m")],
-        };
+    fn new(space: &[(&str, usize)], placed_by: (&'static str, &'static str)) -> Result<Self, FormatError> {
         let mut file = NcFileBuilder::new();
         let time = file.add_unlimited_dimension("time")?;
-        let field = [time, file.add_dimension(y.0, rows.len() as u64)?, file.add_dimension(x.0, grid.width() as u64)?];
+        let space =
+            space.iter().map(|&(name, length)| file.add_dimension(name, length as u64)).collect::<Result<_, _>>()?;
         let ends = file.add_dimension("nv", 2)?;
         file.add_attribute("Conventions", text("CF-1.8"))?;
+        file.add_attribute("title", text("Weather radar merged with rain gauges"))?;
         file.add_attribute("source", text(concat!("rainmerge ", env!("CARGO_PKG_VERSION"))))?;
-        let mut header = Self { file, field };
-
-        for ((name, standard_name, units), axis, dimension, centres) in
-            [(x, "X", field[2], grid.x.centres()), (y, "Y", field[1], &grid.y.centres()[rows])]
-        {
-            let variable = header.variable(
-                name,
-                NcType::Double,
-                &[dimension],
-                &[("standard_name", standard_name), ("units", units), ("axis", axis)],
-            )?;
-            header.file.write_variable(variable, centres)?;
-        }
-        let crs = header.variable("crs", NcType::Int, &[], &[])?;
-        header.file.write_variable(crs, &[0_i32])?;
-        for (name, value) in mapping_attributes(&grid.projection) {
-            header.file.add_variable_attribute(crs, name, value)?;
-        }
+        // Without a date, so that the same input gives the same bytes.
+        file.add_attribute("history", text("written by rainmerge"))?;
+        let mut header = Self { file, time, space, placed_by };
         let about_time = [
             ("standard_name", "time"),
             ("long_name", "end of the step"),
@@ -65,14 +55,57 @@ impl Header {
         Ok(header)
     }
 
+    pub fn on_window(grid: &Grid, rows: Range<usize>, columns: Range<usize>) -> Result<Self, FormatError> {
+        let [x, y] = match grid.projection.is_geographic() {
+            true => [LON, LAT],
+            false => [("x", "projection_x_coordinate", "m"), ("y", "projection_y_coordinate", "m")],
+        };
+        let mut header = Self::new(&[(y.0, rows.len()), (x.0, columns.len())], ("grid_mapping", "crs"))?;
+        header.coordinate(x, "X", header.space[1], &grid.x.centres()[columns])?;
+        header.coordinate(y, "Y", header.space[0], &grid.y.centres()[rows])?;
+        let crs = header.variable("crs", NcType::Int, &[], &[])?;
+        header.file.write_variable(crs, &[0_i32])?;
+        for (name, value) in mapping_attributes(&grid.projection) {
+            header.file.add_variable_attribute(crs, name, value)?;
+        }
+        Ok(header)
+    }
+
+    /// Time series in the orthogonal form of CF's appendix H.2.1.
+    pub fn at_sites(sites: &[Site]) -> Result<Self, FormatError> {
+        let mut header = Self::new(&[("station", sites.len())], ("coordinates", "lat lon station_id"))?;
+        header.file.add_attribute("featureType", text("timeSeries"))?;
+        let station = header.space[0];
+        header.coordinate(LON, "X", station, &sites.iter().map(|site| site.place.lon).collect::<Vec<_>>())?;
+        header.coordinate(LAT, "Y", station, &sites.iter().map(|site| site.place.lat).collect::<Vec<_>>())?;
+        let names: Vec<&str> = sites.iter().map(|site| site.name.as_str()).collect();
+        let longest = names.iter().map(|name| name.len()).max().unwrap_or(0);
+        let length = header.file.add_dimension("station_id_length", longest as u64 + 1)?;
+        let about = [("long_name", "location"), ("cf_role", "timeseries_id"), ("_Encoding", "utf-8")];
+        let ids = header.variable("station_id", NcType::Char, &[station, length], &about)?;
+        header.file.write_char_variable_strings(ids, &names)?;
+        Ok(header)
+    }
+
+    fn coordinate(
+        &mut self,
+        (name, standard_name, units): (&str, &str, &str),
+        axis: &str,
+        dimension: DimensionId,
+        values: &[f64],
+    ) -> Result<(), FormatError> {
+        let about = [("standard_name", standard_name), ("units", units), ("axis", axis)];
+        let variable = self.variable(name, NcType::Double, &[dimension], &about)?;
+        Ok(self.file.write_variable(variable, values)?)
+    }
+
     pub fn describe_products(&mut self, contents: &Contents<'_>) -> Result<(), FormatError> {
-        self.file.add_attribute("title", text("Weather radar merged with rain gauges"))?;
         if let Some(Origin { domain, revision }) = contents.origin {
             self.file.add_attribute("domain", text(domain))?;
             self.file.add_attribute("revision", NcAttrValue::Ints(vec![revision as i32]))?;
         }
 
-        let time = self.field[0];
+        let time = self.time;
         self.variable(
             "gauges_used",
             NcType::Int,
@@ -86,44 +119,33 @@ impl Header {
             self.variable(name, NcType::Char, &[time, length], &[("long_name", long_name), ("_Encoding", "utf-8")])?;
         }
         if contents.estimate {
-            let depth = self.depth_field("precipitation", "", "precipitation over the step", None)?;
-            self.file.add_variable_attribute(depth, "ancillary_variables", text("precipitation_sd"))?;
-            self.depth_field(
-                "precipitation_sd",
-                " standard_error",
-                "standard deviation of the precipitation's error",
-                None,
-            )?;
+            let depth = self.depth_field(Parameter::Precipitation, None)?;
+            self.file.add_variable_attribute(depth, "ancillary_variables", text(Parameter::Sd.name()))?;
+            self.depth_field(Parameter::Sd, None)?;
         }
-        if !contents.members.is_empty() {
-            let realization = self.file.add_dimension("realization", contents.members.len() as u64)?;
-            let about = [("standard_name", "realization"), ("long_name", "ensemble member"), ("units", "1")];
-            let numbers = self.variable("realization", NcType::Int, &[realization], &about)?;
-            self.file
-                .write_variable(numbers, &contents.members.clone().map(|member| member as i32).collect::<Vec<_>>())?;
-            self.depth_field(
-                "precipitation_ensemble",
-                "",
-                "equally likely precipitation over the step",
-                Some(realization),
-            )?;
-        }
-        Ok(())
+        if contents.members.is_empty() { Ok(()) } else { self.members(contents.members.clone()) }
+    }
+
+    pub fn members(&mut self, members: Range<usize>) -> Result<(), FormatError> {
+        let realization = self.file.add_dimension("realization", members.len() as u64)?;
+        let about = [("standard_name", "realization"), ("long_name", "ensemble member"), ("units", "1")];
+        let numbers = self.variable("realization", NcType::Int, &[realization], &about)?;
+        self.file.write_variable(numbers, &members.map(|member| member as i32).collect::<Vec<_>>())?;
+        self.depth_field(Parameter::Ensemble, Some(realization)).map(drop)
     }
 
     pub fn depth_field(
         &mut self,
-        name: &str,
-        modifier: &str,
-        long_name: &str,
+        parameter: Parameter,
         realization: Option<DimensionId>,
     ) -> Result<VariableId, FormatError> {
+        let modifier = if parameter == Parameter::Sd { " standard_error" } else { "" };
         let standard_name = format!("lwe_thickness_of_precipitation_amount{modifier}");
         self.field(
-            name,
+            parameter.name(),
             &[
                 ("standard_name", &*standard_name),
-                ("long_name", long_name),
+                ("long_name", parameter.long_name()),
                 ("units", "mm"),
                 ("cell_methods", "time: sum"),
             ],
@@ -137,10 +159,9 @@ impl Header {
         about: &[(&str, &str)],
         realization: Option<DimensionId>,
     ) -> Result<VariableId, FormatError> {
-        let [time, y, x] = self.field;
-        let dimensions: Vec<DimensionId> = [time].into_iter().chain(realization).chain([y, x]).collect();
-        let variable =
-            self.variable(name, NcType::Float, &dimensions, &[about, &[("grid_mapping", "crs")]].concat())?;
+        let dimensions: Vec<DimensionId> =
+            [self.time].into_iter().chain(realization).chain(self.space.clone()).collect();
+        let variable = self.variable(name, NcType::Float, &dimensions, &[about, &[self.placed_by]].concat())?;
         self.file.set_variable_fill_value(variable, FILL)?;
         Ok(variable)
     }

@@ -1,5 +1,6 @@
 //! The CF conventions for NetCDF: what readers share, and the writer.
 
+mod extract;
 mod header;
 mod mapping;
 mod pieces;
@@ -8,7 +9,8 @@ mod writer;
 
 use netcdf_reader::NcVariable;
 
-pub use mapping::read_projection;
+pub use extract::extract_netcdf;
+pub use mapping::{mapping_attributes, read_projection};
 pub use pieces::{field_netcdf, field_pieces};
 pub use time::{issue_times, read_times};
 pub use writer::{FieldWriter, Origin};

@@ -11,6 +11,7 @@ use netcdf_writer::{NcWriteFormat, NcWriteOptions};
 
 use super::header::{FILL, Header, METHOD_BYTES, NOTES_BYTES};
 use crate::formats::FormatError;
+use crate::formats::outputs::Parameter;
 use crate::model::{Grid, Period, Product};
 
 /// Where the header holds the number of records.
@@ -45,28 +46,29 @@ impl<W: Write + Seek> FieldWriter<W> {
     }
 
     pub(super) fn with(out: W, grid: &Grid, contents: Contents<'_>) -> Result<Self, FormatError> {
-        let mut header = Header::new(grid, contents.rows.clone())?;
+        let mut header = Header::on_window(grid, contents.rows.clone(), 0..grid.width())?;
         header.describe_products(&contents)?;
-        Self::start(out, &header, grid, contents.rows)
+        Self::start(out, &header, contents.rows.start * grid.width()..contents.rows.end * grid.width())
     }
 
     /// Starts a file of plain depths.
     pub fn for_depths(out: W, grid: &Grid) -> Result<Self, FormatError> {
-        let mut header = Header::new(grid, 0..grid.height())?;
-        header.depth_field("precipitation", "", "precipitation over the step", None)?;
-        Self::start(out, &header, grid, 0..grid.height())
+        let mut header = Header::on_window(grid, 0..grid.height(), 0..grid.width())?;
+        header.depth_field(Parameter::Precipitation, None)?;
+        Self::start(out, &header, 0..grid.cells())
     }
 
     /// Starts a file of one field that has no standard name.
     pub fn for_layer(out: W, grid: &Grid, name: &str, long_name: &str, units: &str) -> Result<Self, FormatError> {
-        let mut header = Header::new(grid, 0..grid.height())?;
+        let mut header = Header::on_window(grid, 0..grid.height(), 0..grid.width())?;
         header.field(name, &[("long_name", long_name), ("units", units)], None)?;
-        Self::start(out, &header, grid, 0..grid.height())
+        Self::start(out, &header, 0..grid.cells())
     }
 
-    fn start(mut out: W, header: &Header, grid: &Grid, rows: Range<usize>) -> Result<Self, FormatError> {
+    /// Of each field, the file takes `cells`.
+    pub(super) fn start(mut out: W, header: &Header, cells: Range<usize>) -> Result<Self, FormatError> {
         header.file.write(&mut out, NcWriteOptions { format: NcWriteFormat::Offset64 })?;
-        Ok(Self { out, cells: rows.start * grid.width()..rows.end * grid.width(), records: 0 })
+        Ok(Self { out, cells, records: 0 })
     }
 
     /// The variables come in the order in which the header defines them.
@@ -91,14 +93,14 @@ impl<W: Write + Seek> FieldWriter<W> {
         self.write_field(values)
     }
 
-    fn start_record(&mut self, period: Period) -> std::io::Result<()> {
+    pub(super) fn start_record(&mut self, period: Period) -> std::io::Result<()> {
         self.records += 1;
         [period.end, period.start, period.end]
             .iter()
             .try_for_each(|time| self.out.write_all(&(time.timestamp() as f64).to_be_bytes()))
     }
 
-    fn write_field(&mut self, field: &[f32]) -> Result<(), FormatError> {
+    pub(super) fn write_field(&mut self, field: &[f32]) -> Result<(), FormatError> {
         let mut bytes = [[0; 4]; 16_384];
         for values in field.get(self.cells.clone()).ok_or("the field does not fit the grid")?.chunks(bytes.len()) {
             for (bytes, value) in bytes.iter_mut().zip(values) {

@@ -1,0 +1,227 @@
+// The side panel: how much rain, where it matters, how it was made, and which gauges are doubtful.
+
+import { query } from "./client.js";
+import { button, byId, html, redraw } from "./dom.js";
+import { downloads } from "./downloads.js";
+import { isPassed, layerQuery, productPath } from "./layers.js";
+import { biasAndSkill, variogram } from "./statistics.js";
+import { amount, brief, clockText, dayText, percent, quantile, spanText, words } from "./text.js";
+import { change } from "./view.js";
+
+const ROWS = 5;
+
+const METHODS = new Map([
+  ["radar", "Radar alone"],
+  ["ok", "Ordinary kriging of the gauges"],
+  ["ked", "Kriging with the radar as drift"],
+  ["ked-nsv", "Kriging with drift and varying variance"],
+  ["todini", "Bayesian combination"],
+  ["conditional", "Conditional merging"],
+  ["bias", "Radar corrected for its mean bias"],
+  ["kalman", "Radar with a Kalman-filtered bias"],
+  ["auto", "Chosen automatically"],
+]);
+
+/** @param {string} id @param {string} title @param {import("./dom.js").Child[]} content */
+const card = (id, title, ...content) => html("section", { class: "card", id }, html("h2", {}, title), ...content);
+
+/** The first few, and the rest folded away. @param {string} key @param {HTMLElement[]} items */
+const list = (key, items, rows = ROWS) => [
+  html("ul", {}, ...items.slice(0, rows)),
+  items.length > rows &&
+    html(
+      "details",
+      { "data-key": key },
+      html("summary", {}, `${items.length - rows} more`),
+      html("ul", {}, ...items.slice(rows)),
+    ),
+];
+
+/** @param {string} kind @param {string} name */
+const selector = (kind, name) =>
+  button(name, () => change({ select: `${kind}:${name}` }), { class: "link", title: name });
+
+/** @param {Exceedance} threshold */
+const thresholdText = ({ depth_mm, duration }) => `${brief(depth_mm)} mm in ${spanText(duration)}`;
+
+/** @param {Scene} scene */
+function summary({ domain, product: { summary, scores, gauges_used, gauges_rejected } }) {
+  /** @param {string} label @param {string} value @param {string} unit @param {string} title */
+  const figure = (label, value, unit, title) =>
+    html("div", { title }, html("b", {}, value, html("small", {}, unit)), label);
+  return card(
+    "summary",
+    `This step of ${spanText(domain.step)}`,
+    html(
+      "div",
+      { class: "figures" },
+      figure("peak", amount(summary.max_mm), "mm", "The wettest cell"),
+      figure("mean", amount(summary.mean_mm), "mm", "Over the cells with data"),
+      figure(
+        "typical error",
+        scores ? `±${amount(scores.rmse)}` : "–",
+        "",
+        "RMSE in mm at each gauge, estimated without it",
+      ),
+      figure("gauges used", String(gauges_used), `/${gauges_used + gauges_rejected}`, ""),
+    ),
+  );
+}
+
+/** @param {Scene} scene */
+function catchments({ catchments: all, domain }) {
+  const risk = (/** @type {CatchmentRain} */ { thresholds }) =>
+    Math.max(0, ...(thresholds ?? []).map((one) => one.probability / one.level));
+  const most = Math.max(1e-3, ...all.flatMap(({ mean_mm, members_mm }) => [mean_mm ?? 0, ...members_mm]));
+  const row = (/** @type {CatchmentRain} */ { name, mean_mm, members_mm, coverage, thresholds = [] }) => {
+    const [low, high] = [0.05, 0.95].map((share) => quantile(members_mm, share) ?? mean_mm ?? 0);
+    const style = `--low: ${low / most}; --high: ${high / most}; --share: ${(mean_mm ?? 0) / most}`;
+    const warning = (/** @type {Exceedance} */ one) =>
+      html(
+        "p",
+        { class: isPassed(one) ? "over" : "quiet" },
+        `${one.missing_steps ? "at least " : ""}${percent(one.probability)} chance of over ${thresholdText(one)}`,
+        ` (${amount(one.total_mm)} mm)`,
+      );
+    return html(
+      "li",
+      { class: "catchment" },
+      selector("catchment", name),
+      html("i", { class: "range", style, title: `5 to 95 %: ${amount(low)} to ${amount(high)} mm` }),
+      html("b", {}, amount(mean_mm)),
+      coverage < 0.99 && html("p", { class: "remark" }, `Only ${percent(coverage)} of it has data.`),
+      ...thresholds.filter(({ probability }) => probability > 0).map(warning),
+    );
+  };
+  const sorted = all.toSorted((a, b) => risk(b) - risk(a) || (b.mean_mm ?? 0) - (a.mean_mm ?? 0));
+  return (
+    all.length > 0 &&
+    card("catchment-list", `Catchments, mm in ${spanText(domain.step)}`, ...list("catchments", sorted.map(row)))
+  );
+}
+
+/** @param {Scene} scene */
+function events({ events: all, catchments }) {
+  const row = (/** @type {ThresholdEvent} */ event) =>
+    html(
+      "li",
+      { class: "event" },
+      button(
+        clockText(event.time),
+        () => change({ time: event.time, revision: "", select: `catchment:${event.catchment}` }),
+        {
+          class: "link",
+          title: dayText(event.time),
+        },
+      ),
+      html("span", { class: event.state === "raised" ? "tag bad" : "tag" }, event.state),
+      html("span", {}, event.catchment),
+      html("span", { class: "quiet" }, thresholdText(event)),
+    );
+  const content =
+    all.length > 0
+      ? list("events", all.toReversed().map(row), 3)
+      : [html("p", { class: "quiet" }, "None in these steps.")];
+  return catchments.some(({ thresholds }) => thresholds) && card("events", "Threshold events", ...content);
+}
+
+/** Whatever a method has learnt, without knowing its shape. @param {unknown} value @returns {string} */
+function describe(value) {
+  if (typeof value === "number") return brief(value);
+  if (Array.isArray(value)) return value.map(describe).join("; ");
+  if (value === null || typeof value !== "object") return String(value ?? "–");
+  return Object.entries(value)
+    .map(([name, inner]) => `${words(name)} ${describe(inner)}`)
+    .join(", ");
+}
+
+/** @param {Scene} scene */
+function method({ product, steps }) {
+  const newest = steps.find(({ time }) => time === product.time)?.revision ?? product.revision;
+  const revision = (/** @type {unknown} */ _, /** @type {number} */ k) =>
+    button(
+      String(k + 1),
+      () => change(k + 1 === newest ? { revision: "" } : { time: product.time, revision: String(k + 1) }),
+      {
+        "aria-pressed": String(k + 1 === product.revision),
+        "aria-label": `Revision ${k + 1}`,
+      },
+    );
+  const why = product.requested_method === "auto" ? "Chosen by auto." : "As configured.";
+  const learnt = Object.entries(product.learnt ?? {}).filter(([name]) => name !== "kind");
+  return card(
+    "method",
+    "Method",
+    html(
+      "p",
+      {},
+      html("b", {}, METHODS.get(product.method) ?? words(product.method)),
+      " ",
+      html("span", { class: "tag" }, product.method),
+    ),
+    product.reason
+      ? html("p", { class: "remark" }, `In place of ${product.requested_method}: ${product.reason}`)
+      : html("p", { class: "quiet" }, `${why} Radar covers ${percent(product.radar_coverage)} of the step.`),
+    ...product.notes.map(({ text }) => html("p", { class: "note" }, text)),
+    learnt.length > 0 &&
+      html(
+        "details",
+        { "data-key": "learnt" },
+        html("summary", {}, "What it has learnt"),
+        html(
+          "dl",
+          {},
+          ...learnt.flatMap(([name, value]) => [html("dt", {}, words(name)), html("dd", {}, describe(value))]),
+        ),
+      ),
+    html(
+      "div",
+      { class: "revisions" },
+      "Revision",
+      html("div", { class: "segments" }, ...Array.from({ length: newest }, revision)),
+      html("span", { class: "quiet" }, `made ${dayText(product.created)}, ${clockText(product.created)}`),
+    ),
+  );
+}
+
+/** @param {Scene} scene */
+function doubtfulGauges({ gauges }) {
+  const row = (/** @type {Gauge} */ { station, used, remarks }) =>
+    html(
+      "li",
+      { class: "doubt" },
+      html("i", { class: used ? "flagged" : "left-out" }),
+      selector("gauge", station),
+      html("p", { class: "quiet" }, remarks.join("; ")),
+    );
+  const rows = gauges.filter(({ used, remarks }) => !used || remarks.length > 0).map(row);
+  const none = html("p", { class: "quiet" }, gauges.length > 0 ? "None." : "No gauge has reported.");
+  return card("doubtful", "Gauges flagged or left out", ...(rows.length > 0 ? list("gauges", rows) : [none]));
+}
+
+/** @param {Scene} scene */
+function files({ domain, steps, product }) {
+  const [path, revision] = [productPath(domain, product), query({ revision: product.revision })];
+  const paths = {
+    NetCDF: `${path}/field.nc?${revision}`,
+    ...(product.ensemble && { Members: `${path}/ensemble.nc?${revision}` }),
+    ODIM: `${path}/field.h5?${revision}`,
+    "Layer as GeoTIFF": `${path}/layer.tif?${layerQuery(domain, steps, product)}`,
+  };
+  return card("files", "Download", downloads(paths));
+}
+
+/** @param {Scene | null} scene */
+export function drawPanels(scene) {
+  if (!scene) return redraw(byId("panels"));
+  const trust = [
+    card("skill", "Bias and skill", ...biasAndSkill(scene)),
+    card("variogram", "Variogram", ...variogram(scene.product)),
+  ];
+  // Side by side on a wall screen.
+  redraw(
+    byId("panels"),
+    html("div", {}, summary(scene), catchments(scene), events(scene), method(scene)),
+    html("div", {}, ...trust, doubtfulGauges(scene), files(scene)),
+  );
+}

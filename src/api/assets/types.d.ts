@@ -1,0 +1,121 @@
+// What the dashboard reads of the API's objects. /v1/openapi.json has them whole.
+
+interface Domain {
+  name: string;
+  step: string;
+  gauge_wait: string;
+  members: number;
+  grid: { width: number; height: number; outline: [number, number][] } | null;
+  newest_radar: string | null;
+  newest_gauge: string | null;
+  newest_product: string | null;
+  oldest_product: string | null;
+  pending_steps: number;
+}
+
+interface Variogram {
+  model: string;
+  nugget: number;
+  sill: number;
+  range_km: number;
+  source: string;
+  window_hours: number | null;
+  pairs: number;
+  lags: { distance_km: number; semivariance: number; pairs: number }[];
+}
+
+interface Product {
+  time: string;
+  start: string;
+  revision: number;
+  created: string;
+  method: string;
+  requested_method: string;
+  reason: string | null;
+  notes: { text: string }[];
+  variogram: Variogram | null;
+  error_statistics: { mean_db: number; sd_db: number; variogram: Variogram } | null;
+  learnt: Record<string, unknown> | null;
+  ensemble: { members: number } | null;
+  scores: { rmse: number; radar_rmse: number | null; coverage_90: number | null } | null;
+  radar_coverage: number;
+  gauges_used: number;
+  gauges_rejected: number;
+  summary: { mean_mm: number; max_mm: number };
+}
+
+interface Gauge {
+  station: string;
+  lon: number;
+  lat: number;
+  value: number | null;
+  radar: number | null;
+  used: boolean;
+  remarks: string[];
+}
+
+interface Exceedance {
+  duration: string;
+  depth_mm: number;
+  level: number;
+  probability: number;
+  total_mm: number;
+  missing_steps: number;
+}
+
+interface CatchmentRain {
+  name: string;
+  coverage: number;
+  mean_mm: number | null;
+  members_mm: number[];
+  thresholds?: Exceedance[];
+}
+
+interface ThresholdEvent extends Exceedance {
+  time: string;
+  catchment: string;
+  state: "raised" | "cleared";
+}
+
+interface Legend {
+  units: string;
+  classes: { from: number | null; colour: string }[];
+}
+
+/** What the address keeps. An empty text is the default. */
+interface View {
+  domain: string;
+  /** Empty follows the newest step. */
+  time: string;
+  revision: string;
+  layer: string;
+  duration: string;
+  member: string;
+  threshold: string;
+  /** `gauge:NAME`, `catchment:NAME` or `cell:LON LAT`. */
+  select: string;
+  /** `ZOOM/LAT/LON`. */
+  map: string;
+  gauges: string;
+  catchments: string;
+}
+
+/** All that is shown of one step. */
+interface Scene {
+  domain: Domain;
+  /** The loaded steps, oldest first. */
+  steps: Product[];
+  events: ThresholdEvent[];
+  product: Product;
+  gauges: Gauge[];
+  catchments: CatchmentRain[];
+}
+
+interface Trace {
+  kind: "line" | "band" | "bars" | "dots";
+  /** Its CSS class. */
+  colour: string;
+  label: string;
+  /** x, y, and a band's upper y or a dot's radius. */
+  points: [number, number | null, (number | null)?][];
+}

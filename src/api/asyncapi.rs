@@ -1,0 +1,110 @@
+//! The AsyncAPI document of the Kafka topics. It shares its objects with the OpenAPI document.
+
+use serde_json::{Map, Value, json};
+
+fn schema(name: &str) -> Value {
+    json!({"$ref": format!("#/components/schemas/{name}")})
+}
+
+fn object(properties: Value) -> Value {
+    let required: Vec<&String> = properties.as_object().into_iter().flat_map(Map::keys).collect();
+    json!({"type": "object", "required": required, "properties": properties})
+}
+
+fn text(description: &str) -> Value {
+    json!({"type": "string", "description": description})
+}
+
+fn cloud_event(kind: &str, data: Value) -> Value {
+    let payload = object(json!({
+        "specversion": {"const": "1.0"},
+        "id": text("The same whenever the event is repeated"),
+        "source": text("The domain's path in the REST API"),
+        "type": {"const": kind},
+        "subject": text("The end of the step"),
+        "time": {"type": "string", "format": "date-time"},
+        "datacontenttype": {"const": "application/json"},
+        "data": data,
+    }));
+    json!({"contentType": "application/cloudevents+json", "headers": object(json!({"domain": text("Also the key")})), "payload": payload})
+}
+
+fn piece(content_type: &str, payload: Value) -> Value {
+    let headers = object(json!({
+        "domain": text("Also the key"),
+        "product": text("The id of the product's event"),
+        "time": text("The end of the step"),
+        "revision": text("Counted from 1"),
+        "piece": text("Counted from 1"),
+        "pieces": text("How many the product has on this topic"),
+    }));
+    json!({"contentType": content_type, "headers": headers, "payload": payload})
+}
+
+/// Each topic's name, what the service does with it, its description and its message.
+fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
+    let (bytes, count) = (json!({"type": "string", "format": "binary"}), json!({"type": "integer"}));
+    let time = json!({"type": "string", "format": "date-time"});
+    let headers = json!({"type": "object", "properties": {"domain": text("Without it, the domain `default`")}});
+    let input = json!({"contentType": "application/octet-stream", "headers": headers, "payload": bytes});
+    let netcdf = piece("application/x-netcdf", bytes);
+    let pieces = object(json!({"field_pieces": count, "ensemble_pieces": count, "catchment_pieces": count}));
+    let product = cloud_event("rainmerge.product.v1", json!({"allOf": [schema("ProductView"), pieces]}));
+    let catchments = object(json!({
+        "domain": {"type": "string"}, "start": time, "time": time, "revision": count,
+        "catchments": {"type": "array", "items": schema("CatchmentRain")},
+    }));
+    let rejected = object(json!({
+        "domain": {"type": "string"}, "time": time, "topic": {"type": "string"}, "partition": count, "offset": count,
+        "reason": text("Why it was refused"), "accepted": count,
+    }));
+    [
+        ("radar", "receive", "A radar file, as the agency publishes it.", input.clone()),
+        ("gauges", "receive", "Gauge readings as CSV or JSON.", input),
+        ("products", "send", "Announces each revision of a step, after its data.", product),
+        ("fields", "send", "The estimate and its standard deviation, in bands of rows under 1 MB.", netcdf.clone()),
+        ("ensembles", "send", "The members, in pieces under 1 MB.", netcdf),
+        (
+            "catchments",
+            "send",
+            "Each catchment's mean, for the estimate and every member.",
+            piece("application/json", catchments),
+        ),
+        (
+            "thresholds",
+            "send",
+            "A threshold was raised or cleared.",
+            cloud_event("rainmerge.threshold.v1", schema("ThresholdEvent")),
+        ),
+        (
+            "rejected",
+            "send",
+            "Where a bad message came from, and why.",
+            json!({"contentType": "application/json", "payload": rejected}),
+        ),
+    ]
+}
+
+pub fn document(openapi: &Value) -> Value {
+    let (mut channels, mut operations) = (Map::new(), Map::new());
+    for (name, action, description, message) in topics() {
+        let channel =
+            json!({"address": format!("rainmerge.{name}"), "description": description, "messages": {name: message}});
+        channels.insert(name.into(), channel);
+        operations.insert(
+            format!("{action}-{name}"),
+            json!({"action": action, "channel": {"$ref": format!("#/channels/{name}")}}),
+        );
+    }
+    json!({
+        "asyncapi": "3.0.0",
+        "info": {
+            "title": "rainmerge topics",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": "Kafka topics under their default names. A message may come more than once.",
+        },
+        "channels": channels,
+        "operations": operations,
+        "components": {"schemas": openapi["components"]["schemas"]},
+    })
+}

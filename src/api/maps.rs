@@ -1,0 +1,205 @@
+//! Layers for maps: XYZ tiles with TileJSON, one whole picture, and GeoTIFF.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Path, RawQuery};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, Uri};
+use axum::response::{IntoResponse, Response};
+use axum::{Json, extract::rejection::PathRejection};
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
+use utoipa::ToSchema;
+
+use super::Problem;
+use super::cache::{Cache, Validator};
+use super::extract::{Asked, AskedProduct, BaseUrl, ProductPath, RevisionQuery};
+use super::layers::{LayerQuery, encode, file_name, grid_of};
+use crate::formats::FormatError;
+use crate::formats::outputs::{Bounds, Class, Scale, Tile, cloud_optimised_geotiff, map_png, tile_png};
+use crate::model::{Grid, Period};
+use crate::service::{Service, Statistic};
+use crate::store::{StoredProduct, digest};
+
+const CACHE_BYTES: usize = 128 << 20;
+
+/// A field of the members needs them all in memory.
+const FIELDS_AT_ONCE: usize = 4;
+
+/// Keys are digests of content, so one cache serves every domain.
+static RENDERED: std::sync::LazyLock<Cache> = std::sync::LazyLock::new(|| Cache::new(CACHE_BYTES));
+static DERIVING: Semaphore = Semaphore::const_new(FIELDS_AT_ONCE);
+
+/// The layer of a product that a request names.
+pub struct AskedLayer {
+    service: Arc<Service>,
+    grid: Arc<Grid>,
+    statistic: Statistic,
+    /// Never empty.
+    steps: Vec<StoredProduct>,
+    /// The URL names the time and revision of all that goes into the layer.
+    is_final: bool,
+    request: HeaderMap,
+}
+
+impl FromRequestParts<Arc<Service>> for AskedLayer {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
+        let Asked(query) = Asked::<LayerQuery>::from_request_parts(parts, service).await?;
+        let Asked(RevisionQuery { revision }) = Asked::from_request_parts(parts, service).await?;
+        let statistic = query.statistic()?;
+        let AskedProduct(domain, stored) = AskedProduct::from_request_parts(parts, service).await?;
+        let steps = service.steps_of_total(&domain, stored, query.duration).await?;
+        statistic.check(&steps)?;
+        let is_final = revision.is_some() && steps.len() == 1 && !parts.uri.path().contains("/products/latest/");
+        let (grid, request) = (grid_of(service, &domain).await?, parts.headers.clone());
+        Ok(Self { service: service.clone(), grid, statistic, steps, is_final, request })
+    }
+}
+
+impl AskedLayer {
+    fn last(&self) -> &StoredProduct {
+        &self.steps[self.steps.len() - 1]
+    }
+
+    fn period(&self) -> Period {
+        Period { start: self.steps[0].report.start, end: self.last().id.time }
+    }
+
+    fn scale(&self) -> Scale {
+        let length = self.period().length();
+        match self.statistic {
+            Statistic::Sd => Scale::spread(length),
+            Statistic::Difference | Statistic::RadarBias => Scale::difference(length),
+            Statistic::Exceedance(_) => Scale::probability(),
+            _ => Scale::rain(length),
+        }
+    }
+
+    /// Names one rendering of the layer.
+    fn tag(&self, form: &str) -> String {
+        let steps: Vec<_> = self.steps.iter().map(|step| (step.id.revision, &step.blobs.field)).collect();
+        digest(format!("{} {form} {:?} {steps:?}", env!("CARGO_PKG_VERSION"), self.statistic).as_bytes())
+    }
+
+    async fn render(
+        &self,
+        draw: impl FnOnce(&Grid, &[f32]) -> Result<Vec<u8>, FormatError> + Send + 'static,
+    ) -> Result<Bytes, Problem> {
+        let _turn = DERIVING.acquire().await.map_err(Problem::internal)?;
+        let (grid, field) =
+            (self.grid.clone(), self.service.derive(&self.steps, self.statistic, self.grid.cells()).await?);
+        encode(move || draw(&grid, &field.values)).await
+    }
+
+    async fn serve(
+        &self,
+        form: &str,
+        (media_type, extension): (&str, &str),
+        make: impl Future<Output = Result<Bytes, Problem>>,
+    ) -> Result<Response, Problem> {
+        let validator = Validator { tag: self.tag(form), is_final: self.is_final };
+        let response = validator.respond(&self.request, media_type, RENDERED.get(&validator.tag, make)).await?;
+        Ok((file_name(&self.last().id, extension), response).into_response())
+    }
+}
+
+const PNG: (&str, &str) = ("image/png", "png");
+
+/// A layer as a picture: one pixel a cell, north up, transparent where missing.
+#[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/map.png", operation_id = "get_map", tag = "maps",
+    params(ProductPath, RevisionQuery, LayerQuery),
+    responses((status = 200, description = "The picture", content_type = "image/png"), (status = 304, description = "Unchanged"), Problem))]
+pub async fn map(layer: AskedLayer) -> Result<Response, Problem> {
+    let scale = layer.scale();
+    layer.serve("map", PNG, layer.render(move |grid, field| map_png(grid, field, &scale))).await
+}
+
+/// A layer as a Cloud-Optimised GeoTIFF on the domain's grid. It takes range requests.
+#[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/layer.tif", operation_id = "get_geotiff", tag = "maps",
+    params(ProductPath, RevisionQuery, LayerQuery),
+    responses((status = 200, description = "The file", content_type = "image/tiff"), (status = 206, description = "A range of it"), (status = 304, description = "Unchanged"), Problem))]
+pub async fn geotiff(layer: AskedLayer) -> Result<Response, Problem> {
+    let (period, (name, _, units)) = (layer.period(), layer.statistic.describe());
+    let file = layer.render(move |grid, field| cloud_optimised_geotiff(grid, field, period, (name, units)));
+    layer.serve("cog", ("image/tiff; application=geotiff; profile=cloud-optimized", "tif"), file).await
+}
+
+#[derive(Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct TilePath {
+    #[param(maximum = 22)]
+    z: u32,
+    x: u32,
+    /// The row from the north, with or without `.png`.
+    #[param(pattern = r"^[0-9]+(\.png)?$", example = "0.png")]
+    y: String,
+}
+
+/// A 256-pixel tile of a layer in Web Mercator. Dry cells are a white veil, and missing ones are hatched.
+#[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/tiles/{z}/{x}/{y}", operation_id = "get_tile", tag = "maps",
+    params(ProductPath, TilePath, RevisionQuery, LayerQuery),
+    responses((status = 200, description = "The tile", content_type = "image/png"), (status = 304, description = "Unchanged"), Problem))]
+pub async fn tile(path: Result<Path<TilePath>, PathRejection>, layer: AskedLayer) -> Result<Response, Problem> {
+    let Path(TilePath { z, x, y }) = path?;
+    let tile = y.trim_end_matches(".png").parse().ok().and_then(|y| Tile::new(z, x, y));
+    let tile = tile.ok_or_else(|| {
+        Problem::not_found(format!(
+            "there is no tile {z}/{x}/{y}: z runs to {}, and x and y to 2^z - 1",
+            Tile::DEEPEST_ZOOM
+        ))
+    })?;
+    let draw = async {
+        // The tiles of a view share one reading of the field.
+        let scale = layer.scale();
+        let classes =
+            RENDERED.get(&layer.tag("classes"), layer.render(move |_, field| Ok(scale.classify(field)))).await?;
+        let (grid, scale) = (layer.grid.clone(), layer.scale());
+        encode(move || tile_png(&grid, &classes, &scale, tile)).await
+    };
+    layer.serve(&format!("{tile:?}"), PNG, draw).await
+}
+
+/// TileJSON 3.0, with the legend beside it.
+#[derive(Serialize, ToSchema)]
+pub struct TileJson {
+    tilejson: &'static str,
+    name: String,
+    description: String,
+    tiles: [String; 1],
+    bounds: [f64; 4],
+    minzoom: u32,
+    maxzoom: u32,
+    /// `mm`, or `1` for a probability.
+    units: &'static str,
+    classes: Vec<Class>,
+}
+
+/// Describes a layer's tiles. Those of `latest` follow the newest product.
+#[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/tiles.json", operation_id = "get_tilejson", tag = "maps",
+    params(ProductPath, RevisionQuery, LayerQuery),
+    responses((status = 200, description = "TileJSON", body = TileJson), Problem))]
+pub async fn tile_json(
+    layer: AskedLayer,
+    BaseUrl(base): BaseUrl,
+    uri: Uri,
+    RawQuery(query): RawQuery,
+) -> Json<TileJson> {
+    let (name, long_name, units) = layer.statistic.describe();
+    let query = query.map(|query| format!("?{query}")).unwrap_or_default();
+    let bounds = Bounds::of(&layer.grid);
+    let wraps = bounds.west < -180.0 || bounds.east > 180.0;
+    Json(TileJson {
+        tilejson: "3.0.0",
+        name: format!("{} {name}", layer.last().id.domain),
+        description: format!("{long_name}, {}", layer.period()),
+        tiles: [format!("{base}{}/{{z}}/{{x}}/{{y}}.png{query}", uri.path().trim_end_matches(".json"))],
+        bounds: if wraps { Bounds { west: -180.0, east: 180.0, ..bounds } } else { bounds }.corners(),
+        minzoom: 0,
+        maxzoom: Tile::DEEPEST_ZOOM,
+        units,
+        classes: layer.scale().legend(),
+    })
+}

@@ -1,0 +1,46 @@
+//! Catchment rain as SWMM's "user-prepared" rain file: station, date, time, depth.
+
+use std::collections::BTreeMap;
+
+use super::CatchmentSeries;
+use crate::formats::FormatError;
+use crate::model::format_time;
+
+/// SWMM splits lines at spaces, starts a comment at `;`, and reads bytes.
+fn station_id(name: &str) -> String {
+    name.chars().map(|c| if c.is_ascii_alphanumeric() || "-._".contains(c) { c } else { '_' }).take(48).collect()
+}
+
+/// Each line has the start of its step, in UTC. SWMM takes a step without a line for dry, so a missing
+/// one is an error unless `skip_gaps` is set.
+pub fn swmm_rain(
+    catchments: &[CatchmentSeries<'_>],
+    member: Option<usize>,
+    skip_gaps: bool,
+) -> Result<String, FormatError> {
+    let (mut file, mut names) = (String::new(), BTreeMap::new());
+    for series in catchments {
+        let (name, station) = (series.name, station_id(series.name));
+        if let Some(other) = names.insert(station.to_ascii_uppercase(), name) {
+            return Err(format!("SWMM would call both {other:?} and {name:?} {station}; ask for each by itself").into());
+        }
+        for (period, depth_mm) in series.depths_mm(member) {
+            if period.start.timestamp() % 60 != 0 {
+                return Err("SWMM counts whole minutes, and this domain's steps do not".into());
+            }
+            match depth_mm {
+                Some(mm) => file += &format!("{station} {} {mm:.4}\n", period.start.format("%Y %m %d %H %M")),
+                None if skip_gaps => {}
+                None => {
+                    let end = format_time(period.end);
+                    return Err(format!(
+                        "catchment {name:?} has no value for the step ending {end}, which SWMM would take for dry; \
+                         narrow from and to, or accept that with skip_gaps=true"
+                    )
+                    .into());
+                }
+            }
+        }
+    }
+    Ok(file)
+}

@@ -1,0 +1,116 @@
+"""The dashboard on real data, and when things are empty, late, revised or gone."""
+
+import pytest
+from selenium.webdriver import Keys
+from support.browser import Dashboard, open_browser
+from support.made_up import csv, stamp
+from support.river import CATCHMENT, STATION, send, start_river
+from support.servers import wait_for
+
+
+@pytest.fixture
+def browser():
+    with open_browser() as browser:
+        yield browser
+
+
+def test_the_emilia_case_is_shown_and_is_plainly_old(start, browser, data, tmp_path):
+    service = start("serve", "--method", "ked", "--members", "3", "--gauge-wait", "0s")
+    service.post("gauges", data / "cases/emilia/gauges.csv")
+    service.post("radar", data / "cases/emilia/radar.nc")
+    wait_for(lambda: service.get("/v1/domains/default").json()["pending_steps"] == 0, "the case's steps", 600)
+    product = service.product("2022-09-17T10:00:00Z")
+    page = Dashboard(browser, service, f"time={product['time']}")
+    page.shows("#caption", "17 Sep 2022")
+    page.shows("#map", "Bologna")
+    assert "STALE" in page.text("#alarm") and browser.title.startswith("STALE") and page.count("#feeds .bad") == 3
+    assert page.count(".gauge") == len(product["gauges"]) > 250 and len(page.rain_colours()) > 5
+    assert f"{product['summary']['max_mm']:.1f}" in page.text("#summary")
+
+    page.type("#map", Keys.ENTER)
+    page.shows("#selection", "5 to 95 % of members")
+    assert "° N" in page.text("#selection h2")
+    page.click_on_map("path.gauge:last-of-type")
+    page.shows("#selection figcaption", "Gauge")
+    page.choose("#duration", "2h")
+    page.shows("#caption", "in 2 h")
+    browser.save_screenshot(tmp_path / "emilia.png")
+    page.choose("#duration", "6h")
+    page.shows("#message", "There is no total over 6 h")
+    assert page.rain_colours() == set()
+    page.check_clean()
+
+
+def test_the_page_follows_a_service_from_empty_to_gone(start, browser, weather, tmp_path):
+    service = start_river(start, tmp_path)
+    page = Dashboard(browser, service)
+    page.shows("#message", "No step of default has been merged yet")
+    send(service, weather, 1, 2, 4)
+    page.shows("#caption", "04:00 UTC")
+    assert page.count("#bars .gap") == 1
+
+    service.post("gauges", csv(weather.gauges(4)[1:2].eval("value = value + 0.5")))
+    wait_for(lambda: page.count("[aria-label='Revision 2'][aria-pressed=true]"), "the revision")
+    page.click("[aria-label='Revision 1']")
+    page.shows("#caption", "Not the newest revision")
+
+    for name in (STATION, CATCHMENT):
+        page.type("#find", name, Keys.ENTER)
+        page.shows("#selection h2", name)
+        page.shows("#selection", "1 of 4 steps are missing")
+    assert CATCHMENT in page.text("#map") and page.count("img[src=x], body script") == 0
+    page.press(Keys.ESCAPE)
+    wait_for(lambda: not page.text("#selection"), "the series to close")
+    page.click_on_map(".catchment-name")
+    page.shows("#selection h2", "lower")
+    page.click_on_map(".catchment-name")
+    page.shows("#selection h2", "° N")
+    Dashboard(browser, service, f"time={stamp(3)}").shows("#message", "There is no product for 1 Jun 2024, 03:00")
+    Dashboard(browser, service, "domain=nile").shows("#message", "no domain nile")
+    Dashboard(browser, service).shows("#caption", "04:00 UTC")
+    page.check_clean()
+
+    assert service.stop() == 0
+    page.press(Keys.LEFT)
+    page.shows("#message", "the service cannot be reached")
+    page.shows("#alarm", "NO CONNECTION")
+
+
+def test_a_token_is_asked_for_and_goes_with_tiles_events_and_downloads(start, browser, weather, tmp_path):
+    token = "a-token-for-the-test-0123456789"
+    service = start_river(start, tmp_path, environment={"RAINMERGE_TOKENS": f"admin:{token}"})
+    service.http.headers["Authorization"] = f"Bearer {token}"
+    send(service, weather, 1)
+    page = Dashboard(browser, service)
+    page.type("#sign-in [name=token]", "wrong", Keys.ENTER)
+    wait_for(lambda: "not accepted" in page.text("#sign-in"), "the refusal")
+    page.type("#sign-in [name=token]", token, Keys.ENTER)
+    page.shows("#caption", "01:00 UTC")
+    send(service, weather, 2)
+    page.shows("#caption", "02:00 UTC")
+    assert page.rain_colours() and token not in browser.current_url
+    assert page.download("#files button", tmp_path / "saved").read_bytes()[:3] == b"CDF"
+    page.click("#sign-out")
+    wait_for(lambda: "needs a token" in page.text("#sign-in"), "the dialog")
+
+
+def test_a_base_map_is_drawn_with_its_credit(start, browser, weather, tmp_path):
+    other = start_river(start, tmp_path, "--data-dir", "other")
+    send(other, weather, 1)
+    url = other.url + "/v1/domains/default/products/latest/tiles/{z}/{x}/{y}.png"
+    settings = {"RAINMERGE_BASEMAP_URL": url, "RAINMERGE_BASEMAP_CREDIT": "© <Survey>"}
+    page = Dashboard(browser, start("serve", environment=settings))
+    page.shows("#map", "© <Survey>")
+    loaded = "return document.querySelector('.leaflet-base-pane img').naturalWidth"
+    assert wait_for(lambda: page.script(loaded), "a tile of the base map") == 256
+
+
+def test_the_api_page_lists_routes_and_topics_and_sends_a_request(start, browser):
+    page = Dashboard(browser, start("serve"))
+    browser.get(f"{page.service.url}/docs")
+    wait_for(lambda: "rainmerge.products" in page.text("main"), "the page")
+    assert all(path in page.text("main") for path in page.service.get("/v1/openapi.json").json()["paths"])
+    page.click("main > details > summary")
+    page.click("details[open] button")
+    wait_for(lambda: "200 application/json" in page.text("pre"), "the answer")
+    page.check_clean()
