@@ -85,7 +85,7 @@ export function chart({ name, traces, width = 330, height = 96, step, cursor, on
   const y = (value) => MARGIN.top + ((height - MARGIN.top - MARGIN.bottom) * (top - value)) / (top - bottom);
   /** @type {[number, string][]} */
   const ticks = step
-    ? timeTicks(left, right, width / 60)
+    ? timeTicks(left, right, Math.min(width / 60, (right - left) / step))
     : multiples(0, right, roundStep(right / 5)).map((km) => [km, km ? `${brief(km)} km` : "0"]);
 
   const legend = html("figcaption");

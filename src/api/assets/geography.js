@@ -92,6 +92,7 @@ export class Geography {
     for (const [name, lon, lat] of this.towns) {
       if (taken.length === MOST_TOWNS || !bounds.contains([lat, lon])) continue;
       const at = this.map.latLngToContainerPoint([lat, lon]);
+      if (at.x + 0.55 * room * name.length > this.map.getSize().x) continue;
       if (taken.some(({ x, y }) => Math.abs(x - at.x) < 8 * room && Math.abs(y - at.y) < 3 * room)) continue;
       taken.push(at);
       const icon = L.divIcon({ className: "town", html: html("span", {}, name), iconSize: [4, 4] });

@@ -83,6 +83,8 @@ export class RainMap {
     this.map.invalidateSize({ animate: false });
     const besideLegend = { animate: false, paddingTopLeft: L.point(Math.min(10 * rem(), this.map.getSize().x / 8), 0) };
     if (this.ring.length > 0 && !this.followLink()) this.map.fitBounds(this.edge.getBounds(), besideLegend);
+    // Or lines are left between pixels, and blur.
+    this.map.fire("moveend");
     this.isFitting = false;
   }
 

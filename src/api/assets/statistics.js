@@ -71,7 +71,7 @@ export function variogram(product) {
       points: Array.from({ length: 61 }, (_, k) => [(reach * k) / 60, semivariance(fit, (reach * k) / 60)]),
     },
   ];
-  const origin = fit.window_hours ? `Window of ${fit.window_hours} h` : `Source: ${words(fit.source)}`;
+  const origin = fit.window_hours ? `Window of ${fit.window_hours}\u00a0h` : `Source: ${words(fit.source)}`;
   return [
     !product.variogram && html("h3", {}, "Of the radar's error, in dB²"),
     chart({ name: "Variogram and its fit", traces: traces.filter(({ points }) => points.length > 0), height: 110 }),

@@ -97,7 +97,9 @@ export function drawTimeline(history, domain) {
   byId("bars").replaceChildren(...slots.map(bar));
   const tick = (/** @type {[number, string]} */ [time, label]) =>
     html("span", { style: `left: ${(100 * (time - first + step / 2)) / (last - first + step)}%` }, label);
-  byId("ticks").replaceChildren(...(slots.length > 0 ? timeTicks(first, last, 8).map(tick) : []));
+  byId("ticks").replaceChildren(
+    ...(slots.length > 0 ? timeTicks(first, last, Math.min(8, Math.max(slots.length - 1, 1))).map(tick) : []),
+  );
   const slider = field("time");
   slider.style.setProperty("--slots", String(Math.max(slots.length, 1)));
   Object.assign(slider, {
