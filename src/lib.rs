@@ -14,3 +14,4 @@ mod store;
 mod verify;
 
 pub use cli::run;
+use formats::catchments as catchment_formats;

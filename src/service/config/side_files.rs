@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::formats::catchments::{CatchmentHints, Shapefile, read_geojson, read_shapefile};
+use crate::catchment_formats::{CatchmentHints, Shapefile, read_geojson, read_shapefile};
 use crate::formats::{open_flt, open_raster};
 use crate::merge::{Covariate, Raster};
 use crate::model::Catchment;
