@@ -97,6 +97,15 @@ def test_requests_are_limited_in_number_and_probes_are_not(start, configure, pos
     assert stuck.result().ok and service.get("/v1/domains").ok
 
 
+def test_event_streams_are_limited_in_number_and_end_with_the_service(start, configure):
+    service = start("serve", *configure("[limits]\nstreams = 1\nrequests = 1"))
+    path = "/v1/domains/default/live"
+    with service.http.get(service.url + path, stream=True, timeout=60) as stream:
+        assert stream.ok and "event streams" in service.get(path, 429).json()["detail"]
+        assert service.get("/v1/domains").ok
+        assert service.stop() == 0 and "cut off" not in service.log.read_text()
+
+
 def test_text_is_compressed_for_other_machines(start):
     service = start("serve")
     near, far = (ask(service, "GET", "/v1/openapi.json", **host) for host in ({}, {"Host": "192.0.2.1"}))
