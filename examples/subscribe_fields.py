@@ -30,7 +30,10 @@ def products(brokers: str, topic: str) -> Iterator[tuple[str, xr.Dataset]]:
             pieces[product][headers["piece"]] = xr.load_dataset(io.BytesIO(message.value()), engine="scipy")
             if len(pieces[product]) == int(headers["pieces"]):
                 parts = list(pieces.pop(product).values())
-                yield product, xr.Dataset(xr.combine_by_coords(parts, data_vars="minimal", compat="override"))
+                yield (
+                    product,
+                    xr.Dataset(xr.combine_by_coords(parts, data_vars="minimal", coords="minimal", compat="override")),
+                )
     finally:
         consumer.close()
 

@@ -14,4 +14,3 @@ mod store;
 mod verify;
 
 pub use cli::run;
-use formats::catchments as catchment_formats;

@@ -14,6 +14,8 @@ use crate::model::{Catchment, Projection, Ring};
 /// The bytes of its parts.
 pub struct Shapefile<'a> {
     pub shp: &'a [u8],
+    /// An edited file keeps old shapes, and only this index tells the current ones.
+    pub shx: Option<&'a [u8]>,
     pub dbf: Option<&'a [u8]>,
     pub prj: Option<&'a [u8]>,
 }
@@ -25,8 +27,17 @@ pub fn read_shapefile(file: &Shapefile<'_>, hints: CatchmentHints<'_>) -> Result
         (None, None) => return Err("the shapefile has no .prj file; set --catchment-crs (catchment_crs)".into()),
     };
     let damaged = |error: &dyn std::fmt::Display| FormatError::from(format!("the shapefile is damaged: {error}"));
-    let shapes =
-        ShapeReader::new(Cursor::new(file.shp)).and_then(ShapeReader::read).map_err(|error| damaged(&error))?;
+    let reader = match file.shx {
+        Some(shx) => ShapeReader::with_shx(Cursor::new(file.shp), Cursor::new(shx)),
+        None => ShapeReader::new(Cursor::new(file.shp)),
+    };
+    let all = reader.and_then(ShapeReader::read).map_err(|error| damaged(&error))?;
+    let shapes: Vec<&Shape> = all
+        .iter()
+        .enumerate()
+        .filter(|(number, _)| !file.dbf.is_some_and(|dbf| is_deleted(dbf, *number)))
+        .map(|(_, shape)| shape)
+        .collect();
     // A table's code page is often wrong or absent, so it is UTF-8 if it can be, else Windows-1252.
     let records = |dbf: &[u8]| {
         let (strict, legacy) = (dbase::Unicode, dbase::encoding::EncodingRs::from(encoding_rs::WINDOWS_1252));
@@ -50,7 +61,13 @@ pub fn read_shapefile(file: &Shapefile<'_>, hints: CatchmentHints<'_>) -> Result
         };
         Some(Feature { attributes, rings })
     };
-    catchments(shapes.iter().filter_map(feature).collect(), &projection, hints)
+    catchments(shapes.into_iter().filter_map(feature).collect(), &projection, hints)
+}
+
+/// A deleted feature keeps its shape, and only has a star at the start of its record.
+fn is_deleted(dbf: &[u8], number: usize) -> bool {
+    let length_at = |offset: usize| Some(usize::from(u16::from_le_bytes(*dbf.get(offset..)?.first_chunk()?)));
+    length_at(8).zip(length_at(10)).is_some_and(|(header, record)| dbf.get(header + number * record) == Some(&b'*'))
 }
 
 fn rings<P: HasXY>(rings: &[PolygonRing<P>]) -> Vec<Ring> {

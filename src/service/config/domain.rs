@@ -38,7 +38,9 @@ impl DomainConfig {
 
     pub fn check(&self) -> Result<(), String> {
         self.options.clock()?;
-        self.options.settings()?;
+        // A flag may yet give the catchments that the thresholds are for.
+        let thresholds = if self.options.catchments.is_some() { self.options.thresholds.clone() } else { Vec::new() };
+        MergeOptions { thresholds, ..self.options.clone() }.settings()?;
         self.radar.check().map_err(|error| error.to_string())?;
         self.gauges.iter().try_for_each(GaugeHints::check).map_err(|error| format!("gauges: {error}"))?;
         self.grid().map(drop)

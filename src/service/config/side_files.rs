@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::catchment_formats::{CatchmentHints, Shapefile, read_geojson, read_shapefile};
+use crate::formats::catchments::{CatchmentHints, Shapefile, read_geojson, read_shapefile};
 use crate::formats::{open_flt, open_raster};
 use crate::merge::{Covariate, Raster};
 use crate::model::Catchment;
@@ -25,7 +25,12 @@ pub fn read_catchments(path: &Path, crs: Option<&str>, name: Option<&str>) -> Re
     let (bytes, hints) = (read(path)?, CatchmentHints { crs, name });
     let catchments = match bytes.starts_with(&SHAPEFILE_CODE) {
         true => read_shapefile(
-            &Shapefile { shp: &bytes, dbf: beside(path, "dbf").as_deref(), prj: beside(path, "prj").as_deref() },
+            &Shapefile {
+                shp: &bytes,
+                shx: beside(path, "shx").as_deref(),
+                dbf: beside(path, "dbf").as_deref(),
+                prj: beside(path, "prj").as_deref(),
+            },
             hints,
         ),
         false => read_geojson(&bytes, hints),
