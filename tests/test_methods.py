@@ -8,10 +8,24 @@ from support.made_up import csv, write_case
 from support.product import inputs_of, merge, open_bytes, run
 from test_service import PATIENT, feed
 
-METHODS = (
-    "auto radar ok ked ked-nsv todini cokriging conditional differences bias bias-mean nearest multiquadric brandes "
-    "kalman kalman-local"
-).split()
+METHODS = [
+    "auto",
+    "radar",
+    "ok",
+    "ked",
+    "ked-nsv",
+    "todini",
+    "cokriging",
+    "conditional",
+    "differences",
+    "bias",
+    "bias-mean",
+    "nearest",
+    "multiquadric",
+    "brandes",
+    "kalman",
+    "kalman-local",
+]
 CASES = {
     "germany": ("--offset", "50m"),
     "emilia": (),

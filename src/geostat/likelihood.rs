@@ -3,7 +3,7 @@
 //! A large network is cut into compact blocks that count as independent. The cost is then linear in
 //! the number of observations, and the near pairs that decide a fit all stay together.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 use super::Observation;
@@ -35,6 +35,20 @@ impl Likelihood {
             open.extend([block.split_off(block.len() / 2), block]);
         }
         Self { blocks }
+    }
+
+    /// The columns, made independent with unit variance within each block. Their rows change order.
+    pub fn whiten(&self, model: &Variogram, columns: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        let order: Vec<usize> = self.blocks.iter().flat_map(|(members, _)| members).copied().collect();
+        let (mut white, mut first) = (Mat::from_fn(order.len(), columns.ncols(), |i, j| columns[(order[i], j)]), 0);
+        for (members, points) in &self.blocks {
+            whiten(
+                factorise(model, points, &vec![0.0; members.len()])?.as_ref(),
+                white.subrows_mut(first, members.len()),
+            );
+            first += members.len();
+        }
+        Some(white)
     }
 
     /// Minus twice the log-likelihood, but for a constant, of observations at the points given to

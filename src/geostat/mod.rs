@@ -2,8 +2,10 @@
 
 mod block;
 mod covariance;
+mod dense;
 mod empirical;
 mod fft;
+mod filter;
 mod fit;
 mod fusion;
 mod grid_variogram;
@@ -15,10 +17,13 @@ mod plane;
 mod random_field;
 #[cfg(test)]
 pub mod reference;
+mod sums;
 mod tiles;
 
-pub use covariance::{covariance_at, distance};
+pub use covariance::{Points, covariance_at, distance};
+pub use dense::DenseFit;
 pub use empirical::Empirical;
+pub use filter::{remap, sample, smooth};
 pub use fit::fit_best_variogram;
 pub use fusion::{BlockKriging, CellObservation};
 pub use grid_variogram::GridVariogram;
@@ -27,4 +32,5 @@ pub use likelihood::Likelihood;
 pub use optimise::minimise;
 pub use plane::{Plane, Stretch};
 pub use random_field::{FieldGenerator, Noise, Phases};
+pub use sums::Sources;
 pub use tiles::{DriftAt, Lattice, Surface};

@@ -1,22 +1,19 @@
 //! Kriges a whole grid, tile by tile.
 //!
-//! The dual sums take every observation: near ones cell by cell, and far ones at a few nodes, since
-//! their field is smooth over a tile. The simple-kriging variance takes the near ones only, and more
+//! The estimate takes every observation. The simple-kriging variance takes the near ones only, and more
 //! of them until it agrees with the all-observation answer at the tile's corners.
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatRef, Par};
+use faer::Mat;
 use rayon::prelude::*;
 
 use super::covariance::{Points, distance};
-use super::interpolation::{Interpolation, TILE};
+use super::interpolation::TILE;
 use super::kriging::{Drift, Kriging, factorise, simple_variances, whiten};
-use crate::model::{Point, Shape};
+use super::sums::Sources;
+use crate::model::Point;
 
-/// Observations within this many tile radii of its centre are near.
-const NEAR_RADII: f64 = 2.0;
 /// The variance starts from the observations within this many radii, and from no fewer than this many.
 const DECIDING_RADII: f64 = 1.5;
 const FEWEST_NEAR: usize = 24;
@@ -47,16 +44,16 @@ impl Surface {
     }
 }
 
-struct Tile {
-    rows: Range<usize>,
-    columns: Range<usize>,
-    corners: [Point; 4],
+pub(super) struct Tile {
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+    pub corners: [Point; 4],
     /// The row, column and drift of each cell to predict.
-    targets: Vec<(usize, usize, Drift)>,
+    pub targets: Vec<(usize, usize, Drift)>,
     /// The targets' positions.
-    cells: Points,
-    centre: Point,
-    radius: f64,
+    pub cells: Points,
+    pub centre: Point,
+    pub radius: f64,
 }
 
 impl Kriging {
@@ -87,23 +84,11 @@ impl Kriging {
     /// Kriges other values at the same points, one set a column, and adds each estimate to its field.
     pub fn add_estimates(&self, lattice: &Lattice<'_>, drift: DriftAt<'_>, values: Mat<f64>, fields: &mut [Vec<f32>]) {
         let (duals, coefficients) = self.solve(values);
-        let width = lattice.width;
-        let mut bands: Vec<Vec<&mut [f32]>> = (0..lattice.height.div_ceil(TILE)).map(|_| Vec::new()).collect();
-        for field in fields {
-            bands.iter_mut().zip(field.chunks_mut(TILE * width)).for_each(|(band, rows)| band.push(rows));
-        }
-        bands.into_par_iter().enumerate().with_max_len(1).for_each(|(band, mut fields)| {
-            let rows = band * TILE..lattice.height.min((band + 1) * TILE);
-            for tile in tiles_of_band(lattice, &rows, drift) {
-                let sums = self.dual_sums(lattice, &tile, duals.as_ref());
-                for (set, (field, beta)) in fields.iter_mut().zip(&coefficients).enumerate() {
-                    for (&(row, column, drift), sum) in tile.targets.iter().zip(sums.col_as_slice(set)) {
-                        field[(row - rows.start) * width + column] +=
-                            (drift[0] * beta[0] + drift[1] * beta[1] + sum) as f32;
-                    }
-                }
-            }
-        });
+        self.sources().add_sums(lattice, drift, duals.as_ref(), &coefficients, fields);
+    }
+
+    fn sources(&self) -> Sources<'_> {
+        Sources { model: &self.model, points: &self.points }
     }
 
     fn predict_tile(&self, lattice: &Lattice<'_>, tile: &Tile, exact_at_corners: &[f64]) -> Vec<(f64, f64)> {
@@ -122,7 +107,7 @@ impl Kriging {
         for j in 0..count {
             variances.iter_mut().zip(covariances.col_as_slice(j)).for_each(|(variance, w)| *variance -= w * w);
         }
-        let sums = self.dual_sums(lattice, tile, self.duals.as_ref());
+        let sums = self.sources().dual_sums(lattice, tile, self.duals.as_ref());
         let predict = |(k, &(_, _, drift)): (usize, &(usize, usize, Drift))| {
             let (mean, from_trend) = self.combine(drift, [sums[(k, 0)], sums[(k, 1)], sums[(k, 2)]]);
             (mean, variances[k] + from_trend)
@@ -156,51 +141,14 @@ impl Kriging {
             count += count / 2;
         }
     }
-
-    /// For each target and each column of `duals`, the sum of covariance times dual.
-    fn dual_sums(&self, lattice: &Lattice<'_>, tile: &Tile, duals: MatRef<'_, f64>) -> Mat<f64> {
-        let (mut near, mut far) = (Vec::new(), Vec::new());
-        for i in 0..self.points.len() {
-            let km = distance(tile.centre, self.points.get(i));
-            // The spherical model ends at its range, with a bend that no polynomial follows.
-            match (self.model.shape == Shape::Spherical).then_some(km - self.model.range_km) {
-                Some(past) if past >= tile.radius => {}
-                Some(past) if past > -1.1 * tile.radius => near.push(i),
-                _ if km < NEAR_RADII * tile.radius => near.push(i),
-                _ => far.push(i),
-            }
-        }
-        let mut sums = self.sums_at(&tile.cells, &near, duals);
-        if !far.is_empty() {
-            let nodes = Interpolation::over(&tile.rows, &tile.columns);
-            let at_nodes = self.sums_at(&nodes.positions(lattice.position), &far, duals);
-            for set in 0..duals.ncols() {
-                let field = nodes.to_cells(at_nodes.col_as_slice(set));
-                for (sum, &(row, column, _)) in sums.col_as_slice_mut(set).iter_mut().zip(&tile.targets) {
-                    *sum += field[row - tile.rows.start][column - tile.columns.start];
-                }
-            }
-        }
-        sums
-    }
-
-    fn sums_at(&self, targets: &Points, observations: &[usize], duals: MatRef<'_, f64>) -> Mat<f64> {
-        // Blocks of about 256 kB stay in the cache between being written and being multiplied.
-        let block = (32_768 / targets.len()).min(observations.len()).max(1);
-        let (mut sums, mut covariances) = (Mat::zeros(targets.len(), duals.ncols()), Mat::zeros(targets.len(), block));
-        for some in observations.chunks(block) {
-            for (j, &i) in some.iter().enumerate() {
-                targets.covariances(&self.model, self.points.get(i), covariances.col_as_slice_mut(j));
-            }
-            let weights = Mat::from_fn(some.len(), duals.ncols(), |j, set| duals[(some[j], set)]);
-            matmul(&mut sums, Accum::Add, covariances.subcols(0, some.len()), &weights, 1.0, Par::Seq);
-        }
-        sums
-    }
 }
 
 /// The tiles of one band of rows that have something to predict.
-fn tiles_of_band(lattice: &Lattice<'_>, rows: &Range<usize>, drift: &dyn Fn(usize) -> Option<Drift>) -> Vec<Tile> {
+pub(super) fn tiles_of_band(
+    lattice: &Lattice<'_>,
+    rows: &Range<usize>,
+    drift: &dyn Fn(usize) -> Option<Drift>,
+) -> Vec<Tile> {
     let tile = |first: usize| {
         let columns = first..lattice.width.min(first + TILE);
         let cells = rows.clone().flat_map(|row| columns.clone().map(move |column| (row, column)));

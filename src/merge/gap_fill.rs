@@ -6,6 +6,8 @@ use rstar::primitives::GeomWithData;
 
 use super::methods::{Context, Estimate, ordinary};
 use super::note;
+use super::regions::MOST_SITES_AT_ONCE;
+use super::stages::transform::on_roots;
 use crate::geostat::distance;
 use crate::model::{Method, NoteCode};
 
@@ -29,7 +31,18 @@ pub fn fill_radar_gaps(context: &Context<'_>, estimate: &mut Estimate) -> Vec<us
         estimate.surface.mean.par_iter().enumerate().map(|(cell, mm)| mm.is_nan() && reached(cell)).collect();
     fillers.iter().filter_map(|&index| sites[index].cell).for_each(|cell| wanted[cell] = true);
 
-    let Ok(kriged) = ordinary::krige_cells(context, &|cell| wanted[cell]) else { return Vec::new() };
+    // Of a large network, the gauges nearest the holes are enough.
+    let of_fillers = RTree::bulk_load(fillers.iter().map(|&index| sites[index].at).collect());
+    let mut near = sites.to_vec();
+    near.sort_by_cached_key(|site| {
+        of_fillers.nearest_neighbor(&site.at).map(|filler| distance(*filler, site.at).to_bits())
+    });
+    near.truncate(MOST_SITES_AT_ONCE);
+    let context = &Context { sites: if sites.len() > MOST_SITES_AT_ONCE { &near } else { sites }, ..*context };
+    let krige = |context: &Context<'_>| ordinary::krige_cells(context, &|cell| wanted[cell]);
+    let Ok(kriged) = (if settings.kriges_roots() { on_roots(context, krige) } else { krige(context) }) else {
+        return Vec::new();
+    };
     let mut filled = 0;
     for cell in (0..wanted.len()).filter(|&cell| wanted[cell]) {
         estimate.surface.mean[cell] = kriged.surface.mean[cell].max(0.0);

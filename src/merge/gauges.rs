@@ -27,6 +27,8 @@ pub struct Site {
     pub column: f64,
     /// Of the depth's measurement error, in mm².
     pub error_variance: f64,
+    /// The variance that quality control has added to the depth's square root.
+    pub doubt: f64,
     /// `None` off the grid.
     pub cell: Option<usize>,
     pub depth_mm: f64,
@@ -41,6 +43,16 @@ pub struct Gauges {
     /// One for each station that sent anything, by name.
     pub reports: Vec<GaugeReport>,
     pub notes: Vec<Note>,
+}
+
+impl Gauges {
+    /// Puts this radar's values in the reports.
+    pub fn show_radar(&mut self, radar: Option<&[f32]>) {
+        for site in &self.sites {
+            let mm = radar.zip(site.cell).map(|(radar, cell)| f64::from(radar[cell])).filter(|mm| !mm.is_nan());
+            site.reports.iter().for_each(|&report| self.reports[report].radar = mm);
+        }
+    }
 }
 
 pub fn place_gauges(
@@ -70,6 +82,7 @@ pub fn place_gauges(
                 row,
                 column,
                 error_variance,
+                doubt: 0.0,
                 cell,
                 depth_mm,
                 radar_mm,
@@ -81,7 +94,7 @@ pub fn place_gauges(
             lon: place.lon,
             lat: place.lat,
             value: measured.as_ref().ok().map(|(depth_mm, _)| *depth_mm),
-            radar: site.as_ref().ok().and_then(|site| site.radar_mm),
+            radar: None,
             used: false,
             reason: site.as_ref().err().cloned(),
             error_sd: measured.ok().map(|(_, variance)| variance.sqrt()).filter(|sd| *sd > 0.0),

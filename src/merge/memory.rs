@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::ensemble::{Persistence, StationErrors};
 use super::gauges::Site;
-use super::methods::{KalmanMemory, TodiniMemory};
+use super::methods::{AutoMemory, KalmanMemory, TodiniMemory};
+use super::stages::{AlignmentMemory, Record, SlowGauge};
 use super::statistics::is_raining;
 use crate::model::{Span, Time};
 
@@ -24,6 +25,11 @@ pub struct Memory {
     pub(super) todini: TodiniMemory,
     pub(super) kalman: KalmanMemory,
     pub(super) persistence: Persistence,
+    pub(super) auto: AutoMemory,
+    pub(super) alignment: AlignmentMemory,
+    pub(super) slow_gauges: BTreeMap<String, SlowGauge>,
+    /// Of the scan among the maps.
+    pub(super) last_scan_end: Option<Time>,
     /// Fields on the grid, by name. They are stored as a blob.
     #[serde(skip)]
     pub maps: BTreeMap<String, Arc<Vec<f32>>>,
@@ -49,13 +55,15 @@ impl RunningMean {
 #[serde(default)]
 pub struct StationMemory {
     /// In Unix seconds.
-    last_seen: i64,
+    pub last_seen: i64,
     /// Its depth less the network's mean, in steps with rain.
     pub excess: RunningMean,
     /// Its depth less the radar's, in steps with rain.
     residual: RunningMean,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub errors: StationErrors,
+    #[serde(skip_serializing_if = "Record::is_empty")]
+    pub record: Record,
 }
 
 impl StationMemory {
@@ -65,20 +73,18 @@ impl StationMemory {
 }
 
 impl Memory {
-    /// This memory with the stations' records brought up to the step that ends at `time`.
-    pub(super) fn after(&self, time: Time, sites: &[Site]) -> Self {
-        let mut next = self.clone();
+    /// Brings the stations' means up to the step that ends at `time`.
+    pub(super) fn note_stations(&mut self, time: Time, sites: &[Site]) {
         let raining = is_raining(sites.iter().map(|site| site.depth_mm));
         let mean = sites.iter().map(|site| site.depth_mm).sum::<f64>() / sites.len() as f64;
         for site in sites {
-            let station = next.stations.entry(site.name.clone()).or_default();
+            let station = self.stations.entry(site.name.clone()).or_default();
             station.last_seen = time.timestamp();
             if raining {
                 station.excess.add(site.depth_mm - mean);
                 site.radar_mm.inspect(|radar| station.residual.add(site.depth_mm - radar));
             }
         }
-        next.stations.retain(|_, station| station.last_seen > (time - FORGET_STATION_AFTER).timestamp());
-        next
+        self.stations.retain(|_, station| station.last_seen > (time - FORGET_STATION_AFTER).timestamp());
     }
 }

@@ -12,8 +12,10 @@ mod history;
 mod memory;
 mod methods;
 mod radar_variogram;
+mod regions;
 mod rolling;
 mod settings;
+mod stages;
 mod statistics;
 mod step;
 #[cfg(test)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use super::{Catchments, Covariate, GaugeModel};
-use crate::model::{Generator, Method, Shape, Variogram};
+use crate::model::{Generator, Method, Shape, Stage, Variogram};
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -24,8 +24,27 @@ pub struct Settings {
     /// Of the standard deviation, in `ked-nsv`.
     pub covariates: Vec<Covariate>,
     pub bias_estimator: BiasEstimator,
+    /// Those that are on.
+    pub stages: Vec<Stage>,
     pub ensemble: EnsembleSettings,
     pub catchments: Arc<Catchments>,
+}
+
+impl Settings {
+    /// With a fixed variogram, or as published, `auto` is KED.
+    pub(super) fn first_method(&self) -> Method {
+        if self.method == Method::Auto && (self.textbook || self.variogram.is_some()) {
+            Method::Ked
+        } else {
+            self.method
+        }
+    }
+
+    /// Whether the named kriging methods, and their rolling variograms, work on square roots. A fixed
+    /// variogram is of depths, and `auto` has a transform of its own.
+    pub(super) fn kriges_roots(&self) -> bool {
+        self.stages.contains(&Stage::Transform) && self.method != Method::Auto && self.variogram.is_none()
+    }
 }
 
 #[derive(Clone, Debug, Default)]

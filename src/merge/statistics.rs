@@ -81,7 +81,13 @@ pub struct Statistics {
 
 impl Statistics {
     /// A step with hardly a wet gauge adds no variogram: its zeros would only dilute those of rain.
-    pub(super) fn of(sites: &[Site]) -> Self {
+    /// With `of_roots`, the variograms of depths are of their square roots.
+    pub(super) fn of(sites: &[Site], of_roots: bool) -> Self {
+        if of_roots {
+            let Self { rain, residual, difference, .. } =
+                Self::of(&sites.iter().map(Site::rooted).collect::<Vec<_>>(), false);
+            return Self { rain, residual, difference, ..Self::of(sites, false) };
+        }
         let mut statistics = Self::default();
         let pairs: Vec<(Point, f64, f64)> =
             sites.iter().filter_map(|s| Some((s.at, s.depth_mm, s.radar_mm?))).collect();

@@ -1,14 +1,15 @@
 //! The outline of one step's merge.
 
-use super::accumulate::accumulate;
-use super::ensemble;
+use std::collections::BTreeMap;
+
 use super::gap_fill::fill_radar_gaps;
 use super::gauges::{Gauges, place_gauges};
 use super::methods::{Context, Estimate, Uses, run_ladder};
 use super::rolling::Pools;
-use super::{History, Memory, Settings, Statistics, note};
+use super::stages::{Prepared, prepare};
+use super::{History, Memory, Settings, Statistics, ensemble, note};
 use crate::model::{
-    GaugeReport, Grid, Layer, NoteCode, Period, Product, Reading, Report, RollingModels, Scan, Summary,
+    GaugeReport, Grid, Layer, Note, NoteCode, Period, Product, Reading, Report, RollingModels, Scan, Summary,
 };
 
 /// The scans and readings that share time with the step. Each scan has a value for every cell.
@@ -35,43 +36,42 @@ pub struct Merged {
 pub struct NoProduct(String);
 
 pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &History) -> Result<Merged, NoProduct> {
-    let StepInputs { period, grid, scans, readings } = *inputs;
-    let radar = accumulate(scans, period, grid.cells(), settings.textbook);
-    let depth = radar.depth_mm.as_deref().map_err(String::as_str);
-    let gauges = place_gauges(readings, period, grid, depth.ok(), &settings.gauge_models, &history.excluded);
-    let shapes = settings.variogram_model.unwrap_or_default().shapes();
-    let pools = Pools::new(period.end, period.length(), Statistics::of(&gauges.sites), history, shapes);
-    let models = pools.models();
+    let (StepInputs { period, grid, .. }, mut memory) = (*inputs, history.memory.clone());
+    let Prepared { raw, radar, gauges, stand_ins, report: preparation, mut notes } =
+        prepare(settings, inputs, history, &mut memory);
+    let statistics = Statistics::of(&gauges.sites, settings.kriges_roots());
+    let pools = Pools::new(
+        period.end,
+        period.length(),
+        statistics,
+        history,
+        settings.variogram_model.unwrap_or_default().shapes(),
+    );
+    let (models, sites) = (pools.models(), [&gauges.sites[..], &stand_ins].concat());
+    let radar = radar.as_deref().map_or(raw.depth_mm.as_deref().map_err(String::as_str), Ok);
 
     let context = Context {
         settings,
         grid,
         period,
-        radar: depth,
-        sites: &gauges.sites,
+        radar,
+        sites: &sites,
         pools: &pools,
         models: &models,
         memory: &history.memory,
+        is_region: false,
     };
     let (method, mut estimate, reason) = run_ladder(&context).map_err(NoProduct)?;
     let fillers = fill_radar_gaps(&context, &mut estimate);
     let summary = Summary::of(&estimate.surface.mean).ok_or_else(|| NoProduct("no cell has a value".into()))?;
-
-    let reports = account_for_gauges(&gauges, &estimate, &fillers);
-    let mut memory = history.memory.after(period.end, &gauges.sites);
-    memory.persistence.learn(period, &gauges.sites, &estimate.withheld, &mut memory.stations);
-    let mut member_notes = Vec::new();
-    let (members, ensemble) = ensemble::generate(&context, &estimate, &mut member_notes);
+    let (members, ensemble) = ensemble::generate(&context, &estimate, &mut notes);
     let catchments = settings.catchments.rain(grid, period, &estimate.surface.mean, &members, &history.catchments);
+    let reports = account_for_gauges(&gauges, &estimate, &fillers);
+
+    memory.note_stations(period.end, &gauges.sites);
+    memory.persistence.learn(period, &gauges.sites, &estimate.withheld, &mut memory.stations);
     if let Some(remember) = estimate.remember {
         remember(&mut memory);
-    }
-    let gauges_used = reports.iter().filter(|gauge| gauge.used).count();
-    let gauges_rejected = reports.iter().filter(|gauge| gauge.reason.is_some()).count();
-    let mut notes = [radar.notes, gauges.notes, estimate.notes, member_notes].concat();
-    if let Some((station, why)) = reports.iter().find_map(|gauge| Some((&gauge.station, gauge.reason.as_ref()?))) {
-        let text = format!("{gauges_rejected} of {} gauges were left out, such as {station:?}: {why}", reports.len());
-        notes.push(note(NoteCode::GaugesRejected, text));
     }
     let report = Report {
         time: period.end,
@@ -79,19 +79,20 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
         method,
         requested_method: settings.method,
         reason,
-        notes,
+        notes: [raw.notes, gauges.notes, notes, estimate.notes, gauge_notes(&reports)].concat(),
+        preparation,
         variogram: estimate.variogram,
         error_statistics: models.error_statistics.clone(),
         learnt: estimate.learnt,
         distribution: estimate.distribution,
         ensemble,
         scores: None,
-        radar_coverage: radar.coverage,
-        gauges_used,
-        gauges_rejected,
+        radar_coverage: raw.coverage,
+        gauges_used: reports.iter().filter(|gauge| gauge.used).count(),
+        gauges_rejected: reports.iter().filter(|gauge| gauge.reason.is_some()).count(),
         summary,
     };
-    let layers = radar.depth_mm.ok().map(|depth| (Layer::Radar, depth)).into_iter().chain(estimate.layer).collect();
+    let layers = raw.depth_mm.ok().map(|depth| (Layer::Radar, depth)).into_iter().chain(estimate.layer).collect();
     let product = Product {
         report,
         depth_mm: estimate.surface.mean,
@@ -107,7 +108,7 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
 /// The name, cell and uncorrected total of each gauge on the grid whose readings cover the step.
 pub fn gauges_on_grid(inputs: &StepInputs<'_>) -> Vec<(String, usize, f64)> {
     let Gauges { sites, reports, .. } =
-        place_gauges(inputs.readings, inputs.period, inputs.grid, None, &[], &Default::default());
+        place_gauges(inputs.readings, inputs.period, inputs.grid, None, &[], &BTreeMap::new());
     let placed = sites.iter().flat_map(|site| site.reports.iter().map(|&report| (&reports[report], site.cell)));
     let mut gauges: Vec<_> =
         placed.filter_map(|(report, cell)| Some((report.station.clone(), cell?, report.value?))).collect();
@@ -127,11 +128,31 @@ fn account_for_gauges(gauges: &Gauges, estimate: &Estimate, fillers: &[usize]) -
             (_, Some(_), None) => (false, Some("the radar is missing at its cell")),
         };
         for &report in &site.reports {
-            reports[report].used = used;
-            reports[report].factor = estimate.factors.get(&index).copied();
-            reports[report].withheld = estimate.withheld.get(&index).copied();
-            reports[report].reason = reason.map(str::to_owned);
+            let report = &mut reports[report];
+            (report.used, report.reason) = (used, reason.map(str::to_owned));
+            (report.factor, report.withheld) =
+                (estimate.factors.get(&index).copied(), estimate.withheld.get(&index).copied());
+            report.flags.extend(estimate.flags.get(&index).filter(|_| site.doubt == 0.0).cloned());
         }
     }
     reports
+}
+
+fn gauge_notes(reports: &[GaugeReport]) -> Vec<Note> {
+    let summarise = |code, what: &str, why: fn(&GaugeReport) -> Option<&String>| {
+        let (station, first) = reports.iter().find_map(|gauge| Some((&gauge.station, why(gauge)?)))?;
+        Some(note(
+            code,
+            format!(
+                "{} of {} gauges {what}, such as {station:?}: {first}",
+                reports.iter().filter_map(why).count(),
+                reports.len()
+            ),
+        ))
+    };
+    let rejected = summarise(NoteCode::GaugesRejected, "were left out", |gauge| gauge.reason.as_ref());
+    let doubted = summarise(NoteCode::GaugesDoubted, "are in doubt", |gauge| {
+        gauge.flags.first().filter(|_| gauge.used).map(|flag| &flag.text)
+    });
+    rejected.into_iter().chain(doubted).collect()
 }

@@ -26,6 +26,8 @@ pub enum ModelSource {
     TimeCovariance,
     /// By restricted maximum likelihood on this step's gauges.
     Likelihood,
+    /// A standard shape, scaled to the leave-one-out errors.
+    LeaveOneOut,
 }
 
 /// One distance class of an empirical variogram.
@@ -93,6 +95,8 @@ pub struct BiasModel {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Learnt {
+    /// The weight of each candidate covariance.
+    Auto { weights: BTreeMap<String, f64> },
     /// One factor on the radar.
     Factor { factor: f64 },
     /// The line from radar to rain.

@@ -7,6 +7,7 @@ mod product;
 mod projection;
 mod reading;
 mod scan;
+mod stages;
 mod time;
 mod variogram;
 
@@ -14,12 +15,13 @@ pub use catchment::{Catchment, CatchmentRain, Exceedance, Ring, Threshold};
 pub use fitted::{BiasModel, ErrorStatistics, FittedVariogram, Lag, Learnt, ModelSource, RollingModels};
 pub use grid::{Axis, Grid, GridError, Point};
 pub use product::{
-    Distribution, EnsembleReport, GaugeReport, Generator, Layer, Method, Note, NoteCode, Product, Report, Scores,
-    Summary, Withheld,
+    Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, Method, Note, NoteCode, Product,
+    Report, Scores, Summary, Withheld,
 };
 pub use projection::{LonLat, Projection, ProjectionError};
-pub use reading::{Reading, Station};
+pub use reading::{Reading, Station, world_record_mm};
 pub use scan::{Quantity, Scan, ScanHeader};
+pub use stages::{Preparation, Stage};
 pub use time::{Period, Span, StepClock, Time, format_time, parse_time, time_from_seconds};
 pub use variogram::{Anisotropy, Shape, Variogram};
 

@@ -7,7 +7,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{CatchmentRain, ErrorStatistics, FittedVariogram, Learnt, Period, Time};
+use super::{CatchmentRain, ErrorStatistics, FittedVariogram, Learnt, Period, Preparation, Time};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -73,6 +73,8 @@ pub struct Report {
     pub reason: Option<String>,
     /// Everything else that departed from the plain method.
     pub notes: Vec<Note>,
+    #[serde(default)]
+    pub preparation: Preparation,
     /// The model that kriging used; null when nothing was kriged.
     pub variogram: Option<FittedVariogram>,
     /// The radar's error against the gauges; null until both have seen rain.
@@ -113,11 +115,13 @@ pub enum NoteCode {
     AllDry,
     AssumedError,
     BiasLimited,
+    ClutterRemoved,
     Extrapolated,
     FallbackMembers,
     FallbackVariogram,
     FewGauges,
     GapFilled,
+    GaugesDoubted,
     GaugesRejected,
     InitialVariogram,
     NuggetRaised,
@@ -125,7 +129,11 @@ pub enum NoteCode {
     RadarSplit,
     RainMissed,
     RateInterval,
+    Regions,
+    ScansBridged,
+    SdBound,
     SharedPosition,
+    SlowGauges,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -167,6 +175,7 @@ pub enum FlagCode {
     FalseRain,
     FalseZero,
     Impossible,
+    Outlier,
     Spike,
     Stuck,
 }

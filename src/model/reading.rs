@@ -1,6 +1,11 @@
 //! What rain gauges report.
 
-use super::{LonLat, Period};
+use super::{LonLat, Period, Span};
+
+/// Jennings's envelope of the greatest observed point rainfalls.
+pub fn world_record_mm(length: Span) -> f64 {
+    422.0 * length.in_hours().powf(0.475)
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Station {

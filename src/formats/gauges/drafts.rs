@@ -7,7 +7,7 @@ use super::{GaugeFile, GaugeRow, Move, RowError};
 use crate::formats::FormatError;
 use crate::formats::limits::{MOST_GAUGE_ROWS, check_count};
 use crate::formats::units::Unit;
-use crate::model::{LonLat, Period, Span};
+use crate::model::{LonLat, Period, Span, world_record_mm};
 
 const LONGEST_NAME: usize = 200;
 pub const LONGEST_PERIOD: Span = Span::hours(24 * 31);
@@ -159,9 +159,4 @@ fn check(draft: Draft, period: Option<Result<Period, String>>, hints: &GaugeHint
 /// Drops the tail that arithmetic leaves, so that 3 × 0.1 mm is 0.3 mm.
 pub fn tidy(mm: f64) -> f64 {
     (mm * 1e9).round() / 1e9
-}
-
-/// Jennings's envelope of the greatest observed point rainfalls.
-pub fn world_record_mm(length: Span) -> f64 {
-    422.0 * length.in_hours().powf(0.475)
 }

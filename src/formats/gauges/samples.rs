@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::drafts::{LONGEST_PERIOD, tidy, world_record_mm};
+use super::drafts::{LONGEST_PERIOD, tidy};
 use super::hints::Series;
+use crate::model::world_record_mm;
 use crate::model::{Period, Reading, Span, StepClock};
 
 /// A weighing gauge's total wanders by this much.

@@ -4,9 +4,9 @@
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::preconditioner::Preconditioner;
 use super::{BlockKriging, NotConverged, error_covariance};
 use crate::geostat::block::BlockCovariance;
-use crate::geostat::fft::Torus;
 
 /// Of the residual's norm, against the first.
 const TOLERANCE: f64 = 2e-6;
@@ -16,6 +16,7 @@ pub fn solve(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) ->
     let BlockKriging { block, coupling, kriging, field, .. } = kriged;
     let of_error = coupling.torus.kernel_spectrum(&|rows, columns| error_covariance(error, rows, columns));
     let mut stationary = coupling.torus.kernel_spectrum(&|rows, columns| block.cell_to_cell(rows, columns));
+    let preconditioner = preconditioner(kriged, gridded, &stationary, &of_error);
     stationary.iter_mut().zip(&of_error).for_each(|(sum, error)| *sum += error);
     let on_valid_cells = |mut field: Vec<f64>| {
         field.par_iter_mut().zip(gridded).filter(|(_, given)| given.is_nan()).for_each(|(value, _)| *value = 0.0);
@@ -33,63 +34,29 @@ pub fn solve(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) ->
         product.par_iter_mut().for_each(|value| *value += pull - mean[0][0]);
         on_valid_cells(product)
     };
-    let preconditioner = Preconditioner::new(kriged, gridded, error);
+
     let innovation =
         on_valid_cells(field.iter().zip(gridded).map(|(kriged, &given)| kriged - f64::from(given)).collect());
-    let alpha = conjugate_gradients(&apply, &|residual| on_valid_cells(preconditioner.apply(residual)), innovation)?;
+    let alpha = conjugate_gradients(&apply, &|residual| preconditioner.apply(residual), innovation)?;
 
     let correction =
         coupling.field(coupling.spectrum(&alpha).iter().zip(&of_error).map(|(mode, error)| mode * error).collect());
     Ok(gridded.iter().zip(correction).map(|(&given, correction)| (f64::from(given) + correction) as f32).collect())
 }
 
-/// The inverse of a stationary likeness of V_R + V_G, on a torus the size of the grid.
-struct Preconditioner {
-    torus: Torus,
-    inverse: Vec<f64>,
-    width: usize,
-}
-
-impl Preconditioner {
-    fn new(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) -> Self {
-        let (block, plane) = (&kriged.block, kriged.block.plane);
-        let torus = Torus::at_least(plane.width, plane.height);
-        // T. Chan's circulant: a covariance, tapered and wrapped, keeps a positive spectrum.
-        let wrapped = |kernel: &(dyn Fn(f64, f64) -> f64 + Sync)| {
-            let images = |offset: f64, length: usize| {
-                let share = offset.abs() / length as f64;
-                [(offset, 1.0 - share), (offset - (length as f64).copysign(offset), share)]
-            };
-            torus.kernel_spectrum(&|rows, columns| {
-                let across = images(columns, torus.width);
-                images(rows, torus.height)
-                    .iter()
-                    .map(|&(r, a)| a * across.iter().map(|&(c, b)| b * kernel(r, c)).sum::<f64>())
-                    .sum()
-            })
-        };
-        let of_rain = wrapped(&|rows, columns| {
-            if rows.abs().max(columns.abs()) < 12.0 {
-                block.cell_to_cell(rows, columns)
-            } else {
-                block.points(rows, columns)
-            }
-        });
-        let of_error = wrapped(&|rows, columns| error_covariance(error, rows, columns));
-        // The points act like a noisy field: what varies within their spacing is their noise.
-        let cells_a_point =
-            gridded.iter().filter(|value| !value.is_nan()).count() as f64 / kriged.observations.len() as f64;
-        let noise = cells_a_point * (block.model.variance() - block.points(cells_a_point.sqrt() / 2.0, 0.0));
-        let inverse =
-            |(rain, error): (&f64, &f64)| 1.0 / (error.abs() + rain.abs() * noise / (rain.abs() + noise + 1e-300));
-        Self { inverse: of_rain.iter().zip(&of_error).map(inverse).collect(), torus, width: plane.width }
-    }
-
-    fn apply(&self, residual: &[f64]) -> Vec<f64> {
-        let mut spectrum = self.torus.forward(residual, self.width);
-        spectrum.par_iter_mut().zip(&self.inverse).for_each(|(mode, inverse)| *mode *= inverse);
-        self.torus.back(spectrum, self.width, residual.len() / self.width)
-    }
+/// From a stationary likeness of V_R + V_G, given the spectra of the rain and of the error.
+fn preconditioner(kriged: &BlockKriging, gridded: &[f32], of_rain: &[f64], of_error: &[f64]) -> Preconditioner {
+    let (block, torus) = (&kriged.block, &kriged.coupling.torus);
+    // The points act like a noisy field: what varies within their spacing is their noise.
+    let cells_a_point =
+        gridded.iter().filter(|value| !value.is_nan()).count() as f64 / kriged.observations.len() as f64;
+    let noise = cells_a_point * (block.model.variance() - block.points(cells_a_point.sqrt() / 2.0, 0.0));
+    let both = |(rain, error): (&f64, &f64)| (error.abs() + rain.abs() * noise / (rain.abs() + noise + 1e-300)).into();
+    let likeness = torus.back(of_rain.iter().zip(of_error).map(both).collect(), torus.width, torus.height);
+    let wrap = |offset: isize, length: usize| offset.rem_euclid(length as isize) as usize;
+    Preconditioner::new(gridded, block.plane.width, &|rows, columns| {
+        likeness[wrap(rows, torus.height) * torus.width + wrap(columns, torus.width)]
+    })
 }
 
 type Operator<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;

@@ -10,6 +10,7 @@
 
 mod coupling;
 mod estimate;
+mod preconditioner;
 #[cfg(test)]
 mod tests;
 mod variance;
@@ -95,15 +96,17 @@ impl BlockKriging {
     }
 
     /// Combines the kriged field with `gridded`, whose error from cell to cell has the model `error`.
-    /// Cells where `gridded` is NaN stay missing.
-    pub fn fuse(mut self, gridded: &[f32], mut error: Variogram) -> Result<Surface, NotConverged> {
+    /// Cells where `gridded` is NaN stay missing. Also returns whether the standard deviations are
+    /// settled, and not only upper bounds.
+    pub fn fuse(mut self, gridded: &[f32], mut error: Variogram) -> Result<(Surface, bool), NotConverged> {
         error.nugget = error.nugget.max(LEAST_NUGGET * error.variance());
         let error = BlockCovariance { plane: self.block.plane, model: error };
         if !self.coupling.reaches(error.reach()) {
             self.coupling = Coupling::new(&self.block, &self.observations, error.reach());
         }
         let mean = estimate::solve(&self, gridded, &error)?;
-        Ok(Surface { mean, sd: variance::standard_deviations(&self, gridded, &error) })
+        let (sd, settled) = variance::standard_deviations(&self, gridded, &error);
+        Ok((Surface { mean, sd }, settled))
     }
 }
 

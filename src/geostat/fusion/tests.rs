@@ -84,7 +84,7 @@ fn experiment_the_matrix_free_update_equals_the_dense_formula() {
         let semivariance = kriged.error_semivariances(&[[cells[100], cells[104]]])[0];
         assert!((semivariance - (v_g[(100, 100)] + v_g[(104, 104)]) / 2.0 + v_g[(100, 104)]).abs() < 1e-9);
 
-        let fused = kriged.fuse(&radar, error).unwrap();
+        let (fused, _) = kriged.fuse(&radar, error).unwrap();
         let centre = mean.iter().sum::<f64>() / mean.len() as f64;
         let spread = (mean.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / mean.len() as f64).sqrt();
         let worst = |miss: &dyn Fn(usize, usize) -> f64| {

@@ -14,30 +14,27 @@ use crate::geostat::block::BlockCovariance;
 use crate::geostat::distance;
 use crate::geostat::kriging::{cholesky, whiten};
 
-#[derive(Clone, Copy)]
-struct Neighbourhood {
-    /// The cells around the tile that are all taken.
-    margin: isize,
-    /// The cells on a side of each farther ring.
-    ring: isize,
-    points: usize,
-    /// The distance, in cells, within which all around a point are taken.
-    around_point: f64,
-}
+/// The cells around a tile that are all taken, and the cells on a side of each farther ring.
+const MARGINS: [(isize, isize); 5] = [(2, 3), (3, 5), (5, 7), (8, 9), (12, 11)];
 
-const NEIGHBOURHOODS: [Neighbourhood; 5] = [
-    Neighbourhood { margin: 2, ring: 3, points: 12, around_point: 0.8 },
-    Neighbourhood { margin: 3, ring: 5, points: 18, around_point: 1.3 },
-    Neighbourhood { margin: 5, ring: 8, points: 28, around_point: 2.0 },
-    Neighbourhood { margin: 8, ring: 12, points: 40, around_point: 3.0 },
-    Neighbourhood { margin: 13, ring: 16, points: 56, around_point: 4.0 },
-];
+/// The points beyond the tile's own.
+const POINTS: [usize; 5] = [10, 20, 40, 80, 160];
+
+/// The distance, in cells, within which all around a point are taken.
+const AROUND_POINTS: [f64; 5] = [0.8, 1.2, 1.7, 2.4, 3.4];
+
+/// An index into each of those three.
+type Neighbourhood = [usize; 3];
+
+/// The sum over tiles of the cube of their data's count: some seconds of one core.
+const MOST_WORK: f64 = 3e11;
+const MOST_DATA: usize = 1400;
 
 const TILE: isize = 10;
-const TRIAL_TILES: usize = 8;
+const TRIAL_TILES: usize = 4;
 
 /// In the standard deviation, from one neighbourhood to the next.
-const TOLERANCE: f32 = 0.008;
+const TOLERANCE: f32 = 0.004;
 
 type Cell = (isize, isize);
 
@@ -51,7 +48,8 @@ struct Problem<'a> {
     mean_precision: f64,
 }
 
-pub fn standard_deviations(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) -> Vec<f32> {
+/// Also whether they settled. If more data would have cost too much, they are somewhat too large.
+pub fn standard_deviations(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) -> (Vec<f32>, bool) {
     let (width, height) = (kriged.block.plane.width, kriged.block.plane.height);
     let entry = |index: usize| {
         let (rows, columns) = ((index / (2 * width)) as f64, (index % (2 * width)) as f64 - width as f64);
@@ -71,19 +69,41 @@ pub fn standard_deviations(kriged: &BlockKriging, gridded: &[f32], error: &Block
     };
 
     let trials: Vec<Cell> = tiles.iter().copied().step_by(tiles.len().div_ceil(TRIAL_TILES).max(1)).collect();
-    let (mut size, mut found) = (NEIGHBOURHOODS[0], solve(&trials, NEIGHBOURHOODS[0]));
-    for wider in &NEIGHBOURHOODS[1..] {
-        let better = solve(&trials, *wider);
-        if found.iter().zip(&better).all(|(found, better)| found.1 <= better.1 * (1.0 + TOLERANCE)) {
-            break;
+    let most_data = ((MOST_WORK / tiles.len() as f64).cbrt() as usize).min(MOST_DATA);
+    let data_of = |size| {
+        trials
+            .iter()
+            .map(|&tile| problem.data(tile, size))
+            .map(|(cells, points)| cells.len() + points.len())
+            .sum::<usize>()
+            / trials.len()
+    };
+    let (mut size, mut found, mut settled) = ([0; 3], solve(&trials, [0; 3]), true);
+    // The points come first and last, since what their cells add depends on how many they are.
+    for part in [1, 0, 2, 1] {
+        while size[part] + 1 < POINTS.len() {
+            let mut wider = size;
+            wider[part] += 1;
+            if data_of(wider) > 2 * most_data {
+                settled = false;
+                break;
+            }
+            let better = solve(&trials, wider);
+            if found.iter().zip(&better).all(|(found, better)| found.1 <= better.1 * (1.0 + TOLERANCE)) {
+                break;
+            }
+            if data_of(wider) > most_data {
+                settled = false;
+                break;
+            }
+            (size, found) = (wider, better);
         }
-        (size, found) = (*wider, better);
     }
     let mut sd = vec![f32::NAN; gridded.len()];
     for ((row, column), value) in if trials.len() == tiles.len() { found } else { solve(&tiles, size) } {
         sd[row as usize * width + column as usize] = value;
     }
-    sd
+    (sd, settled)
 }
 
 impl Problem<'_> {
@@ -113,31 +133,37 @@ impl Problem<'_> {
         self.kriged.block.point_to_cell(row as f64 - point.row, column as f64 - point.column)
     }
 
-    fn tile(&self, corner: Cell, size: Neighbourhood) -> Vec<(Cell, f32)> {
+    /// The cells, in order, and the points that a tile is kriged from.
+    fn data(&self, corner: Cell, size: Neighbourhood) -> (Vec<Cell>, Vec<usize>) {
+        let ((margin, ring), beyond, around_point) = (MARGINS[size[0]], POINTS[size[1]], AROUND_POINTS[size[2]]);
         let (observations, plane) = (&self.kriged.observations, &self.kriged.block.plane);
         let centre = plane.point((corner.0 + TILE / 2) as f64, (corner.1 + TILE / 2) as f64);
         let mut nearest: Vec<(f64, usize)> =
             (0..observations.len()).map(|i| (distance(centre, self.kriged.kriging.points.get(i)), i)).collect();
         let inside = nearest.iter().filter(|(km, _)| *km < plane.km(0.6 * TILE as f64, 0.6 * TILE as f64)).count();
-        if inside + size.points < nearest.len() {
-            nearest.select_nth_unstable_by(inside + size.points, |a, b| a.0.total_cmp(&b.0));
-            nearest.truncate(inside + size.points);
+        if inside + beyond < nearest.len() {
+            nearest.select_nth_unstable_by(inside + beyond, |a, b| a.0.total_cmp(&b.0));
+            nearest.truncate(inside + beyond);
         }
         let points: Vec<usize> = nearest.into_iter().map(|(_, i)| i).collect();
 
-        let mut others: BTreeSet<Cell> = self.cells_around(corner, size.margin, 1).collect();
-        for margin in [2, 5, 12].map(|factor| factor * size.margin) {
-            others.extend(self.cells_around(corner, margin, ((TILE + 2 * margin - 1) / (size.ring - 1)).max(1)));
+        let mut others: BTreeSet<Cell> = self.cells_around(corner, margin, 1).collect();
+        for margin in [2, 5, 12].map(|factor| factor * margin) {
+            others.extend(self.cells_around(corner, margin, ((TILE + 2 * margin - 1) / (ring - 1)).max(1)));
         }
         for point in points.iter().map(|&i| &observations[i]) {
-            let span = |at: f64| (at - size.around_point).ceil() as isize..=(at + size.around_point).floor() as isize;
+            let span = |at: f64| (at - around_point).ceil() as isize..=(at + around_point).floor() as isize;
             let square = span(point.row).flat_map(|row| span(point.column).map(move |column| (row, column)));
             let is_close =
-                |cell: &Cell| (cell.0 as f64 - point.row).hypot(cell.1 as f64 - point.column) <= size.around_point;
+                |cell: &Cell| (cell.0 as f64 - point.row).hypot(cell.1 as f64 - point.column) <= around_point;
             others.extend(square.filter(|cell| is_close(cell) && self.is_valid(cell)));
         }
-        let targets: Vec<Cell> = self.cells_around(corner, 0, 1).collect();
-        let sd = self.krige(&others.into_iter().collect::<Vec<_>>(), &points, &targets).map(|(sd, _)| sd);
+        (others.into_iter().collect(), points)
+    }
+
+    fn tile(&self, corner: Cell, size: Neighbourhood) -> Vec<(Cell, f32)> {
+        let ((cells, points), targets) = (self.data(corner, size), self.cells_around(corner, 0, 1).collect::<Vec<_>>());
+        let sd = self.krige(&cells, &points, &targets).map(|(sd, _)| sd);
         // The gridded value alone is the fallback for a system that rounding made singular.
         let [truth, gridded] = self.between(corner, corner);
         targets

@@ -4,7 +4,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::*;
 use crate::geostat::reference::dense_kriging;
 use crate::geostat::{KrigingError, Observation};
-use crate::model::Variogram;
+use crate::model::{Shape, Variogram};
 
 const PLANE: Lattice<'static> = Lattice { width: 225, height: 130, position: &|row, column| [column, row, 0.0] };
 

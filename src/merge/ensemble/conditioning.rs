@@ -1,6 +1,8 @@
 //! Simulates the error that kriging leaves (Delhomme's method; cecinati-2017 §3.2): a random field,
 //! less the kriging of its own values at the gauges.
 
+use std::ops::Range;
+
 use faer::Mat;
 use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
@@ -9,6 +11,7 @@ use super::Draw;
 use crate::geostat::{FieldGenerator, Kriging, Lattice, Noise, Observation, Plane, covariance_at};
 use crate::merge::gauges::Site;
 use crate::merge::methods::{Context, ErrorStructure};
+use crate::merge::regions::{MOST_SITES_AT_ONCE, cut};
 
 pub struct Simulated {
     pub fields: Vec<Vec<f32>>,
@@ -98,24 +101,72 @@ pub fn simulate(
     let (mut fields, values): (Vec<Vec<f32>>, Vec<Vec<f32>>) =
         (0..draw.members.div_ceil(2)).into_par_iter().with_max_len(1).flat_map_iter(pair).unzip();
 
-    let observe = |&(site, error_variance): &(&Site, f64)| Observation {
-        at: plane.point(site.row, site.column),
-        value: 0.0,
-        drift: [1.0, 0.0],
-        error_variance,
-    };
-    let observations: Vec<Observation> = anchors.iter().map(observe).collect();
-    let Some(kriging) =
-        (!anchors.is_empty()).then(|| Kriging::fit(errors.model, &observations, errors.terms).ok()).flatten()
-    else {
-        return Simulated { fields, sd: None };
-    };
-    let lattice =
-        Lattice { width: plane.width, height: plane.height, position: &|row, column| plane.point(row, column) };
-    let drift = |cell: usize| (!valid[cell].is_nan()).then_some([1.0, 0.0]);
     let gaps = Mat::from_fn(anchors.len(), fields.len(), |k, member| {
         observed(anchors[k].0.index) - f64::from(values[member][k])
     });
-    kriging.add_estimates(&lattice, &drift, gaps, &mut fields);
-    Simulated { fields, sd: Some(kriging.predict_grid(&lattice, &drift).sd) }
+    let all: Vec<usize> = (0..anchors.len()).collect();
+    let conditioner = Conditioner { plane, errors, anchors: &anchors, gaps, valid };
+    let sd = match anchors.len() {
+        0 => None,
+        count if count <= MOST_SITES_AT_ONCE => conditioner.add(&all, 0..plane.height, 0..plane.width, &mut fields),
+        _ => conditioner.add_by_region(&mut fields),
+    };
+    Simulated { fields, sd }
+}
+
+struct Conditioner<'a> {
+    plane: Plane,
+    errors: &'a ErrorStructure,
+    anchors: &'a [(&'a Site, f64)],
+    /// For each anchor and member, what the field lacks there.
+    gaps: Mat<f64>,
+    valid: &'a [f32],
+}
+
+impl Conditioner<'_> {
+    /// Kriges the gaps at some anchors onto fields that cover these rows and columns. Returns the
+    /// kriging's standard deviation.
+    fn add(
+        &self,
+        some: &[usize],
+        rows: Range<usize>,
+        columns: Range<usize>,
+        fields: &mut [Vec<f32>],
+    ) -> Option<Vec<f32>> {
+        let observe = |&k: &usize| {
+            let (site, error_variance) = self.anchors[k];
+            Observation { at: self.plane.point(site.row, site.column), value: 0.0, drift: [1.0, 0.0], error_variance }
+        };
+        let kriging =
+            Kriging::fit(self.errors.model, &some.iter().map(observe).collect::<Vec<_>>(), self.errors.terms).ok()?;
+        let position = |row: f64, column: f64| self.plane.point(row + rows.start as f64, column + columns.start as f64);
+        let lattice = Lattice { width: columns.len(), height: rows.len(), position: &position };
+        let in_grid =
+            |cell: usize| (rows.start + cell / columns.len()) * self.plane.width + columns.start + cell % columns.len();
+        let drift = |cell: usize| (!self.valid[in_grid(cell)].is_nan()).then_some([1.0, 0.0]);
+        kriging.add_estimates(
+            &lattice,
+            &drift,
+            Mat::from_fn(some.len(), fields.len(), |k, member| self.gaps[(some[k], member)]),
+            fields,
+        );
+        Some(kriging.predict_grid(&lattice, &drift).sd)
+    }
+
+    fn add_by_region(&self, fields: &mut [Vec<f32>]) -> Option<Vec<f32>> {
+        let (regions, totals) = cut(&self.plane, &self.anchors.iter().map(|anchor| anchor.0).collect::<Vec<_>>());
+        let mut sd = vec![0.0; self.plane.cells()];
+        for region in &regions {
+            let mut own = vec![vec![0.0; region.rows.len() * region.columns.len()]; fields.len()];
+            let own_sd = self.add(&region.sites, region.rows.clone(), region.columns.clone(), &mut own)?;
+            let shares: Vec<(usize, f32)> =
+                region.cells(self.plane.width).map(|(cell, weight)| (cell, weight / totals[cell])).collect();
+            let blend = |(field, own): (&mut Vec<f32>, &Vec<f32>)| {
+                shares.iter().zip(own).for_each(|(&(cell, share), value)| field[cell] += share * value)
+            };
+            fields.par_iter_mut().zip(&own).for_each(blend);
+            blend((&mut sd, &own_sd));
+        }
+        Some(sd)
+    }
 }

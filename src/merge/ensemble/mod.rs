@@ -9,7 +9,7 @@ pub mod summary;
 
 use rayon::prelude::*;
 
-pub use marginal::Marginal;
+pub use marginal::{Marginal, partial_moments};
 pub use persistence::{Persistence, StationErrors};
 
 use super::methods::{Context, Estimate};

@@ -10,6 +10,7 @@ use crate::merge::rolling::Pools;
 use crate::merge::{Memory, Settings, VariogramSource, note};
 use crate::model::{FittedVariogram, Grid, ModelSource, Note, NoteCode, Period, RollingModels, Variogram, Withheld};
 
+#[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub settings: &'a Settings,
     pub grid: &'a Grid,
@@ -20,6 +21,8 @@ pub struct Context<'a> {
     pub pools: &'a Pools,
     pub models: &'a RollingModels,
     pub memory: &'a Memory,
+    /// Whether this is one region of a larger network.
+    pub is_region: bool,
 }
 
 /// A site and the radar's depth in its cell.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::geostat::{KrigingError, Surface};
 use crate::merge::Memory;
-use crate::model::{Anisotropy, Distribution, FittedVariogram, Layer, Learnt, Note, Variogram, Withheld};
+use crate::model::{Anisotropy, Distribution, FittedVariogram, Flag, Layer, Learnt, Note, Variogram, Withheld};
 
 /// Why a method cannot give a sound field for this step.
 #[derive(Debug)]
@@ -61,15 +61,16 @@ pub struct Estimate {
     pub notes: Vec<Note>,
     pub learnt: Option<Learnt>,
     pub layer: Option<(Layer, Vec<f32>)>,
-    /// By site: its own factor on the radar, and its estimate from the other sites.
+    /// By site: its own factor on the radar, its estimate from the other sites, and any doubt about it.
     pub factors: BTreeMap<usize, f64>,
     pub withheld: BTreeMap<usize, Withheld>,
+    pub flags: BTreeMap<usize, Flag>,
     pub remember: Option<Remember>,
 }
 
 impl Estimate {
     pub fn plain(surface: Surface, uses: Uses) -> Self {
-        let (factors, withheld) = Default::default();
+        let (factors, withheld, flags) = Default::default();
         Self {
             surface,
             distribution: Distribution::Normal,
@@ -81,6 +82,7 @@ impl Estimate {
             layer: None,
             factors,
             withheld,
+            flags,
             remember: None,
         }
     }

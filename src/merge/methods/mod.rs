@@ -1,5 +1,6 @@
 //! The merging methods, and the ladder that steps down when one cannot give a sound field.
 
+mod auto;
 mod bias;
 mod cokriging;
 mod context;
@@ -11,20 +12,25 @@ mod ked;
 mod ked_nsv;
 pub mod ordinary;
 mod radar;
+mod regional;
 mod todini;
 
+pub use auto::AutoMemory;
 pub use context::Context;
 pub use estimate::{Declined, ErrorStructure, Estimate, Uses};
 pub use kalman::KalmanMemory;
 pub use todini::TodiniMemory;
 
+use super::regions::MOST_SITES_AT_ONCE;
+use super::stages::transform::on_roots;
 use crate::model::Method;
 
 type Run = fn(&Context<'_>) -> Result<Estimate, Declined>;
 
 fn implementation(method: Method) -> Run {
     match method {
-        Method::Auto | Method::Ked => ked::run,
+        Method::Auto => auto::run,
+        Method::Ked => ked::run,
         Method::Bias => bias::ratio_of_sums,
         Method::BiasMean => bias::mean_of_ratios,
         Method::Brandes => factors::brandes,
@@ -43,9 +49,8 @@ fn implementation(method: Method) -> Run {
 }
 
 /// The methods to try for a requested one, best first.
-fn ladder(requested: Method) -> Vec<Method> {
-    use Method::{Auto, Bias, Differences, Ked, KedNsv, Ok, Radar};
-    let first = if requested == Auto { Ked } else { requested };
+fn ladder(first: Method) -> Vec<Method> {
+    use Method::{Bias, Differences, Ked, KedNsv, Ok, Radar};
     let below: &[Method] = match first {
         Radar => &[Ok],
         Ok => &[Bias, Radar],
@@ -55,11 +60,28 @@ fn ladder(requested: Method) -> Vec<Method> {
     [first].into_iter().chain(below.iter().copied().filter(|&method| method != first)).collect()
 }
 
+fn run(context: &Context<'_>, method: Method) -> Result<Estimate, Declined> {
+    use Method::{Auto, Cokriging, Conditional, Differences, Ked, KedNsv, Ok, Todini};
+    // As published, kriging takes all gauges at once.
+    let is_large = context.sites.len() > MOST_SITES_AT_ONCE && !context.is_region && !context.settings.textbook;
+    if is_large && matches!(method, Auto | Ok | Ked | Conditional | Differences) {
+        // Without radar no region could run the method, and each would krige its gauges in vain.
+        (method != Ok).then(|| context.radar_and_pairs()).transpose()?;
+        return regional::run(context, method);
+    }
+    let kriges = matches!(method, Ok | Ked | KedNsv | Todini | Cokriging | Conditional | Differences);
+    if kriges && context.settings.kriges_roots() {
+        on_roots(context, implementation(method))
+    } else {
+        implementation(method)(context)
+    }
+}
+
 /// The first method that gives a field, and why those before it did not.
 pub fn run_ladder(context: &Context<'_>) -> Result<(Method, Estimate, Option<String>), String> {
     let mut reasons: Vec<String> = Vec::new();
-    for method in ladder(context.settings.method) {
-        match implementation(method)(context).and_then(|estimate| checked(context, estimate)) {
+    for method in ladder(context.settings.first_method()) {
+        match run(context, method).and_then(|estimate| checked(context, estimate)) {
             Ok(estimate) => return Ok((method, estimate, (!reasons.is_empty()).then(|| reasons.join("; ")))),
             Err(Declined(reason)) if !reasons.contains(&reason) => reasons.push(reason),
             Err(_) => {}

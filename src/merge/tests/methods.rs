@@ -23,7 +23,9 @@ const METHODS: [&str; 16] = [
 ];
 
 fn named(name: &str) -> Settings {
+    let stages = if name == "auto" { Stage::ALL.to_vec() } else { Vec::new() };
     Settings {
+        stages,
         method: serde_json::from_value(name.into()).unwrap(),
         covariates: vec![Covariate::Radar],
         ..Settings::default()
@@ -31,7 +33,7 @@ fn named(name: &str) -> Settings {
 }
 
 fn textbook(name: &str) -> Settings {
-    Settings { textbook: true, ..named(name) }
+    Settings { textbook: true, stages: Vec::new(), ..named(name) }
 }
 
 fn awkward_scenes() -> Vec<(&'static str, Scene)> {
@@ -79,7 +81,7 @@ fn every_method_gives_a_sound_field_on_every_awkward_input() {
                     let Product { report, depth_mm, members, .. } = scene.merge_as(&settings);
                     assert_eq!(
                         report.reason.is_none(),
-                        report.method == settings.method || name == "auto" && report.reason.is_none(),
+                        report.method == settings.method || name == "auto" && report.method == Method::Ked,
                         "{name}: {what}"
                     );
                     let is_sound = |member: &Vec<f32>| {
@@ -194,4 +196,32 @@ fn variograms_can_come_from_the_radar() {
 
     let no_radar = Scene { radar: None, ..scene }.merge_as(&source(VariogramSource::RadarFft, "ok"));
     assert!(noted(&no_radar, NoteCode::FallbackVariogram));
+}
+
+#[test]
+fn a_large_network_is_merged_in_regions_without_seams() {
+    use rand::RngExt;
+    let (side, mut rng) = (200, crate::geostat::reference::random(9));
+    let truth = |r: f64, c: f64| showers(r, c) + 0.6 * (r / 6.0 + c / 9.0).sin();
+    let places = (0..2700).map(|_| (rng.random_range(0.0..199.0), rng.random_range(0.0..199.0)));
+    let radar = (0..side * side).map(|i| showers((i / side) as f64, (i % side) as f64) as f32).collect();
+    let scene = Scene {
+        side,
+        radar: Some(radar),
+        gauges: places.map(|(r, c)| ((r, c), truth(r, c))).collect(),
+        ..Scene::rainy()
+    };
+    let ensemble = EnsembleSettings { members: 8, ..EnsembleSettings::default() };
+    let settings = Settings {
+        variogram: Some("exponential:nugget=0.02,sill=0.2,range=25km".parse().unwrap()),
+        ensemble,
+        ..named("differences")
+    };
+    let (regional, whole) =
+        (scene.merge_as(&settings), scene.merge_as(&Settings { textbook: true, ..settings.clone() }));
+    assert!(noted(&regional, NoteCode::Regions) && !noted(&whole, NoteCode::Regions));
+    assert!(regional.depth_mm.iter().zip(&whole.depth_mm).all(|(a, b)| (a - b).abs() < 0.03));
+    assert!(
+        (summary::spread(&whole.members).iter().sum::<f32>() / whole.sd_mm.iter().sum::<f32>() - 0.965).abs() < 0.03
+    );
 }

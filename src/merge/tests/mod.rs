@@ -5,11 +5,13 @@ mod members;
 mod methods;
 mod papers;
 mod rolling_models;
+mod stages;
 
 use super::step::NoProduct;
 use super::*;
 use crate::model::{
-    Axis, Grid, Method, Period, Product, Projection, Quantity, Reading, Scan, ScanHeader, Span, Station, parse_time,
+    Axis, Grid, Method, Period, Product, Projection, Quantity, Reading, Scan, ScanHeader, Span, Stage, Station,
+    parse_time,
 };
 
 const SIDE: usize = 40;

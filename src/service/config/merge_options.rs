@@ -12,7 +12,7 @@ use crate::merge::{
     BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, ModelChoice, Settings,
     VariogramSource,
 };
-use crate::model::{Generator, LonLat, Method, Span, StepClock, Threshold, Variogram};
+use crate::model::{Generator, LonLat, Method, Span, Stage, StepClock, Threshold, Variogram};
 
 const MOST_MEMBERS: usize = 1000;
 
@@ -33,6 +33,12 @@ pub struct MergeOptions {
     /// Run the method as published
     #[arg(long)]
     pub textbook: bool,
+    /// Stages to add to a named method: quality, clutter, advection, alignment, transform, carry-over
+    #[arg(long, value_name = "STAGES", value_delimiter = ',', value_parser = parse_name::<Stage>)]
+    pub with: Vec<Stage>,
+    /// Stages to leave out of auto: those, and weighing
+    #[arg(long, value_name = "STAGES", value_delimiter = ',', value_parser = parse_name::<Stage>)]
+    pub without: Vec<Stage>,
     /// Fix the model, as in exponential:nugget=0.02,sill=0.1,range=90km
     #[arg(long, value_name = "MODEL")]
     #[serde(deserialize_with = "parse_text")]
@@ -122,6 +128,8 @@ impl MergeOptions {
             offset: self.offset.or(other.offset),
             method: unless_empty(self.method, other.method),
             textbook: self.textbook || other.textbook,
+            with: unless_empty(self.with, other.with),
+            without: unless_empty(self.without, other.without),
             variogram: self.variogram.or(other.variogram),
             variogram_source: self.variogram_source.or(other.variogram_source),
             variogram_model: self.variogram_model.or(other.variogram_model),
@@ -157,6 +165,7 @@ impl MergeOptions {
         });
         for (is_wrong, why) in [
             (self.method.len() > 1, "only verify takes several methods".to_owned()),
+            (self.textbook && !self.with.is_empty(), "a method as published has no stages".to_owned()),
             (members > MOST_MEMBERS, format!("an ensemble may have {MOST_MEMBERS} members at most")),
             (
                 self.anisotropy && source != VariogramSource::RadarFft,
@@ -169,8 +178,13 @@ impl MergeOptions {
         }
         self.gauge_models.iter().try_for_each(GaugeModel::check)?;
         let for_the_rest = self.gauge_error.map(|error| GaugeModel { error: Some(error), ..GaugeModel::default() });
+        let method = self.method.first().copied().unwrap_or_default();
+        let is_on = |stage: &Stage| {
+            (method == Method::Auto && !self.textbook || self.with.contains(stage)) && !self.without.contains(stage)
+        };
         Ok(Settings {
-            method: self.method.first().copied().unwrap_or_default(),
+            method,
+            stages: Stage::ALL.into_iter().filter(is_on).collect(),
             textbook: self.textbook,
             variogram: self.variogram,
             variogram_source: source,

@@ -16,8 +16,8 @@ use crate::merge::memory::{RunningMean, STEPS_REMEMBERED};
 use crate::merge::radar_variogram::fit_to_field;
 use crate::merge::rolling::stable_fit;
 use crate::merge::statistics::{Moments, is_raining};
-use crate::merge::{ModelChoice, WET_MM};
-use crate::model::{Layer, Learnt, ModelSource, Variogram};
+use crate::merge::{ModelChoice, WET_MM, note};
+use crate::model::{Layer, Learnt, ModelSource, NoteCode, Variogram};
 
 const KEEP: f64 = 1.0 - 1.0 / STEPS_REMEMBERED;
 
@@ -115,14 +115,18 @@ pub fn block_krige(context: &Context<'_>, chosen: Chosen) -> Result<(BlockKrigin
 pub fn fuse(
     context: &Context<'_>,
     kriged: BlockKriging,
-    chosen: Chosen,
+    mut chosen: Chosen,
     prior: &[f32],
     radar_error: Variogram,
 ) -> Result<Estimate, Declined> {
     // What is left is the radar's error, as far as the gauges, with their own nugget, have not removed it.
     let anchors = context.sites.iter().map(|site| (site.index, site.error_variance + kriged.model().nugget)).collect();
     let errors = ErrorStructure { anisotropy: chosen.fitted.anisotropy, anchors, ..ErrorStructure::free(radar_error) };
-    let surface = kriged.fuse(prior, radar_error).map_err(|error| Declined(error.to_string()))?;
+    let (surface, settled) = kriged.fuse(prior, radar_error).map_err(|error| Declined(error.to_string()))?;
+    if !settled {
+        let text = "the standard deviation is an upper bound: the data that decide it reach too far to take all";
+        chosen.notes.push(note(NoteCode::SdBound, text));
+    }
     Ok(Estimate {
         variogram: Some(chosen.fitted),
         errors: Some(errors),

@@ -1,0 +1,95 @@
+//! A sparse inverse of a stationary covariance on a grid with holes (Vecchia's approximation).
+//!
+//! Cells are ordered from a coarse lattice to the fine one, and each is regressed on its earlier
+//! neighbours. Unlike a circulant it knows where the edges and holes are, which is what slows
+//! conjugate gradients when the covariance reaches far.
+
+use std::collections::HashMap;
+
+use faer::Mat;
+
+use crate::geostat::DenseFit;
+
+/// The square of the farthest neighbour's distance, in the spacing of the cell's own lattice.
+const REACH_SQUARED: isize = 9;
+
+/// What the cells with one pattern of neighbours share.
+struct Regression {
+    /// Each neighbour's offset in the flat field, and its weight.
+    terms: Vec<(isize, f64)>,
+    precision: f64,
+}
+
+pub struct Preconditioner {
+    regressions: Vec<Regression>,
+    /// Each valid cell, and its regression.
+    cells: Vec<(u32, u32)>,
+}
+
+/// Coarser lattices come first; within one, the centres of the coarser squares, then their sides.
+fn rank(row: isize, column: isize) -> (std::cmp::Reverse<u32>, bool, isize, isize) {
+    let level = (row | column).trailing_zeros().min(16);
+    (std::cmp::Reverse(level), (row & column) >> level & 1 == 0, row, column)
+}
+
+impl Preconditioner {
+    /// `gridded` is NaN in the holes. `covariance` takes an offset in rows and columns.
+    pub fn new(gridded: &[f32], width: usize, covariance: &dyn Fn(isize, isize) -> f64) -> Self {
+        let (width, height) = (width as isize, (gridded.len() / width) as isize);
+        let around: Vec<(isize, isize)> = (-3..=3)
+            .flat_map(|r| (-3..=3).map(move |c| (r, c)))
+            .filter(|(r, c)| (1..=REACH_SQUARED).contains(&(r * r + c * c)))
+            .collect();
+        let (mut known, mut regressions, mut cells) = (HashMap::new(), Vec::new(), Vec::new());
+        for cell in (0..gridded.len()).filter(|&cell| !gridded[cell].is_nan()) {
+            let (row, column) = (cell as isize / width, cell as isize % width);
+            let own = rank(row, column);
+            let spacing = 1 << own.0.0;
+            let is_earlier = |&(r, c): &(isize, isize)| {
+                let (r, c) = (row + r * spacing, column + c * spacing);
+                (0..height).contains(&r)
+                    && (0..width).contains(&c)
+                    && rank(r, c) < own
+                    && !gridded[(r * width + c) as usize].is_nan()
+            };
+            let pattern =
+                around.iter().enumerate().fold(0_u32, |bits, (k, offset)| bits | u32::from(is_earlier(offset)) << k);
+            let index = *known.entry((spacing, pattern)).or_insert_with(|| {
+                let offsets: Vec<_> = around
+                    .iter()
+                    .filter(|offset| is_earlier(offset))
+                    .map(|(r, c)| (r * spacing, c * spacing))
+                    .collect();
+                regressions.push(regress(&offsets, width, covariance));
+                regressions.len() - 1
+            });
+            cells.push((cell as u32, index as u32));
+        }
+        Self { regressions, cells }
+    }
+
+    pub fn apply(&self, residual: &[f64]) -> Vec<f64> {
+        let mut out = vec![0.0; residual.len()];
+        for &(cell, index) in &self.cells {
+            let (cell, Regression { terms, precision }) = (cell as usize, &self.regressions[index as usize]);
+            let expected: f64 =
+                terms.iter().map(|&(offset, weight)| weight * residual[cell.wrapping_add_signed(offset)]).sum();
+            let surprise = precision * (residual[cell] - expected);
+            out[cell] += surprise;
+            terms.iter().for_each(|&(offset, weight)| out[cell.wrapping_add_signed(offset)] -= weight * surprise);
+        }
+        out
+    }
+}
+
+fn regress(offsets: &[(isize, isize)], width: isize, covariance: &dyn Fn(isize, isize) -> f64) -> Regression {
+    let among = Mat::from_fn(offsets.len(), offsets.len(), |i, j| {
+        covariance(offsets[i].0 - offsets[j].0, offsets[i].1 - offsets[j].1)
+    });
+    let with_own: Vec<f64> = offsets.iter().map(|&(r, c)| covariance(r, c)).collect();
+    // Without its neighbours a cell still has a valid, if poorer, preconditioner.
+    let weights = DenseFit::new(among, &with_own).map(|fit| fit.duals).unwrap_or_default();
+    let explained: f64 = weights.iter().zip(&with_own).map(|(weight, covariance)| weight * covariance).sum();
+    let terms = offsets.iter().map(|(r, c)| r * width + c).zip(weights).collect();
+    Regression { terms, precision: 1.0 / (covariance(0, 0) - explained).max(1e-9 * covariance(0, 0)) }
+}

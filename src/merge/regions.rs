@@ -1,0 +1,92 @@
+//! Cuts a large network into overlapping regions, so that cost grows with its size and not its cube.
+//! Fields are blended across the overlaps, which leaves no seam.
+
+use std::ops::Range;
+
+use super::gauges::Site;
+use crate::geostat::Plane;
+
+/// Up to this many gauges are solved as one system.
+pub const MOST_SITES_AT_ONCE: usize = 2500;
+
+const MOST_SITES_A_REGION: usize = 500;
+
+/// A region takes at least this many gauges from outside, and all within a few spacings.
+const SITES_BEYOND: usize = 40;
+const SPACINGS_BEYOND: f64 = 3.0;
+
+const NARROWEST: usize = 8;
+
+pub struct Region {
+    /// With the overlap.
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+    /// Indices into the sites that were cut.
+    pub sites: Vec<usize>,
+    /// The cells over which its weight fades, at each side.
+    overlap: usize,
+}
+
+impl Region {
+    /// Each cell's index in the whole grid and the region's weight there, row by row.
+    pub fn cells(&self, width: usize) -> impl Iterator<Item = (usize, f32)> {
+        let ramp = |at: usize, span: &Range<usize>| {
+            ((at - span.start).min(span.end - 1 - at) as f32 + 0.5).min(2.0 * self.overlap as f32)
+                / (2.0 * self.overlap as f32)
+        };
+        self.rows.clone().flat_map(move |row| {
+            self.columns
+                .clone()
+                .map(move |column| (row * width + column, ramp(row, &self.rows) * ramp(column, &self.columns)))
+        })
+    }
+
+    pub fn crop(&self, field: &[f32], width: usize) -> Vec<f32> {
+        self.rows.clone().map(|row| &field[row * width..][self.columns.clone()]).collect::<Vec<_>>().concat()
+    }
+}
+
+/// The regions, and the sum of their weights in each cell.
+pub fn cut(plane: &Plane, sites: &[&Site]) -> (Vec<Region>, Vec<f32>) {
+    let (mut open, mut regions) = (vec![[0..plane.height, 0..plane.width]], Vec::new());
+    while let Some(spans) = open.pop() {
+        let beyond = |site: &Site| {
+            let outside =
+                |at: f64, span: &Range<usize>| (span.start as f64 - 0.5 - at).max(at + 0.5 - span.end as f64).max(0.0);
+            outside(site.row, &spans[0]).hypot(outside(site.column, &spans[1]))
+        };
+        let mut inside: Vec<[f64; 2]> =
+            sites.iter().filter(|site| beyond(site) == 0.0).map(|site| [site.row, site.column]).collect();
+        let axis = usize::from(spans[1].len() > spans[0].len());
+        if inside.len() > MOST_SITES_A_REGION && spans[axis].len() >= 2 * NARROWEST {
+            inside.sort_by(|a, b| a[axis].total_cmp(&b[axis]));
+            let middle = (inside[inside.len() / 2][axis] as usize)
+                .clamp(spans[axis].start + NARROWEST, spans[axis].end - NARROWEST);
+            let (mut first, mut second) = (spans.clone(), spans.clone());
+            (first[axis].end, second[axis].start) = (middle, middle);
+            open.extend([first, second]);
+            continue;
+        }
+        let spacing =
+            ((spans[0].len() * spans[1].len()) as f64 / inside.len().max(MOST_SITES_A_REGION / 4) as f64).sqrt();
+        let mut by_distance: Vec<(f64, usize)> =
+            sites.iter().enumerate().map(|(index, site)| (beyond(site), index)).collect();
+        by_distance.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let near = by_distance
+            .partition_point(|(cells, _)| *cells <= SPACINGS_BEYOND * spacing)
+            .clamp(inside.len() + SITES_BEYOND, inside.len() + 2 * MOST_SITES_A_REGION);
+        let overlap = (spacing / 2.0).ceil() as usize + 1;
+        let widen =
+            |span: &Range<usize>, cells: usize| span.start.saturating_sub(overlap)..(span.end + overlap).min(cells);
+        let sites = by_distance.iter().take(near).map(|(_, index)| *index).collect();
+        regions.push(Region {
+            rows: widen(&spans[0], plane.height),
+            columns: widen(&spans[1], plane.width),
+            sites,
+            overlap,
+        });
+    }
+    let mut totals = vec![0.0; plane.cells()];
+    regions.iter().flat_map(|region| region.cells(plane.width)).for_each(|(cell, weight)| totals[cell] += weight);
+    (regions, totals)
+}

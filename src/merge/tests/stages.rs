@@ -1,0 +1,196 @@
+//! The stages of `auto`, each on a scene that shows what it is for.
+
+use super::*;
+use crate::model::FlagCode;
+
+fn auto() -> Settings {
+    Settings { stages: Stage::ALL.to_vec(), ..Settings::default() }
+}
+
+fn without(stage: Stage) -> Settings {
+    Settings { stages: Stage::ALL.into_iter().filter(|own| *own != stage).collect(), ..Settings::default() }
+}
+
+fn squared_error(product: &Product, truth: impl Fn(f64, f64) -> f64) -> f32 {
+    product.depth_mm.iter().zip(Scene::new(truth, showers).radar.unwrap()).map(|(a, b)| (a - b).powi(2)).sum()
+}
+
+fn shower(centre: (f64, f64), size: f64) -> impl Fn(f64, f64) -> f64 + Copy {
+    move |r, c| (8.0 * (-((r - centre.0).powi(2) + (c - centre.1).powi(2)) / (size * size)).exp() - 0.1).max(0.0)
+}
+
+fn flags(product: &Product, gauge: usize) -> Vec<FlagCode> {
+    product.gauges[gauge].flags.iter().map(|flag| flag.code).collect()
+}
+
+#[test]
+fn one_bad_gauge_is_flagged_and_hardly_moves_the_field() {
+    let rain = shower((30.0, 30.0), 11.0);
+    let clean = Scene::new(|r, c| rain(r, c) / 1.3, rain);
+    let (before, wettest) = (clean.merge_as(&auto()), 18);
+    assert!(before.gauges.iter().all(|gauge| gauge.flags.is_empty()));
+    for (gauge, mm, code) in [
+        (wettest, 0.0, FlagCode::FalseZero),
+        (wettest, 60.0, FlagCode::Spike),
+        (0, 3.0, FlagCode::FalseRain),
+        (3, 500.0, FlagCode::Impossible),
+    ] {
+        let mut scene = clean.clone();
+        scene.gauges[gauge].1 = mm;
+        let product = scene.merge_as(&auto());
+        assert_eq!(flags(&product, gauge), [code]);
+        assert!(squared_error(&product, rain) < squared_error(&before, rain) + 25.0, "{code:?}");
+        assert!(
+            code == FlagCode::Impossible
+                || squared_error(&scene.merge_as(&without(Stage::Quality)), rain) > 2.0 * squared_error(&product, rain),
+            "{code:?}"
+        );
+    }
+}
+
+#[test]
+fn a_cloudburst_that_the_radar_sees_survives() {
+    let place = network().nth(12).unwrap();
+    let burst = shower(place, 2.0);
+    let product = Scene::new(|r, c| showers(r, c) + 4.0 * burst(r, c), |r, c| showers(r, c) + 9.0 * burst(r, c))
+        .merge_as(&auto());
+    assert_eq!(flags(&product, 12), []);
+    assert!(
+        product.depth_mm[cell(place.0.round() as usize, place.1.round() as usize)]
+            > 0.85 * product.gauges[12].value.unwrap() as f32
+    );
+}
+
+#[test]
+fn a_stations_record_shows_it_stuck_blocked_or_on_a_wrong_clock() {
+    let rain = |hour: i32| move |r: f64, c: f64| showers(r, c) * [0.3, 1.0, 0.1, 0.6, 1.5][hour.rem_euclid(5) as usize];
+    let (mut history, mut last) = (History::default(), None);
+    for hour in 0..14 {
+        let mut scene = Scene::new(rain(hour), rain(hour)).hours_later(hour as u32);
+        let place = scene.gauges[18].0;
+        (scene.gauges[6].1, scene.gauges[12].1, scene.gauges[18].1) = (1.2, 0.0, rain(hour - 1)(place.0, place.1));
+        last = Some(history.record(scene.merge_with(&auto(), &history).unwrap()));
+    }
+    let product = last.unwrap();
+    assert_eq!(
+        [6, 12, 18].map(|gauge| flags(&product, gauge)),
+        [[FlagCode::Stuck], [FlagCode::Blocked], [FlagCode::ClockShift]]
+    );
+    assert_eq!((product.report.gauges_rejected, product.report.gauges_used), (3, 22));
+}
+
+#[test]
+fn an_excluded_station_is_left_out_with_the_operators_reason() {
+    let history = History { excluded: [("g03".to_owned(), "under repair".to_owned())].into(), ..History::default() };
+    let product = Scene::rainy().merge_with(&ked(), &history).unwrap().product;
+    assert_eq!(product.gauges[3].reason.as_deref(), Some("an operator has excluded it: under repair"));
+}
+
+#[test]
+fn a_lone_radar_spike_is_cut_and_a_small_shower_is_not() {
+    let small = shower((30.0, 8.0), 1.5);
+    let scene = Scene::new(|r, c| if (r, c) == (8.0, 8.0) { 80.0 } else { showers(r, c) + 3.0 * small(r, c) }, showers);
+    let product = scene.merge_as(&auto());
+    assert!(
+        noted(&product, NoteCode::ClutterRemoved)
+            && product.depth_mm[cell(8, 8)] < 6.0
+            && product.depth_mm[cell(30, 8)] > 15.0
+    );
+    assert_eq!(product.layers[&crate::model::Layer::Radar][cell(8, 8)], 80.0);
+}
+
+#[test]
+fn the_radar_is_shifted_to_where_the_rain_fell() {
+    let scene = Scene::new(|r, c| showers(r + 1.5, c - 3.0), showers);
+    let product = scene.merge_as(&auto());
+    let [east, north] = product.report.preparation.shift_km.unwrap();
+    assert!((east + 3.0).abs() < 0.7 && (north - 1.5).abs() < 0.7, "{east} {north}");
+    assert!(
+        squared_error(&product, showers) < 0.3 * squared_error(&scene.merge_as(&without(Stage::Alignment)), showers)
+    );
+}
+
+#[test]
+fn dry_regions_stay_exactly_dry() {
+    let rain = shower((8.0, 8.0), 5.0);
+    for settings in [auto(), Settings { stages: vec![Stage::Transform], ..ked() }] {
+        let product = Scene::new(|r, c| rain(r, c) / 1.5, rain).merge_as(&settings);
+        assert_eq!((product.depth_mm[cell(35, 35)], product.sd_mm[cell(35, 35)]), (0.0, 0.0));
+        assert!(
+            (product.depth_mm[cell(8, 8)] / 7.9 - 1.0).abs() < 0.2
+                && product.sd_mm[cell(8, 8)] > 2.0 * product.sd_mm[cell(8, 18)]
+        );
+    }
+}
+
+#[test]
+fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
+    // 48 km/h eastward, in mm/h.
+    let rate = |minutes: f64| shower((20.0, 8.0 + 0.8 * minutes), 1.8);
+    let (grid, period) = (grid(SIDE), Period::ending(Scene::rainy().period.end, Span::minutes(30)));
+    let scan = |k: u32| {
+        let header = ScanHeader {
+            period: Period::ending(period.start + Span::minutes(5 * k + 5), Span::minutes(5)),
+            quantity: Quantity::Rate,
+        };
+        Scan { header, values: Scene::new(rate(5.0 * f64::from(k) + 2.5), showers).radar.unwrap() }
+    };
+    let truth = |r: f64, c: f64| (0..300).map(|k| rate((f64::from(k) + 0.5) / 10.0)(r, c)).sum::<f64>() / 600.0;
+    let merge = |scans: &[Scan], stages: &[Stage]| {
+        let settings = Settings { method: Method::Radar, stages: stages.to_vec(), ..Settings::default() };
+        merge_step(&settings, &StepInputs { period, grid: &grid, scans, readings: &[] }, &History::default())
+            .map(|merged| merged.product)
+    };
+    let (all, some) = ([0, 1, 2, 3, 4, 5].map(scan), [0, 1, 4, 5].map(scan));
+    let of_plain_sum = squared_error(&merge(&all, &[]).unwrap(), truth);
+    let followed = merge(&all, &[Stage::Advection]).unwrap();
+    assert!(
+        (followed.report.preparation.motion_km_h.unwrap()[0] - 48.0).abs() < 3.0
+            && squared_error(&followed, truth) < 0.2 * of_plain_sum
+    );
+    let bridged = merge(&some, &[Stage::Advection]).unwrap();
+    assert!(
+        merge(&some, &[]).is_err()
+            && noted(&bridged, NoteCode::ScansBridged)
+            && squared_error(&bridged, truth) < 0.3 * of_plain_sum
+    );
+}
+
+#[test]
+fn hourly_gauges_correct_later_five_minute_steps() {
+    let (grid, start) = (grid(SIDE), Scene::rainy().period.end);
+    let run = |settings: &Settings| {
+        let mut history = History::default();
+        let step = |k: u32| {
+            let (period, hour) = (
+                Period::ending(start + Span::minutes(5 * k), Span::minutes(5)),
+                Period::ending(start + Span::hours(k.div_ceil(12)), Span::hours(1)),
+            );
+            let scans = [Scan {
+                header: ScanHeader { period, quantity: Quantity::Rate },
+                values: Scene::new(showers, showers).radar.unwrap(),
+            }];
+            let reading = |(i, (row, column)): (usize, (f64, f64))| {
+                let station = Station { name: format!("g{i}"), place: grid.place_at(row, column).unwrap() };
+                Reading {
+                    station,
+                    period: hour,
+                    depth_mm: Some(2.0 * showers(row, column)),
+                    error_sd_mm: None,
+                    network: None,
+                }
+            };
+            let readings: Vec<Reading> = network().enumerate().map(reading).collect();
+            let product = history.record(
+                merge_step(settings, &StepInputs { period, grid: &grid, scans: &scans, readings: &readings }, &history)
+                    .unwrap(),
+            );
+            12.0 * product.report.summary.mean_mm
+                / Scene::new(showers, showers).radar.unwrap().iter().map(|&mm| f64::from(mm) / 1600.0).sum::<f64>()
+        };
+        (12..30).map(step).collect::<Vec<f64>>()
+    };
+    let (informed, alone) = (run(&auto()), run(&without(Stage::CarryOver)));
+    assert!((informed[11] - 1.0).abs() < 0.01, "an hour's total is not used before it ends: {informed:?}");
+    assert!((informed[17] - 2.0).abs() < 0.25 && (alone[17] - 1.0).abs() < 0.01, "{informed:?}");
+}

@@ -1,0 +1,45 @@
+//! The stages that `auto` is made of, and what the radar's did in one step.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Stage {
+    /// Doubts and rejects gauges.
+    Quality,
+    /// Removes isolated radar spikes.
+    Clutter,
+    /// Follows the rain's motion between scans, and across missing ones.
+    Advection,
+    /// Shifts and smooths the radar to fit the gauges.
+    Alignment,
+    /// Kriges square roots.
+    Transform,
+    /// Weighs several covariances by their skill.
+    Weighing,
+    /// Uses what earlier steps and slower gauges have shown.
+    CarryOver,
+}
+
+impl Stage {
+    pub const ALL: [Self; 7] = [
+        Self::Quality,
+        Self::Clutter,
+        Self::Advection,
+        Self::Alignment,
+        Self::Transform,
+        Self::Weighing,
+        Self::CarryOver,
+    ];
+}
+
+/// Directions are along the grid's x and y.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Preparation {
+    pub stages: Vec<Stage>,
+    /// The mean over the grid; null where it could not be found.
+    pub motion_km_h: Option<[f64; 2]>,
+    pub shift_km: Option<[f64; 2]>,
+    pub smoothing_km: Option<f64>,
+}
