@@ -93,7 +93,9 @@ class Dashboard:
             self.script("""
                 const found = new Set();
                 for (const tile of document.querySelectorAll('.leaflet-rain-pane canvas')) {
-                    new Uint32Array(tile.getContext('2d').getImageData(0, 0, 256, 256).data.buffer).forEach(
+                    const copy = new OffscreenCanvas(256, 256).getContext('2d');
+                    copy.drawImage(tile, 0, 0);
+                    new Uint32Array(copy.getImageData(0, 0, 256, 256).data.buffer).forEach(
                         (pixel) => pixel >>> 24 === 255 && found.add(pixel));
                 }
                 return [...found].map((pixel) => `rgb(${pixel & 255}, ${pixel >> 8 & 255}, ${pixel >> 16 & 255})`);
@@ -111,7 +113,8 @@ class Dashboard:
 
     def check_clean(self):
         """Nothing has gone to the console, and no request to anyone else."""
-        assert self.browser.get_log("browser") == []
+        console = self.browser.get_log("browser")
+        assert console == [], console
         events = (json.loads(entry["message"])["message"] for entry in self.browser.get_log("performance"))
         urls = [e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"]
         own = (f"{self.service.url}/", f"blob:{self.service.url}/", "data:", "chrome:")

@@ -60,6 +60,7 @@ export function drawHeader() {
     merged.isStale &&
       merged.time &&
       `STALE: the newest rain is ${ageText(merged.age)} old, from ${timeText(merged.time)}.`,
+    merged.isStale && domain && domain.pending_steps > 1 && `${domain.pending_steps} steps wait to be merged.`,
     ...outages,
   ].filter(Boolean);
   const isGrave = isLost || merged.isStale;

@@ -19,7 +19,7 @@ const METHODS = new Map([
   ["conditional", "Conditional merging"],
   ["bias", "Radar corrected for its mean bias"],
   ["kalman", "Radar with a Kalman-filtered bias"],
-  ["auto", "Chosen automatically"],
+  ["auto", "Krigings blended by their skill"],
 ]);
 
 /** @param {string} id @param {string} title @param {import("./dom.js").Child[]} content */
@@ -147,8 +147,8 @@ function method({ product, steps }) {
         "aria-label": `Revision ${k + 1}`,
       },
     );
-  const why = product.requested_method === "auto" ? "Chosen by auto." : "As configured.";
-  const learnt = Object.entries(product.learnt ?? {}).filter(([name]) => name !== "kind");
+  const why = product.requested_method !== product.method ? "Chosen by auto." : "As configured.";
+  const learnt = Object.entries({ ...product.learnt, ...product.preparation }).filter(([name]) => name !== "kind");
   return card(
     "method",
     "Method",
@@ -222,6 +222,7 @@ export function drawPanels(scene) {
   redraw(
     byId("panels"),
     html("div", {}, summary(scene), catchments(scene), events(scene), method(scene)),
-    html("div", {}, ...trust, doubtfulGauges(scene), files(scene)),
+    html("div", {}, ...trust, doubtfulGauges(scene)),
+    files(scene),
   );
 }

@@ -50,9 +50,18 @@ function semivariance({ model, nugget, sill, range_km }, km) {
   return nugget + sill * (1 - Math.exp(-3 * (model === "gaussian" ? h * h : h)));
 }
 
+/** @param {Variogram} model */
+function modelText({ nugget, sill, range_km, window_hours, source, pairs }) {
+  const origin = window_hours ? `Window of ${window_hours}\u00a0h` : `Source: ${words(source)}`;
+  const count = pairs > 0 ? `, ${pairs.toLocaleString("en")} pairs` : "";
+  return `Nugget ${brief(nugget)}, sill ${brief(sill)}, range ${brief(range_km)} km. ${origin}${count}.`;
+}
+
 /** @param {Product} product */
 export function variogram(product) {
-  const fit = product.variogram ?? product.error_statistics?.variogram;
+  const [used, ofError] = [product.variogram, product.error_statistics?.variogram];
+  // A model that was not fitted to distance classes has nothing to be seen against.
+  const fit = [used, ofError].find((one) => one?.lags.length) ?? used ?? ofError;
   if (!fit) return [quiet("Nothing was kriged in this step.")];
   const reach = 1.05 * (fit.lags.at(-1)?.distance_km ?? 1.5 * fit.range_km);
   const most = Math.max(...fit.lags.map(({ pairs }) => pairs));
@@ -71,12 +80,10 @@ export function variogram(product) {
       points: Array.from({ length: 61 }, (_, k) => [(reach * k) / 60, semivariance(fit, (reach * k) / 60)]),
     },
   ];
-  const origin = fit.window_hours ? `Window of ${fit.window_hours}\u00a0h` : `Source: ${words(fit.source)}`;
   return [
-    !product.variogram && html("h3", {}, "Of the radar's error, in dB²"),
+    fit !== used && html("h3", {}, "Of the radar's error, in dB²"),
     chart({ name: "Variogram and its fit", traces: traces.filter(({ points }) => points.length > 0), height: 110 }),
-    quiet(
-      `Nugget ${brief(fit.nugget)}, sill ${brief(fit.sill)}, range ${brief(fit.range_km)} km. ${origin}, ${fit.pairs.toLocaleString("en")} pairs.`,
-    ),
+    quiet(modelText(fit)),
+    used && fit !== used && quiet(`Kriged with: ${modelText(used)}`),
   ];
 }

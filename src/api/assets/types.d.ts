@@ -36,6 +36,7 @@ interface Product {
   variogram: Variogram | null;
   error_statistics: { mean_db: number; sd_db: number; variogram: Variogram } | null;
   learnt: Record<string, unknown> | null;
+  preparation?: Record<string, unknown>;
   ensemble: { members: number } | null;
   scores: { rmse: number; radar_rmse: number | null; coverage_90: number | null } | null;
   radar_coverage: number;
