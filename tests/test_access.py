@@ -4,6 +4,7 @@ import http.client
 import os
 import shutil
 import socket
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -95,6 +96,24 @@ def test_requests_are_limited_in_number_and_probes_are_not(start, configure, pos
         assert service.get("/v1/domains", 429).headers["retry-after"]
         assert all(service.get(path).ok for path in ("/healthz", "/metrics"))
     assert stuck.result().ok and service.get("/v1/domains").ok
+
+
+def test_requests_that_share_answers_never_get_a_stale_one(start, weather):
+    service, over = start("serve"), threading.Event()
+
+    def crowd():
+        while not over.is_set():
+            service.get("/v1/domains/default")
+
+    with ThreadPoolExecutor(4) as others:
+        crowds = [others.submit(crowd) for _ in range(4)]
+        try:
+            for hour in range(1, 21):
+                service.post("gauges", csv(weather.gauges(hour)))
+                assert service.get("/v1/domains/default").json()["newest_gauge"] == stamp(hour)
+        finally:
+            over.set()
+    assert not any(each.exception() for each in crowds)
 
 
 def test_event_streams_are_limited_in_number_and_end_with_the_service(start, configure):

@@ -3,6 +3,7 @@
 mod access;
 mod limits;
 mod origins;
+mod sharing;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -26,6 +27,7 @@ pub fn around(routes: Router<Arc<Service>>, service: &Arc<Service>) -> Router<Ar
     let routes = routes
         .layer(DefaultBodyLimit::max(service.config.limits.body_bytes))
         .layer(CatchPanicLayer::custom(|_| Problem::internal("its handler failed").into_response()))
+        .layer(middleware::from_fn_with_state(Arc::default(), sharing::share))
         .layer(compression.compress_when(SizeAbove::new(4096).and(is_text)))
         .layer(middleware::map_request(plain_on_loopback))
         .layer(middleware::from_fn_with_state(limits::Places::new(service), limits::keep))

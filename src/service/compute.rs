@@ -22,10 +22,26 @@ impl MergePools {
     pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, String> {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = idle().pop();
-        let pool = spare.or_else(|| ThreadPoolBuilder::new().thread_name(|k| format!("merge-{k}")).build().ok());
+        let pool = spare.or_else(|| {
+            ThreadPoolBuilder::new().thread_name(|k| format!("merge-{k}")).start_handler(|_| give_way()).build().ok()
+        });
         let outcome = run_on(pool.as_ref(), work).await;
         idle().extend(pool);
         outcome
+    }
+}
+
+/// Lowers this thread's priority, so that requests stay quick while a merge fills the cores. Under any load
+/// it keeps about a third of a normal thread's share.
+fn give_way() {
+    // Only on Linux is the priority a thread's own.
+    #[cfg(target_os = "linux")]
+    {
+        // SAFETY: this is POSIX's signature, and the call touches no memory of ours.
+        unsafe extern "C" {
+            safe fn nice(increment: std::ffi::c_int) -> std::ffi::c_int;
+        }
+        nice(5);
     }
 }
 

@@ -1,0 +1,55 @@
+//! In a storm everyone asks for the same few things. Requests that queue for one URL share the next answer.
+//! That answer was begun after they came, so it is never stale, and the store's work does not grow with the crowd.
+
+use std::collections::HashMap;
+use std::sync::{Arc, PoisonError, Weak};
+use std::time::Instant;
+
+use axum::body::{Body, to_bytes};
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::{Method, Uri};
+use axum::middleware::Next;
+use axum::response::Response;
+use bytes::Bytes;
+use tokio::sync::Mutex;
+
+use crate::api::Problem;
+
+/// Their answers depend on nothing but the URL.
+const ROUTES: [&str; 4] =
+    ["/v1/domains", "/v1/domains/{domain}", "/v1/domains/{domain}/products", "/v1/domains/{domain}/products/{time}"];
+
+/// Holds the last answer, and when it was begun.
+type Queue = Mutex<Option<(Instant, Response<Bytes>)>>;
+
+#[derive(Default)]
+pub struct Queues(std::sync::Mutex<HashMap<Uri, Weak<Queue>>>);
+
+impl Queues {
+    fn join(&self, url: &Uri) -> Arc<Queue> {
+        let mut queues = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        queues.get(url).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let queue = Arc::default();
+            queues.retain(|_, queue| queue.strong_count() > 0);
+            queues.insert(url.clone(), Arc::downgrade(&queue));
+            queue
+        })
+    }
+}
+
+pub async fn share(State(queues): State<Arc<Queues>>, request: Request, next: Next) -> Result<Response, Problem> {
+    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
+    if request.method() != Method::GET || !ROUTES.contains(&route) {
+        return Ok(next.run(request).await);
+    }
+    let (came, queue) = (Instant::now(), queues.join(request.uri()));
+    let mut last = queue.lock().await;
+    if let Some((_, answer)) = last.as_ref().filter(|(begun, _)| *begun > came) {
+        return Ok(answer.clone().map(Body::from));
+    }
+    let begun = Instant::now();
+    let (head, body) = next.run(request).await.into_parts();
+    let answer = Response::from_parts(head, to_bytes(body, usize::MAX).await.map_err(Problem::internal)?);
+    *last = Some((begun, answer.clone()));
+    Ok(answer.map(Body::from))
+}
