@@ -89,7 +89,7 @@ async function currentWatch() {
 function present(scene, legend, message) {
   say(message);
   if (scene) map.showFeatures(scene, legend);
-  else map.gauges.clearLayers();
+  else map.hideGauges();
   if (!legend) map.replaceRain(null);
   drawKey(scene, legend);
   drawPanels(scene);

@@ -65,6 +65,9 @@ export class RainMap {
     this.ring = [];
     /** @type {RainTiles | null} */
     this.rain = null;
+    /** @type {{scene: Scene, legend: Legend | null} | null} */
+    this.shown = null;
+    this.map.on("zoomend", () => this.drawGauges());
     this.place = "";
     this.map.setView([30, 10], 3);
     this.map.on("click", ({ latlng }) => this.pickCell(latlng));
@@ -109,6 +112,7 @@ export class RainMap {
 
   clear() {
     this.ring = [];
+    this.shown = null;
     this.outlines.clear();
     for (const group of [this.edge, this.catchments, this.gauges, this.mark]) group.clearLayers();
     this.replaceRain(null);
@@ -177,21 +181,42 @@ export class RainMap {
       if (isOver || isSelected) outline.bringToFront();
       outline.getTooltip()?.getElement()?.classList.toggle("over", Boolean(isOver));
     }
+    this.shown = { scene, legend };
+    this.drawGauges();
+    this.markSelection(scene.gauges);
+  }
+
+  hideGauges() {
+    this.shown = null;
     this.gauges.clearLayers();
-    const radius = rem() * (scene.gauges.length > 500 ? 0.2 : 0.3);
+  }
+
+  /** The more are in view, the smaller they are, so that they never hide the rain. */
+  drawGauges() {
+    if (!this.shown) return;
+    const [{ scene, legend }, bounds] = [this.shown, this.map.getBounds()];
+    const inView = scene.gauges.filter(({ lat, lon }) => bounds.contains([lat, lon])).length;
+    const radius = rem() * Math.min(Math.max(4 / Math.sqrt(inView), 0.13), 0.3);
+    this.gauges.clearLayers();
     for (const gauge of view.gauges === "off" ? [] : scene.gauges) {
       const value = gaugeValue(scene.domain, gauge);
       const own = value === null ? undefined : legend?.classes.findLast(({ from }) => from === null || value >= from);
       this.addGauge(gauge, own?.colour ?? "#b9bfc6", radius);
     }
-    this.markSelection(scene.gauges);
   }
 
   /** Quality is told by shape as well as colour. @param {Gauge} gauge @param {string} colour @param {number} radius */
   addGauge({ station, lat, lon, value, used, remarks }, colour, radius) {
-    const style = { radius, color: INK, weight: 1, fillColor: colour, fillOpacity: 1, className: "gauge" };
+    const style = {
+      radius,
+      color: INK,
+      weight: radius < 2.5 ? 0.4 : 1,
+      fillColor: colour,
+      fillOpacity: 1,
+      className: "gauge",
+    };
     const halo = { radius: radius + 1.5, stroke: false, fillColor: "#fff", fillOpacity: 0.85, interactive: false };
-    L.circleMarker([lat, lon], halo).addTo(this.gauges);
+    if (radius >= 2.5) L.circleMarker([lat, lon], halo).addTo(this.gauges);
     const symbol = () => html("i", { class: used ? "flagged" : "left-out", style: `--fill: ${colour}` });
     const marker =
       used && remarks.length === 0
