@@ -10,6 +10,8 @@ use crate::model::{Shape, Variogram};
 
 /// Nodes and weights on [0, 1].
 const GAUSS_2: [(f64, f64); 2] = [(0.211_324_865_405_187, 0.5), (0.788_675_134_594_813, 0.5)];
+const GAUSS_3: [(f64, f64); 3] =
+    [(0.112_701_665_379_258, 5.0 / 18.0), (0.5, 8.0 / 18.0), (0.887_298_334_620_742, 5.0 / 18.0)];
 const GAUSS_5: [(f64, f64); 5] = [
     (0.046_910_077_030_668, 0.118_463_442_528_095),
     (0.230_765_344_947_158, 0.239_314_335_249_683),
@@ -20,6 +22,9 @@ const GAUSS_5: [(f64, f64); 5] = [
 
 /// Beyond this many cells the covariance is smooth enough over one for the short rules.
 const NEAR_CELLS: f64 = 10.0;
+
+/// Within this many cells a point's cusp is felt.
+const CUSP_CELLS: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct BlockCovariance {
@@ -43,6 +48,10 @@ impl BlockCovariance {
         }
         if rows.abs().max(columns.abs()) > NEAR_CELLS {
             let rule = |at: f64| GAUSS_2.map(|(node, weight)| (at - 0.5 + node, weight));
+            return self.integrate(&rule(rows), &rule(columns));
+        }
+        if rows.abs().max(columns.abs()) > CUSP_CELLS {
+            let rule = |at: f64| GAUSS_3.map(|(node, weight)| (at - 0.5 + node, weight));
             return self.integrate(&rule(rows), &rule(columns));
         }
         // The covariance has a cusp at the point, so a side that passes it is split there.
@@ -117,7 +126,7 @@ mod tests {
             let model = Variogram { shape, nugget: 0.0, sill: 2.0, range_km: 30.0 };
             let block = BlockCovariance { plane: Plane::new(9, 9, 2.0, -1.0), model };
             let between = |rows: f64, columns: f64| covariance(&model, rows.hypot(2.0 * columns));
-            for (rows, columns) in [(0.0, 0.0), (1.0, 0.0), (2.0, -3.0), (-12.0, 1.0)] {
+            for (rows, columns) in [(0.0, 0.0), (1.0, 0.0), (2.0, -3.0), (4.0, 0.0), (-12.0, 1.0)] {
                 let to_point = mean(200, &|r, c| between(rows + 0.3 + r, columns - 0.1 + c));
                 let to_cell = mean(14, &|r, c| mean(15, &|s, d| between(rows + r - s, columns + c - d)));
                 assert!((block.point_to_cell(rows + 0.3, columns - 0.1) - to_point).abs() < 1e-5, "{model} {rows}");

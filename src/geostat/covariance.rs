@@ -5,13 +5,22 @@ use crate::model::{Point, Shape, Variogram};
 /// Points within a millimetre are one point, and share the nugget.
 const SAME_POINT_KM2: f64 = 1e-12;
 
+/// Far below any covariance that matters; products of smaller ones turn subnormal and slow.
+const MOST_EXPONENT: f64 = 200.0;
+
 pub fn distance(a: Point, b: Point) -> f64 {
     ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2) + (a[2] - b[2]).powi(2)).sqrt()
 }
 
 /// The correlation, without nugget, at a distance given in ranges.
-#[inline(always)]
+#[inline]
 pub fn correlation(shape: Shape, h: f64) -> f64 {
+    // Outside a vector loop each fused multiply-add of `exp_negative` would be a call.
+    correlation_by(shape, h, |x| (-x.min(MOST_EXPONENT)).exp())
+}
+
+#[inline(always)]
+fn correlation_by(shape: Shape, h: f64, exp_negative: impl Fn(f64) -> f64) -> f64 {
     match shape {
         Shape::Exponential => exp_negative(3.0 * h),
         Shape::Gaussian => exp_negative(3.0 * h * h),
@@ -21,6 +30,7 @@ pub fn correlation(shape: Shape, h: f64) -> f64 {
 }
 
 /// The covariance at a distance, without the nugget.
+#[inline]
 pub fn covariance_at(model: &Variogram, km: f64) -> f64 {
     model.sill * correlation(model.shape, km / model.range_km)
 }
@@ -30,8 +40,7 @@ pub fn covariance_at(model: &Variogram, km: f64) -> f64 {
 fn exp_negative(x: f64) -> f64 {
     // Adding this rounds to an integer, and leaves that integer in the low bits.
     const ROUND: f64 = 1.5 * (1_u64 << 52) as f64;
-    // Far below any covariance that matters; products of smaller ones turn subnormal and slow.
-    let x = if x < 200.0 { x } else { 200.0 };
+    let x = if x < MOST_EXPONENT { x } else { MOST_EXPONENT };
     let shifted = x.mul_add(-std::f64::consts::LOG2_E, ROUND);
     let rest = (shifted - ROUND).mul_add(-std::f64::consts::LN_2, -x);
     let mut series: f64 = 1.0 / 39_916_800.0;
@@ -87,7 +96,8 @@ impl Covariances<'_> {
             let (dx, dy, dz) = (x - from[0], y - from[1], z - from[2]);
             let squared = dx.mul_add(dx, dy.mul_add(dy, dz * dz));
             let shared = if squared < SAME_POINT_KM2 { nugget } else { 0.0 };
-            *out = correlation(shape, squared.sqrt() * per_km).mul_add(sill, shared);
+            let correlation = correlation_by(shape, squared.sqrt() * per_km, exp_negative);
+            *out = correlation.mul_add(sill, shared);
         }
     }
 }
