@@ -9,7 +9,7 @@ import io
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 from confluent_kafka import Consumer
@@ -30,10 +30,8 @@ def products(brokers: str, topic: str) -> Iterator[tuple[str, xr.Dataset]]:
             pieces[product][headers["piece"]] = xr.load_dataset(io.BytesIO(message.value()), engine="scipy")
             if len(pieces[product]) == int(headers["pieces"]):
                 parts = list(pieces.pop(product).values())
-                yield (
-                    product,
-                    xr.Dataset(xr.combine_by_coords(parts, data_vars="minimal", coords="minimal", compat="override")),
-                )
+                whole = xr.combine_by_coords(parts, data_vars="minimal", coords="minimal", compat="override")
+                yield product, cast(xr.Dataset, whole)
     finally:
         consumer.close()
 

@@ -65,7 +65,8 @@ def test_catchment_means_agree_with_shapely(tmp_path, data):
     out = merge(tmp_path, *inputs_of(data / "cases/germany"), *flags)
     ours = pd.read_csv(tmp_path / "merged.catchments.csv", dtype={"catchment": str}).set_index("catchment")
 
-    features = json.loads(subprocess.check_output(["ogr2ogr", "-f", "GeoJSON", "/vsistdout/", shapes]))["features"]
+    converted = subprocess.check_output(["ogr2ogr", "-f", "GeoJSON", "/vsistdout/", shapes], encoding="latin-1")
+    features = json.loads(converted)["features"]
     # The one shift for all of Germany that the EPSG definition of this datum gives.
     source = "+proj=tmerc +lon_0=12 +x_0=4500000 +ellps=bessel +towgs84=598.1,73.7,418.2,0.202,0.045,-2.455,6.7"
     degrees = pyproj.Transformer.from_crs(source, 4326, always_xy=True)

@@ -10,8 +10,8 @@ use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
 use super::output::Output;
 use super::terminal::{print, progress, warn_each};
-use crate::formats::FieldWriter;
 use crate::formats::catchments::SeriesWriter;
+use crate::formats::{FieldWriter, json_as_written};
 use crate::merge::{History, StepInputs, merge_step};
 use crate::model::{Product, format_time};
 use crate::verify::leave_one_out_scores;
@@ -92,9 +92,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 fn write_report(output: &Output<'_>, mut product: Product) -> Result<()> {
     product.report.scores = leave_one_out_scores(&product);
-    let mut line = serde_json::to_value(&product.report)?;
-    line["gauges"] = serde_json::to_value(&product.gauges)?;
-    line["catchments"] = serde_json::to_value(&product.catchments)?;
+    let mut line = json_as_written(&product.report)?;
+    line["gauges"] = json_as_written(&product.gauges)?;
+    line["catchments"] = json_as_written(&product.catchments)?;
     let mut writer = output.writer();
     writeln!(writer, "{line}")?;
     Ok(writer.flush()?)

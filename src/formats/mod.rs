@@ -8,6 +8,7 @@ mod gauges;
 mod hdf5;
 #[cfg(test)]
 mod hostile;
+mod json;
 mod limits;
 pub mod outputs;
 mod radar;
@@ -18,6 +19,7 @@ mod units;
 pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
 pub use gauges::{GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges, write_gauge_csv};
+pub use json::json_as_written;
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};
 pub use raster::{open_flt, open_raster};
 

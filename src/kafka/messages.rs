@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::relay::RelayError;
 use super::{Client, Outgoing, Topic};
-use crate::formats::{Origin, field_pieces};
+use crate::formats::{Origin, field_pieces, json_as_written};
 use crate::model::{CatchmentRain, Product, Time, format_time};
 use crate::service::{ProductView, Service, compute};
 use crate::store::{Event, ProductId, ProductQuery, StoreError, StoredProduct};
@@ -28,7 +28,8 @@ pub async fn send(service: &Service, client: &Client, public_url: &str, event: &
             let pieces = Pieces { service, client, id, event_id: event.id() };
             let counts = pieces.send_grids(&stored).await?;
             let catchments = pieces.send_catchments(&stored).await?;
-            let (created, mut data) = (stored.created, json!(ProductView::new(stored, public_url)));
+            let created = stored.created;
+            let mut data = json_as_written(&ProductView::new(stored, public_url)).map_err(StoreError::from)?;
             for (name, count) in
                 [("field_pieces", counts[0]), ("ensemble_pieces", counts[1]), ("catchment_pieces", catchments)]
             {
@@ -42,7 +43,7 @@ pub async fn send(service: &Service, client: &Client, public_url: &str, event: &
             event,
             (&crossing.domain, crossing.time),
             crossing.time,
-            json!(crossing),
+            json_as_written(crossing).map_err(StoreError::from)?,
         ),
         Event::Rejected(rejection) => Outgoing {
             topic: Topic::Rejected,
