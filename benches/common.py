@@ -38,8 +38,8 @@ def write_made_up_case(folder: Path, width: int, height: int, gauges: int, hours
 
     x, y = (1000.0 * (np.arange(cells) - cells // 2) for cells in (width, height))
     row, column = rng.integers(0, height, gauges), rng.integers(0, width, gauges)
-    near = (axis + rng.uniform(-400, 400, gauges) for axis in (x[column], y[row]))
-    lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*near)
+    east, north = (axis + rng.uniform(-400, 400, gauges) for axis in (x[column], y[row]))
+    lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(east, north)
     ends, scans, tables = pd.date_range("2024-06-01T01:00", periods=hours, freq="h"), [], []
     for end in ends:
         truth = 3 * (noise(60) + 0.5 * noise(10)).clip(0) ** 2

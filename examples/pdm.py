@@ -74,7 +74,7 @@ def flow_m3s(rain_mm: Array, vector: Array, area_km2: float, hours: float, evapo
     flow = np.array(outflow) * area_km2 / (3.6 * hours)
     steps, delays = np.arange(len(flow)), zeros + p.delay_hours / hours
     delayed = [np.interp(steps - delay, steps, series) for series, delay in zip(flow.T, delays, strict=True)]
-    return np.array(delayed).T + p.constant_flow_m3s
+    return np.asarray(np.array(delayed).T + p.constant_flow_m3s)
 
 
 def linear_store(store: Array, inflow: Array, rate: Array) -> tuple[Array, Array]:

@@ -88,9 +88,7 @@ def test_schemathesis_finds_no_fault(start, weather, tmp_path):
     send(service, weather, 1, 2)
     settings = '[parameters]\n"path.domain" = "default"\n"path.catchment" = "lower"\n"path.station" = "g01"\n'
     settings += '"path.time" = "latest"\n"path.location" = "lower"\n'
-    # Restoring a station ignores `reason`, however long.
-    settings += '[[operations]]\ninclude-operation-id = "restore_station"\n'
-    (tmp_path / "schemathesis.toml").write_text(settings + "checks.negative_data_rejection.enabled = false\n")
+    (tmp_path / "schemathesis.toml").write_text(settings)
     command = [
         "schemathesis",
         "run",

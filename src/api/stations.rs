@@ -39,6 +39,14 @@ pub struct ExclusionQuery {
     reason: Option<String>,
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct RestorationQuery {
+    /// The end of the first step that uses it again; by default the newest product's.
+    #[param(format = DateTime)]
+    from: Option<String>,
+}
+
 type Named = Result<Path<(String, String)>, PathRejection>;
 
 /// Leave a station out of every step from now, or from an earlier one, until it is restored.
@@ -60,13 +68,13 @@ pub async fn exclude(
 
 /// Use an excluded station again.
 #[utoipa::path(delete, path = "/v1/domains/{domain}/stations/{station}/exclusion", operation_id = "restore_station", tag = "stations",
-    params(("domain" = String, Path), ("station" = String, Path), ExclusionQuery),
+    params(("domain" = String, Path), ("station" = String, Path), RestorationQuery),
     responses((status = 204, description = "The products since then will get new revisions"), Problem))]
 pub async fn restore(
     State(service): Shared,
     InDomain(domain): InDomain,
     path: Named,
-    Asked(query): Asked<ExclusionQuery>,
+    Asked(query): Asked<RestorationQuery>,
 ) -> Result<StatusCode, Problem> {
     set(&service, &domain, &path?.1, query.from.as_deref(), None).await
 }

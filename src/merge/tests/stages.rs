@@ -49,6 +49,14 @@ fn one_bad_gauge_is_flagged_and_hardly_moves_the_field() {
 }
 
 #[test]
+fn one_tip_beside_the_rain_is_no_outlier() {
+    let rain = shower((30.0, 30.0), 11.0);
+    let mut scene = Scene::new(rain, rain);
+    scene.gauges[0].1 = 0.2;
+    assert_eq!(flags(&scene.merge_as(&auto()), 0), []);
+}
+
+#[test]
 fn a_cloudburst_that_the_radar_sees_survives() {
     let place = network().nth(12).unwrap();
     let burst = shower(place, 2.0);

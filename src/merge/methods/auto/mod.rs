@@ -30,6 +30,9 @@ const DRY_MM: f32 = 0.005;
 /// A gauge further than this many standard deviations from the others' estimate counts for less.
 const OUTLYING: f64 = 3.0;
 
+/// A bucket holds back up to a tip, so a miss of a few is no sign of a fault.
+const LEAST_OUTLYING_MM: f64 = 0.5;
+
 /// Rain heavier than this in an hour is never an outlier where the radar has a third of it nearby.
 const CLOUDBURST_MM: f64 = 10.0;
 
@@ -154,7 +157,9 @@ fn outliers(
                 - 1.0;
         let is_seen = |cell| 3.0 * radar_around(&plane, radar, cell).1 >= site.depth_mm;
         let is_cloudburst = || blend.left_out[i] > 0.0 && site.depth_mm >= heavy_mm && site.cell.is_some_and(is_seen);
-        (excess > 0.0 && !is_cloudburst()).then(|| (i, excess * uncertainty.shapes[i]))
+        let (expected_mm, _) = problem.to_mm((problem.sites[i].depth_mm - blend.left_out[i]) as f32, 0.0);
+        let is_far = excess > 0.0 && (site.depth_mm - f64::from(expected_mm)).abs() >= LEAST_OUTLYING_MM;
+        (is_far && !is_cloudburst()).then(|| (i, excess * uncertainty.shapes[i]))
     };
     pairs.iter().enumerate().filter_map(doubt).collect()
 }
