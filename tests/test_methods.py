@@ -3,8 +3,9 @@
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
-from support.made_up import csv, write_case
+from support.made_up import X, Y, csv, gauge_table, radar_dataset, write_case
 from support.product import inputs_of, merge, open_bytes, run
 from test_service import PATIENT, feed
 
@@ -42,6 +43,31 @@ def test_every_method_runs_on_real_data(tmp_path, data, case):
         for field in (out.precipitation, out.precipitation_sd):
             assert (((field >= 0) & (field < 300)) | ~has_radar).all(), method
         assert any(report["reason"] is None and report["summary"]["max_mm"] > 1 for report in out.reports), method
+
+
+def test_the_command_learns_todinis_experiment(tmp_path):
+    """His 7 x 7 lattice, divided by 100 and raised by 6 mm. A cell is the mean of 4 x 4 points."""
+    rng, hours, places = np.random.default_rng(2001), range(1, 1001), np.array([1, 3, 5])
+
+    def simulate(axis, scale_km2):
+        # A Gaussian covariance is the product of one along each axis.
+        sizes, vectors = np.linalg.eigh(np.exp(-((axis[:, None] - axis) ** 2) / scale_km2))
+        root = vectors * np.sqrt(sizes.clip(0))
+        return root @ rng.standard_normal((len(hours), len(axis), len(axis))) @ root.T
+
+    points = 6 + simulate(np.r_[np.arange(28) / 4 - 0.375, places], 10)
+    truth = points[:, :28, :28].reshape(-1, 7, 4, 7, 4).mean((2, 4))
+    radar = truth + 0.4 + np.sqrt(0.3) * simulate(np.arange(7), 1)
+    x, y = (axis.ravel() for axis in np.meshgrid(X[places], Y[places]))
+    gauges = pd.concat(gauge_table(x, y, points[hour - 1, 28:, 28:].ravel(), hour) for hour in hours)
+    inputs = write_case(tmp_path, radar_dataset(radar, hours, X[:7], Y[:7]), gauges)
+    ours, gauges_alone = (
+        merge(tmp_path, *inputs, "--textbook", "--method", *method).precipitation.values - truth
+        for method in (["todini"], ["ok", "--variogram", f"gaussian:sill=1,range={30**0.5}km"])
+    )
+    assert abs(ours.mean(0)).max() < 0.04
+    assert (1 - ours.var(0) / (radar - truth).var(0)).mean() > 0.65
+    assert ours.var(0).sum() < 0.85 * gauges_alone.var(0).sum()
 
 
 def test_ked_nsv_takes_every_kind_of_covariate(tmp_path, data):
