@@ -46,9 +46,20 @@ need_node_tools() {
     export NODE_PATH="$tools/node_modules" PATH="$tools/node_modules/.bin:$PATH"
 }
 
+# Unpacked and not installed: its package would also start a Prometheus server.
+need_promtool() {
+    local tools="$cache/prometheus"
+    export PATH="$PATH:$tools/usr/bin"
+    ! command -v promtool >/dev/null && command -v apt-get >/dev/null || return 0
+    mkdir -p "$tools"
+    (cd "$tools" && apt-get download -qq prometheus && dpkg-deb --extract prometheus_*.deb . && rm prometheus_*.deb) ||
+        echo "promtool could not be fetched, so the alert rules are not tested" >&2
+}
+
 need_test_tools() {
     need_build_tools
     need_packages postgresql gdal-bin chromium chromium-driver
     need_python tests tests/requirements*.txt
     need_node_tools
+    need_promtool
 }
