@@ -1,6 +1,6 @@
 """Ten-fold scores of `auto` on the real cases: with each stage off, and with corrupted gauges.
 
-Start it with scripts/bench. The folds and the best other tool of each case are those of score.py.
+Start it with scripts/bench. The comparison with other tools is score.py's; the other parts use hourly steps only.
 """
 
 import importlib
@@ -68,16 +68,17 @@ def main(binary: str, shared: Path, folder: Path, parts: list[str]) -> None:
     tools, score = importlib.import_module("case"), importlib.import_module("score")
     folders = sorted((shared / "data/cases").iterdir())
     cases = [tools.Case(case, step) for case in folders for step in tools.steps_of(case)]
+    hourly = [case for case in cases if case.step == "1h"]
     if "peers" in parts:
         scores = score.table(binary, shared / "data/peer-accuracy.csv", folders)
         print(scores.round(3).to_string(), score.overall(scores).round(3).to_string(), sep="\n", flush=True)
     if "stages" in parts:
-        whole = pd.DataFrame(verify(binary, case, folder, "--method", "auto") for case in cases)[["rmse", "crps"]]
+        whole = pd.DataFrame(verify(binary, case, folder, "--method", "auto") for case in hourly)[["rmse", "crps"]]
         for stage in STAGES:
-            off = pd.DataFrame(verify(binary, case, folder, "--method", "auto", "--without", stage) for case in cases)
+            off = pd.DataFrame(verify(binary, case, folder, "--method", "auto", "--without", stage) for case in hourly)
             change = 100 * (off[["rmse", "crps"]] / whole - 1)
             print(f"without {stage}, % by case:", change.round(1).to_dict("list"), flush=True)
-    for case in cases if "faults" in parts else []:
+    for case in hourly if "faults" in parts else []:
         rows, faulty = corrupt(case.rows, seed=1)
         clean = case.scored & ~case.stations.index.isin(faulty)
         errors = ((at_withheld_gauges(binary, case, some, folder) - case.observed)[clean] for some in (case.rows, rows))
@@ -85,7 +86,7 @@ def main(binary: str, shared: Path, folder: Path, parts: list[str]) -> None:
         print(
             f"{case.name}: {len(faulty)} faulty gauges raise the RMSE by {100 * (after / before - 1):.1f} %", flush=True
         )
-    for case in cases if "members" in parts else []:
+    for case in hourly if "members" in parts else []:
         for generator in ("merged", "radar"):
             found = verify(binary, case, folder, "--method", "auto", "--members", "100", "--generator", generator)
             print(

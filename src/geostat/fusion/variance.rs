@@ -31,7 +31,7 @@ const MOST_WORK: f64 = 3e11;
 const MOST_DATA: usize = 1400;
 
 const TILE: isize = 10;
-const TRIAL_TILES: usize = 4;
+const TRIAL_TILES: usize = 16;
 
 /// In the standard deviation, from one neighbourhood to the next.
 const TOLERANCE: f32 = 0.004;
@@ -79,11 +79,13 @@ pub fn standard_deviations(kriged: &BlockKriging, gridded: &[f32], error: &Block
             / trials.len()
     };
     let (mut size, mut found, mut settled) = ([0; 3], solve(&trials, [0; 3]), true);
-    // The points come first and last, since what their cells add depends on how many they are.
-    for part in [1, 0, 2, 1] {
-        while size[part] + 1 < POINTS.len() {
-            let mut wider = size;
-            wider[part] += 1;
+    // One part at a time is cheapest. Last come all at once, since some data only help together.
+    for widening in [[0, 1, 0], [1, 0, 0], [0, 0, 1], [1, 1, 1]] {
+        loop {
+            let wider: Neighbourhood = std::array::from_fn(|part| (size[part] + widening[part]).min(POINTS.len() - 1));
+            if wider == size {
+                break;
+            }
             if data_of(wider) > 2 * most_data {
                 settled = false;
                 break;
