@@ -17,14 +17,14 @@ from support.browser import open_browser
 from support.made_up import csv, radar_dataset, stamp, write_case, write_catchments
 from support.product import ROOT, inputs_of, merge, open_bytes, run
 from test_kafka import serve
-from test_service import PATIENT, feed
+from test_service import PATIENT
 
 LATEST = "/v1/domains/default/products/latest"
 
 
 def test_totals_quantiles_and_probabilities_are_taken_member_by_member(start, weather):
     service = start("serve", *PATIENT, "--members", "9")
-    steps = xr.concat([service.field(p, "ensemble") for p in feed(service, weather, 1, 2, 3)], "time", "minimal")
+    steps = xr.concat([service.field(p, "ensemble") for p in service.feed(weather, 1, 2, 3)], "time", "minimal")
     assert steps.precipitation_ensemble.dims == ("time", "realization", "y", "x")
     totals = steps.precipitation_ensemble.sum("time")
 
@@ -51,7 +51,7 @@ def test_totals_quantiles_and_probabilities_are_taken_member_by_member(start, we
 def test_the_service_keeps_leave_one_out_scores(start, weather, tmp_path):
     flags = "--method", "ked", "--variogram", "exponential:nugget=0.02,sill=0.2,range=15km"
     service = start("serve", *PATIENT, *flags)
-    feed(service, weather, 1)
+    service.feed(weather, 1)
     (step,), gauges = service.pages("scores"), service.product()["gauges"]
     errors = np.array([gauge["withheld"]["estimate"] - gauge["value"] for gauge in gauges])
     assert step["scores"]["rmse"] == pytest.approx(np.sqrt((errors**2).mean())) and step["scores"]["pairs"] == 24

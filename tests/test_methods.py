@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support.made_up import X, Y, csv, gauge_table, radar_dataset, write_case
 from support.product import inputs_of, merge, open_bytes, run
-from test_service import PATIENT, feed
+from test_service import PATIENT
 
 METHODS = [
     "auto",
@@ -101,13 +101,13 @@ def test_a_doubtful_gauge_counts_for_less(tmp_path, weather):
 @pytest.mark.parametrize("method", ["todini", "kalman", "kalman-local"])
 def test_what_a_method_learns_survives_a_restart_and_a_revision(start, database, weather, tmp_path, method):
     service, hours = start("serve", *database, *PATIENT, "--method", method, "--members", "2"), range(1, 11)
-    feed(service, weather, *hours[:8])
+    service.feed(weather, *hours[:8])
     for change in (1, 0):
         service.post("gauges", csv(weather.gauges(8)[:1].assign(value=lambda g, change=change: g.value + change)))
         assert service.settle()[-1]["revision"] == 3 - change
     service.stop(signal.SIGKILL)
     service.start()
-    last = feed(service, weather, *hours[8:])[-1]
+    last = service.feed(weather, *hours[8:])[-1]
 
     inputs = write_case(tmp_path, weather.radar(*hours), weather.gauges(*hours))
     straight = merge(tmp_path, *inputs, "--method", method, "--members", "2")

@@ -5,11 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 from support.made_up import csv, stamp, write_case
-from support.product import Service, inputs_of, merge, run
+from support.product import inputs_of, merge, run
 from support.servers import wait_for
 
 PATIENT = "--gauge-wait", "1h"
-feed = Service.feed  # Other test files import it from here.
 
 
 def test_a_complete_step_is_merged_without_waiting(start, database, weather, tmp_path):
