@@ -34,8 +34,31 @@ pub struct Site {
     pub depth_mm: f64,
     /// `None` off the grid and where the radar is missing.
     pub radar_mm: Option<f64>,
+    /// Of the square root of `radar_mm`, over the shifts that the radar may have.
+    pub radar_variance: f64,
     /// Indices into [`Gauges::reports`].
     pub reports: Vec<usize>,
+}
+
+impl Site {
+    /// Its depth is still to be given.
+    pub fn at(name: &str, grid: &Grid, (row, column): (f64, f64), radar: Option<&[f32]>) -> Self {
+        let cell = grid.cell_at(row, column);
+        Self {
+            index: 0,
+            name: name.to_owned(),
+            at: grid.point_at(row, column),
+            row,
+            column,
+            error_variance: 0.0,
+            doubt: 0.0,
+            cell,
+            depth_mm: f64::NAN,
+            radar_mm: radar.zip(cell).map(|(radar, cell)| f64::from(radar[cell])).filter(|mm| !mm.is_nan()),
+            radar_variance: 0.0,
+            reports: Vec::new(),
+        }
+    }
 }
 
 pub struct Gauges {
@@ -72,22 +95,8 @@ pub fn place_gauges(
                 return Err(format!("an operator has excluded it: {why}"));
             }
             let far = "it is far outside the grid; check its lon and lat";
-            let (row, column) = grid.locate(place).filter(|&index| is_near(grid, index)).ok_or(far)?;
-            let (at, cell) = (grid.point_at(row, column), grid.cell_at(row, column));
-            let radar_mm = radar.zip(cell).map(|(radar, cell)| f64::from(radar[cell])).filter(|mm| !mm.is_nan());
-            Ok(Site {
-                index: 0,
-                name: name.clone(),
-                at,
-                row,
-                column,
-                error_variance,
-                doubt: 0.0,
-                cell,
-                depth_mm,
-                radar_mm,
-                reports: vec![reports.len()],
-            })
+            let index = grid.locate(place).filter(|&index| is_near(grid, index)).ok_or(far)?;
+            Ok(Site { depth_mm, error_variance, reports: vec![reports.len()], ..Site::at(name, grid, index, radar) })
         });
         reports.push(GaugeReport {
             station: name.to_owned(),

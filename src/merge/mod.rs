@@ -39,6 +39,11 @@ use crate::model::{Note, NoteCode};
 /// The least depth that counts as rain: one tip of a usual gauge.
 pub const WET_MM: f64 = 0.1;
 
+/// Whether a depth reaches [`WET_MM`], allowing for the rounding of a sum of tips.
+pub fn is_wet(mm: f64) -> bool {
+    mm >= WET_MM - 1e-6
+}
+
 fn note(code: NoteCode, text: impl Into<String>) -> Note {
     Note { code, text: text.into() }
 }

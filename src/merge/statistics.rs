@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::WET_MM;
 use super::gauges::Site;
+use super::is_wet;
 use crate::geostat::Empirical;
 use crate::model::Point;
 
@@ -109,7 +109,7 @@ impl Statistics {
         };
         let ([rain], [residual, difference]) = rayon::join(rain, against_radar);
 
-        let wet = pairs.iter().filter(|&&(_, gauge, radar)| gauge.min(radar) >= WET_MM - 1e-6);
+        let wet = pairs.iter().filter(|&&(_, gauge, radar)| is_wet(gauge.min(radar)));
         let [log_error] =
             Sample::of_each(&wet.map(|&(at, gauge, radar)| (at, [10.0 * (gauge / radar).log10()])).collect::<Vec<_>>());
         Self { rain, residual, difference, log_error, ..statistics }

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use crate::merge::{Marginal, WET_MM, summary};
+use crate::merge::{Marginal, WET_MM, is_wet, summary};
 use crate::model::{Distribution, Product, Scores};
 
 const QUANTILES: usize = 399;
@@ -37,7 +37,7 @@ pub fn quantiles(distribution: Distribution, mean_mm: f32, sd_mm: f32) -> Vec<f3
 
 impl Comparison {
     pub fn is_wet(&self) -> bool {
-        self.observed.max(self.radar.unwrap_or(0.0)) >= WET_MM - 1e-6
+        is_wet(self.observed.max(self.radar.unwrap_or(0.0)))
     }
 
     /// The fair form, which does not reward a larger ensemble.

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::Draw;
 use super::conditioning::simulate;
-use crate::merge::WET_MM;
+use crate::merge::is_wet;
 use crate::merge::methods::{Context, Declined, ErrorStructure, Estimate};
 use crate::merge::statistics::{Moments, is_raining};
 
@@ -57,7 +57,7 @@ pub fn perturbed(context: &Context<'_>, radar: &[f32], draw: &Draw) -> Result<Ve
     let known = context.models.error_statistics.as_ref().ok_or("the radar's error is not yet known")?;
     let error_db = |site: usize| {
         let (gauge, radar) = (context.sites[site].depth_mm, context.sites[site].radar_mm?);
-        (gauge.min(radar) >= WET_MM - 1e-6).then(|| 10.0 * (gauge / radar).log10() - known.mean_db)
+        is_wet(gauge.min(radar)).then(|| 10.0 * (gauge / radar).log10() - known.mean_db)
     };
     let in_db2 = |site: usize| {
         context.sites[site].error_variance * (10.0 / std::f64::consts::LN_10 / context.sites[site].depth_mm).powi(2)

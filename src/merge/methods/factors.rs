@@ -9,7 +9,7 @@ use rstar::primitives::GeomWithData;
 use super::radar::{check_radar_saw_rain, limit_factor, scaled};
 use super::{Context, Declined, Estimate, Uses};
 use crate::geostat::distance;
-use crate::merge::{WET_MM, note};
+use crate::merge::{is_wet, note};
 use crate::model::{NoteCode, Point, Shape, Variogram};
 
 /// Farther gauges have no weight to speak of.
@@ -24,7 +24,7 @@ type Tree = RTree<GeomWithData<Point, usize>>;
 pub fn gauge_factors<'a>(context: &Context<'a>) -> Result<(&'a [f32], Factors), Declined> {
     let (radar, pairs) = context.radar_and_pairs()?;
     check_radar_saw_rain(context)?;
-    let wet = pairs.iter().filter(|(_, radar)| *radar >= WET_MM - 1e-6);
+    let wet = pairs.iter().filter(|(_, radar)| is_wet(*radar));
     let factors: Factors =
         wet.map(|(site, radar)| (site.index, limit_factor(context, site.depth_mm / radar))).collect();
     if factors.is_empty() {

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{fading, softmax};
 use crate::geostat::{Likelihood, Plane, remap, sample, smooth};
-use crate::merge::WET_MM;
 use crate::merge::gauges::Site;
-use crate::model::{Preparation, Shape, Span, Time, Variogram};
+use crate::merge::{WET_MM, is_wet};
+use crate::model::{Preparation, Shape, Time, Variogram};
 
 const SMOOTHINGS_KM: [f64; 4] = [0.0, 1.0, 2.0, 4.0];
 
@@ -19,9 +19,10 @@ const USUAL_DRIFT_KM: f64 = 3.0;
 /// Shifts are tried on a square of this side, to twice the usual drift.
 const SIDE: usize = 9;
 const SHIFTS: usize = SIDE * SIDE;
+const CANDIDATES: usize = SHIFTS * SMOOTHINGS_KM.len();
 
-/// The wind holds for about this long.
-const WIND_MEMORY: Span = Span::hours(2);
+/// Earlier steps count against a usual shift by at most this log-likelihood, so a change of wind shows at once.
+const MOST_REMEMBERED: f64 = 5.0;
 
 /// Radar errors are not normal, so a gauge is worth less than its likelihood says.
 const TEMPERING: f64 = 0.5;
@@ -43,6 +44,21 @@ fn shift_of(candidate: usize) -> [f64; 2] {
     [candidate % SIDE, candidate % SHIFTS / SIDE].map(|k| (k as f64 - (SIDE / 2) as f64) * USUAL_DRIFT_KM / 2.0)
 }
 
+fn log_prior(candidate: usize) -> f64 {
+    -0.5 * shift_of(candidate).iter().map(|km| (km / USUAL_DRIFT_KM).powi(2)).sum::<f64>()
+}
+
+impl AlignmentMemory {
+    /// What still counts of each candidate's log-likelihood.
+    fn recall(&self, time: Time) -> Vec<f64> {
+        let evidence = |candidate: usize| f64::from(self.evidence.get(candidate).copied().unwrap_or(0.0));
+        let usual = softmax(&(0..CANDIDATES).map(log_prior).collect::<Vec<_>>());
+        let against: f64 = usual.iter().enumerate().map(|(candidate, weight)| -weight * evidence(candidate)).sum();
+        let kept = fading(self.time, time.timestamp()).min(MOST_REMEMBERED / against.max(MOST_REMEMBERED));
+        (0..CANDIDATES).map(|candidate| kept * evidence(candidate)).collect()
+    }
+}
+
 /// The aligned radar; the sites get its values. `None` while no gauge has shown anything.
 pub fn align(
     plane: &Plane,
@@ -62,10 +78,7 @@ pub fn align(
             .filter(|mm| !mm.is_nan())
             .unwrap_or(own)
     };
-    let kept = if remember { fading(memory.time, time.timestamp(), Some(WIND_MEMORY)) } else { 0.0 };
-    let mut evidence: Vec<f64> = (0..SHIFTS * fields.len())
-        .map(|candidate| kept * f64::from(memory.evidence.get(candidate).copied().unwrap_or(0.0)))
-        .collect();
+    let mut evidence = if remember { memory.recall(time) } else { vec![0.0; CANDIDATES] };
     let trusted: Vec<&Site> = sites.iter().filter(|site| site.radar_mm.is_some() && site.doubt == 0.0).collect();
     let at_site = |site: &Site, candidate: usize| {
         f64::from(value(
@@ -76,10 +89,7 @@ pub fn align(
             site.radar_mm.unwrap_or(0.0) as f32,
         ))
     };
-    evidence
-        .iter_mut()
-        .zip(log_likelihoods(&trusted, SHIFTS * fields.len(), &at_site))
-        .for_each(|(sum, new)| *sum += new);
+    evidence.iter_mut().zip(log_likelihoods(&trusted, CANDIDATES, &at_site)).for_each(|(sum, new)| *sum += new);
     let best = evidence.iter().copied().fold(f64::MIN, f64::max);
     *memory = AlignmentMemory {
         time: time.timestamp(),
@@ -89,9 +99,7 @@ pub fn align(
         return None;
     }
 
-    let with_prior = |(candidate, log): (usize, &f64)| {
-        log - 0.5 * shift_of(candidate).iter().map(|km| (km / USUAL_DRIFT_KM).powi(2)).sum::<f64>()
-    };
+    let with_prior = |(candidate, log): (usize, &f64)| log + log_prior(candidate);
     let weights = softmax(&evidence.iter().enumerate().map(with_prior).collect::<Vec<_>>());
     let total: f64 = weights.iter().filter(|weight| **weight >= LEAST_WEIGHT).sum();
     let chosen: Vec<_> = weights
@@ -109,8 +117,10 @@ pub fn align(
     let blend = |row: f32, column: f32, own: f32| {
         chosen.iter().map(|&(candidate, shift, weight)| weight * value(candidate, shift, row, column, own)).sum::<f32>()
     };
-    for site in sites {
-        site.radar_mm = site.radar_mm.map(|own| f64::from(blend(site.row as f32, site.column as f32, own as f32)));
+    for site in sites.iter_mut().filter(|site| site.radar_mm.is_some()) {
+        let mean = mean_of(&|candidate| at_site(site, candidate));
+        site.radar_variance = (mean - mean_of(&|candidate| at_site(site, candidate).sqrt()).powi(2)).max(0.0);
+        site.radar_mm = Some(mean);
     }
     // Where even the widest smoothing is dry, no shift brings rain.
     let widest = &fields[fields.len() - 1];
@@ -122,7 +132,7 @@ pub fn align(
 /// Of each candidate, as the drift of the gauges' square roots, with a slope drawn toward one.
 fn log_likelihoods(sites: &[&Site], candidates: usize, radar: &(dyn Fn(&Site, usize) -> f64 + Sync)) -> Vec<f64> {
     const SLOPE_SD: f64 = 0.35;
-    let wet = sites.iter().filter(|site| site.depth_mm.max(site.radar_mm.unwrap_or(0.0)) >= WET_MM - 1e-6).count();
+    let wet = sites.iter().filter(|site| is_wet(site.depth_mm.max(site.radar_mm.unwrap_or(0.0)))).count();
     if wet < 3 {
         return Vec::new();
     }

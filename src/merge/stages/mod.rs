@@ -80,8 +80,8 @@ pub fn prepare(settings: &Settings, inputs: &StepInputs<'_>, history: &History, 
 }
 
 /// The share of what was learnt at `then` that still counts at `now`, both in Unix seconds.
-pub fn fading(then: i64, now: i64, memory: Option<Span>) -> f64 {
-    (-((now - then).max(0) as f64) / memory.unwrap_or(WEATHER_MEMORY).seconds() as f64).exp()
+pub fn fading(then: i64, now: i64) -> f64 {
+    (-((now - then).max(0) as f64) / WEATHER_MEMORY.seconds() as f64).exp()
 }
 
 /// Weights that sum to one, from their logarithms.

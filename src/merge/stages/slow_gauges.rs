@@ -71,21 +71,12 @@ pub fn stand_in(
         let (cell, ratio) = radar_at(gauge).zip(gauge.ratio)?;
         let (radar_mm, age) = (f64::from(radar[cell]), (now - gauge.last_reading) as f64 / gauge.period as f64);
         let is_free = !history.excluded.contains_key(name) && gauges.sites.iter().all(|site| site.cell != Some(cell));
-        let (row, column, depth_mm) = (gauge.row, gauge.column, ratio * radar_mm);
+        let depth_mm = ratio * radar_mm;
         let error_variance = (RELATIVE_ERROR * depth_mm).powi(2) * (1.0 + age) + (WET_MM / 10.0).powi(2);
-        let at = grid.point_at(row, column);
         is_free.then(|| Site {
-            index: 0,
-            name: name.clone(),
-            at,
-            row,
-            column,
-            error_variance,
-            doubt: 0.0,
-            cell: Some(cell),
             depth_mm,
-            radar_mm: Some(radar_mm),
-            reports: Vec::new(),
+            error_variance,
+            ..Site::at(name, grid, (gauge.row, gauge.column), Some(radar))
         })
     };
     let mut stand_ins: Vec<Site> = slow.iter().filter_map(site).collect();

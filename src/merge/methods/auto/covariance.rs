@@ -3,6 +3,7 @@
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::displacement::Displacement;
 use crate::geostat::{Lattice, Points, Sources};
 use crate::merge::gauges::Site;
 use crate::model::{Shape, Span, Variogram};
@@ -31,7 +32,10 @@ pub struct Covariance {
     values: Vec<f64>,
     radar: Vec<f64>,
     most_radar: f64,
-    /// Between the sites: the correlation of each range, then the part that does not fade with distance.
+    displacement: Option<Displacement>,
+    /// At the sites: what a local shift down and across does, in the root of the covariance's unit.
+    displaced: Vec<[f64; 2]>,
+    /// Between the sites: the correlation of each range, then the part that all blends share.
     matrices: [Mat<f64>; 4],
 }
 
@@ -45,7 +49,7 @@ fn overall(a: f64, b: f64) -> f64 {
 
 impl Covariance {
     /// `level` is the size of the step's rain where it is wet.
-    pub fn new(sites: &[Site], level: f64, step: Span) -> Self {
+    pub fn new(sites: &[Site], level: f64, step: Span, displacement: Option<Displacement>) -> Self {
         let ranges_km = RANGES_KM.map(|km| km * step.in_hours().sqrt());
         let (points, count): (Points, _) = (sites.iter().map(|site| site.at).collect(), sites.len());
         let radar: Vec<f64> = sites.iter().map(|site| site.radar_mm.unwrap_or(0.0) / level).collect();
@@ -55,10 +59,18 @@ impl Covariance {
                 .for_each(|j| points.covariances(&correlation(range_km), sites[j].at, matrix.col_as_slice_mut(j)));
             matrix
         };
-        let ([short, middle, long], rest) = rayon::join(
+        let unit = RELATIVE_VARIANCE.sqrt() * level;
+        let displaced_at = |site| displacement.as_ref().map_or([0.0; 2], |all| all.at_site(site).map(|by| by / unit));
+        let displaced: Vec<[f64; 2]> = sites.iter().map(displaced_at).collect();
+        let ([short, middle, long], mut rest) = rayon::join(
             || ranges_km.map(of_range),
             || Mat::from_fn(count, count, |i, j| if i >= j { overall(radar[i], radar[j]) } else { 0.0 }),
         );
+        for (j, own) in displaced.iter().enumerate() {
+            for ((sum, long), other) in rest.col_as_slice_mut(j).iter_mut().zip(long.col_as_slice(j)).zip(&displaced) {
+                *sum += long * (own[0] * other[0] + own[1] * other[1]);
+            }
+        }
         let most_radar = (MOST_EXTRAPOLATION * radar.iter().copied().fold(0.0, f64::max)).max(1e-6);
         Self {
             level,
@@ -67,6 +79,8 @@ impl Covariance {
             values: sites.iter().map(|site| site.depth_mm).collect(),
             radar,
             most_radar,
+            displacement,
+            displaced,
             matrices: [short, middle, long, rest],
         }
     }
@@ -109,7 +123,7 @@ impl Covariance {
         [_, short, middle, long]: [f64; 4],
         duals: &[f64],
     ) -> (Vec<f32>, Vec<f32>) {
-        let mut fields = [(); 3].map(|()| vec![0.0_f32; radar.len()]);
+        let mut fields = [(); 5].map(|()| vec![0.0_f32; radar.len()]);
         let add = |part: usize, columns: &[&dyn Fn(usize) -> f64], fields: &mut [Vec<f32>]| {
             let weights = Mat::from_fn(duals.len(), columns.len(), |i, j| columns[j](i));
             let sources = Sources { model: &correlation(self.ranges_km[part]), points: &self.points };
@@ -117,21 +131,29 @@ impl Covariance {
                 lattice,
                 &|cell| (!radar[cell].is_nan()).then_some([0.0; 2]),
                 weights.as_ref(),
-                &[[0.0; 2]; 2],
+                &[[0.0; 2]; 4],
                 fields,
             );
         };
-        // The fields are the gauges' rain, the offset and the slope.
+        // The fields are the gauges' rain, the offset, the slope, and the local shift down and across.
         add(0, &[&|i| self.values[i], &|i| short * duals[i]], &mut fields[..2]);
         add(1, &[&|i| middle * duals[i]], &mut fields[1..2]);
-        add(2, &[&|i| long * duals[i], &|i| long * duals[i] * self.radar[i]], &mut fields[1..]);
+        let shift = |axis: usize| move |i: usize| duals[i] * self.displaced[i][axis];
+        add(2, &[&|i| long * duals[i], &|i| long * duals[i] * self.radar[i], &shift(0), &shift(1)], &mut fields[1..]);
 
         let spacing = self.most_radar / CURVE_POINTS as f64;
         let curve: Vec<f64> = (0..CURVE_POINTS + 2)
             .map(|k| self.radar.iter().zip(duals).map(|(at, dual)| dual * overall(k as f64 * spacing, *at)).sum())
             .collect();
-        let [gauge_rain, mut mean, slope] = fields;
-        mean.par_iter_mut().zip(&slope).zip(radar).for_each(|((mean, slope), radar)| {
+        let [gauge_rain, mut mean, slope, down, across] = fields;
+        let unit = self.unit_variance().sqrt();
+        let steepest = MOST_EXTRAPOLATION * self.displaced.iter().map(|by| by[0].hypot(by[1])).fold(0.0, f64::max);
+        mean.par_iter_mut().zip(&slope).zip(radar).enumerate().for_each(|(cell, ((mean, slope), radar))| {
+            if let Some(displacement) = self.displacement.as_ref().filter(|_| !radar.is_nan()) {
+                let [a, b] = displacement.in_cell(cell).map(|by| by / unit);
+                let share = (steepest / (a * a + b * b).sqrt().max(1e-12)).min(1.0);
+                *mean += (share * a) as f32 * down[cell] + (share * b) as f32 * across[cell];
+            }
             let relative = (f64::from(*radar) / self.level).min(self.most_radar);
             let (k, within) = ((relative / spacing) as usize, (relative / spacing).fract());
             *mean += radar + slope * relative as f32 + (curve[k] + within * (curve[k + 1] - curve[k])) as f32;

@@ -5,6 +5,7 @@
 //! by their leave-one-out skill, and the same errors set how uncertain the field is.
 
 mod covariance;
+mod displacement;
 mod problem;
 mod spread;
 mod weighing;
@@ -27,8 +28,10 @@ use crate::model::{FittedVariogram, Flag, FlagCode, Learnt, ModelSource, Stage, 
 /// Below this depth around a cell, and at the gauges near it, the cell is exactly dry.
 const DRY_MM: f32 = 0.005;
 
-/// A gauge further than this many standard deviations from the others' estimate counts for less.
-const OUTLYING: f64 = 3.0;
+/// A gauge further than this many standard deviations from the others' estimate counts for less. Most
+/// faults lose rain, and most true surprises are showers, so more is allowed above than below.
+const OUTLYING_BELOW: f64 = 3.0;
+const OUTLYING_ABOVE: f64 = 6.0;
 
 /// A bucket holds back up to a tip, so a miss of a few is no sign of a fault.
 const LEAST_OUTLYING_MM: f64 = 0.5;
@@ -68,7 +71,7 @@ pub fn run(context: &Context<'_>) -> Result<Estimate, Declined> {
     }
     let (on, now, memory) =
         (|stage| context.settings.stages.contains(&stage), context.period.end.timestamp(), &context.memory.auto);
-    let kept = if on(Stage::CarryOver) { fading(memory.time, now, None) } else { 0.0 };
+    let kept = if on(Stage::CarryOver) { fading(memory.time, now) } else { 0.0 };
 
     let problem = Problem::new(context, radar, &pairs, on(Stage::Transform));
     let blend = Blend::weigh(&problem, on(Stage::Weighing), &memory.skill, kept)?;
@@ -152,8 +155,9 @@ fn outliers(
 ) -> BTreeMap<usize, f64> {
     let (plane, heavy_mm) = (Plane::of(context.grid), CLOUDBURST_MM * context.period.length().in_hours().sqrt());
     let doubt = |(i, (site, _)): (usize, &Pair<'_>)| {
+        let limit = if blend.left_out[i] > 0.0 { OUTLYING_ABOVE } else { OUTLYING_BELOW };
         let excess =
-            uncertainty.misses[i] / uncertainty.spread.variance(problem.wetness(&problem.sites[i])) / OUTLYING.powi(2)
+            uncertainty.misses[i] / uncertainty.spread.variance(problem.wetness(&problem.sites[i])) / limit.powi(2)
                 - 1.0;
         let is_seen = |cell| 3.0 * radar_around(&plane, radar, cell).1 >= site.depth_mm;
         let is_cloudburst = || blend.left_out[i] > 0.0 && site.depth_mm >= heavy_mm && site.cell.is_some_and(is_seen);

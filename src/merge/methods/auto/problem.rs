@@ -3,13 +3,14 @@
 use rayon::prelude::*;
 
 use super::covariance::Covariance;
+use super::displacement::Displacement;
 use crate::geostat::{DenseFit, Plane, smooth};
-use crate::merge::WET_MM;
 use crate::merge::gauges::Site;
 use crate::merge::methods::context::Pair;
 use crate::merge::methods::{Context, Declined};
 use crate::merge::stages::transform;
-use crate::model::Distribution;
+use crate::merge::{WET_MM, is_wet};
+use crate::model::{Distribution, Stage};
 
 /// Rain that the radar has within about this distance makes a cell's value uncertain.
 const SURROUNDINGS_KM: f64 = 4.0;
@@ -30,20 +31,29 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(context: &Context<'_>, radar: &[f32], pairs: &[Pair<'_>], rooted: bool) -> Self {
-        let (lift, is_wet) = (|mm: f32| if rooted { mm.sqrt() } else { mm }, |mm: &f64| *mm >= WET_MM - 1e-6);
+        let (lift, plane) = (|mm: f32| if rooted { mm.sqrt() } else { mm }, Plane::of(context.grid));
         let sites: Vec<Site> =
             pairs.iter().map(|&(site, _)| if rooted { site.rooted() } else { site.clone() }).collect();
         let trusted = pairs.iter().filter(|(site, _)| site.doubt == 0.0);
-        let wet: Vec<f64> = trusted.flat_map(|(site, radar)| [site.depth_mm, *radar]).filter(is_wet).collect();
+        let wet: Vec<f64> =
+            trusted.flat_map(|(site, radar)| [site.depth_mm, *radar]).filter(|mm| is_wet(*mm)).collect();
         let level = f64::from(lift((wet.iter().sum::<f64>() / wet.len().max(1) as f64).max(WET_MM) as f32));
-        let smoothed = smooth(&Plane::of(context.grid), radar, SURROUNDINGS_KM);
-        let covariance = Covariance::new(&sites, level, context.period.length());
+        let smoothed = smooth(&plane, radar, SURROUNDINGS_KM);
+        let aligns = context.settings.stages.contains(&Stage::Alignment);
+        let displacement = aligns.then(|| Displacement::of(plane, radar, lift));
+        let covariance = Covariance::new(&sites, level, context.period.length(), displacement);
+        // A gauge at the edge of a shower tells less of the radar's error, since the edge may lie elsewhere.
+        let of_radar =
+            |site: &Site| site.radar_variance * if rooted { 1.0 } else { 4.0 * site.radar_mm.unwrap_or(0.0) };
         Self {
             rooted,
-            wet_sites: pairs.iter().filter(|(site, radar)| is_wet(&site.depth_mm.max(*radar))).count(),
+            wet_sites: pairs.iter().filter(|(site, radar)| is_wet(site.depth_mm.max(*radar))).count(),
             level,
             around: smoothed.par_iter().zip(radar).map(|(smooth, own)| lift(smooth.max(*own))).collect(),
-            noise: sites.iter().map(|site| site.error_variance / covariance.unit_variance()).collect(),
+            noise: sites
+                .iter()
+                .map(|site| (site.error_variance + of_radar(site)) / covariance.unit_variance())
+                .collect(),
             sites,
             covariance,
         }

@@ -15,7 +15,7 @@ use super::bias::uniform;
 use super::factors::{Factors, by_brandes};
 use super::radar::{check_radar_saw_rain, limit_factor};
 use super::{Context, Declined, Estimate};
-use crate::merge::{BiasEstimator, WET_MM};
+use crate::merge::{BiasEstimator, is_wet};
 use crate::model::{BiasModel, Learnt};
 
 /// The record is stored with every step, so all stations together keep about this many samples.
@@ -41,7 +41,7 @@ impl Record {
         let now = context.period.end.timestamp().div_euclid(context.period.length().seconds());
         let mut stations = context.memory.kalman.0.clone();
         for (site, radar) in
-            context.sites.iter().filter_map(|site| Some((site, site.radar_mm.filter(|mm| *mm >= WET_MM - 1e-6)?)))
+            context.sites.iter().filter_map(|site| Some((site, site.radar_mm.filter(|mm| is_wet(*mm))?)))
         {
             stations.entry(site.name.clone()).or_default().push(Sample(now, site.depth_mm as f32, radar as f32));
         }
@@ -78,7 +78,7 @@ pub fn one_factor(context: &Context<'_>) -> Result<Estimate, Declined> {
     let (state, _) = filter::run(&filter::by_step(record.memory.0.values()), &record.model, record.now);
     // Taking one gauge out of the update is subtracting its share of the information.
     let without = |(site, radar): super::context::Pair<'_>| {
-        let weight = if radar >= WET_MM - 1e-6 { radar / record.model.gauge_variance } else { 0.0 };
+        let weight = if is_wet(radar) { radar / record.model.gauge_variance } else { 0.0 };
         (state.factor / state.variance - weight * site.depth_mm) / (1.0 / state.variance - weight * radar)
     };
     let estimate = uniform(context, radar, state.factor, &without);
