@@ -1,6 +1,5 @@
-"""Ten-fold scores of `auto` on the real cases: with each stage off, and with corrupted gauges.
-
-Start it with scripts/bench. The comparison with other tools is score.py's; the other parts use hourly steps only.
+"""`auto` at withheld gauges of the real cases: beside other tools, with each stage off, with faulty gauges, and on
+thinner networks and longer steps. Start it with scripts/bench.
 """
 
 import importlib
@@ -8,93 +7,119 @@ import json
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import inputs_of
+from spoiling import FAULTS, corrupt, with_clutter, with_gaps
 
 STAGES = ["quality", "clutter", "advection", "alignment", "transform", "weighing", "carry-over"]
-FAULTS = ["impossible", "stuck", "blocked", "false zeros", "false rain", "spikes", "clock shift"]
+PUBLISHED = [["--method", method, "--textbook"] for method in ("ked", "conditional", "ok")]
+THIN_NETWORK, THINNINGS = 40, 10
 
 
-def corrupt(rows: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, list[str]]:
-    """One fault, by turns, in each of 5 % of the stations: at least one."""
-    rng, names, rows = np.random.default_rng(seed), rows.station.unique(), rows.copy()
-    faulty = list(rng.choice(names, max(1, round(0.05 * len(names))), replace=False))
-    for turn, name in enumerate(faulty, seed):
-        own = rows.station == name
-        values, hours = (
-            rows.value[own].to_numpy(),
-            pd.Timedelta(rows.period[own].iloc[0].replace("m", "min")).seconds / 3600,
+def merge(binary: str, case: Any, rows: pd.DataFrame, *flags: str) -> np.ndarray:
+    """The estimate in the cell of each station, at each step."""
+    with tempfile.TemporaryDirectory() as folder:
+        gauges, out = Path(folder, "g.csv"), Path(folder, "o.nc")
+        rows.to_csv(gauges, index=False)
+        files = ["--radar", case.folder / "radar.nc", "--gauges", gauges, "--out", out]
+        command = [binary, "merge", *files, "--step", case.step, "--offset", case.offset, *flags]
+        subprocess.run(command, check=True, capture_output=True)
+        field = xr.load_dataset(out, engine="scipy").precipitation.reindex(time=case.ends).to_numpy()
+    return np.asarray(field[:, case.row, case.col])
+
+
+def ten_fold(binary: str, case: Any, rows: pd.DataFrame, *flags: str) -> np.ndarray:
+    def without(fold: int) -> np.ndarray:
+        return merge(binary, case, rows[~rows.station.isin(case.stations.index[case.fold == fold])], *flags)
+
+    with ThreadPoolExecutor(2) as pool:
+        return np.asarray(np.choose(case.fold, list(pool.map(without, range(10)))))
+
+
+def verify(binary: str, case: Any, *flags: str, radar: Path | None = None, step: str = "") -> pd.Series:
+    with tempfile.NamedTemporaryFile() as out:
+        files = ["--radar", radar or case.folder / "radar.nc", "--gauges", case.folder / "gauges.csv"]
+        command = [binary, "verify", *files, "--step", step or case.step, "--offset", case.offset, "--json", out.name]
+        subprocess.run([*command, *flags], check=True, capture_output=True)
+        return pd.Series(json.loads(Path(out.name).read_text())["methods"][0])
+
+
+def stages(binary: str, cases: list[Any]) -> None:
+    def scores(case: Any, *flags: str, radar: Path | None = None) -> pd.Series:
+        return verify(binary, case, "--method", "auto", *flags, radar=radar)[["rmse", "crps"]].astype(float)
+
+    whole = pd.DataFrame(scores(case) for case in cases)
+    for stage in STAGES:
+        change = 100 * (pd.DataFrame(scores(case, "--without", stage) for case in cases) / whole - 1)
+        print(f"without {stage}, % by case:", change.round(1).to_dict("list"), flush=True)
+    for stage, spoil in (("clutter", with_clutter), ("advection", with_gaps)):
+        for case in (case for case in cases if case.step == "1h"):
+            with tempfile.TemporaryDirectory() as folder:
+                radar = spoil(case.folder / "radar.nc", Path(folder, "radar.nc"))
+                change = 100 * (scores(case, "--without", stage, radar=radar) / scores(case, radar=radar) - 1)
+            print(f"{case.name} {spoil.__name__}, without {stage}, %:", change.round(1).to_dict(), flush=True)
+
+
+def faults(binary: str, case: Any) -> None:
+    """As many draws as there are faults, so that even a network with one faulty gauge meets each."""
+    sound, squares = ten_fold(binary, case, case.rows), []
+    for seed in range(len(FAULTS), 2 * len(FAULTS)):
+        rows, faulty = corrupt(case.rows, seed)
+        clean = case.scored & ~case.stations.index.isin(faulty)
+        squares.append(
+            [np.mean((field - case.observed)[clean] ** 2) for field in (sound, ten_fold(binary, case, rows))]
         )
-        some = rng.random(len(values)) < max(0.1, 1 / len(values))
-        rows.loc[own, "value"] = {
-            "impossible": np.where(some, 900.0, values),
-            "stuck": np.full(len(values), round(4 * hours, 1)),
-            "blocked": (0.1 * values).round(1),
-            "false zeros": np.zeros(len(values)),
-            "false rain": np.where(some, values + round(5 * hours**0.5, 1), values),
-            "spikes": np.where(some, values + round(40 * hours**0.5, 1), values),
-            "clock shift": np.roll(values, round(1 / hours)),
-        }[FAULTS[turn % len(FAULTS)]]
-    return rows, faulty
+    unchecked = np.mean((ten_fold(binary, case, rows, "--without", "quality") - case.observed)[clean] ** 2)
+    before, after = np.transpose(squares)
+    rise, each = 100 * (np.sqrt(after.sum() / before.sum()) - 1), 100 * (np.sqrt(after / before) - 1)
+    print(f"{case.name}: {len(faulty)} faulty gauges raise the RMSE by {rise:.1f} %; by draw {each.round(1)};", end="")
+    print(f" the last by {100 * (np.sqrt(unchecked / before[-1]) - 1):.0f} % without quality", flush=True)
 
 
-def at_withheld_gauges(binary: str, case: Any, rows: pd.DataFrame, folder: Path) -> np.ndarray:
-    estimates = np.full(case.observed.shape, np.nan)
-    for fold in range(10):
-        test = case.fold == fold
-        rows[~rows.station.isin(case.stations.index[test])].to_csv(folder / "g.csv", index=False)
-        files = ["--radar", case.folder / "radar.nc", "--gauges", folder / "g.csv", "--out", folder / "o.nc"]
-        subprocess.run(
-            [binary, "merge", *files, "--step", case.step, "--offset", case.offset], check=True, capture_output=True
-        )
-        field = xr.load_dataset(folder / "o.nc").precipitation.reindex(time=case.ends).to_numpy()
-        estimates[:, test] = field[:, case.row[test], case.col[test]]
-    return estimates
+def transfer(binary: str, cases: list[Any]) -> None:
+    """Conditions that no constant was chosen on, beside the published methods."""
+    methods = [["--method", "auto"], *PUBLISHED]
+    for case in cases:
+        if len(case.stations) > 2 * THIN_NETWORK:
+            rng, squares = np.random.default_rng(1), dict.fromkeys((flags[1] for flags in methods), 0.0)
+            for _ in range(THINNINGS):
+                kept = rng.choice(case.stations.index, THIN_NETWORK, replace=False)
+                rows, others = case.rows[case.rows.station.isin(kept)], case.scored & ~case.stations.index.isin(kept)
+                for flags in methods:
+                    squares[flags[1]] += np.mean((merge(binary, case, rows, *flags) - case.observed)[others] ** 2)
+            rmse = np.sqrt(pd.Series(squares) / THINNINGS)
+            print(f"{case.name} with {THIN_NETWORK} gauges, RMSE:", rmse.round(3).to_dict(), flush=True)
+        elif case.step == "1h":
+            for step in ("6h", "24h"):
+                found = {flags[1]: round(verify(binary, case, *flags, step=step)["rmse"], 3) for flags in methods}
+                print(f"{case.folder.name} {step}, RMSE:", found, flush=True)
 
 
-def verify(binary: str, case: Any, folder: Path, *flags: str) -> dict[str, float]:
-    command = [binary, "verify", *inputs_of(case.folder), "--step", case.step, "--offset", case.offset, *flags]
-    subprocess.run([*map(str, command), "--json", str(folder / "v.json")], check=True, capture_output=True)
-    return dict(json.loads((folder / "v.json").read_text())["methods"][0])
-
-
-def main(binary: str, shared: Path, folder: Path, parts: list[str]) -> None:
+def main(binary: str, shared: Path, parts: list[str]) -> None:
     sys.path.insert(0, str(shared / "tools"))
     tools, score = importlib.import_module("case"), importlib.import_module("score")
     folders = sorted((shared / "data/cases").iterdir())
     cases = [tools.Case(case, step) for case in folders for step in tools.steps_of(case)]
-    hourly = [case for case in cases if case.step == "1h"]
     if "peers" in parts:
         scores = score.table(binary, shared / "data/peer-accuracy.csv", folders)
         print(scores.round(3).to_string(), score.overall(scores).round(3).to_string(), sep="\n", flush=True)
     if "stages" in parts:
-        whole = pd.DataFrame(verify(binary, case, folder, "--method", "auto") for case in hourly)[["rmse", "crps"]]
-        for stage in STAGES:
-            off = pd.DataFrame(verify(binary, case, folder, "--method", "auto", "--without", stage) for case in hourly)
-            change = 100 * (off[["rmse", "crps"]] / whole - 1)
-            print(f"without {stage}, % by case:", change.round(1).to_dict("list"), flush=True)
-    for case in hourly if "faults" in parts else []:
-        rows, faulty = corrupt(case.rows, seed=1)
-        clean = case.scored & ~case.stations.index.isin(faulty)
-        errors = ((at_withheld_gauges(binary, case, some, folder) - case.observed)[clean] for some in (case.rows, rows))
-        before, after = (np.sqrt(np.mean(error**2)) for error in errors)
-        print(
-            f"{case.name}: {len(faulty)} faulty gauges raise the RMSE by {100 * (after / before - 1):.1f} %", flush=True
-        )
-    for case in hourly if "members" in parts else []:
+        stages(binary, cases)
+    for case in cases if "faults" in parts else []:
+        faults(binary, case)
+    if "transfer" in parts:
+        transfer(binary, cases)
+    for case in (case for case in cases if case.step == "1h" and "members" in parts):
         for generator in ("merged", "radar"):
-            found = verify(binary, case, folder, "--method", "auto", "--members", "100", "--generator", generator)
-            print(
-                f"{case.name}, {generator}: fit {found['goodness_of_fit']:.3f}, volume {found['member_volume']:.3f}",
-                flush=True,
-            )
+            found = verify(binary, case, "--method", "auto", "--members", "100", "--generator", generator)
+            fit, volume = found["goodness_of_fit"], found["member_volume"]
+            print(f"{case.name}, {generator}: fit {fit:.3f}, volume {volume:.3f}", flush=True)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(sys.argv[1], Path(sys.argv[2]), Path(scratch), sys.argv[3:] or ["peers", "stages", "faults", "members"])
+    main(sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or ["peers", "stages", "faults", "transfer", "members"])

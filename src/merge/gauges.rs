@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::gauge_error::{GaugeModel, measure};
 use super::note;
+use super::oddity::Oddity;
 use super::totals::totals;
 use crate::geostat::distance;
 use crate::model::{GaugeReport, Grid, Note, NoteCode, Period, Point, Reading};
@@ -32,6 +33,8 @@ pub struct Site {
     /// `None` off the grid.
     pub cell: Option<usize>,
     pub depth_mm: f64,
+    /// Among the readings that make up the depth.
+    pub oddity: Option<Oddity>,
     /// `None` off the grid and where the radar is missing.
     pub radar_mm: Option<f64>,
     /// Of the square root of `radar_mm`, over the shifts that the radar may have.
@@ -54,6 +57,7 @@ impl Site {
             doubt: 0.0,
             cell,
             depth_mm: f64::NAN,
+            oddity: None,
             radar_mm: radar.zip(cell).map(|(radar, cell)| f64::from(radar[cell])).filter(|mm| !mm.is_nan()),
             radar_variance: 0.0,
             reports: Vec::new(),
@@ -89,6 +93,7 @@ pub fn place_gauges(
     let (mut sites, mut reports) = (Vec::<Site>::new(), Vec::new());
     for total in totals(readings, step) {
         let (name, place) = (&total.latest.station.name, total.latest.station.place);
+        let oddity = total.parts.as_deref().ok().and_then(Oddity::of);
         let measured = total.parts.map(|parts| measure(total.latest, &parts, models));
         let site = measured.clone().and_then(|(depth_mm, error_variance)| {
             if let Some(why) = excluded.get(name) {
@@ -96,7 +101,13 @@ pub fn place_gauges(
             }
             let far = "it is far outside the grid; check its lon and lat";
             let index = grid.locate(place).filter(|&index| is_near(grid, index)).ok_or(far)?;
-            Ok(Site { depth_mm, error_variance, reports: vec![reports.len()], ..Site::at(name, grid, index, radar) })
+            Ok(Site {
+                depth_mm,
+                error_variance,
+                oddity,
+                reports: vec![reports.len()],
+                ..Site::at(name, grid, index, radar)
+            })
         });
         reports.push(GaugeReport {
             station: name.to_owned(),

@@ -11,6 +11,7 @@ mod gauges;
 mod history;
 mod memory;
 mod methods;
+mod oddity;
 mod radar_variogram;
 mod regions;
 mod rolling;

@@ -6,7 +6,7 @@ use super::gap_fill::fill_radar_gaps;
 use super::gauges::{Gauges, place_gauges};
 use super::methods::{Context, Estimate, Uses, run_ladder};
 use super::rolling::Pools;
-use super::stages::{Prepared, prepare};
+use super::stages::{Prepared, false_rain_share, prepare};
 use super::{History, Memory, Settings, Statistics, ensemble, note};
 use crate::model::{
     GaugeReport, Grid, Layer, Note, NoteCode, Period, Product, Reading, Report, RollingModels, Scan, Summary,
@@ -60,6 +60,7 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
         models: &models,
         memory: &history.memory,
         is_region: false,
+        false_rain_share: false_rain_share(&gauges.reports),
     };
     let (method, mut estimate, reason) = run_ladder(&context).map_err(NoProduct)?;
     let fillers = fill_radar_gaps(&context, &mut estimate);

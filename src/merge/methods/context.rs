@@ -23,6 +23,8 @@ pub struct Context<'a> {
     pub memory: &'a Memory,
     /// Whether this is one region of a larger network.
     pub is_region: bool,
+    /// The share of the gauges in which quality control found rain that did not fall.
+    pub false_rain_share: f64,
 }
 
 /// A site and the radar's depth in its cell.

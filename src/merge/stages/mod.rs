@@ -9,7 +9,7 @@ mod slow_gauges;
 pub mod transform;
 
 pub use alignment::AlignmentMemory;
-pub use quality::{Record, radar_around};
+pub use quality::{Record, false_rain_share, radar_around};
 pub use slow_gauges::SlowGauge;
 
 use super::accumulate::{Radar, accumulate};

@@ -88,6 +88,41 @@ fn a_stations_record_shows_it_stuck_blocked_or_on_a_wrong_clock() {
 }
 
 #[test]
+fn a_cloudburst_that_only_other_gauges_confirm_survives() {
+    let mut scene = Scene::new(|r, c| showers(r, c) / 3.0, |r, c| 3.0 * showers(r, c));
+    scene.gauges[12].1 *= 2.2;
+    let ((row, column), mm) = scene.gauges[12];
+    let product = scene.merge_as(&auto());
+    assert!(!flags(&product, 12).contains(&FlagCode::Outlier));
+    assert!(f64::from(product.depth_mm[cell(row.round() as usize, column.round() as usize)]) > mm / 2.0);
+}
+
+/// The flags of gauge 12 in the last of some hours, given its reading over the truth in each.
+fn flags_after(catches: &[f64]) -> Vec<FlagCode> {
+    let mut history = History::default();
+    let merge = |(hour, catch): (u32, &f64)| {
+        let rain = |r, c| showers(r, c) * (1.0 + 0.1 * f64::from(hour));
+        let mut scene = Scene::new(rain, rain).hours_later(hour);
+        scene.gauges[12].1 *= catch;
+        flags(&history.record(scene.merge_with(&auto(), &history).unwrap()), 12)
+    };
+    (0..).zip(catches).map(merge).collect::<Vec<_>>().remove(catches.len() - 1)
+}
+
+#[test]
+fn a_poor_record_forfeits_the_benefit_of_the_doubt() {
+    assert!(!flags_after(&[1.0, 1.0, 1.0, 1.0, 1.0, 1.6]).contains(&FlagCode::Spike));
+    assert_eq!(flags_after(&[12.0, 1.0, 12.0, 1.0, 12.0, 1.6]), [FlagCode::Spike]);
+    assert_eq!(flags_after(&[12.0, 1.0, 12.0, 1.0, 12.0, 1.0]), []);
+}
+
+#[test]
+fn a_gauge_that_trickles_stays_blocked_until_it_is_cleared() {
+    assert_eq!(flags_after(&[0.1, 0.0, 0.0, 0.4]), [FlagCode::Blocked]);
+    assert_eq!(flags_after(&[0.0, 0.0, 0.0, 0.0, 1.0]), []);
+}
+
+#[test]
 fn an_excluded_station_is_left_out_with_the_operators_reason() {
     let history = History { excluded: [("g03".to_owned(), "under repair".to_owned())].into(), ..History::default() };
     let product = Scene::rainy().merge_with(&ked(), &history).unwrap().product;
@@ -116,6 +151,27 @@ fn the_radar_is_shifted_to_where_the_rain_fell() {
     assert!(
         squared_error(&product, showers) < 0.3 * squared_error(&scene.merge_as(&without(Stage::Alignment)), showers)
     );
+}
+
+#[test]
+fn a_change_of_wind_shows_within_two_steps() {
+    let mut history = History::default();
+    let east = |(hour, shift): (u32, f64)| {
+        let scene = Scene::new(|r, c| showers(r, c + shift), showers).hours_later(hour);
+        history.record(scene.merge_with(&auto(), &history).unwrap()).report.preparation.shift_km.unwrap()[0]
+    };
+    let found: Vec<f64> = (0..).zip([[3.0; 12].as_slice(), &[-3.0; 2]].concat()).map(east).collect();
+    assert!((found[11] - 3.0).abs() < 0.7 && (found[13] + 3.0).abs() < 0.7, "{found:?}");
+}
+
+#[test]
+fn opposite_shifts_in_two_parts_of_a_region_are_both_followed() {
+    let bands = |_: f64, c: f64| 3.0 + 2.5 * (c / 3.0).sin();
+    let mut scene = Scene::new(|r, c| bands(r, c + (r - 20.0) / 12.0), bands);
+    scene.gauges =
+        (0..100).map(|k| (f64::from(k * 11 % 40), f64::from(k) * 0.39)).map(|at| (at, bands(at.0, at.1))).collect();
+    let errors = [auto(), without(Stage::Alignment)].map(|settings| squared_error(&scene.merge_as(&settings), bands));
+    assert!(errors[0] < 0.75 * errors[1], "{errors:?}");
 }
 
 #[test]

@@ -6,6 +6,7 @@
 
 mod covariance;
 mod displacement;
+mod outliers;
 mod problem;
 mod spread;
 mod weighing;
@@ -18,26 +19,18 @@ use serde::{Deserialize, Serialize};
 use self::problem::Problem;
 use self::spread::{Spread, SpreadMemory};
 use self::weighing::Blend;
-use super::context::{Pair, all_dry};
+use super::context::all_dry;
 use super::ked::check_drift;
 use super::{Context, Declined, ErrorStructure, Estimate, Uses};
-use crate::geostat::{Kriging, Lattice, Observation, Plane, Surface};
-use crate::merge::stages::{fading, radar_around};
+use crate::geostat::{Kriging, Lattice, Observation, Surface};
+use crate::merge::stages::fading;
 use crate::model::{FittedVariogram, Flag, FlagCode, Learnt, ModelSource, Stage, Variogram, Withheld};
 
 /// Below this depth around a cell, and at the gauges near it, the cell is exactly dry.
 const DRY_MM: f32 = 0.005;
 
-/// A gauge further than this many standard deviations from the others' estimate counts for less. Most
-/// faults lose rain, and most true surprises are showers, so more is allowed above than below.
-const OUTLYING_BELOW: f64 = 3.0;
-const OUTLYING_ABOVE: f64 = 6.0;
-
-/// A bucket holds back up to a tip, so a miss of a few is no sign of a fault.
-const LEAST_OUTLYING_MM: f64 = 0.5;
-
-/// Rain heavier than this in an hour is never an outlier where the radar has a third of it nearby.
-const CLOUDBURST_MM: f64 = 10.0;
+/// Errors are cut to this many standard deviations when they set the field's uncertainty.
+const WILD: f64 = 4.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -58,6 +51,8 @@ struct Uncertainty {
     /// Each site's squared error over the variance that the shape gives it.
     misses: Vec<f64>,
     spread: Spread,
+    /// Of the errors that are not outliers.
+    usual: Spread,
 }
 
 pub fn run(context: &Context<'_>) -> Result<Estimate, Declined> {
@@ -77,7 +72,7 @@ pub fn run(context: &Context<'_>) -> Result<Estimate, Declined> {
     let blend = Blend::weigh(&problem, on(Stage::Weighing), &memory.skill, kept)?;
     let uncertainty = Uncertainty::fit(&problem, &blend, &memory.spread, kept)?;
     let doubts = if on(Stage::Quality) {
-        outliers(context, radar, &pairs, &problem, &blend, &uncertainty)
+        outliers::find(context, radar, &pairs, &problem, &blend, &uncertainty)
     } else {
         BTreeMap::new()
     };
@@ -138,34 +133,10 @@ impl Uncertainty {
                 && !site.reports.is_empty()
                 && site.depth_mm.max(problem.wetness(site) * problem.level) > near_rain
         });
-        let spread =
-            Spread::fit(&telling.map(|(site, miss)| (*miss, problem.wetness(site))).collect::<Vec<_>>(), earlier, kept);
-        Ok(Self { model, plain, shapes, misses, spread })
+        let errors: Vec<(f64, f64)> = telling.map(|(site, miss)| (*miss, problem.wetness(site))).collect();
+        let [spread, usual] = [WILD, outliers::USUAL].map(|limit| Spread::robust(&errors, earlier, kept, limit));
+        Ok(Self { model, plain, shapes, misses, spread, usual })
     }
-}
-
-/// The noise to add to each site that is far from the others' estimate.
-fn outliers(
-    context: &Context<'_>,
-    radar: &[f32],
-    pairs: &[Pair<'_>],
-    problem: &Problem,
-    blend: &Blend,
-    uncertainty: &Uncertainty,
-) -> BTreeMap<usize, f64> {
-    let (plane, heavy_mm) = (Plane::of(context.grid), CLOUDBURST_MM * context.period.length().in_hours().sqrt());
-    let doubt = |(i, (site, _)): (usize, &Pair<'_>)| {
-        let limit = if blend.left_out[i] > 0.0 { OUTLYING_ABOVE } else { OUTLYING_BELOW };
-        let excess =
-            uncertainty.misses[i] / uncertainty.spread.variance(problem.wetness(&problem.sites[i])) / limit.powi(2)
-                - 1.0;
-        let is_seen = |cell| 3.0 * radar_around(&plane, radar, cell).1 >= site.depth_mm;
-        let is_cloudburst = || blend.left_out[i] > 0.0 && site.depth_mm >= heavy_mm && site.cell.is_some_and(is_seen);
-        let (expected_mm, _) = problem.to_mm((problem.sites[i].depth_mm - blend.left_out[i]) as f32, 0.0);
-        let is_far = excess > 0.0 && (site.depth_mm - f64::from(expected_mm)).abs() >= LEAST_OUTLYING_MM;
-        (is_far && !is_cloudburst()).then(|| (i, excess * uncertainty.shapes[i]))
-    };
-    pairs.iter().enumerate().filter_map(doubt).collect()
 }
 
 fn field(

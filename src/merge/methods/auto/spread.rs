@@ -13,6 +13,8 @@ const PRIOR_ERRORS: f64 = 6.0;
 /// A step with this many errors counts fully in the memory.
 const FULL_STEP: f64 = 10.0;
 
+const ROBUST_ROUNDS: usize = 8;
+
 /// For each floor: its log-likelihood, and the fading sum and count of the steps' sizes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SpreadMemory([[f64; 3]; 4]);
@@ -42,6 +44,14 @@ impl Spread {
         let weights = softmax(&memory.0.map(|sums| sums[0]));
         let blend = |share: fn(f64) -> f64| (0..4).map(|k| weights[k] * sizes[k] * share(FLOORS[k])).sum();
         Self { dry: blend(|floor| floor / (floor + 1.0)), growth: blend(|floor| 1.0 / (floor + 1.0)), memory }
+    }
+
+    /// The same with each error cut to `limit` standard deviations, so that wild ones do not hide each other.
+    pub fn robust(errors: &[(f64, f64)], earlier: &SpreadMemory, kept: f64, limit: f64) -> Self {
+        (0..ROBUST_ROUNDS).fold(Self::fit(errors, earlier, kept), |spread, _| {
+            let cut = |&(error, wetness): &(f64, f64)| (error.min(limit * limit * spread.variance(wetness)), wetness);
+            Self::fit(&errors.iter().map(cut).collect::<Vec<_>>(), earlier, kept)
+        })
     }
 
     pub fn variance(&self, wetness: f64) -> f64 {

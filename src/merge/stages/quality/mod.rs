@@ -12,8 +12,9 @@ use rstar::primitives::GeomWithData;
 pub use self::record::Record;
 use crate::geostat::Plane;
 use crate::merge::gauges::{Gauges, Site};
+use crate::merge::oddity::Oddity;
 use crate::merge::{Memory, WET_MM};
-use crate::model::{Flag, FlagCode, Period, world_record_mm};
+use crate::model::{Flag, FlagCode, GaugeReport, Period, world_record_mm};
 
 const NEIGHBOURS: usize = 6;
 
@@ -72,10 +73,12 @@ pub fn control(gauges: &mut Gauges, plane: &Plane, radar: Option<&[f32]>, step: 
             findings.push(None);
             continue;
         };
+
         let now = judge(site, expected, spread, radar_works, record.strikes());
+        let suspected = suspect(site, expected, spread, record);
         let is_wet = record.add(step, site.depth_mm, expected.likely.powi(2), now.is_some());
         findings.push(
-            [is_wet.then(|| record.judge(step.length())).flatten(), now]
+            [is_wet.then(|| record.judge(step.length())).flatten(), now, suspected]
                 .into_iter()
                 .flatten()
                 .min_by_key(|finding| finding.doubt.is_some()),
@@ -107,6 +110,39 @@ fn judge(site: &Site, expected: &Expectation, spread: f64, radar_works: bool, st
         (true, _) => (size < REJECTED).then(|| (root - expected.likely).powi(2)),
     };
     finding(code, text, doubt)
+}
+
+/// A gauge with other signs of a fault forfeits the allowance for a shower that radar and neighbours missed.
+fn suspect(site: &Site, expected: &Expectation, spread: f64, record: &Record) -> Option<Finding> {
+    let miss = Some(site.depth_mm.sqrt() - expected.likely).filter(|miss| miss.abs() > spread)?;
+    let (code, text) = match site.oddity {
+        Some(Oddity::Repeated { mm, times }) => {
+            (FlagCode::Stuck, format!("it has read {mm} mm {times} times in a row"))
+        }
+        Some(Oddity::Isolated { mm }) if miss > 0.0 => {
+            (FlagCode::Spike, format!("one reading has {mm:.1} mm, and those before and after it next to nothing"))
+        }
+        _ if record.is_poor() => (
+            if miss > 0.0 { FlagCode::Spike } else { FlagCode::Blocked },
+            format!(
+                "it has {:.1} mm where {:.1} is likely, and is often in doubt",
+                site.depth_mm,
+                expected.likely.powi(2)
+            ),
+        ),
+        _ => return None,
+    };
+    finding(code, text, Some(miss * miss))
+}
+
+/// Of the gauges, those that were found to have too much rain.
+pub fn false_rain_share(reports: &[GaugeReport]) -> f64 {
+    use FlagCode::{FalseRain, Impossible, Spike, Stuck};
+    // Counted as sound beforehand, so that one fault does not condemn a small network.
+    const SOUND_GAUGES: usize = 100;
+    let is_high = |flag: &Flag| matches!(flag.code, FalseRain | Impossible | Spike | Stuck);
+    reports.iter().filter(|gauge| gauge.flags.iter().any(is_high)).count() as f64
+        / (reports.len() + SOUND_GAUGES) as f64
 }
 
 /// The least and the most that the radar has near a cell.

@@ -4,12 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{Finding, finding};
 use crate::merge::WET_MM;
+use crate::merge::oddity::{LEAST_STUCK_MM, STUCK_READINGS};
 use crate::model::{FlagCode, Period, Span};
 
 const STEPS_KEPT: usize = 16;
 
-/// Rain gives the same few tips twice by chance, but not this often.
-const STUCK_STEPS: usize = 4;
+/// Showers put a sound gauge in doubt now and then, but not in this many of the steps kept.
+const POOR_RECORD: usize = 3;
 
 /// No working gauge misses this much rain, or catches so small a share of it.
 const MISSED_MM: f64 = 3.0;
@@ -62,6 +63,11 @@ impl Record {
         self.0.iter().rev().take(4).filter(|entry| entry.3).count()
     }
 
+    /// Whether it has been in doubt so often that a surprise is more likely another fault than weather.
+    pub(super) fn is_poor(&self) -> bool {
+        self.0.iter().filter(|entry| entry.3).count() >= POOR_RECORD
+    }
+
     /// What the record says of its last entry.
     pub(super) fn judge(&self, step: Span) -> Option<Finding> {
         self.stuck().or_else(|| self.shifted(step)).or_else(|| self.blocked())
@@ -75,7 +81,7 @@ impl Record {
     }
 
     fn stuck(&self) -> Option<Finding> {
-        let last = self.0.last().filter(|last| last.gauge_mm() > 2.5 * WET_MM)?;
+        let last = self.0.last().filter(|last| last.gauge_mm() > LEAST_STUCK_MM)?;
         let run: Vec<&Entry> = self
             .0
             .iter()
@@ -87,18 +93,22 @@ impl Record {
         // Steady rain is no fault.
         let unlike = run.iter().filter(|entry| !(0.5..2.0).contains(&(entry.expected_mm() / entry.gauge_mm()))).count();
         let text = format!("it has read {} mm in {} steps in a row", last.gauge_mm(), run.len());
-        finding(FlagCode::Stuck, text, self.doubt_or_reject(run.len() > STUCK_STEPS + 1))
-            .filter(|_| run.len() >= STUCK_STEPS && unlike >= 2)
+        finding(FlagCode::Stuck, text, self.doubt_or_reject(run.len() > STUCK_READINGS + 1))
+            .filter(|_| run.len() >= STUCK_READINGS && unlike >= 2)
     }
 
     fn blocked(&self) -> Option<Finding> {
-        let run: Vec<&Entry> =
-            self.0.iter().rev().take_while(|entry| entry.gauge_mm() <= LEAST_CATCH * entry.expected_mm()).collect();
-        let (caught, expected) =
-            run.iter().fold((0.0, 0.0), |sums, entry| (sums.0 + entry.gauge_mm(), sums.1 + entry.expected_mm()));
-        let text = format!("it caught {caught:.1} mm of about {expected:.1} in its last {} steps with rain", run.len());
+        // A gauge that has been cleared counts again at once.
+        self.0.last().filter(|last| last.gauge_mm() <= last.expected_mm() / 2.0)?;
+        let sums = self.0.iter().rev().scan((0, 0.0, 0.0), |sums, entry| {
+            *sums = (sums.0 + 1, sums.1 + entry.gauge_mm(), sums.2 + entry.expected_mm());
+            Some(*sums)
+        });
+        let (steps, caught, expected) =
+            sums.filter(|(_, caught, expected)| *caught <= LEAST_CATCH * expected).last()?;
+        let text = format!("it caught {caught:.1} mm of about {expected:.1} in its last {steps} steps with rain");
         finding(FlagCode::Blocked, text, self.doubt_or_reject(expected > 2.0 * MISSED_MM))
-            .filter(|_| run.len() >= 3 && expected > MISSED_MM)
+            .filter(|_| steps >= 3 && expected > MISSED_MM)
     }
 
     /// Clocks are off by a step, through stamping its start, or by an hour or two, through local time.
