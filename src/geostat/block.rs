@@ -5,7 +5,7 @@
 use std::f64::consts::PI;
 
 use super::Plane;
-use super::covariance::covariance_at;
+use super::covariance::{Points, covariance_at};
 use crate::model::{Shape, Variogram};
 
 /// Nodes and weights on [0, 1].
@@ -21,7 +21,7 @@ const GAUSS_5: [(f64, f64); 5] = [
 ];
 
 /// Beyond this many cells the covariance is smooth enough over one for the short rules.
-const NEAR_CELLS: f64 = 10.0;
+pub const NEAR_CELLS: f64 = 10.0;
 
 /// Within this many cells a point's cusp is felt.
 const CUSP_CELLS: f64 = 3.0;
@@ -62,6 +62,17 @@ impl BlockCovariance {
             [part(at - 0.5, cut), part(cut, at + 0.5)]
         };
         self.integrate(rule(rows).as_flattened(), rule(columns).as_flattened())
+    }
+
+    /// [`Self::point_to_cell`] for many cells at once, given their centres. It holds only for those
+    /// more than [`NEAR_CELLS`] away.
+    pub fn point_to_far_cells(&self, (row, column): (f64, f64), centres: &Points, out: &mut [f64]) {
+        let (model, mut one) = (Variogram { nugget: 0.0, ..self.model }, vec![0.0; out.len()]);
+        out.fill(0.0);
+        for ((down, a), (across, b)) in GAUSS_2.into_iter().flat_map(|down| GAUSS_2.map(|across| (down, across))) {
+            centres.covariances(&model, self.plane.point(row + 0.5 - down, column + 0.5 - across), &mut one);
+            out.iter_mut().zip(&one).for_each(|(sum, value)| *sum += a * b * value);
+        }
     }
 
     /// Between two cells, a whole number of rows and columns apart.

@@ -8,6 +8,7 @@ const SAME_POINT_KM2: f64 = 1e-12;
 /// Far below any covariance that matters; products of smaller ones turn subnormal and slow.
 const MOST_EXPONENT: f64 = 200.0;
 
+#[inline]
 pub fn distance(a: Point, b: Point) -> f64 {
     ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2) + (a[2] - b[2]).powi(2)).sqrt()
 }

@@ -1,5 +1,6 @@
 //! Two-dimensional Fourier transforms of real fields on a torus.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -9,6 +10,9 @@ use rustfft::{Fft, FftPlanner};
 
 /// The lines that one task transposes, so that it reads whole cache lines.
 const STRIP: usize = 8;
+
+/// The rows of a tile.
+const BAND: usize = 32;
 
 /// The least even length from `least` up with no prime factor above 5.
 pub fn fast_length(least: usize) -> usize {
@@ -29,7 +33,7 @@ pub fn signed(index: usize, length: usize) -> f64 {
 }
 
 /// Writes the transpose of `from`, whose rows have `width` values, into the starts of the rows of `to`.
-pub fn transpose<T: Copy + Send + Sync>(from: &[T], width: usize, to: &mut [T], to_width: usize) {
+fn transpose<T: Copy + Send + Sync>(from: &[T], width: usize, to: &mut [T], to_width: usize) {
     to.par_chunks_mut(STRIP * to_width).enumerate().for_each(|(strip, lines)| {
         let count = lines.len() / to_width;
         for (row, values) in from.chunks(width).take(to_width).enumerate() {
@@ -42,6 +46,24 @@ pub fn transpose<T: Copy + Send + Sync>(from: &[T], width: usize, to: &mut [T], 
 
 /// Half of a real field's spectrum, column by column.
 pub type Spectrum = Vec<Complex64>;
+
+/// A field transformed along its rows only, in tiles, so that a strip of columns is read in long runs.
+pub struct RowSpectra {
+    bands: Vec<Vec<[[Complex64; STRIP]; BAND]>>,
+    rows: usize,
+}
+
+impl RowSpectra {
+    /// Writes the strip's columns one after another, each padded with zeros to `height`.
+    fn copy_strip(&self, strip: usize, columns: &mut [Complex64], height: usize) {
+        for (first, band) in (0..self.rows).step_by(BAND).zip(&self.bands) {
+            for (k, column) in columns.chunks_mut(height).enumerate() {
+                column[first..self.rows].iter_mut().zip(&band[strip]).for_each(|(mode, row)| *mode = row[k % STRIP]);
+            }
+        }
+        columns.chunks_mut(height).for_each(|column| column[self.rows..].fill(Complex64::ZERO));
+    }
+}
 
 pub struct Torus {
     pub width: usize,
@@ -72,21 +94,63 @@ impl Torus {
 
     /// Of a field with rows of `width` values, padded with zeros.
     pub fn forward(&self, field: &[f64], width: usize) -> Spectrum {
-        let mut rows = vec![Complex64::ZERO; field.len() / width * self.half()];
-        let buffers = || (self.rows_forward.make_input_vec(), self.rows_forward.make_scratch_vec());
-        rows.par_chunks_mut(self.half()).zip(field.par_chunks(width)).for_each_init(
-            buffers,
-            |(line, scratch), (out, values)| {
+        let (rows, mut spectrum) = (self.along_rows(field, width), vec![Complex64::ZERO; self.half() * self.height]);
+        spectrum.par_chunks_mut(STRIP * self.height).enumerate().for_each(|(strip, columns)| {
+            rows.copy_strip(strip, columns, self.height);
+            self.columns_forward.process(columns);
+        });
+        spectrum
+    }
+
+    /// Of a field with rows of `width` values, padded with zeros.
+    pub fn along_rows(&self, field: &[f64], width: usize) -> RowSpectra {
+        let (plan, strips, rows) = (&self.rows_forward, self.half().div_ceil(STRIP), field.len() / width);
+        let mut bands = Vec::new();
+        let buffers = || (plan.make_input_vec(), vec![Complex64::ZERO; strips * STRIP], plan.make_scratch_vec());
+        let band = |(line, modes, scratch): &mut (Vec<f64>, Vec<Complex64>, Vec<Complex64>), rows: &[f64]| {
+            let mut tiles = vec![[[Complex64::ZERO; STRIP]; BAND]; strips];
+            for (row, values) in rows.chunks(width).enumerate() {
                 line[..width].copy_from_slice(values);
                 line[width..].fill(0.0);
                 // It fails only on lengths, which the plan itself gave.
-                drop(self.rows_forward.process_with_scratch(line, out, scratch));
-            },
-        );
-        let mut spectrum = vec![Complex64::ZERO; self.half() * self.height];
-        transpose(&rows, self.half(), &mut spectrum, self.height);
-        spectrum.par_chunks_mut(STRIP * self.height).for_each(|columns| self.columns_forward.process(columns));
-        spectrum
+                drop(plan.process_with_scratch(line, &mut modes[..self.half()], scratch));
+                tiles.iter_mut().zip(modes.as_chunks().0).for_each(|(tile, modes)| tile[row] = *modes);
+            }
+            tiles
+        };
+        field.par_chunks(BAND * width).map_init(buffers, band).collect_into_vec(&mut bands);
+        RowSpectra { bands, rows }
+    }
+
+    /// Some rows and columns of the sum of fields, each convolved with the kernel that has the given
+    /// spectrum. A strip of columns goes there and back while it is in the cache.
+    pub fn convolve(&self, terms: &[(&RowSpectra, &[f64])], rows: Range<usize>, columns: Range<usize>) -> Vec<f64> {
+        let (half, height) = (self.half(), self.height);
+        let mut strips = vec![[Complex64::ZERO; STRIP]; half.div_ceil(STRIP) * rows.len()];
+        let scratch = self.columns_forward.get_inplace_scratch_len().max(self.columns_back.get_inplace_scratch_len());
+        let buffers = || [STRIP * height, STRIP * height, scratch].map(|length| vec![Complex64::ZERO; length]);
+        let tasks = strips.par_chunks_mut(rows.len()).enumerate().with_min_len(8);
+        tasks.for_each_init(buffers, |[sum, term, scratch], (strip, out)| {
+            let (sum, term) = (&mut sum[..], &mut term[..]);
+            sum.fill(Complex64::ZERO);
+            for (field, kernel) in terms {
+                field.copy_strip(strip, term, height);
+                self.columns_forward.process_with_scratch(term, scratch);
+                sum.iter_mut()
+                    .zip(&*term)
+                    .zip(&kernel[strip * STRIP * height..])
+                    .for_each(|((sum, mode), by)| *sum += mode * by);
+            }
+            self.columns_back.process_with_scratch(sum, scratch);
+            out.iter_mut()
+                .zip(rows.clone())
+                .for_each(|(out, row)| *out = std::array::from_fn(|k| sum[k * height + row]));
+        });
+        self.rows_back(rows.len(), columns, &|row, modes| {
+            for (modes, strip) in modes.chunks_mut(STRIP).zip(strips.chunks(rows.len())) {
+                modes.copy_from_slice(&strip[row][..modes.len()]);
+            }
+        })
     }
 
     /// The first `width` columns of the first `height` rows of the field.
@@ -94,16 +158,25 @@ impl Torus {
         spectrum.par_chunks_mut(STRIP * self.height).for_each(|columns| self.columns_back.process(columns));
         let mut rows = vec![Complex64::ZERO; height * self.half()];
         transpose(&spectrum, self.height, &mut rows, self.half());
-        let (mut field, scale) = (vec![0.0; width * height], 1.0 / (self.width * self.height) as f64);
-        let buffers = || (self.rows_back.make_output_vec(), self.rows_back.make_scratch_vec());
-        field.par_chunks_mut(width).zip(rows.par_chunks_mut(self.half())).for_each_init(
-            buffers,
-            |(line, scratch), (out, values)| {
-                // It reports the imaginary parts that rounding leaves at the two ends, and ignores them.
-                drop(self.rows_back.process_with_scratch(values, line, scratch));
-                out.iter_mut().zip(line.iter()).for_each(|(out, value)| *out = value * scale);
-            },
-        );
+        self.rows_back(height, 0..width, &|row, modes| modes.copy_from_slice(&rows[row * self.half()..][..self.half()]))
+    }
+
+    /// `fill` writes the modes of a row.
+    fn rows_back(
+        &self,
+        rows: usize,
+        columns: Range<usize>,
+        fill: &(dyn Fn(usize, &mut [Complex64]) + Sync),
+    ) -> Vec<f64> {
+        let (mut field, scale) = (vec![0.0; columns.len() * rows], 1.0 / (self.width * self.height) as f64);
+        let plan = &self.rows_back;
+        let buffers = || (plan.make_input_vec(), plan.make_output_vec(), plan.make_scratch_vec());
+        field.par_chunks_mut(columns.len()).enumerate().for_each_init(buffers, |(modes, line, scratch), (row, out)| {
+            fill(row, modes);
+            // It reports the imaginary parts that rounding leaves at the two ends, and ignores them.
+            drop(plan.process_with_scratch(modes, line, scratch));
+            out.iter_mut().zip(&line[columns.clone()]).for_each(|(out, value)| *out = value * scale);
+        });
         field
     }
 
@@ -113,8 +186,18 @@ impl Torus {
     }
 
     pub fn kernel_values(&self, kernel: &(dyn Fn(f64, f64) -> f64 + Sync)) -> Vec<f64> {
-        let at = |cell: usize| kernel(signed(cell / self.width, self.height), signed(cell % self.width, self.width));
-        (0..self.width * self.height).into_par_iter().map(at).collect()
+        let (width, height) = (self.width, self.height);
+        let mut values = vec![0.0; width * height];
+        let (upper, lower) = values.split_at_mut((height / 2 + 1) * width);
+        upper.par_chunks_mut(width).enumerate().for_each(|(row, line)| {
+            line.iter_mut().enumerate().for_each(|(column, value)| *value = kernel(row as f64, signed(column, width)));
+        });
+        // The lower half is the upper, turned about the origin.
+        for (line, twin) in lower.chunks_mut(width).rev().zip(upper.chunks(width).skip(1)) {
+            line[0] = twin[0];
+            line[1..].iter_mut().zip(twin.iter().rev()).for_each(|(value, twin)| *value = *twin);
+        }
+        values
     }
 
     pub fn real_spectrum(&self, values: &[f64]) -> Vec<f64> {

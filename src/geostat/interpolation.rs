@@ -51,17 +51,26 @@ impl Interpolation {
         self.down.nodes.iter().flat_map(|&row| self.across.nodes.map(|column| position(row, column))).collect()
     }
 
-    pub fn to_cells(&self, at_nodes: &[f64]) -> [[f64; TILE]; TILE] {
-        let mut cells = [[0.0; TILE]; TILE];
-        for (values, down) in at_nodes.chunks(NODES).zip(&self.down.weights) {
-            let mut line = [0.0; TILE];
-            for (value, across) in values.iter().zip(&self.across.weights) {
-                line.iter_mut().zip(across).for_each(|(sum, weight)| *sum += value * weight);
-            }
-            for (row, weight) in cells.iter_mut().zip(down) {
-                row.iter_mut().zip(&line).for_each(|(sum, value)| *sum += value * weight);
-            }
+    /// It is inlined so that it takes its caller's vector width.
+    #[inline(always)]
+    pub fn to_cells(&self, at_nodes: &[f64], cells: &mut [[f64; TILE]; TILE]) {
+        let mut lines = [[0.0; TILE]; NODES];
+        for (line, values) in lines.iter_mut().zip(at_nodes.as_chunks::<NODES>().0) {
+            *line = weighted_sum(values, &self.across.weights);
         }
-        cells
+        for (index, row) in cells.iter_mut().enumerate() {
+            *row = weighted_sum(&std::array::from_fn(|node| self.down.weights[node][index]), &lines);
+        }
     }
+}
+
+#[inline(always)]
+fn weighted_sum(weights: &[f64; NODES], lines: &[[f64; TILE]; NODES]) -> [f64; TILE] {
+    let mut sums = [0.0; TILE];
+    for (weight, line) in weights.iter().zip(lines) {
+        for (sum, value) in sums.iter_mut().zip(line) {
+            *sum += weight * value;
+        }
+    }
+    sums
 }

@@ -4,7 +4,7 @@ mod block;
 mod covariance;
 mod dense;
 mod empirical;
-mod fft;
+pub mod fft;
 mod filter;
 mod fit;
 mod fusion;

@@ -13,6 +13,11 @@ use crate::model::{Shape, Variogram};
 
 /// Observations within this many tile radii of its centre are near.
 const NEAR_RADII: f64 = 2.0;
+
+/// Compiles `work` for each vector width, and runs it with the widest that this CPU has.
+fn vectorised(work: impl FnOnce()) {
+    pulp::Arch::new().dispatch(work);
+}
 pub struct Sources<'a> {
     pub model: &'a Variogram,
     pub points: &'a Points,
@@ -36,13 +41,26 @@ impl Sources<'_> {
         bands.into_par_iter().enumerate().with_max_len(1).for_each(|(band, mut fields)| {
             let rows = band * TILE..lattice.height.min((band + 1) * TILE);
             for tile in tiles_of_band(lattice, &rows, drift) {
-                let sums = self.dual_sums(lattice, &tile, duals);
-                for (set, (field, beta)) in fields.iter_mut().zip(coefficients).enumerate() {
-                    for (&(row, column, drift), sum) in tile.targets.iter().zip(sums.col_as_slice(set)) {
-                        field[(row - rows.start) * width + column] +=
-                            (drift[0] * beta[0] + drift[1] * beta[1] + sum) as f32;
-                    }
-                }
+                let (mut sums, runs) = (self.dual_sums(lattice, &tile, duals), tile.runs());
+                let [first, second]: [Vec<f64>; 2] =
+                    [0, 1].map(|term| tile.targets.iter().map(|target| target.2[term]).collect());
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for (set, (field, beta)) in fields.iter_mut().zip(coefficients).enumerate() {
+                            let sums = sums.col_as_slice_mut(set);
+                            for ((sum, first), second) in sums.iter_mut().zip(&first).zip(&second) {
+                                *sum += first * beta[0] + second * beta[1];
+                            }
+                            for (row, column, targets) in &runs {
+                                let cells = &mut field[row * width + tile.columns.start + column..];
+                                for (cell, sum) in cells.iter_mut().zip(&sums[targets.clone()]) {
+                                    *cell += *sum as f32;
+                                }
+                            }
+                        }
+                    },
+                );
             }
         });
     }
@@ -64,12 +82,21 @@ impl Sources<'_> {
         if !far.is_empty() {
             let nodes = Interpolation::over(&tile.rows, &tile.columns);
             let at_nodes = self.sums_at(&nodes.positions(lattice.position), &far, duals);
-            for set in 0..duals.ncols() {
-                let field = nodes.to_cells(at_nodes.col_as_slice(set));
-                for (sum, &(row, column, _)) in sums.col_as_slice_mut(set).iter_mut().zip(&tile.targets) {
-                    *sum += field[row - tile.rows.start][column - tile.columns.start];
-                }
-            }
+            let (mut field, runs) = ([[0.0; TILE]; TILE], tile.runs());
+            vectorised(
+                #[inline(always)]
+                || {
+                    for set in 0..duals.ncols() {
+                        nodes.to_cells(at_nodes.col_as_slice(set), &mut field);
+                        let sums = sums.col_as_slice_mut(set);
+                        for (row, column, targets) in &runs {
+                            for (sum, value) in sums[targets.clone()].iter_mut().zip(&field[*row][*column..]) {
+                                *sum += value;
+                            }
+                        }
+                    }
+                },
+            );
         }
         sums
     }

@@ -56,6 +56,18 @@ pub(super) struct Tile {
     pub radius: f64,
 }
 
+impl Tile {
+    /// The targets in stretches along a row: the row and first column within the tile, and their indices.
+    pub fn runs(&self) -> Vec<(usize, usize, Range<usize>)> {
+        let mut next = 0;
+        let run = |targets: &[(usize, usize, Drift)]| {
+            next += targets.len();
+            (targets[0].0 - self.rows.start, targets[0].1 - self.columns.start, next - targets.len()..next)
+        };
+        self.targets.chunk_by(|a, b| a.0 == b.0 && a.1 + 1 == b.1).map(run).collect()
+    }
+}
+
 impl Kriging {
     /// Predicts at the cells' centres.
     pub fn predict_grid(&self, lattice: &Lattice<'_>, drift: DriftAt<'_>) -> Surface {

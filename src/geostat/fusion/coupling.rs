@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::CellObservation;
 use crate::geostat::block::BlockCovariance;
-use crate::geostat::fft::{Spectrum, Torus};
+use crate::geostat::fft::{RowSpectra, Torus};
 use crate::geostat::interpolation::lagrange;
 use crate::model::Shape;
 
@@ -80,24 +80,23 @@ impl Coupling {
     }
 
     /// Of a field on the grid.
-    pub fn spectrum(&self, field: &[f64]) -> Spectrum {
+    pub fn spectra(&self, field: &[f64]) -> RowSpectra {
         let mut bordered = vec![0.0; (self.width + 2 * BORDER) * (self.height + BORDER)];
         for (to, from) in bordered.chunks_mut(self.width + 2 * BORDER).skip(BORDER).zip(field.chunks(self.width)) {
             to[BORDER..][..self.width].copy_from_slice(from);
         }
-        self.torus.forward(&bordered, self.width + 2 * BORDER)
+        self.torus.along_rows(&bordered, self.width + 2 * BORDER)
     }
 
-    /// The inverse of [`Self::spectrum`].
-    pub fn field(&self, spectrum: Spectrum) -> Vec<f64> {
-        let bordered = self.torus.back(spectrum, self.width + BORDER, self.height + BORDER);
-        bordered.chunks(self.width + BORDER).skip(BORDER).map(|row| &row[BORDER..]).collect::<Vec<_>>().concat()
+    /// The sum of fields on the grid, each convolved with the kernel that has the given spectrum.
+    pub fn convolve(&self, terms: &[(&RowSpectra, &[f64])]) -> Vec<f64> {
+        self.torus.convolve(terms, BORDER..BORDER + self.height, BORDER..BORDER + self.width)
     }
 
-    /// For each point, the sum over cells of covariance times `field`, whose spectrum is given too.
-    pub fn to_points(&self, field: &[f64], spectrum: &Spectrum) -> Vec<f64> {
-        let product = spectrum.par_iter().zip(&self.point_to_cell).map(|(mode, kernel)| mode * kernel).collect();
-        let smooth = self.torus.back(product, self.width + 2 * BORDER, self.height + 2 * BORDER);
+    /// For each point, the sum over cells of covariance times `field`, whose spectra are given too.
+    pub fn to_points(&self, field: &[f64], spectra: &RowSpectra) -> Vec<f64> {
+        let (rows, columns) = (0..self.height + 2 * BORDER, 0..self.width + 2 * BORDER);
+        let smooth = self.torus.convolve(&[(spectra, &self.point_to_cell)], rows, columns);
         let sum = |entries: &[(usize, f64)], values: &[f64]| {
             entries.iter().map(|&(cell, weight)| weight * values[cell]).sum::<f64>()
         };
@@ -106,22 +105,17 @@ impl Coupling {
 
     /// For each cell, the sum over points of covariance times weight.
     pub fn to_cells(&self, weights: &[f64]) -> Vec<f64> {
-        self.to_cells_plus(weights, &|_| 0.0.into())
+        self.to_cells_plus(weights, &[])
     }
 
-    /// The same, plus a field that is given mode by mode and shares the inverse transform.
-    pub fn to_cells_plus(
-        &self,
-        weights: &[f64],
-        other: &(dyn Fn(usize) -> rustfft::num_complex::Complex64 + Sync),
-    ) -> Vec<f64> {
+    /// The same, plus other convolutions, which share the inverse transform.
+    pub fn to_cells_plus(&self, weights: &[f64], others: &[(&RowSpectra, &[f64])]) -> Vec<f64> {
         let mut spread = vec![0.0; (self.width + 2 * BORDER) * (self.height + 2 * BORDER)];
         for (source, weight) in self.sources.iter().zip(weights) {
             source.stencil.iter().for_each(|&(cell, share)| spread[cell] += share * weight);
         }
-        let mut spectrum = self.torus.forward(&spread, self.width + 2 * BORDER);
-        spectrum.par_iter_mut().enumerate().for_each(|(k, mode)| *mode = *mode * self.point_to_cell[k] + other(k));
-        let mut field = self.field(spectrum);
+        let spectra = self.torus.along_rows(&spread, self.width + 2 * BORDER);
+        let mut field = self.convolve(&[&[(&spectra, &self.point_to_cell[..])], others].concat());
         for (source, weight) in self.sources.iter().zip(weights) {
             source.patch.iter().for_each(|&(cell, missed)| field[cell] += missed * weight);
         }

@@ -23,14 +23,14 @@ pub fn solve(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) ->
         field
     };
     let apply = |alpha: &[f64]| {
-        let spectrum = coupling.spectrum(alpha);
-        let at_points = coupling.to_points(alpha, &spectrum);
+        let spectra = coupling.spectra(alpha);
+        let at_points = coupling.to_points(alpha, &spectra);
         let (duals, mean) = kriging.solve(Mat::from_fn(at_points.len(), 1, |i, _| at_points[i]));
         // The weights must sum to the total of α, as ordinary kriging's sum to one.
         let (_, mean_variance) = kriging.combine([1.0, 0.0], [0.0; 3]);
         let pull = mean_variance * alpha.iter().sum::<f64>();
         let weights: Vec<f64> = (0..at_points.len()).map(|i| -duals[(i, 0)] - pull * kriging.duals[(i, 1)]).collect();
-        let mut product = coupling.to_cells_plus(&weights, &|k| spectrum[k] * stationary[k]);
+        let mut product = coupling.to_cells_plus(&weights, &[(&spectra, &stationary)]);
         product.par_iter_mut().for_each(|value| *value += pull - mean[0][0]);
         on_valid_cells(product)
     };
@@ -39,8 +39,7 @@ pub fn solve(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) ->
         on_valid_cells(field.iter().zip(gridded).map(|(kriged, &given)| kriged - f64::from(given)).collect());
     let alpha = conjugate_gradients(&apply, &|residual| preconditioner.apply(residual), innovation)?;
 
-    let correction =
-        coupling.field(coupling.spectrum(&alpha).iter().zip(&of_error).map(|(mode, error)| mode * error).collect());
+    let correction = coupling.convolve(&[(&coupling.spectra(&alpha), &of_error)]);
     Ok(gridded.iter().zip(correction).map(|(&given, correction)| (f64::from(given) + correction) as f32).collect())
 }
 

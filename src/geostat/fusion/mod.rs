@@ -8,9 +8,11 @@
 //! variance = V_R - V_R (V_R + V_G)⁻¹ V_R
 //! ```
 
+mod conditioned;
 mod coupling;
 mod estimate;
 mod preconditioner;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod variance;
@@ -104,9 +106,12 @@ impl BlockKriging {
         if !self.coupling.reaches(error.reach()) {
             self.coupling = Coupling::new(&self.block, &self.observations, error.reach());
         }
-        let mean = estimate::solve(&self, gridded, &error)?;
-        let (sd, settled) = variance::standard_deviations(&self, gridded, &error);
-        Ok((Surface { mean, sd }, settled))
+        // The variance fills the cores during the solver's sequential parts.
+        let (mean, (sd, settled)) = rayon::join(
+            || estimate::solve(&self, gridded, &error),
+            || variance::standard_deviations(&self, gridded, &error),
+        );
+        Ok((Surface { mean: mean?, sd }, settled))
     }
 }
 

@@ -69,8 +69,16 @@ impl Preconditioner {
     }
 
     pub fn apply(&self, residual: &[f64]) -> Vec<f64> {
+        // Always two parts, so that the rounding does not depend on the number of threads.
+        let (first, second) = self.cells.split_at(self.cells.len() / 2);
+        let (mut out, rest) = rayon::join(|| self.apply_part(first, residual), || self.apply_part(second, residual));
+        out.iter_mut().zip(rest).for_each(|(sum, value)| *sum += value);
+        out
+    }
+
+    fn apply_part(&self, cells: &[(u32, u32)], residual: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; residual.len()];
-        for &(cell, index) in &self.cells {
+        for &(cell, index) in cells {
             let (cell, Regression { terms, precision }) = (cell as usize, &self.regressions[index as usize]);
             let expected: f64 =
                 terms.iter().map(|&(offset, weight)| weight * residual[cell.wrapping_add_signed(offset)]).sum();

@@ -30,9 +30,10 @@ pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Vec<V
             if sd > 1e-4 * prior_sd { 1.0 / sd } else { 0.0 },
         )
     };
-    let cells: Vec<(Marginal, f32)> = (0..surface.mean.len()).into_par_iter().map(of_cell).collect();
-    fields.par_iter_mut().for_each(|field| {
-        for (value, (marginal, standardise)) in field.iter_mut().zip(&cells) {
+    let (marginals, scales): (Vec<Marginal>, Vec<f32>) = (0..surface.mean.len()).into_par_iter().map(of_cell).unzip();
+    let (marginals, scales) = (&marginals[..], &scales[..]);
+    fields.par_iter_mut().for_each(move |field| {
+        for ((value, marginal), standardise) in field.iter_mut().zip(marginals).zip(scales) {
             *value = marginal.depth_mm(distribution, *value * standardise);
         }
     });
