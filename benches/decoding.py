@@ -1,8 +1,8 @@
 """Decoding beside h5py, netCDF4, wradlib and GDAL on the same files. Start it with scripts/bench.
 
-Each side turns a file into rain in mm or mm/h, with missing cells as NaN. rainmerge is timed as a whole
-`inspect` command, which also starts a process, builds the grid and sums each scan. The others are timed
-inside a running Python, after their imports.
+Each side turns a file into rain in mm or mm/h, with missing cells as NaN. The others are timed inside a
+running Python, after their imports. rainmerge is timed as a whole `inspect` command, which also builds the
+grid and sums each scan, and as that less the time to start the program.
 """
 
 import importlib
@@ -25,7 +25,7 @@ import numpy as np
 # None of these has type hints.
 h5py, netcdf, rasterio, wradlib = map(importlib.import_module, ["h5py", "netCDF4", "rasterio", "wradlib"])
 
-RUNS = 9
+RUNS = 21
 ASCII = ["--radar-crs", "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6370040", "--radar-unit", "0.1mm"]
 ASCII += ["--radar-name-time", "%Y%m%d-%H%M"]
 
@@ -128,17 +128,16 @@ def medians(*works: Callable[[], Any]) -> list[list[float]]:
 def main(binary: str, shared: Path) -> None:
     warnings.simplefilter("ignore")
     run = partial(subprocess.run, check=True, capture_output=True)
-    ((start, _),) = medians(partial(run, [binary, "--version"]))
-    print(f"starting the program takes {start:.1f} ms, which its times include\n")
-    print("| file | rainmerge, ms (CPU) | other reader | its ms (CPU) |\n|---|---|---|---|")
+    print("| file | `inspect`, ms | less its start (CPU) | other reader | its ms (CPU) |\n|---|---|---|---|---|")
     for name, peer, read, flags in FILES:
         path = shared / "data" / name
         ours = partial(run, [binary, "inspect", "--json", str(path), *flags])
         total = sum(scan["sum"] for scan in json.loads(ours().stdout)["scans"])
         if not np.isclose(total, np.nansum(read(path), dtype="f8"), rtol=1e-3):
             sys.exit(f"{name}: {peer} finds other rain")
-        (wall, cpu), (peer_wall, peer_cpu) = medians(ours, partial(read, path))
-        print(f"| `{path.name}` | {wall:.1f} ({cpu:.1f}) | {peer} | {peer_wall:.1f} ({peer_cpu:.1f}) |", flush=True)
+        whole, start, theirs = medians(ours, partial(run, [binary, "--version"]), partial(read, path))
+        own, other = (f"{wall:.1f} ({cpu:.1f})" for wall, cpu in (np.subtract(whole, start), theirs))
+        print(f"| `{path.name}` | {whole[0]:.1f} | {own} | {peer} | {other} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import json
 
 import h5py
+import netCDF4
 import numpy as np
 import pyproj
 import pytest
@@ -155,3 +156,17 @@ def test_a_cut_file_is_refused_and_a_damaged_one_never_crashes(tmp_path, start, 
         damaged = np.frombuffer(whole, "u1").copy()
         damaged[rng.integers(0, len(whole), 4)] = rng.integers(0, 256, 4)
         assert service.http.post(f"{service.url}/v1/domains/default/radar", damaged.tobytes()).status_code in (200, 422)
+
+
+@pytest.mark.parametrize("number", ["f4", "f8"])
+def test_every_way_to_mark_a_netcdf_value_invalid_makes_it_missing(tmp_path, number):
+    dataset = one_wet_cell()
+    (name,) = (name for name, field in dataset.items() if field.ndim == 3)
+    dataset[name] = dataset[name].astype(number)
+    dataset[name][0, 1, :5] = [0.05, 0.1, 77.7, 88.8, 300]
+    dataset.to_netcdf(tmp_path / "r.nc", encoding={name: {"dtype": number, "_FillValue": 99.9}})
+    with netCDF4.Dataset(tmp_path / "r.nc", "a") as file:
+        marks = {"valid_min": 0.1, "valid_max": 200, "missing_value": [77.7, 88.8]}
+        file[name].setncatts({key: np.array(value, number) for key, value in marks.items()})
+    (scan,) = inspect(tmp_path / "r.nc")["scans"]
+    assert (scan["valid_cells"], scan["sum"]) == (2, pytest.approx(4.1))

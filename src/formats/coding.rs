@@ -27,7 +27,7 @@ impl Default for Coding {
 }
 
 impl Coding {
-    #[inline]
+    #[inline(always)]
     pub fn decode(&self, stored: f64) -> f32 {
         if stored == self.missing[0] || stored == self.missing[1] {
             return f32::NAN;
@@ -74,6 +74,18 @@ impl<T: Stored> Decoder<T> {
         if T::TABLE > 0 {
             let table = &self.table[..T::TABLE];
             pairs.for_each(|(value, stored)| *value = table[stored.index() % T::TABLE]);
+        } else if let Some(Unit::Depth(factor) | Unit::Rate(factor)) = self.coding.unit {
+            // With the kind of unit fixed, the loop has no call in it, and vectorises.
+            let coding = self.coding;
+            pulp::Arch::new().dispatch(
+                #[inline(always)]
+                move || {
+                    let coding = Coding { unit: Some(Unit::Depth(factor)), ..coding };
+                    for (value, stored) in pairs {
+                        *value = coding.decode(stored.to_f64());
+                    }
+                },
+            );
         } else {
             let coding = self.coding;
             pairs.for_each(|(value, stored)| *value = coding.decode(stored.to_f64()));

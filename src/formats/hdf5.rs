@@ -57,10 +57,20 @@ pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
 }
 
 pub fn open_netcdf(bytes: Bytes) -> Result<NcFile, FormatError> {
+    // Enough for a chunk that spans many scans of a small grid.
+    open_netcdf_caching(bytes, 32 << 20)
+}
+
+/// Whether a variable is stored in chunks of one index along `dimension`, so that a walk along it needs no cache.
+pub fn is_chunked_singly(bytes: &Bytes, variable: &str, dimension: usize) -> bool {
+    let length = || open_hdf5(bytes.clone()).ok()?.dataset(variable).ok()?.chunks()?.get(dimension).copied();
+    is_hdf5(bytes) && length() == Some(1)
+}
+
+pub fn open_netcdf_caching(bytes: Bytes, chunk_cache_bytes: usize) -> Result<NcFile, FormatError> {
     check_whole(&bytes)?;
     let options = NcOpenOptions {
-        // Enough for a chunk that spans many scans of a small grid.
-        chunk_cache_bytes: 32 << 20,
+        chunk_cache_bytes,
         max_chunk_bytes: MOST_UNPACKED_BYTES,
         max_read_bytes: MOST_UNPACKED_BYTES,
         ..Default::default()

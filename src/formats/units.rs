@@ -121,7 +121,7 @@ impl Unit {
     }
 
     /// The value in mm or mm/h; NaN if it cannot be rain.
-    #[inline]
+    #[inline(always)]
     pub fn convert(self, value: f64) -> f32 {
         let rain = match self {
             Self::Depth(factor) | Self::Rate(factor) => value * factor,

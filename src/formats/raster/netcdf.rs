@@ -1,12 +1,15 @@
 //! A gridded variable of a NetCDF file: its axes, its projection and its slices.
 
 use bytes::Bytes;
-use netcdf_reader::{NcFile, NcSliceInfo, NcSliceInfoElem, NcVariable};
+use ndarray::ArrayD;
+use netcdf_reader::masked::MaskParams;
+use netcdf_reader::unpack::UnpackParams;
+use netcdf_reader::{NcFile, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable};
 
 use super::Placement;
 use crate::formats::FormatError;
 use crate::formats::cf::{read_projection, text_attribute};
-use crate::formats::coding::{Coding, Decoder};
+use crate::formats::coding::{Coding, Decoder, Stored};
 use crate::formats::hdf5::open_netcdf;
 use crate::formats::limits::values_in;
 use crate::model::{Axis, Grid, Projection};
@@ -112,9 +115,27 @@ impl Layout {
         for other in (0..self.dimensions).filter(|&position| position != self.x && position != self.y) {
             slice.selections[other] = NcSliceInfoElem::Index(if Some(other) == self.time { index as u64 } else { 0 });
         }
-        let stored = file.read_variable_slice_unpacked_masked(&self.name, &slice)?;
+        let variable = file.variable(&self.name)?;
+        if variable.dtype != NcType::Float || UnpackParams::from_variable(variable).is_some() {
+            return Ok(self.decode(&file.read_variable_slice_unpacked_masked(&self.name, &slice)?, coding));
+        }
+        // Most rain is stored in plain single precision, and needs no passes in double.
+        let mut stored = file.read_variable_slice::<f32>(&self.name, &slice)?;
+        if let Some(MaskParams { fill_value, missing_values, valid_min, valid_max }) =
+            MaskParams::from_variable(variable)
+        {
+            let [least, most] = [valid_min, valid_max].map(|limit| limit.unwrap_or(f64::NAN) as f32);
+            stored.mapv_inplace(move |value| if (value < least) | (value > most) { f32::NAN } else { value });
+            for code in missing_values.into_iter().chain(fill_value).filter(|code| !code.is_nan()) {
+                stored.mapv_inplace(move |value| if value == code as f32 { f32::NAN } else { value });
+            }
+        }
+        Ok(self.decode(&stored, coding))
+    }
+
+    fn decode<T: Stored>(&self, stored: &ArrayD<T>, coding: Coding) -> Vec<f32> {
         let rows = if self.y < self.x { stored.view() } else { stored.t() };
-        Ok(Decoder::new(coding).decode(rows.as_standard_layout().as_slice().unwrap_or_default()))
+        Decoder::new(coding).decode(rows.as_standard_layout().as_slice().unwrap_or_default())
     }
 }
 
