@@ -24,7 +24,7 @@ GERMANY = Path(sys.argv[2]) / "data/cases/germany"
 NATIONAL = '[domains.default]\noffset = "50m"'
 
 REQUESTS_A_SECOND, REQUEST_SECONDS, CONNECTIONS = 1000, 15, 64
-STEPS, STEPS_A_BLOCK = 2000, 100
+STEPS, STEPS_A_BLOCK = int(os.environ.get("STEPS", 2000)), 100
 
 
 @contextmanager
@@ -134,7 +134,7 @@ def history(postgres: Any) -> None:
             service.post("gauges", made_up.csv(weather.gauges(*hours)))
             service.post("radar", weather.radar_bytes(*hours))
             merged(service)
-            if hours[-1] in (200, 500, 1000, 1500, 2000):
+            if hours[-1] == 200 or hours[-1] % (STEPS // 4) == 0:
                 each = 1000 * (service.metric("merge_seconds_sum") - before) / STEPS_A_BLOCK
                 cpu, resident = 1000 * (cpu_seconds(service) - used) / STEPS_A_BLOCK, megabytes(service, "VmRSS")
                 print(f"history: at step {hours[-1]}, {each:.0f} ms a step ({cpu:.0f} ms of CPU), {resident:.0f} MB")

@@ -4,18 +4,16 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use bytes::Bytes;
+
 use rayon::prelude::*;
 
+use super::input::{Mapped, hints_beside, read_mapped, read_named};
+use super::readings::Readings;
 use super::terminal::{warn, warn_each};
-use crate::formats::{
-    GaugeHints, Moves, NamedFile, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges,
-};
+use crate::formats::{GaugeHints, Moves, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges};
 use crate::model::{Grid, Period, Reading, Scan, ScanHeader, StepClock, Time, parse_time};
 use crate::service::config::DomainConfig;
-
-/// Larger files are mapped, so that a year of scans need not fit in memory.
-const MOST_BYTES_TO_COPY: u64 = 64 << 20;
+use crate::service::release_freed_memory;
 
 #[derive(clap::Args)]
 pub struct InputFiles {
@@ -40,27 +38,6 @@ pub struct StepRange {
     to: Option<Time>,
 }
 
-pub fn read_file(path: &Path) -> Result<Bytes> {
-    let read = || -> std::io::Result<Bytes> {
-        if std::fs::metadata(path)?.len() <= MOST_BYTES_TO_COPY {
-            return Ok(std::fs::read(path)?.into());
-        }
-        // SAFETY: the map is only read. It relies, as any reader must, on the file not changing meanwhile.
-        Ok(Bytes::from_owner(unsafe { memmap2::Mmap::map(&std::fs::File::open(path)?) }?))
-    };
-    read().with_context(|| format!("cannot read {}", path.display()))
-}
-
-pub fn read_named(path: &Path) -> Result<NamedFile> {
-    Ok(NamedFile { name: path.file_name().unwrap_or_default().to_string_lossy().into_owned(), bytes: read_file(path)? })
-}
-
-/// The hints, with the projection from a `.prj` file beside this one.
-pub fn hints_beside(path: &Path, hints: &RadarHints) -> RadarHints {
-    let crs = hints.crs.clone().or_else(|| std::fs::read_to_string(path.with_extension("prj")).ok());
-    RadarHints { crs, ..hints.clone() }
-}
-
 pub struct Step {
     pub period: Period,
     pub scans: Vec<Scan>,
@@ -70,14 +47,18 @@ pub struct Step {
 /// A scan's file, its radar in that file, and its place among that radar's scans.
 type ScanAddress = (usize, usize, usize);
 
+/// Each step's scans, and the indices of its readings.
+type Steps = BTreeMap<Period, (Vec<ScanAddress>, Vec<u32>)>;
+
 pub struct StepSource {
     pub grid: Grid,
     paths: Vec<PathBuf>,
     hints: RadarHints,
     regridder: Regridder,
-    steps: BTreeMap<Period, (Vec<ScanAddress>, Vec<Reading>)>,
+    steps: Steps,
+    readings: Readings,
     /// The files that the last step needed.
-    open: HashMap<usize, Vec<RadarFile>>,
+    open: HashMap<usize, (Vec<RadarFile>, Option<Mapped>)>,
 }
 
 impl StepSource {
@@ -88,7 +69,7 @@ impl StepSource {
         let mut target = configured.map(|grid| (Regridder::new(grid.clone(), true), grid));
         let (mut scans, mut notes, mut open) = (BTreeMap::new(), Vec::new(), HashMap::new());
         for (number, path) in files.radar.iter().enumerate() {
-            let radars = open_radar_file(path, &domain.radar)?;
+            let (radars, mapped) = open_radar_file(path, &domain.radar)?;
             let own = &radars.first().context("a radar file holds no scan")?.grid;
             let (regridder, _) = target.get_or_insert_with(|| (Regridder::new(own.clone(), false), own.clone()));
             let radars = regridder.fit_all(radars).with_context(|| path.display().to_string())?;
@@ -101,13 +82,13 @@ impl StepSource {
             }
             // The first step most likely needs this one, and an archive is slow to open twice.
             if number == 0 {
-                open.insert(number, radars);
+                open.insert(number, (radars, mapped));
             }
         }
         warn_each("radar", &notes);
         let (regridder, grid) = target.context("give --radar files, or a configuration with a grid")?;
 
-        let mut steps: BTreeMap<Period, (Vec<ScanAddress>, Vec<Reading>)> = BTreeMap::new();
+        let mut steps = Steps::new();
         for ((_, period, _), address) in scans {
             clock.steps_over(period).for_each(|step| steps.entry(step).or_default().0.push(address));
         }
@@ -116,9 +97,11 @@ impl StepSource {
         let wanted =
             |step: &Period| first.is_none_or(|first| step.end >= first) && last.is_none_or(|last| step.end <= last);
         steps.retain(|step, _| wanted(step));
-        add_readings(&mut steps, read_readings(&files, &domain.gauges, clock, &grid)?, clock, wanted);
+        let readings = read_readings(&files, &domain.gauges, clock, &grid)?;
+        add_readings(&mut steps, &readings, clock, wanted);
+        release_freed_memory();
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
-        Ok(Self { grid, paths: files.radar, hints: domain.radar.clone(), regridder, steps, open })
+        Ok(Self { grid, paths: files.radar, hints: domain.radar.clone(), regridder, steps, readings, open })
     }
 
     pub fn steps_left(&self) -> usize {
@@ -130,25 +113,28 @@ impl StepSource {
         self.open.retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
         for &(number, ..) in &addresses {
             if !self.open.contains_key(&number) {
-                self.open.insert(number, self.regridder.fit_all(open_radar_file(&self.paths[number], &self.hints)?)?);
+                let (radars, mapped) = open_radar_file(&self.paths[number], &self.hints)?;
+                self.open.insert(number, (self.regridder.fit_all(radars)?, mapped));
             }
         }
         let decode = |&(number, radar, index): &ScanAddress| {
-            let file = &self.open[&number][radar];
+            let file = &self.open[&number].0[radar];
             Ok((file.source.clone(), file.scan(index).with_context(|| self.paths[number].display().to_string())?))
         };
         let scans = Scan::mosaic(addresses.par_iter().map(decode).collect::<Result<_>>()?, period);
+        self.open.values().filter_map(|(_, mapped)| mapped.as_ref()).for_each(Mapped::release);
+        let readings = readings.into_iter().map(|index| self.readings.get(index as usize)).collect();
         Ok(Some(Step { period, scans, readings }))
     }
 }
 
-fn open_radar_file(path: &Path, hints: &RadarHints) -> Result<Vec<RadarFile>> {
-    open_radars(read_named(path)?, &hints_beside(path, hints)).with_context(|| path.display().to_string())
+fn open_radar_file(path: &Path, hints: &RadarHints) -> Result<(Vec<RadarFile>, Option<Mapped>)> {
+    let (file, mapped) = read_mapped(path)?;
+    Ok((open_radars(file, &hints_beside(path, hints)).with_context(|| path.display().to_string())?, mapped))
 }
 
-/// In the order of their ends; of two readings of one station and period, the later in the files counts.
-fn read_readings(files: &InputFiles, layouts: &[GaugeHints], clock: StepClock, grid: &Grid) -> Result<Vec<Reading>> {
-    let (mut stations, mut moves, mut readings) = (Stations::new(), Moves::new(), Vec::new());
+fn read_readings(files: &InputFiles, layouts: &[GaugeHints], clock: StepClock, grid: &Grid) -> Result<Readings> {
+    let (mut stations, mut moves, mut readings) = (Stations::new(), Moves::new(), Readings::default());
     let (mut counters, mut tips) = (Vec::new(), Vec::new());
     for path in files.stations.iter().chain(&files.gauges) {
         let mut file = read_gauges(read_named(path)?, layouts).with_context(|| path.display().to_string())?;
@@ -162,37 +148,28 @@ fn read_readings(files: &InputFiles, layouts: &[GaugeHints], clock: StepClock, g
         }
         warn_each(path.display(), &errors);
         match series {
-            Series::Periods => readings.extend(placed),
+            Series::Periods => readings.add(placed),
             Series::Counter => counters.extend(placed),
             Series::Tips => tips.extend(placed),
         }
     }
     // A counter runs on from one file to the next.
-    let derived =
-        [(Series::Counter, counters), (Series::Tips, tips)].map(|(series, samples)| series.readings(samples, clock));
-    let keyed = |reading: Reading| ((reading.period.end, reading.period.start, reading.station.name.clone()), reading);
-    let all: BTreeMap<_, _> = readings.into_iter().chain(derived.into_iter().flatten()).map(keyed).collect();
-    Ok(all.into_values().collect())
+    readings.add(Series::Counter.readings(counters, clock));
+    readings.add(Series::Tips.readings(tips, clock));
+    readings.settle();
+    Ok(readings)
 }
 
-fn add_readings(
-    steps: &mut BTreeMap<Period, (Vec<ScanAddress>, Vec<Reading>)>,
-    readings: Vec<Reading>,
-    clock: StepClock,
-    wanted: impl Fn(&Period) -> bool,
-) {
+fn add_readings(steps: &mut Steps, readings: &Readings, clock: StepClock, wanted: impl Fn(&Period) -> bool) {
     let mut unused = 0;
-    for reading in &readings {
-        let added = clock
-            .steps_over(reading.period)
-            .filter(&wanted)
-            .map(|step| steps.entry(step).or_default().1.push(reading.clone()));
+    for (index, period) in (0..).zip(readings.periods()) {
+        let added = clock.steps_over(period).filter(&wanted).map(|step| steps.entry(step).or_default().1.push(index));
         unused += usize::from(added.count() == 0);
     }
     if unused > 0 {
         warn(format_args!(
             "{unused} of {} readings lie outside the steps to merge; --from and --to choose those",
-            readings.len()
+            readings.periods().len()
         ));
     }
 }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::json;
 
-use super::files::{hints_beside, read_named};
+use super::input::{hints_beside, read_named};
 use super::options::load_domain;
 use super::terminal::print;
 use crate::formats::{GaugeFile, GaugeHints, Moves, RadarFile, RadarHints, Series, is_radar, open_radars, read_gauges};
@@ -64,7 +64,6 @@ struct ScanFacts {
     centroid: Option<[f64; 2]>,
 }
 
-#[derive(Default)]
 struct RowSums {
     valid: usize,
     max: f32,
@@ -75,20 +74,27 @@ struct RowSums {
 
 impl RowSums {
     fn of(row: &[f32]) -> Self {
-        const BLOCK: usize = 32;
+        const BLOCK: usize = 16;
         let valid = row.iter().map(|value| u32::from(!value.is_nan())).sum::<u32>() as usize;
-        let mut sums = Self { valid, ..Self::default() };
+        // One of each for every place in a block, so that the loop vectorises.
+        let (mut max, mut sum, mut moment) = ([0.0; BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
         // Most of a scan is dry or missing, and a block is quick to test.
         let wet =
             row.chunks(BLOCK).enumerate().filter(|(_, block)| block.iter().fold(false, |any, v| any | (*v > 0.0)));
         for (number, block) in wet {
-            for (column, &value) in (number * BLOCK..).zip(block).filter(|(_, value)| **value > 0.0) {
-                sums.max = sums.max.max(value);
-                sums.sum += f64::from(value);
-                sums.moment += f64::from(value) * column as f64;
+            for (((value, max), sum), moment) in block.iter().zip(&mut max).zip(&mut sum).zip(&mut moment) {
+                let value = if *value > 0.0 { *value } else { 0.0 };
+                *max = if value > *max { value } else { *max };
+                *sum += f64::from(value);
+                *moment += f64::from(value) * (number * BLOCK) as f64;
             }
         }
-        sums
+        Self {
+            valid,
+            max: max.into_iter().fold(0.0, f32::max),
+            sum: sum.iter().sum(),
+            moment: (0..BLOCK).map(|lane| moment[lane] + lane as f64 * sum[lane]).sum(),
+        }
     }
 }
 

@@ -3,11 +3,13 @@
 mod check;
 mod demo;
 mod files;
+mod input;
 mod inspect;
 mod merge;
 mod options;
 mod output;
 mod publish;
+mod readings;
 mod rejected;
 mod reprocess;
 mod serve;
@@ -77,6 +79,7 @@ pub fn run() -> ExitCode {
 }
 
 fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    crate::service::use_one_heap_a_core();
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(command);
     // A call into a broker that is away may still block a thread.

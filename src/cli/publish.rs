@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use reqwest::header::{AUTHORIZATION, HeaderValue};
 
-use super::files::{InputFiles, read_named};
+use super::files::InputFiles;
+use super::input::read_named;
 use super::options::load_config;
 use super::service_flags::read_secret;
 use super::terminal::{chain, print, progress, warn, warn_each};

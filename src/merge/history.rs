@@ -14,7 +14,7 @@ const LONG_RUN: Span = Span::hours(24 * 365);
 /// Both lists are in time order.
 #[derive(Clone, Debug, Default)]
 pub struct History {
-    /// By the day's start.
+    /// By the day's start. Several may be pooled under the last one's.
     pub days: Vec<(Time, Statistics)>,
     /// By the step's end.
     pub steps: Vec<(Time, Statistics)>,
@@ -70,7 +70,10 @@ impl History {
     pub(super) fn long_run(&self, time: Time, current: &Statistics) -> Statistics {
         let days = self.days.iter().filter(|(day, _)| Self::days_for(time).contains(day));
         let today = self.steps.iter().filter(|(end, _)| (Self::day_of(time)..time).contains(end));
-        pooled(current, days.chain(today))
+        // Days first, as a store does that hands them over as one.
+        let mut all = pooled(&Statistics::default(), days);
+        all.pool(&pooled(current, today));
+        all
     }
 }
 

@@ -36,12 +36,9 @@ impl MergePools {
 fn give_way() {
     // Only on Linux is the priority a thread's own.
     #[cfg(target_os = "linux")]
-    {
-        // SAFETY: this is POSIX's signature, and the call touches no memory of ours.
-        unsafe extern "C" {
-            safe fn nice(increment: std::ffi::c_int) -> std::ffi::c_int;
-        }
-        nice(5);
+    // SAFETY: the call touches no memory of ours.
+    unsafe {
+        libc::nice(5);
     }
 }
 

@@ -88,10 +88,11 @@ impl Service {
         period: Period,
     ) -> Result<Result<(Merged, ProductBlobs<Bytes>), String>, StoreError> {
         let (store, domain, grid) = (&self.store, domain.clone(), grid.clone());
-        let (scans, readings) = (domain.scans(store, &grid, period).await?, domain.readings(store, period).await?);
-        let history = store
-            .history(&domain.name, period.end, grid.cells(), domain.settings.catchments.longest_duration())
-            .await?;
+        let (scans, readings, history) = tokio::try_join!(
+            domain.scans(store, &grid, period),
+            domain.readings(store, period),
+            store.history(&domain.name, period.end, grid.cells(), domain.settings.catchments.longest_duration()),
+        )?;
         let work = move || {
             let inputs = StepInputs { period, grid: &grid, scans: &scans, readings: &readings };
             let mut merged = merge_step(&domain.settings, &inputs, &history).map_err(|why| why.to_string())?;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::schedule::{deadline_ms, is_complete};
 use super::step_merge::Occasion;
-use super::{Backoff, Domain, Service};
+use super::{Backoff, Domain, Service, release_freed_memory};
 use crate::model::{Grid, Period, Time};
 use crate::store::{Claim, PendingStep, StoreError, now_ms};
 
@@ -65,6 +65,8 @@ impl Worker {
         let Some(claim) = service.store.claim(&claim_name(&self.domain)).await? else { return Ok(false) };
         let outcome = self.merge_due_steps(&grid, &claim).await;
         claim.release().await;
+        // Not awaited: the next turn need not wait for it.
+        drop(tokio::task::spawn_blocking(release_freed_memory));
         outcome
     }
 

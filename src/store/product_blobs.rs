@@ -33,13 +33,12 @@ impl<T> ProductBlobs<T> {
 
 impl ProductBlobs<Bytes> {
     pub fn pack(Merged { product, memory, .. }: &Merged) -> Result<Self> {
+        let layers = product.layers.par_iter().map(|(layer, field)| Ok((*layer, pack_fields(&[field])?)));
+        let (field, layers) =
+            rayon::join(|| pack_fields(&[&product.depth_mm, &product.sd_mm]), || layers.collect::<Result<_>>());
         Ok(Self {
-            field: pack_fields(&[&product.depth_mm, &product.sd_mm])?,
-            layers: product
-                .layers
-                .par_iter()
-                .map(|(layer, field)| Ok((*layer, pack_fields(&[field])?)))
-                .collect::<Result<_>>()?,
+            field: field?,
+            layers: layers?,
             members: product.members.par_iter().map(|member| pack_fields(&[member])).collect::<Result<_>>()?,
             maps: memory
                 .maps

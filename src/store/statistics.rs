@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use futures::TryStreamExt;
 use serde::Serialize;
 use sqlx::AnyConnection;
 
@@ -24,8 +25,8 @@ pub struct StepModels {
 impl Store {
     /// What the step that ends at `end` draws on, with the catchments' rain for `thresholds_back`.
     pub async fn history(&self, domain: &str, end: Time, cells: usize, thresholds_back: Span) -> Result<History> {
-        let days = read(&mut *self.pool.acquire().await?, DAYS, domain, History::days_for(end)).await?;
-        let steps = read(&mut *self.pool.acquire().await?, STEPS, domain, History::steps_for(end)).await?;
+        let days = self.pooled_days(domain, History::days_for(end)).await?.into_iter().collect();
+        let steps = read_steps(&mut *self.pool.acquire().await?, domain, History::steps_for(end)).await?;
         let catchments = self.catchment_history(domain, end - thresholds_back, end).await?;
         let memory = match self.memory(domain, end, cells).await {
             // Every later step would start from the same damaged memory, and none would have a product.
@@ -36,6 +37,17 @@ impl Store {
             memory => memory?,
         };
         Ok(History { days, steps, memory, catchments, excluded: self.exclusions(domain, end).await? })
+    }
+
+    /// Pooled as they come, so that a step's memory does not grow with the age of the domain.
+    async fn pooled_days(&self, domain: &str, days: Range<Time>) -> Result<Option<(Time, Statistics)>> {
+        let query = sqlx::query_as(DAYS).bind(domain).bind(days.start.timestamp()).bind(days.end.timestamp());
+        let (mut rows, mut last, mut pooled) = (query.fetch(&self.pool), None, Statistics::default());
+        while let Some::<(i64, String)>((day, json)) = rows.try_next().await? {
+            pooled.pool(&serde_json::from_str(&json)?);
+            last = Some(time(day)?);
+        }
+        Ok(last.map(|day| (day, pooled)))
     }
 
     async fn memory(&self, domain: &str, before: Time, cells: usize) -> Result<Memory> {
@@ -65,13 +77,12 @@ impl Store {
     }
 }
 
-async fn read(
+async fn read_steps(
     connection: &mut AnyConnection,
-    sql: &'static str,
     domain: &str,
     times: Range<Time>,
 ) -> Result<Vec<(Time, Statistics)>> {
-    let rows: Vec<(i64, String)> = sqlx::query_as(sql)
+    let rows: Vec<(i64, String)> = sqlx::query_as(STEPS)
         .bind(domain)
         .bind(times.start.timestamp())
         .bind(times.end.timestamp())
@@ -98,7 +109,7 @@ pub(super) async fn replace(connection: &mut AnyConnection, id: &ProductId, merg
 
     let day = History::day_of(id.time);
     let mut pooled = Statistics::default();
-    for (_, step) in read(connection, STEPS, &id.domain, day..day + Span::DAY).await? {
+    for (_, step) in read_steps(connection, &id.domain, day..day + Span::DAY).await? {
         pooled.pool(&step);
     }
     sqlx::query(
