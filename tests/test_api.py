@@ -13,9 +13,9 @@ import pytest
 from PIL import Image
 from referencing import Registry
 from support.made_up import csv, radar_dataset, stamp, write_catchments
+from support.product import PATIENT
 from support.river import send, start_river
 from test_kafka import serve
-from test_service import PATIENT
 
 PRODUCTS = "/v1/domains/default/products"
 

@@ -12,10 +12,9 @@ import pytest
 import requests
 from support.database import event_ids, locked, mid_merge, query
 from support.made_up import csv, stamp, write_case
-from support.product import merge, run
+from support.product import PATIENT, merge, run
 from support.servers import wait_for
 
-PATIENT = "--gauge-wait", "1h"
 HOURS = range(18, 30)
 
 

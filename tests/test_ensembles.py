@@ -15,9 +15,8 @@ import subscribe_fields
 import xarray as xr
 from support.browser import open_browser
 from support.made_up import csv, radar_dataset, stamp, write_case, write_catchments
-from support.product import ROOT, inputs_of, merge, open_bytes, run
+from support.product import PATIENT, ROOT, inputs_of, merge, open_bytes, run
 from test_kafka import serve
-from test_service import PATIENT
 
 LATEST = "/v1/domains/default/products/latest"
 

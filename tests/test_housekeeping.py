@@ -10,10 +10,9 @@ from contextlib import closing
 import pytest
 from support.database import event_ids, query
 from support.made_up import csv, stamp, write_case
-from support.product import ROOT, merge, run
+from support.product import PATIENT, ROOT, merge, run
 from support.servers import wait_for
 
-PATIENT = "--gauge-wait", "1h"
 QUICK = *PATIENT, "--method", "ked", "--members", 2
 DAY = 86_400
 STORED = sorted((ROOT / "tests/stored").glob("format-*.tar.gz"))

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.made_up import X, Y, csv, gauge_table, radar_dataset, write_case
-from support.product import inputs_of, merge, open_bytes, run
-from test_service import PATIENT
+from support.product import PATIENT, inputs_of, merge, open_bytes, run
 
 METHODS = [
     "auto",

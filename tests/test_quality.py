@@ -1,8 +1,7 @@
 """Gauge quality control, and an operator's exclusions, as the service shows them."""
 
 from support.made_up import csv, stamp, write_case
-from support.product import merge
-from test_service import PATIENT
+from support.product import PATIENT, merge
 
 
 def test_a_spike_is_rejected_with_its_reason_and_leaves_the_field_alone(start, database, weather, tmp_path):

@@ -5,10 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 from support.made_up import csv, stamp, write_case
-from support.product import inputs_of, merge, run
+from support.product import PATIENT, inputs_of, merge, run
 from support.servers import wait_for
-
-PATIENT = "--gauge-wait", "1h"
 
 
 def test_a_complete_step_is_merged_without_waiting(start, database, weather, tmp_path):

@@ -15,6 +15,8 @@ from .servers import wait_for
 
 ROOT = Path(__file__).parents[2]
 BINARY = os.environ.get("RAINMERGE_BINARY", ROOT / "target/debug/rainmerge")
+# A step then waits for all its input, however slow the machine.
+PATIENT = "--gauge-wait", "1h"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("RAINMERGE_", "AWS_"))}
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import psycopg
 import requests
+from confluent_kafka import Producer
 
 
 def free_port():
@@ -88,6 +89,18 @@ class Broker:
         self.process.wait()
 
     close = stop
+
+
+class MockBroker:
+    """librdkafka's own. Unlike noida-db it drops dead consumers, and lets an empty fetch wait."""
+
+    def __init__(self):
+        self.producer = Producer({"test.mock.num.brokers": 1, "log_level": 3})
+        (self.address,) = (f"{one.host}:{one.port}" for one in self.producer.list_topics(timeout=30).brokers.values())
+        # It has no call to create a topic, but makes any that is asked about.
+        for topic in ("radar", "gauges", "products", "fields", "ensembles", "catchments", "thresholds", "rejected"):
+            found = self.producer.list_topics(f"rainmerge.{topic}", timeout=30)
+        self.partitions = list(found.topics[f"rainmerge.{topic}"].partitions)
 
 
 class S3:
