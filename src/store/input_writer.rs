@@ -49,8 +49,14 @@ impl Store {
 
 /// `count` rows of parameters. Each starts with $1 and $2, and has `own` more.
 fn rows(count: usize, own: usize) -> String {
-    let row =
-        |row: usize| format!("($1, $2{})", (0..own).map(|k| format!(", ${}", 3 + row * own + k)).collect::<String>());
+    rows_sharing(2, count, own)
+}
+
+fn rows_sharing(shared: usize, count: usize, own: usize) -> String {
+    let row = |row: usize| {
+        let numbers = (1..=shared).chain((1..=own).map(|k| shared + row * own + k));
+        format!("({})", numbers.map(|number| format!("${number}")).collect::<Vec<_>>().join(", "))
+    };
     (0..count).map(row).collect::<Vec<_>>().join(", ")
 }
 
@@ -96,17 +102,21 @@ impl InputWriter<'_> {
         Ok(listed.iter().fold(query, |query, name| query.bind(*name)).fetch_all(&mut *self.transaction).await?)
     }
 
-    pub async fn put_station(&mut self, name: &str, place: LonLat) -> Result<()> {
-        sqlx::query(
-            "INSERT INTO stations (domain, station, lon, lat) VALUES ($1, $2, $3, $4)
-             ON CONFLICT (domain, station) DO UPDATE SET lon = excluded.lon, lat = excluded.lat",
-        )
-        .bind(self.domain)
-        .bind(name)
-        .bind(place.lon)
-        .bind(place.lat)
-        .execute(&mut *self.transaction)
-        .await?;
+    /// Stores the stations that are new or have moved.
+    pub async fn put_stations(&mut self, before: &Stations, after: &Stations) -> Result<()> {
+        let changed: Vec<_> = after.iter().filter(|&(name, place)| before.get(name) != Some(place)).collect();
+        for chunk in changed.chunks(ROWS_A_STATEMENT) {
+            let sql = format!(
+                "INSERT INTO stations (domain, station, lon, lat) VALUES {}
+                 ON CONFLICT (domain, station) DO UPDATE SET lon = excluded.lon, lat = excluded.lat",
+                rows_sharing(1, chunk.len(), 3)
+            );
+            let mut query = sqlx::query(AssertSqlSafe(sql)).bind(self.domain);
+            for &(name, place) in chunk {
+                query = query.bind(name).bind(place.lon).bind(place.lat);
+            }
+            query.execute(&mut *self.transaction).await?;
+        }
         Ok(())
     }
 

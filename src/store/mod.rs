@@ -28,7 +28,7 @@ pub use blobs::{Blobs, pack_fields};
 pub use catchments::{CatchmentStep, ThresholdEvent};
 pub use claims::Claim;
 pub use database::{DatabaseUrl, SQLITE_FILE};
-pub use input_writer::{InputWriter, OnConflict};
+pub use input_writer::OnConflict;
 pub use inputs::StoredScan;
 pub use outbox::Event;
 pub use product_blobs::ProductBlobs;

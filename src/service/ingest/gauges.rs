@@ -7,7 +7,7 @@ use super::{DECODER_FAILED, MOST_LISTED_ROWS, Receipt, check_not_ahead, decode, 
 use crate::formats::{GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges};
 use crate::model::{Grid, Reading, Time};
 use crate::service::{Domain, Service};
-use crate::store::{InputWriter, OnConflict, StoreError};
+use crate::store::{OnConflict, StoreError};
 
 impl Service {
     /// Loggers send one reading a message, so many messages share one transaction.
@@ -66,7 +66,7 @@ impl Service {
                 if receipt.accepted == 0 && receipt.rejected > 0 { Err(receipt.complaint()) } else { Ok(receipt) };
         }
         writer.put_moves(&known_moves, &moves).await?;
-        put_moved_stations(&mut writer, &known, &stations).await?;
+        writer.put_stations(&known, &stations).await?;
         writer.put_readings(&new, OnConflict::Correct).await?;
         writer.put_readings(&repeated, OnConflict::Keep).await?;
         writer.commit(domain.clock).await?;
@@ -100,17 +100,4 @@ fn place_readings(file: GaugeFile, stations: &mut Stations, on_conflict: OnConfl
     let mut own: Stations =
         file.rows.iter().filter_map(|row| Some((row.station.clone(), *stations.get(&row.station)?))).collect();
     file.into_readings(&mut own)
-}
-
-async fn put_moved_stations(
-    writer: &mut InputWriter<'_>,
-    before: &Stations,
-    after: &Stations,
-) -> Result<(), StoreError> {
-    for (name, place) in after {
-        if before.get(name) != Some(place) {
-            writer.put_station(name, *place).await?;
-        }
-    }
-    Ok(())
 }
