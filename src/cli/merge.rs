@@ -16,6 +16,9 @@ use crate::merge::{History, StepInputs, merge_step};
 use crate::model::{Product, format_time};
 use crate::verify::leave_one_out_scores;
 
+/// A product of up to this size is written during the next merge, and a larger one before it.
+const MOST_VALUES_TO_HOLD: usize = 16 << 20;
+
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
@@ -49,22 +52,29 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
     let (mut history, mut tally) = (History::default(), Tally::default());
     let bar = progress(source.steps_left(), "steps");
+    let mut write = |product: Option<Product>| -> Result<()> {
+        let Some(product) = product else { return Ok(()) };
+        writer.add_product(&product).with_context(|| format!("cannot write {}", arguments.out.display()))?;
+        if let Some(series) = &mut series {
+            product.catchments.iter().try_for_each(|rain| series.add(product.report.period(), rain))?;
+        }
+        report.as_ref().map_or(Ok(()), |report| write_report(report, product))
+    };
+    let mut unwritten = None;
     while let Some(step) = source.next_step()? {
         let inputs = StepInputs { period: step.period, grid: &grid, scans: &step.scans, readings: &step.readings };
-        match merge_step(&settings, &inputs, &history) {
-            Ok(merged) => {
-                let product = history.record(merged);
-                writer.add_product(&product).with_context(|| format!("cannot write {}", arguments.out.display()))?;
-                if let Some(series) = &mut series {
-                    product.catchments.iter().try_for_each(|rain| series.add(step.period, rain))?;
-                }
-                tally.add(&product);
-                report.as_ref().map(|report| write_report(report, product)).transpose()?;
-            }
+        let (merged, written) = rayon::join(|| merge_step(&settings, &inputs, &history), || write(unwritten.take()));
+        written?;
+        match merged {
+            Ok(merged) => tally.add(unwritten.insert(history.record(merged))),
             Err(why) => tally.skipped.push(format!("{}: no product: {why}", format_time(step.period.end))),
+        }
+        if grid.cells() * (2 + settings.ensemble.members) > MOST_VALUES_TO_HOLD {
+            write(unwritten.take())?;
         }
         bar.inc(1);
     }
+    write(unwritten)?;
     bar.finish_and_clear();
     warn_each("step", &tally.skipped);
     warn_each("step", &tally.fallbacks);

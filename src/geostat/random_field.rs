@@ -90,14 +90,23 @@ impl Noise {
     }
 
     pub fn fill(&mut self, values: &mut [Complex32]) {
-        let normals = &*NORMALS;
-        for three in values.chunks_mut((u64::BITS / BITS_A_MODE) as usize) {
-            let mut bits = self.rng.next_u64() as usize;
-            for value in three {
-                *value = normals[bits % AMPLITUDES] * self.turns[bits / AMPLITUDES % (2 * FREQUENCIES)];
-                bits >>= BITS_A_MODE;
-            }
+        const A_DRAW: usize = (u64::BITS / BITS_A_MODE) as usize;
+        // A copy of the generator stays in registers.
+        let (normals, turns, mut rng) = (&*NORMALS, &self.turns, self.rng.clone());
+        let modes = |bits: u64| -> [Complex32; A_DRAW] {
+            std::array::from_fn(|k| {
+                let bits = (bits >> (k as u32 * BITS_A_MODE)) as usize;
+                normals[bits % AMPLITUDES] * turns[bits / AMPLITUDES % (2 * FREQUENCIES)]
+            })
+        };
+        let (whole, rest) = values.as_chunks_mut();
+        for some in whole {
+            *some = modes(rng.next_u64());
         }
+        if !rest.is_empty() {
+            rest.copy_from_slice(&modes(rng.next_u64())[..rest.len()]);
+        }
+        self.rng = rng;
     }
 }
 
