@@ -1,15 +1,11 @@
 """Decoding beside h5py, netCDF4, wradlib and GDAL on the same files. Start it with scripts/bench.
 
-Each side turns a file into rain in mm or mm/h, with missing cells as NaN. The others are timed inside a
-running Python, after their imports. rainmerge is timed as a whole `inspect` command, which also builds the
-grid and sums each scan, and as that less the time to start the program.
+Each side turns a file into rain in mm or mm/h, with missing cells as NaN, inside a running process. The whole
+`inspect` command is timed too; it also starts the program and sums each scan.
 """
 
 import importlib
 import io
-import json
-import resource
-import statistics
 import subprocess
 import sys
 import tarfile
@@ -108,36 +104,37 @@ FILES: list[tuple[str, str, Callable[[Path], Any], list[str]]] = [
 ]
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, float]:
-    """Milliseconds on the clock, and of processor time in this process and its children."""
-
-    def now() -> tuple[float, float]:
-        children = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return time.perf_counter(), time.process_time() + children.ru_utime + children.ru_stime
-
-    before, _, after = now(), work(), now()
-    return 1000 * (after[0] - before[0]), 1000 * (after[1] - before[1])
+def milliseconds(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    result = work()
+    elapsed = time.perf_counter() - start
+    del result
+    return 1000 * elapsed
 
 
-def medians(*works: Callable[[], Any]) -> list[list[float]]:
-    """The sides take turns, so that other load falls on each alike."""
-    runs = [[timed(work) for work in works] for _ in range(RUNS)]
-    return [[statistics.median(run[side][clock] for run in runs) for clock in (0, 1)] for side in range(len(works))]
+def compare(binary: str, path: Path, read: Callable[[Path], Any], flags: list[str]) -> list[float]:
+    """The medians of our decoder, the other reader and `inspect`. They take turns, so that load falls on each alike."""
+    command = ["cargo", "bench", "--locked", "--quiet", "--bench", "decoder", "--", str(path), *flags]
+    inspect = partial(subprocess.run, [binary, "inspect", path, *flags], check=True, capture_output=True)
+    expected, runs = np.nansum(read(path), dtype="f8"), []
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as decoder:
+        assert decoder.stdin and decoder.stdout
+        for _ in range(RUNS):
+            print(file=decoder.stdin, flush=True)
+            total, ours = map(float, decoder.stdout.readline().split())
+            if not np.isclose(total, expected, rtol=1e-3):
+                sys.exit(f"{path.name}: the other reader finds other rain")
+            runs.append([ours, milliseconds(partial(read, path)), milliseconds(inspect)])
+    return list(np.median(runs, axis=0))
 
 
 def main(binary: str, shared: Path) -> None:
     warnings.simplefilter("ignore")
-    run = partial(subprocess.run, check=True, capture_output=True)
-    print("| file | `inspect`, ms | less its start (CPU) | other reader | its ms (CPU) |\n|---|---|---|---|---|")
+    print("| file | rainmerge, ms | other reader, ms | `inspect`, ms |\n|---|---|---|---|")
     for name, peer, read, flags in FILES:
-        path = shared / "data" / name
-        ours = partial(run, [binary, "inspect", "--json", str(path), *flags])
-        total = sum(scan["sum"] for scan in json.loads(ours().stdout)["scans"])
-        if not np.isclose(total, np.nansum(read(path), dtype="f8"), rtol=1e-3):
-            sys.exit(f"{name}: {peer} finds other rain")
-        whole, start, theirs = medians(ours, partial(run, [binary, "--version"]), partial(read, path))
-        own, other = (f"{wall:.1f} ({cpu:.1f})" for wall, cpu in (np.subtract(whole, start), theirs))
-        print(f"| `{path.name}` | {whole[0]:.1f} | {own} | {peer} | {other} |", flush=True)
+        path = (shared / "data" / name).resolve()
+        ours, theirs, whole = compare(binary, path, read, flags)
+        print(f"| `{path.name}` | {ours:.1f} | {peer} {theirs:.1f} | {whole:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
