@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,14 +50,22 @@ def verify(binary: str, case: Any, *flags: str, radar: Path | None = None, step:
         return pd.Series(json.loads(Path(out.name).read_text())["methods"][0])
 
 
+def scores_of_auto(binary: str, case: Any, *flags: str, radar: Path | None = None) -> pd.Series:
+    return verify(binary, case, "--method", "auto", *flags, radar=radar)[["rmse", "crps"]].astype(float)
+
+
 def stages(binary: str, cases: list[Any]) -> None:
-    def scores(case: Any, *flags: str, radar: Path | None = None) -> pd.Series:
-        return verify(binary, case, "--method", "auto", *flags, radar=radar)[["rmse", "crps"]].astype(float)
+    scores = partial(scores_of_auto, binary)
 
     whole = pd.DataFrame(scores(case) for case in cases)
     for stage in STAGES:
         change = 100 * (pd.DataFrame(scores(case, "--without", stage) for case in cases) / whole - 1)
         print(f"without {stage}, % by case:", change.round(1).to_dict("list"), flush=True)
+
+
+def spoiled_radar(binary: str, cases: list[Any]) -> None:
+    """For the stages that have nothing to do on sound radar."""
+    scores = partial(scores_of_auto, binary)
     for stage, spoil in (("clutter", with_clutter), ("advection", with_gaps)):
         for case in (case for case in cases if case.step == "1h"):
             with tempfile.TemporaryDirectory() as folder:
@@ -110,6 +119,8 @@ def main(binary: str, shared: Path, parts: list[str]) -> None:
         print(scores.round(3).to_string(), score.overall(scores).round(3).to_string(), sep="\n", flush=True)
     if "stages" in parts:
         stages(binary, cases)
+    if "spoiled" in parts:
+        spoiled_radar(binary, cases)
     for case in cases if "faults" in parts else []:
         faults(binary, case)
     if "transfer" in parts:
@@ -122,4 +133,4 @@ def main(binary: str, shared: Path, parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or ["peers", "stages", "faults", "transfer", "members"])
+    main(sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or ["peers", "stages", "spoiled", "faults", "transfer", "members"])

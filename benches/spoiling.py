@@ -38,7 +38,7 @@ def with_clutter(radar: Path, out: Path) -> Path:
     hours = np.diff(scans.time_bnds[0])[0] / np.timedelta64(1, "h")
     rain = scans.precipitation
     spiked = np.random.default_rng(1).random(rain.shape[1:]) < 0.01
-    scans["precipitation"] = (rain + 50 * hours * spiked).drop_encoding().assign_attrs(rain.attrs)
+    scans["precipitation"] = rain.dims, (rain.to_numpy() + 50 * hours * spiked).astype("f4"), rain.attrs
     scans.to_netcdf(out)
     return out
 
