@@ -10,8 +10,9 @@ use faer::Mat;
 
 use crate::geostat::DenseFit;
 
-/// The square of the farthest neighbour's distance, in the spacing of the cell's own lattice.
-const REACH_SQUARED: isize = 9;
+/// The square of the farthest neighbour's distance, in the spacing of the cell's own lattice. Fewer neighbours
+/// need far more iterations, and more need no fewer.
+const REACH_SQUARED: isize = 13;
 
 /// What the cells with one pattern of neighbours share.
 struct Regression {
@@ -53,7 +54,7 @@ impl Preconditioner {
                     && !gridded[(r * width + c) as usize].is_nan()
             };
             let pattern =
-                around.iter().enumerate().fold(0_u32, |bits, (k, offset)| bits | u32::from(is_earlier(offset)) << k);
+                around.iter().enumerate().fold(0_u64, |bits, (k, offset)| bits | u64::from(is_earlier(offset)) << k);
             let index = *known.entry((spacing, pattern)).or_insert_with(|| {
                 let offsets: Vec<_> = around
                     .iter()
@@ -80,8 +81,11 @@ impl Preconditioner {
         let mut out = vec![0.0; residual.len()];
         for &(cell, index) in cells {
             let (cell, Regression { terms, precision }) = (cell as usize, &self.regressions[index as usize]);
-            let expected: f64 =
-                terms.iter().map(|&(offset, weight)| weight * residual[cell.wrapping_add_signed(offset)]).sum();
+            // Four sums, so that no addition waits for the last.
+            let term = |(offset, weight): (isize, f64)| weight * residual[cell.wrapping_add_signed(offset)];
+            let (fours, rest) = terms.as_chunks::<4>();
+            let sums = fours.iter().fold([0.0; 4], |sums, four| std::array::from_fn(|k| sums[k] + term(four[k])));
+            let expected = (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest.iter().copied().map(term).sum::<f64>();
             let surprise = precision * (residual[cell] - expected);
             out[cell] += surprise;
             terms.iter().for_each(|&(offset, weight)| out[cell.wrapping_add_signed(offset)] -= weight * surprise);
