@@ -71,6 +71,7 @@ pub fn open_netcdf_caching(bytes: Bytes, chunk_cache_bytes: usize) -> Result<NcF
     check_whole(&bytes)?;
     let options = NcOpenOptions {
         chunk_cache_bytes,
+        filter_registry: Some(super::filters::registry()),
         max_chunk_bytes: MOST_UNPACKED_BYTES,
         max_read_bytes: MOST_UNPACKED_BYTES,
         ..Default::default()

@@ -4,6 +4,7 @@ mod archive;
 pub mod catchments;
 mod cf;
 mod coding;
+mod filters;
 mod gauges;
 mod hdf5;
 #[cfg(test)]
