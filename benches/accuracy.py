@@ -105,7 +105,8 @@ def transfer(binary: str, cases: list[Any]) -> None:
             print(f"{case.name} with {THIN_NETWORK} gauges, RMSE:", rmse.round(3).to_dict(), flush=True)
         elif case.step == "1h":
             for step in ("6h", "24h"):
-                found = {flags[1]: round(verify(binary, case, *flags, step=step)["rmse"], 3) for flags in methods}
+                # --textbook would drop the steps with a gap in the radar, and be scored on other pairs.
+                found = {flags[1]: round(verify(binary, case, *flags[:2], step=step)["rmse"], 3) for flags in methods}
                 print(f"{case.folder.name} {step}, RMSE:", found, flush=True)
 
 
@@ -133,4 +134,6 @@ def main(binary: str, shared: Path, parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or ["peers", "stages", "spoiled", "faults", "transfer", "members"])
+    main(
+        sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or ["peers", "stages", "spoiled", "faults", "transfer", "members"]
+    )
