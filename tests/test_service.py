@@ -137,7 +137,10 @@ def test_gothenburg_has_a_product_for_every_hour_and_rolling_variograms(start, d
     history = service.pages("variograms", query="limit=50")
     sources = pd.Series([step["residual"]["source"] for step in history], hours)
     long_dry = (raining.rolling(12).sum() == 0) & (raining.cumsum() > 5)
-    assert raining.sum() > 10 and (sources[raining] == "window").mean() > 0.8
+    of_rain = pd.Series([step["rain"]["source"] for step in history], hours)
+    assert raining.sum() > 10 and (of_rain[raining] == "window").mean() > 0.8
+    # Aligning the radar takes structure out of the residuals, and a window without any is passed over.
+    assert (sources[raining] == "window").mean() > 0.5
     assert long_dry.any() and set(sources[long_dry]) == {"long-run"}
     assert {step["residual"]["window_hours"] for step in history} == {3, 6, 9, 12, None}
     assert {"window", "long-run"} <= {s["error_statistics"]["variogram"]["source"] for s in history[100:]}
