@@ -32,13 +32,26 @@ fn main() {
     let Arguments { file, hints, .. } = Arguments::parse();
     for _ in std::io::stdin().lines() {
         let start = Instant::now();
-        let named = NamedFile { name: file.clone(), bytes: std::fs::read(&file).unwrap().into() };
+        let named = NamedFile {
+            name: file.clone(),
+            bytes: std::fs::read(&file).unwrap().into(),
+        };
         let mut scans = Vec::new();
         for radar in open_radars(named, &hints).unwrap() {
-            scans.par_extend((0..radar.headers.len()).into_par_iter().map(|index| radar.scan(index).unwrap()));
+            scans.par_extend(
+                (0..radar.headers.len())
+                    .into_par_iter()
+                    .map(|index| radar.scan(index).unwrap()),
+            );
         }
         let milliseconds = 1e3 * start.elapsed().as_secs_f64();
-        let values = scans.iter().flat_map(|scan| &scan.values).filter(|value| !value.is_nan());
-        println!("{} {milliseconds}", values.map(|&value| f64::from(value)).sum::<f64>());
+        let values = scans
+            .iter()
+            .flat_map(|scan| &scan.values)
+            .filter(|value| !value.is_nan());
+        println!(
+            "{} {milliseconds}",
+            values.map(|&value| f64::from(value)).sum::<f64>()
+        );
     }
 }

@@ -40,7 +40,10 @@ impl pulp::WithSimd for MultiplyAdds {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
         const ROUNDS: usize = 2_000_000;
-        let (factor, mut sums) = (simd.splat_f64s(black_box(0.5)), black_box([simd.splat_f64s(1.0); 12]));
+        let (factor, mut sums) = (
+            simd.splat_f64s(black_box(0.5)),
+            black_box([simd.splat_f64s(1.0); 12]),
+        );
         for _ in 0..ROUNDS {
             for sum in &mut sums {
                 *sum = simd.mul_add_f64s(*sum, factor, factor);
@@ -56,46 +59,103 @@ fn fft_operations(length: usize) -> f64 {
 }
 
 fn main() {
-    rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap();
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(1)
+        .use_current_thread()
+        .build_global()
+        .unwrap();
     let multiply_adds = || pulp::Arch::new().dispatch(MultiplyAdds);
     let arithmetic = multiply_adds() / seconds(multiply_adds);
     let (from, mut to) = (vec![1_u8; 256 << 20], vec![2_u8; 256 << 20]);
     let memory = 2.0 * from.len() as f64 / seconds(|| black_box(&mut to).copy_from_slice(&from));
-    println!("limits: {:.0} GFLOP/s in double precision, {:.0} GB/s\n", arithmetic / 1e9, memory / 1e9);
+    println!(
+        "limits: {:.0} GFLOP/s in double precision, {:.0} GB/s\n",
+        arithmetic / 1e9,
+        memory / 1e9
+    );
     println!(
         "| kernel | ms | GFLOP/s | of the arithmetic limit | GB/s | of the memory limit |\n|---|---|---|---|---|---|"
     );
     // Single precision has twice the limit.
     let report = |name: &str, time: f64, operations: f64, bits: f64, bytes: usize| {
         let (rate, flow) = (operations / time, bytes as f64 / time);
-        let [of_arithmetic, of_memory] = [rate / arithmetic * bits / 64.0, flow / memory].map(|share| 100.0 * share);
+        let [of_arithmetic, of_memory] =
+            [rate / arithmetic * bits / 64.0, flow / memory].map(|share| 100.0 * share);
         let [ms, rate, flow] = [time * 1e3, rate / 1e9, flow / 1e9];
-        println!("| {name} | {ms:.1} | {rate:.0} | {of_arithmetic:.0} % | {flow:.1} | {of_memory:.0} % |");
+        println!(
+            "| {name} | {ms:.1} | {rate:.0} | {of_arithmetic:.0} % | {flow:.1} | {of_memory:.0} % |"
+        );
     };
 
-    let model: Variogram = "exponential:nugget=0.02,sill=0.1,range=90km".parse().unwrap();
-    let points: Points = (0..GAUGES).map(|k| [k * 557 % 900, k * 331 % 887, 0].map(|km| km as f64)).collect();
+    let model: Variogram = "exponential:nugget=0.02,sill=0.1,range=90km"
+        .parse()
+        .unwrap();
+    let points: Points = (0..GAUGES)
+        .map(|k| [k * 557 % 900, k * 331 % 887, 0].map(|km| km as f64))
+        .collect();
     let mut matrix = Mat::zeros(GAUGES, GAUGES);
-    let fill = || (0..GAUGES).for_each(|j| points.covariances(&model, points.get(j), matrix.col_as_slice_mut(j)));
+    let fill = || {
+        (0..GAUGES)
+            .for_each(|j| points.covariances(&model, points.get(j), matrix.col_as_slice_mut(j)))
+    };
     let (time, pairs) = (seconds(fill), GAUGES * GAUGES);
     // A distance takes 9 operations, the exponential 26, and the model 5.
-    report("covariances of all pairs of gauges", time, 40.0 * pairs as f64, 64.0, 8 * pairs);
+    report(
+        "covariances of all pairs of gauges",
+        time,
+        40.0 * pairs as f64,
+        64.0,
+        8 * pairs,
+    );
     let time = seconds(|| DenseFit::new(matrix.clone(), &[1.0; GAUGES]));
-    report("factorising and inverting them", time, 2.0 / 3.0 * (pairs * GAUGES) as f64, 64.0, 3 * 8 * pairs);
+    report(
+        "factorising and inverting them",
+        time,
+        2.0 / 3.0 * (pairs * GAUGES) as f64,
+        64.0,
+        3 * 8 * pairs,
+    );
 
     let (plane, cells) = (Plane::new(SIDE, SIDE, 1.0, 1.0), SIDE * SIDE);
     let (torus, field) = (Torus::at_least(2 * SIDE, 2 * SIDE), vec![1.0; cells]);
     let kernel = torus.kernel_spectrum(&|rows, columns| (-rows.hypot(columns) / 30.0).exp());
-    let time = seconds(|| torus.convolve(&[(&torus.along_rows(&field, SIDE), &kernel)], 0..SIDE, 0..SIDE));
+    let time = seconds(|| {
+        torus.convolve(
+            &[(&torus.along_rows(&field, SIDE), &kernel)],
+            0..SIDE,
+            0..SIDE,
+        )
+    });
     // There and back: 900 real rows at half price, and 900 complex columns.
-    report("a convolution, for `todini`", time, 3.0 * SIDE as f64 * fft_operations(2 * SIDE), 64.0, 96 * cells);
+    report(
+        "a convolution, for `todini`",
+        time,
+        3.0 * SIDE as f64 * fft_operations(2 * SIDE),
+        64.0,
+        96 * cells,
+    );
 
-    let (generator, padded) = (FieldGenerator::new(plane, &model), geostat::fft::fast_length(SIDE + 150));
+    let (generator, padded) = (
+        FieldGenerator::new(plane, &model),
+        geostat::fft::fast_length(SIDE + 150),
+    );
     let time = seconds(|| generator.pair(&mut Noise::new(1, &Phases::default())));
-    report("two random fields", time, (padded + SIDE) as f64 * fft_operations(padded), 32.0, 24 * cells);
+    report(
+        "two random fields",
+        time,
+        (padded + SIDE) as f64 * fft_operations(padded),
+        32.0,
+        24 * cells,
+    );
 
     let radar = vec![1.0; cells];
     let time = seconds(|| smooth(&plane, &radar, 4.0));
     // 25 taps down and across, for the values and for their weights.
-    report("smoothing over 4 km", time, 175.0 * cells as f64, 32.0, 16 * cells);
+    report(
+        "smoothing over 4 km",
+        time,
+        175.0 * cells as f64,
+        32.0,
+        16 * cells,
+    );
 }

@@ -16,7 +16,13 @@ fn advised(block: *mut u8, size: usize) -> *mut u8 {
         const PAGE: usize = 64 << 10;
         let skipped = block.addr().next_multiple_of(PAGE) - block.addr();
         // SAFETY: the range lies within the block, and the advice changes no content. A refusal does no harm.
-        unsafe { libc::madvise(block.add(skipped).cast(), (size - skipped) / PAGE * PAGE, libc::MADV_HUGEPAGE) };
+        unsafe {
+            libc::madvise(
+                block.add(skipped).cast(),
+                (size - skipped) / PAGE * PAGE,
+                libc::MADV_HUGEPAGE,
+            )
+        };
     }
     block
 }

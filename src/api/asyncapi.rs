@@ -7,7 +7,11 @@ fn schema(name: &str) -> Value {
 }
 
 fn object(properties: Value) -> Value {
-    let required: Vec<&String> = properties.as_object().into_iter().flat_map(Map::keys).collect();
+    let required: Vec<&String> = properties
+        .as_object()
+        .into_iter()
+        .flat_map(Map::keys)
+        .collect();
     json!({"type": "object", "required": required, "properties": properties})
 }
 
@@ -43,13 +47,21 @@ fn piece(content_type: &str, payload: Value) -> Value {
 
 /// Each topic's name, what the service does with it, its description and its message.
 fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
-    let (bytes, count) = (json!({"type": "string", "format": "binary"}), json!({"type": "integer"}));
+    let (bytes, count) = (
+        json!({"type": "string", "format": "binary"}),
+        json!({"type": "integer"}),
+    );
     let time = json!({"type": "string", "format": "date-time"});
     let headers = json!({"type": "object", "properties": {"domain": text("Without it, the domain `default`")}});
-    let input = json!({"contentType": "application/octet-stream", "headers": headers, "payload": bytes});
+    let input =
+        json!({"contentType": "application/octet-stream", "headers": headers, "payload": bytes});
     let netcdf = piece("application/x-netcdf", bytes);
-    let pieces = object(json!({"field_pieces": count, "ensemble_pieces": count, "catchment_pieces": count}));
-    let product = cloud_event("rainmerge.product.v1", json!({"allOf": [schema("ProductView"), pieces]}));
+    let pieces =
+        object(json!({"field_pieces": count, "ensemble_pieces": count, "catchment_pieces": count}));
+    let product = cloud_event(
+        "rainmerge.product.v1",
+        json!({"allOf": [schema("ProductView"), pieces]}),
+    );
     let catchments = object(json!({
         "domain": {"type": "string"}, "start": time, "time": time, "revision": count,
         "catchments": {"type": "array", "items": schema("CatchmentRain")},
@@ -59,11 +71,31 @@ fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
         "reason": text("Why it was refused"), "accepted": count,
     }));
     [
-        ("radar", "receive", "A radar file, as the agency publishes it.", input.clone()),
+        (
+            "radar",
+            "receive",
+            "A radar file, as the agency publishes it.",
+            input.clone(),
+        ),
         ("gauges", "receive", "Gauge readings as CSV or JSON.", input),
-        ("products", "send", "Announces each revision of a step, after its data.", product),
-        ("fields", "send", "The estimate and its standard deviation, in bands of rows under 1 MB.", netcdf.clone()),
-        ("ensembles", "send", "The members, in pieces under 1 MB.", netcdf),
+        (
+            "products",
+            "send",
+            "Announces each revision of a step, after its data.",
+            product,
+        ),
+        (
+            "fields",
+            "send",
+            "The estimate and its standard deviation, in bands of rows under 1 MB.",
+            netcdf.clone(),
+        ),
+        (
+            "ensembles",
+            "send",
+            "The members, in pieces under 1 MB.",
+            netcdf,
+        ),
         (
             "catchments",
             "send",
@@ -88,8 +120,7 @@ fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
 pub fn document(openapi: &Value) -> Value {
     let (mut channels, mut operations) = (Map::new(), Map::new());
     for (name, action, description, message) in topics() {
-        let channel =
-            json!({"address": format!("rainmerge.{name}"), "description": description, "messages": {name: message}});
+        let channel = json!({"address": format!("rainmerge.{name}"), "description": description, "messages": {name: message}});
         channels.insert(name.into(), channel);
         operations.insert(
             format!("{action}-{name}"),

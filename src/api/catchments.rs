@@ -11,7 +11,9 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::extract::{AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery, path_part};
+use super::extract::{
+    AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery, path_part,
+};
 use super::{Problem, Shared};
 use crate::formats::outputs::catchment_geometry;
 use crate::model::{Catchment, CatchmentRain};
@@ -39,7 +41,9 @@ pub async fn list(InDomain(domain): InDomain) -> Json<CatchmentList> {
             .catchments
             .shapes
             .iter()
-            .map(|shape| CatchmentName { name: shape.name.clone() })
+            .map(|shape| CatchmentName {
+                name: shape.name.clone(),
+            })
             .collect(),
     })
 }
@@ -50,12 +54,26 @@ pub struct InCatchment(pub Arc<Domain>, pub String);
 impl FromRequestParts<Arc<Service>> for InCatchment {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
-        let (InDomain(domain), name) =
-            (InDomain::from_request_parts(parts, service).await?, path_part(parts, "catchment").await?);
-        match domain.settings.catchments.shapes.iter().any(|shape| shape.name == name) {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
+        let (InDomain(domain), name) = (
+            InDomain::from_request_parts(parts, service).await?,
+            path_part(parts, "catchment").await?,
+        );
+        match domain
+            .settings
+            .catchments
+            .shapes
+            .iter()
+            .any(|shape| shape.name == name)
+        {
             true => Ok(Self(domain, name)),
-            false => Err(Problem::not_found(format!("domain {} has no catchment {name:?}", domain.name))),
+            false => Err(Problem::not_found(format!(
+                "domain {} has no catchment {name:?}",
+                domain.name
+            ))),
         }
     }
 }
@@ -66,9 +84,19 @@ impl FromRequestParts<Arc<Service>> for InCatchment {
     responses((status = 200, description = "GeoJSON", body = Object, content_type = "application/geo+json"), Problem))]
 pub async fn outlines(InDomain(domain): InDomain) -> impl IntoResponse {
     let feature = |shape: &Catchment| json!({"type": "Feature", "properties": {"name": shape.name}, "geometry": catchment_geometry(shape)});
-    let features: Value =
-        tokio::task::block_in_place(|| domain.settings.catchments.shapes.iter().map(feature).collect());
-    ([(header::CONTENT_TYPE, "application/geo+json")], Json(json!({"type": "FeatureCollection", "features": features})))
+    let features: Value = tokio::task::block_in_place(|| {
+        domain
+            .settings
+            .catchments
+            .shapes
+            .iter()
+            .map(feature)
+            .collect()
+    });
+    (
+        [(header::CONTENT_TYPE, "application/geo+json")],
+        Json(json!({"type": "FeatureCollection", "features": features})),
+    )
 }
 
 #[derive(Serialize, ToSchema)]
@@ -80,8 +108,13 @@ pub struct ProductCatchments {
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/catchments", operation_id = "get_product_catchments", tag = "catchments",
     params(ProductPath, RevisionQuery),
     responses((status = 200, description = "In the order of their file", body = ProductCatchments), Problem))]
-pub async fn of_product(State(service): Shared, asked: AskedProduct) -> Result<Json<ProductCatchments>, Problem> {
-    Ok(Json(ProductCatchments { catchments: service.store.catchment_rain(&asked.1.id).await? }))
+pub async fn of_product(
+    State(service): Shared,
+    asked: AskedProduct,
+) -> Result<Json<ProductCatchments>, Problem> {
+    Ok(Json(ProductCatchments {
+        catchments: service.store.catchment_rain(&asked.1.id).await?,
+    }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -100,8 +133,14 @@ pub async fn events(
     InDomain(domain): InDomain,
     page: Page,
 ) -> Result<Json<EventList>, Problem> {
-    let events = service.store.threshold_events(&domain.name, page.range()).await?;
+    let events = service
+        .store
+        .threshold_events(&domain.name, page.range())
+        .await?;
     let mut steps: Vec<&[ThresholdEvent]> = events.chunk_by(|a, b| a.time == b.time).collect();
     let next = page.cut(&mut steps, |events| events[0].time);
-    Ok(Json(EventList { events: steps.concat(), next }))
+    Ok(Json(EventList {
+        events: steps.concat(),
+        next,
+    }))
 }

@@ -60,7 +60,11 @@ pub struct DomainList {
 pub async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Problem> {
     let store = &service.store;
     let [newest_radar, newest_gauge] = store.newest_inputs(&domain.name).await?;
-    let first = TimeRange { from: None, to: None, limit: 1 };
+    let first = TimeRange {
+        from: None,
+        to: None,
+        limit: 1,
+    };
     Ok(DomainView {
         name: domain.name.clone(),
         step: domain.clock.length(),
@@ -78,8 +82,15 @@ pub async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Prob
         }),
         newest_radar,
         newest_gauge,
-        newest_product: store.product(&domain.name, ProductQuery::default()).await?.map(|product| product.id.time),
-        oldest_product: store.products(&domain.name, first).await?.first().map(|product| product.id.time),
+        newest_product: store
+            .product(&domain.name, ProductQuery::default())
+            .await?
+            .map(|product| product.id.time),
+        oldest_product: store
+            .products(&domain.name, first)
+            .await?
+            .first()
+            .map(|product| product.id.time),
         pending_steps: store.pending_count(&domain.name).await?,
     })
 }
@@ -99,7 +110,10 @@ pub async fn list(State(service): Shared) -> Result<Json<DomainList>, Problem> {
 #[utoipa::path(get, path = "/v1/domains/{domain}", operation_id = "get_domain", tag = "domains",
     params(DomainPath),
     responses((status = 200, description = "The domain", body = DomainView), Problem))]
-pub async fn one(State(service): Shared, InDomain(domain): InDomain) -> Result<Json<DomainView>, Problem> {
+pub async fn one(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+) -> Result<Json<DomainView>, Problem> {
     view(&service, &domain).await.map(Json)
 }
 
@@ -137,7 +151,10 @@ pub async fn scores(
         method: p.report.method,
         scores: p.report.scores,
     });
-    Ok(Json(ScoreList { scores: scores.collect(), next }))
+    Ok(Json(ScoreList {
+        scores: scores.collect(),
+        next,
+    }))
 }
 
 #[derive(Serialize, ToSchema)]

@@ -18,8 +18,10 @@ const MOST_ITEMS: u32 = 1000;
 
 /// A `+` that was not escaped arrives as a space.
 pub fn query_time(name: &str, text: &str) -> Result<Time, Problem> {
-    parse_time(text)
-        .or_else(|why| parse_time(&text.replace(' ', "+")).map_err(|_| Problem::bad_request(format!("{name}: {why}"))))
+    parse_time(text).or_else(|why| {
+        parse_time(&text.replace(' ', "+"))
+            .map_err(|_| Problem::bad_request(format!("{name}: {why}")))
+    })
 }
 
 pub async fn path_part(parts: &mut Parts, name: &str) -> Result<String, Problem> {
@@ -44,17 +46,39 @@ pub struct BaseUrl(pub String);
 impl FromRequestParts<Arc<Service>> for BaseUrl {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
         if let Some(url) = &service.config.public_url {
             return Ok(Self(url.trim_end_matches('/').to_owned()));
         }
-        let first = |name: &str| Some(parts.headers.get(name)?.to_str().ok()?.split(',').next()?.trim());
-        let host =
-            first("x-forwarded-host").or(first("host")).or(parts.uri.authority().map(|authority| authority.as_str()));
-        let scheme = if first("x-forwarded-proto") == Some("https") { "https" } else { "http" };
-        let prefix = first("x-forwarded-prefix").filter(|prefix| prefix.starts_with('/')).unwrap_or("");
+        let first = |name: &str| {
+            Some(
+                parts
+                    .headers
+                    .get(name)?
+                    .to_str()
+                    .ok()?
+                    .split(',')
+                    .next()?
+                    .trim(),
+            )
+        };
+        let host = first("x-forwarded-host")
+            .or(first("host"))
+            .or(parts.uri.authority().map(|authority| authority.as_str()));
+        let scheme = if first("x-forwarded-proto") == Some("https") {
+            "https"
+        } else {
+            "http"
+        };
+        let prefix = first("x-forwarded-prefix")
+            .filter(|prefix| prefix.starts_with('/'))
+            .unwrap_or("");
         let url = host.and_then(|host| url::Url::parse(&format!("{scheme}://{host}{prefix}")).ok());
-        let url = url.ok_or_else(|| Problem::bad_request("the Host header is missing, or names no host"))?;
+        let url = url
+            .ok_or_else(|| Problem::bad_request("the Host header is missing, or names no host"))?;
         Ok(Self(url.as_str().trim_end_matches('/').to_owned()))
     }
 }
@@ -84,8 +108,16 @@ pub struct InDomain(pub Arc<Domain>);
 impl FromRequestParts<Arc<Service>> for InDomain {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
-        Ok(Self(service.domain(&path_part(parts, "domain").await?).map_err(Problem::not_found)?.clone()))
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
+        Ok(Self(
+            service
+                .domain(&path_part(parts, "domain").await?)
+                .map_err(Problem::not_found)?
+                .clone(),
+        ))
     }
 }
 
@@ -103,25 +135,42 @@ pub struct AskedProduct(pub Arc<Domain>, pub StoredProduct);
 impl FromRequestParts<Arc<Service>> for AskedProduct {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
         let InDomain(domain) = InDomain::from_request_parts(parts, service).await?;
         let Query(RevisionQuery { revision }) = Query::try_from_uri(&parts.uri)?;
         let text = path_part(parts, "time").await?;
-        let time = (text != "latest").then(|| query_time("time", &text)).transpose()?;
-        if let Some(product) = service.store.product(&domain.name, ProductQuery { time, revision }).await? {
+        let time = (text != "latest")
+            .then(|| query_time("time", &text))
+            .transpose()?;
+        if let Some(product) = service
+            .store
+            .product(&domain.name, ProductQuery { time, revision })
+            .await?
+        {
             return Ok(Self(domain, product));
         }
         let why = match (time, revision) {
             (_, Some(revision)) => format!("it has no revision {revision}"),
             (None, None) => "no step has been merged yet".to_owned(),
             (Some(time), None) if domain.clock.step_at(time).end != time => {
-                format!("the step that holds this time ends at {}", format_time(domain.clock.step_at(time).end))
+                format!(
+                    "the step that holds this time ends at {}",
+                    format_time(domain.clock.step_at(time).end)
+                )
             }
-            (Some(time), None) => {
-                service.store.skip_reason(&domain.name, time).await?.unwrap_or_else(|| "it has not been merged".into())
-            }
+            (Some(time), None) => service
+                .store
+                .skip_reason(&domain.name, time)
+                .await?
+                .unwrap_or_else(|| "it has not been merged".into()),
         };
-        Err(Problem::not_found(format!("domain {} has no such product for {text}: {why}", domain.name)))
+        Err(Problem::not_found(format!(
+            "domain {} has no such product for {text}: {why}",
+            domain.name
+        )))
     }
 }
 
@@ -152,17 +201,35 @@ impl<S: Sync> FromRequestParts<S> for Page {
         let Query(PageQuery { from, to, limit }) = Query::try_from_uri(&parts.uri)?;
         let (has_own_limit, limit) = (limit.is_some(), limit.unwrap_or(MOST_ITEMS));
         if !(1..=MOST_ITEMS).contains(&limit) {
-            return Err(Problem::bad_request(format!("limit must be from 1 to {MOST_ITEMS}")));
+            return Err(Problem::bad_request(format!(
+                "limit must be from 1 to {MOST_ITEMS}"
+            )));
         }
-        let is_other =
-            |term: &&str| !term.is_empty() && !["from=", "to=", "limit="].iter().any(|own| term.starts_with(own));
-        let others: String =
-            parts.uri.query().unwrap_or_default().split('&').filter(is_other).flat_map(|term| [term, "&"]).collect();
+        let is_other = |term: &&str| {
+            !term.is_empty()
+                && !["from=", "to=", "limit="]
+                    .iter()
+                    .any(|own| term.starts_with(own))
+        };
+        let others: String = parts
+            .uri
+            .query()
+            .unwrap_or_default()
+            .split('&')
+            .filter(is_other)
+            .flat_map(|term| [term, "&"])
+            .collect();
         let time = |name, text: Option<String>| {
-            text.filter(|text| !text.is_empty()).map(|text| query_time(name, &text)).transpose()
+            text.filter(|text| !text.is_empty())
+                .map(|text| query_time(name, &text))
+                .transpose()
         };
         Ok(Self {
-            range: TimeRange { from: time("from", from)?, to: time("to", to)?, limit },
+            range: TimeRange {
+                from: time("from", from)?,
+                to: time("to", to)?,
+                limit,
+            },
             path: format!("{}?{others}", parts.uri.path()),
             has_own_limit,
         })
@@ -185,21 +252,33 @@ impl Page {
 
     /// For a format that has no place for the link to the next page.
     pub fn link(next: Option<String>) -> HeaderMap {
-        let link = next.and_then(|next| HeaderValue::try_from(format!("<{next}>; rel=\"next\"")).ok());
+        let link =
+            next.and_then(|next| HeaderValue::try_from(format!("<{next}>; rel=\"next\"")).ok());
         link.map(|link| (header::LINK, link)).into_iter().collect()
     }
 
     /// The range to fetch: one item more than the page, which tells whether another follows.
     pub fn range(&self) -> TimeRange {
-        TimeRange { limit: self.range.limit + 1, ..self.range }
+        TimeRange {
+            limit: self.range.limit + 1,
+            ..self.range
+        }
     }
 
     /// Cuts the fetched items to the page, and returns the link to the next one.
     pub fn cut<T>(&self, items: &mut Vec<T>, time: impl Fn(&T) -> Time) -> Option<String> {
         let from = format_time(time(items.get(self.range.limit as usize)?));
         items.pop();
-        let to = self.range.to.map(|to| format!("&to={}", format_time(to))).unwrap_or_default();
-        let limit = if self.has_own_limit { format!("&limit={}", self.range.limit) } else { String::new() };
+        let to = self
+            .range
+            .to
+            .map(|to| format!("&to={}", format_time(to)))
+            .unwrap_or_default();
+        let limit = if self.has_own_limit {
+            format!("&limit={}", self.range.limit)
+        } else {
+            String::new()
+        };
         Some(format!("{}from={from}{to}{limit}", self.path))
     }
 }

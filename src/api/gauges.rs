@@ -8,7 +8,9 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::extract::{Asked, AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery};
+use super::extract::{
+    Asked, AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery,
+};
 use super::layers::{CSV, named_file};
 use super::{Problem, Shared};
 use crate::formats::outputs::gauge_series_csv;
@@ -58,22 +60,44 @@ pub async fn series(
     Asked(query): Asked<FormatQuery>,
 ) -> Result<Response, Problem> {
     let (Path((_, station)), store) = (path?, &service.store);
-    if !store.known_stations(&domain.name).await?.iter().any(|known| known.station == station) {
-        return Err(Problem::not_found(format!("domain {} has no station {station:?}", domain.name)));
+    if !store
+        .known_stations(&domain.name)
+        .await?
+        .iter()
+        .any(|known| known.station == station)
+    {
+        return Err(Problem::not_found(format!(
+            "domain {} has no station {station:?}",
+            domain.name
+        )));
     }
     let mut products = store.products(&domain.name, page.range()).await?;
     let next = page.cut(&mut products, |product| product.id.time);
     let mut series = Vec::new();
     for id in products.iter().map(|product| &product.id) {
-        let own = store.product_gauges(id).await?.into_iter().find(|gauge| gauge.station == station);
-        series.extend(own.map(|gauge| GaugeStep { time: id.time, revision: id.revision, gauge }));
+        let own = store
+            .product_gauges(id)
+            .await?
+            .into_iter()
+            .find(|gauge| gauge.station == station);
+        series.extend(own.map(|gauge| GaugeStep {
+            time: id.time,
+            revision: id.revision,
+            gauge,
+        }));
     }
     Ok(match query.format {
         GaugeFormat::Json => Json(GaugeSeries { series, next }).into_response(),
         GaugeFormat::Csv => {
-            let steps = series.iter().map(|step| (domain.clock.step_at(step.time), &step.gauge));
+            let steps = series
+                .iter()
+                .map(|step| (domain.clock.step_at(step.time), &step.gauge));
             let file = gauge_series_csv(steps).map_err(Problem::internal)?;
-            (Page::link(next), named_file(&format!("{}-{station}", domain.name), CSV, file)).into_response()
+            (
+                Page::link(next),
+                named_file(&format!("{}-{station}", domain.name), CSV, file),
+            )
+                .into_response()
         }
     })
 }
@@ -115,11 +139,22 @@ pub async fn totals(
     asked: AskedProduct,
     Asked(query): Asked<TotalQuery>,
 ) -> Result<Json<GaugeTotals>, Problem> {
-    let steps = service.steps_of_total(&asked.0, asked.1, query.duration).await?;
+    let steps = service
+        .steps_of_total(&asked.0, asked.1, query.duration)
+        .await?;
     let mut totals: BTreeMap<String, (usize, GaugeTotal)> = BTreeMap::new();
     for step in &steps {
-        for GaugeReport { station, lon, lat, value, radar, used, reason, flags, .. } in
-            service.store.product_gauges(&step.id).await?
+        for GaugeReport {
+            station,
+            lon,
+            lat,
+            value,
+            radar,
+            used,
+            reason,
+            flags,
+            ..
+        } in service.store.product_gauges(&step.id).await?
         {
             let nothing = GaugeTotal {
                 station: station.clone(),
@@ -132,9 +167,13 @@ pub async fn totals(
             };
             let (count, total) = totals.entry(station).or_insert((0, nothing));
             let sum = |so_far: Option<f64>, mm: Option<f64>| Some(so_far? + mm?);
-            (*count, total.value, total.radar) = (*count + 1, sum(total.value, value), sum(total.radar, radar));
+            (*count, total.value, total.radar) =
+                (*count + 1, sum(total.value, value), sum(total.radar, radar));
             total.used &= used;
-            let mut remarks: Vec<String> = reason.into_iter().chain(flags.into_iter().map(|flag| flag.text)).collect();
+            let mut remarks: Vec<String> = reason
+                .into_iter()
+                .chain(flags.into_iter().map(|flag| flag.text))
+                .collect();
             remarks.dedup();
             if !remarks.is_empty() {
                 total.remarks = remarks;
@@ -144,9 +183,20 @@ pub async fn totals(
     let finish = |(count, total): (usize, GaugeTotal)| match steps.len() - count {
         0 => total,
         lacking => {
-            let remarks = vec![format!("it has no reading in {lacking} of {} steps", steps.len())];
-            GaugeTotal { value: None, radar: None, used: false, remarks, ..total }
+            let remarks = vec![format!(
+                "it has no reading in {lacking} of {} steps",
+                steps.len()
+            )];
+            GaugeTotal {
+                value: None,
+                radar: None,
+                used: false,
+                remarks,
+                ..total
+            }
         }
     };
-    Ok(Json(GaugeTotals { gauges: totals.into_values().map(finish).collect() }))
+    Ok(Json(GaugeTotals {
+        gauges: totals.into_values().map(finish).collect(),
+    }))
 }

@@ -26,25 +26,48 @@ pub fn around(routes: Router<Arc<Service>>, service: &Arc<Service>) -> Router<Ar
     let compression = CompressionLayer::new().quality(CompressionLevel::Fastest);
     let routes = routes
         .layer(DefaultBodyLimit::max(service.config.limits.body_bytes))
-        .layer(CatchPanicLayer::custom(|_| Problem::internal("its handler failed").into_response()))
-        .layer(middleware::from_fn_with_state(Arc::default(), sharing::share))
+        .layer(CatchPanicLayer::custom(|_| {
+            Problem::internal("its handler failed").into_response()
+        }))
+        .layer(middleware::from_fn_with_state(
+            Arc::default(),
+            sharing::share,
+        ))
         .layer(compression.compress_when(SizeAbove::new(4096).and(is_text)))
         .layer(middleware::map_request(plain_on_loopback))
-        .layer(middleware::from_fn_with_state(limits::Places::new(service), limits::keep))
-        .layer(middleware::from_fn_with_state(service.clone(), access::check));
-    origins::allow(routes, &service.config).layer(middleware::from_fn_with_state(service.clone(), observe))
+        .layer(middleware::from_fn_with_state(
+            limits::Places::new(service),
+            limits::keep,
+        ))
+        .layer(middleware::from_fn_with_state(
+            service.clone(),
+            access::check,
+        ));
+    origins::allow(routes, &service.config)
+        .layer(middleware::from_fn_with_state(service.clone(), observe))
 }
 
 /// Grids and images are compressed already, and an event stream must not be held back.
 fn is_text(_: StatusCode, _: Version, headers: &HeaderMap, _: &Extensions) -> bool {
-    let kind = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    ["json", "javascript", "text/css", "text/csv", "text/html"].iter().any(|text| kind.contains(text))
+    let kind = headers
+        .get(header::CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok())
+        .unwrap_or_default();
+    ["json", "javascript", "text/css", "text/csv", "text/html"]
+        .iter()
+        .any(|text| kind.contains(text))
 }
 
 /// Within one machine, compression only costs time.
 async fn plain_on_loopback(mut request: Request) -> Request {
-    let host = request.headers().get(header::HOST).map_or(&[][..], HeaderValue::as_bytes);
-    if ["127.0.0.1:", "localhost:", "[::1]:"].iter().any(|own| host.starts_with(own.as_bytes())) {
+    let host = request
+        .headers()
+        .get(header::HOST)
+        .map_or(&[][..], HeaderValue::as_bytes);
+    if ["127.0.0.1:", "localhost:", "[::1]:"]
+        .iter()
+        .any(|own| host.starts_with(own.as_bytes()))
+    {
         request.headers_mut().remove(header::ACCEPT_ENCODING);
     }
     request
@@ -56,11 +79,20 @@ fn is_probe(path: &str) -> bool {
 }
 
 async fn observe(State(service): Shared, request: Request, next: Next) -> Response {
-    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str).to_owned();
+    let route = request
+        .extensions()
+        .get::<MatchedPath>()
+        .map_or("", MatchedPath::as_str)
+        .to_owned();
     let (method, started) = (request.method().clone(), Instant::now());
     let mut response = next.run(request).await;
-    response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response.headers_mut().insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
     tracing::debug!(%method, route, status = response.status().as_u16(), took = ?started.elapsed(), "request");
-    service.metrics.count_request(&route, response.status().as_str(), started.elapsed());
+    service
+        .metrics
+        .count_request(&route, response.status().as_str(), started.elapsed());
     response
 }

@@ -17,12 +17,18 @@ pub async fn alive() -> &'static str {
 pub async fn ready(State(service): Shared) -> Result<&'static str, Problem> {
     match service.outages().await.as_slice() {
         [] => Ok("ready\n"),
-        down => Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, format!("cannot reach: {}", down.join(", ")))),
+        down => Err(Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("cannot reach: {}", down.join(", ")),
+        )),
     }
 }
 
 /// Prometheus metrics.
 #[utoipa::path(get, path = "/metrics", tag = "operations", responses((status = 200, description = "The text format", body = String)))]
 pub async fn metrics(State(service): Shared) -> impl IntoResponse {
-    ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], service.render_metrics().await)
+    (
+        [(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)],
+        service.render_metrics().await,
+    )
 }

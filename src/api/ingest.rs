@@ -44,14 +44,24 @@ pub async fn gauges(
 fn named(query: Option<String>, bytes: Bytes) -> NamedFile {
     let query = query.unwrap_or_default();
     let name = url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == "filename");
-    NamedFile { name: name.map(|(_, name)| name.into_owned()).unwrap_or_default(), bytes }
+    NamedFile {
+        name: name.map(|(_, name)| name.into_owned()).unwrap_or_default(),
+        bytes,
+    }
 }
 
-async fn take(service: &Service, domain: &Domain, feed: Feed, body: NamedFile) -> Result<Json<Receipt>, Problem> {
+async fn take(
+    service: &Service,
+    domain: &Domain,
+    feed: Feed,
+    body: NamedFile,
+) -> Result<Json<Receipt>, Problem> {
     let outcome = service
         .ingest(domain, feed, vec![body])
         .await?
         .pop()
         .ok_or_else(|| Problem::internal("a message had no outcome"))?;
-    outcome.map(Json).map_err(|reason| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, reason))
+    outcome
+        .map(Json)
+        .map_err(|reason| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, reason))
 }

@@ -58,7 +58,10 @@ pub struct LayerQuery {
 impl LayerQuery {
     pub fn statistic(&self) -> Result<Statistic, Problem> {
         let needs = |what: &str| Problem::bad_request(format!("this layer needs {what}"));
-        if self.quantile.is_some_and(|share| !(0.0..=1.0).contains(&share)) {
+        if self
+            .quantile
+            .is_some_and(|share| !(0.0..=1.0).contains(&share))
+        {
             return Err(needs("a quantile from 0 to 1"));
         }
         if self.threshold.is_some_and(|mm| !(0.0..).contains(&mm)) {
@@ -71,8 +74,13 @@ impl LayerQuery {
             LayerName::Difference => Statistic::Difference,
             LayerName::RadarBias => Statistic::RadarBias,
             LayerName::Member => Statistic::Member(self.member.ok_or_else(|| needs("member"))?),
-            LayerName::Quantile => Statistic::Quantile(self.quantile.ok_or_else(|| needs("a quantile from 0 to 1"))?),
-            LayerName::Exceedance => Statistic::Exceedance(self.threshold.ok_or_else(|| needs("a threshold in mm"))?),
+            LayerName::Quantile => Statistic::Quantile(
+                self.quantile
+                    .ok_or_else(|| needs("a quantile from 0 to 1"))?,
+            ),
+            LayerName::Exceedance => {
+                Statistic::Exceedance(self.threshold.ok_or_else(|| needs("a threshold in mm"))?)
+            }
         })
     }
 
@@ -82,18 +90,31 @@ impl LayerQuery {
         AskedProduct(domain, stored): AskedProduct,
     ) -> Result<(Arc<Grid>, Derived), Problem> {
         let (grid, statistic) = (grid_of(service, &domain).await?, self.statistic()?);
-        let steps = service.steps_of_total(&domain, stored, self.duration).await?;
-        Ok((grid.clone(), service.derive(&steps, statistic, grid.cells()).await?))
+        let steps = service
+            .steps_of_total(&domain, stored, self.duration)
+            .await?;
+        Ok((
+            grid.clone(),
+            service.derive(&steps, statistic, grid.cells()).await?,
+        ))
     }
 }
 
 pub async fn grid_of(service: &Service, domain: &Domain) -> Result<Arc<Grid>, Problem> {
-    domain.grid(&service.store).await?.ok_or_else(|| Problem::not_found("the domain has no grid until its first scan"))
+    domain
+        .grid(&service.store)
+        .await?
+        .ok_or_else(|| Problem::not_found("the domain has no grid until its first scan"))
 }
 
 /// Encodes off the async threads.
-pub async fn encode(work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static) -> Result<Bytes, Problem> {
-    let mut bytes = tokio::task::spawn_blocking(work).await.map_err(Problem::internal)?.map_err(Problem::internal)?;
+pub async fn encode(
+    work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static,
+) -> Result<Bytes, Problem> {
+    let mut bytes = tokio::task::spawn_blocking(work)
+        .await
+        .map_err(Problem::internal)?
+        .map_err(Problem::internal)?;
     // The cache counts lengths.
     bytes.shrink_to_fit();
     Ok(bytes.into())
@@ -101,16 +122,48 @@ pub async fn encode(work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send +
 
 /// `stem` may be a user's text, so only its plain characters are kept.
 fn disposition(stem: &str, extension: &str) -> [(HeaderName, String); 1] {
-    let plain = stem.chars().map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }).take(120);
-    [(header::CONTENT_DISPOSITION, format!("inline; filename=\"{}.{extension}\"", plain.collect::<String>()))]
+    let plain = stem
+        .chars()
+        .map(|c| {
+            if c.is_ascii_alphanumeric() || c == '-' {
+                c
+            } else {
+                '_'
+            }
+        })
+        .take(120);
+    [(
+        header::CONTENT_DISPOSITION,
+        format!(
+            "inline; filename=\"{}.{extension}\"",
+            plain.collect::<String>()
+        ),
+    )]
 }
 
 pub fn file_name(id: &ProductId, extension: &str) -> [(HeaderName, String); 1] {
-    disposition(&format!("{}-{}-r{}", id.domain, id.time.format("%Y%m%dT%H%M%SZ"), id.revision), extension)
+    disposition(
+        &format!(
+            "{}-{}-r{}",
+            id.domain,
+            id.time.format("%Y%m%dT%H%M%SZ"),
+            id.revision
+        ),
+        extension,
+    )
 }
 
-pub fn named_file(stem: &str, (media_type, extension): (&str, &str), content: impl IntoResponse) -> Response {
-    (disposition(stem, extension), [(header::CONTENT_TYPE, media_type)], content).into_response()
+pub fn named_file(
+    stem: &str,
+    (media_type, extension): (&str, &str),
+    content: impl IntoResponse,
+) -> Response {
+    (
+        disposition(stem, extension),
+        [(header::CONTENT_TYPE, media_type)],
+        content,
+    )
+        .into_response()
 }
 
 async fn download(
@@ -118,7 +171,10 @@ async fn download(
     (media_type, extension): (&str, &str),
     work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static,
 ) -> Result<Response, Problem> {
-    let headers = [(header::CONTENT_TYPE, media_type), (header::CACHE_CONTROL, "no-cache")];
+    let headers = [
+        (header::CONTENT_TYPE, media_type),
+        (header::CACHE_CONTROL, "no-cache"),
+    ];
     Ok((file_name(id, extension), headers, encode(work).await?).into_response())
 }
 
@@ -127,7 +183,10 @@ async fn download(
     params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn field(State(service): Shared, asked: AskedProduct) -> Result<Response, Problem> {
-    estimate(&service, asked, NETCDF, |grid, product, origin| field_netcdf(grid, product, 0, origin)).await
+    estimate(&service, asked, NETCDF, |grid, product, origin| {
+        field_netcdf(grid, product, 0, origin)
+    })
+    .await
 }
 
 async fn estimate(
@@ -138,8 +197,17 @@ async fn estimate(
 ) -> Result<Response, Problem> {
     let (grid, id) = (grid_of(service, &domain).await?, stored.id.clone());
     let product = service.store.product_fields(&stored, grid.cells()).await?;
-    download(&stored.id, kind, move || write(&grid, &product, Origin { domain: &id.domain, revision: id.revision }))
-        .await
+    download(&stored.id, kind, move || {
+        write(
+            &grid,
+            &product,
+            Origin {
+                domain: &id.domain,
+                revision: id.revision,
+            },
+        )
+    })
+    .await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -164,14 +232,29 @@ pub async fn ensemble(
     let AskedProduct(domain, stored) = asked;
     let (grid, id) = (grid_of(&service, &domain).await?, stored.id.clone());
     let mut product = service.store.product_fields(&stored, grid.cells()).await?;
-    let steps = service.steps_of_total(&domain, stored.clone(), query.duration).await?;
-    let wanted = query.member.map_or(0..usize::MAX, |member| member..member.saturating_add(1));
-    product.members = service.member_totals(&steps, wanted.clone(), grid.cells()).await?;
+    let steps = service
+        .steps_of_total(&domain, stored.clone(), query.duration)
+        .await?;
+    let wanted = query
+        .member
+        .map_or(0..usize::MAX, |member| member..member.saturating_add(1));
+    product.members = service
+        .member_totals(&steps, wanted.clone(), grid.cells())
+        .await?;
     if steps.len() > 1 || query.member.is_some() {
-        (product.report.start, product.depth_mm, product.sd_mm) = (steps[0].report.start, Vec::new(), Vec::new());
+        (product.report.start, product.depth_mm, product.sd_mm) =
+            (steps[0].report.start, Vec::new(), Vec::new());
     }
     download(&stored.id, NETCDF, move || {
-        field_netcdf(&grid, &product, wanted.start, Origin { domain: &id.domain, revision: id.revision })
+        field_netcdf(
+            &grid,
+            &product,
+            wanted.start,
+            Origin {
+                domain: &id.domain,
+                revision: id.revision,
+            },
+        )
     })
     .await
 }
@@ -206,5 +289,11 @@ pub async fn layer(
     params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The file", content_type = "application/x-hdf5"), Problem))]
 pub async fn odim(State(service): Shared, asked: AskedProduct) -> Result<Response, Problem> {
-    estimate(&service, asked, ("application/x-hdf5", "h5"), odim_composite).await
+    estimate(
+        &service,
+        asked,
+        ("application/x-hdf5", "h5"),
+        odim_composite,
+    )
+    .await
 }

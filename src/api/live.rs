@@ -38,8 +38,12 @@ pub struct Live(BTreeMap<String, watch::Sender<Option<Snapshot>>>);
 
 impl Live {
     pub fn start(service: Arc<Service>) -> Arc<Self> {
-        let live =
-            Arc::new(Self(service.domains().map(|domain| (domain.name.clone(), watch::Sender::new(None))).collect()));
+        let live = Arc::new(Self(
+            service
+                .domains()
+                .map(|domain| (domain.name.clone(), watch::Sender::new(None)))
+                .collect(),
+        ));
         tokio::spawn(poll(service, Arc::downgrade(&live)));
         live
     }
@@ -63,17 +67,40 @@ async fn poll(service: Arc<Service>, live: Weak<Live>) {
     }
 }
 
-async fn look(service: &Service, domain: &Domain, before: Option<Snapshot>, far: bool) -> Result<Snapshot, Problem> {
+async fn look(
+    service: &Service,
+    domain: &Domain,
+    before: Option<Snapshot>,
+    far: bool,
+) -> Result<Snapshot, Problem> {
     let view = domains::view(service, domain).await?;
-    let known = before.map(|before| before.revisions).filter(|_| !far).unwrap_or_default();
-    let back = |end: Time, steps: i64| end - Span::from_seconds(domain.clock.length().seconds() * (steps - 1));
-    let mut snapshot = Snapshot { status: json!(view), revisions: known };
+    let known = before
+        .map(|before| before.revisions)
+        .filter(|_| !far)
+        .unwrap_or_default();
+    let back = |end: Time, steps: i64| {
+        end - Span::from_seconds(domain.clock.length().seconds() * (steps - 1))
+    };
+    let mut snapshot = Snapshot {
+        status: json!(view),
+        revisions: known,
+    };
     if let Some(newest) = view.newest_product {
-        let near = snapshot.revisions.last_key_value().map(|(&last, _)| back(last, NEAR_STEPS));
-        let range =
-            TimeRange { from: near.max(Some(back(newest, FAR_STEPS))), to: Some(newest), limit: FAR_STEPS as u32 };
+        let near = snapshot
+            .revisions
+            .last_key_value()
+            .map(|(&last, _)| back(last, NEAR_STEPS));
+        let range = TimeRange {
+            from: near.max(Some(back(newest, FAR_STEPS))),
+            to: Some(newest),
+            limit: FAR_STEPS as u32,
+        };
         let products = service.store.products(&domain.name, range).await?;
-        snapshot.revisions.extend(products.iter().map(|product| (product.id.time, product.id.revision)));
+        snapshot.revisions.extend(
+            products
+                .iter()
+                .map(|product| (product.id.time, product.id.revision)),
+        );
     }
     Ok(snapshot)
 }
@@ -87,13 +114,18 @@ struct Listener {
 impl Listener {
     async fn next(mut self) -> Option<(Vec<Event>, Self)> {
         self.updates.changed().await.ok()?;
-        let Some(now) = self.updates.borrow_and_update().clone() else { return Some((Vec::new(), self)) };
+        let Some(now) = self.updates.borrow_and_update().clone() else {
+            return Some((Vec::new(), self));
+        };
         let mut events = Vec::new();
         if let Some((before, at)) = &self.told {
-            for (time, revision) in
-                now.revisions.iter().filter(|&(time, revision)| before.revisions.get(time) != Some(revision))
+            for (time, revision) in now
+                .revisions
+                .iter()
+                .filter(|&(time, revision)| before.revisions.get(time) != Some(revision))
             {
-                let data = json!({"domain": now.status["name"], "time": time, "revision": revision});
+                let data =
+                    json!({"domain": now.status["name"], "time": time, "revision": revision});
                 events.push(Event::default().event("product").data(data.to_string()));
             }
             if events.is_empty() && before.status == now.status && at.elapsed() < HEARTBEAT {
@@ -115,9 +147,17 @@ impl Listener {
 #[utoipa::path(get, path = "/v1/domains/{domain}/live", operation_id = "follow_domain", tag = "domains",
     params(DomainPath),
     responses((status = 200, description = "The stream", content_type = "text/event-stream"), Problem))]
-pub async fn follow(InDomain(domain): InDomain, Extension(live): Extension<Arc<Live>>) -> impl IntoResponse {
-    let listener = Listener { updates: live.0[&domain.name].subscribe(), told: None };
-    let events = stream::unfold(listener, Listener::next).flat_map(stream::iter).map(Ok::<_, Infallible>);
+pub async fn follow(
+    InDomain(domain): InDomain,
+    Extension(live): Extension<Arc<Live>>,
+) -> impl IntoResponse {
+    let listener = Listener {
+        updates: live.0[&domain.name].subscribe(),
+        told: None,
+    };
+    let events = stream::unfold(listener, Listener::next)
+        .flat_map(stream::iter)
+        .map(Ok::<_, Infallible>);
     // Or nginx would hold events back.
     ([("x-accel-buffering", "no")], Sse::new(events))
 }

@@ -17,7 +17,9 @@ use super::cache::{Cache, Validator};
 use super::extract::{Asked, AskedProduct, BaseUrl, ProductPath, RevisionQuery};
 use super::layers::{LayerQuery, encode, file_name, grid_of};
 use crate::formats::FormatError;
-use crate::formats::outputs::{Bounds, Class, Scale, Tile, cloud_optimised_geotiff, map_png, tile_png};
+use crate::formats::outputs::{
+    Bounds, Class, Scale, Tile, cloud_optimised_geotiff, map_png, tile_png,
+};
 use crate::model::{Grid, Period};
 use crate::service::{Service, Statistic};
 use crate::store::{StoredProduct, digest};
@@ -46,16 +48,30 @@ pub struct AskedLayer {
 impl FromRequestParts<Arc<Service>> for AskedLayer {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Problem> {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
         let Asked(query) = Asked::<LayerQuery>::from_request_parts(parts, service).await?;
         let Asked(RevisionQuery { revision }) = Asked::from_request_parts(parts, service).await?;
         let statistic = query.statistic()?;
         let AskedProduct(domain, stored) = AskedProduct::from_request_parts(parts, service).await?;
-        let steps = service.steps_of_total(&domain, stored, query.duration).await?;
+        let steps = service
+            .steps_of_total(&domain, stored, query.duration)
+            .await?;
         statistic.check(&steps)?;
-        let is_final = revision.is_some() && steps.len() == 1 && !parts.uri.path().contains("/products/latest/");
+        let is_final = revision.is_some()
+            && steps.len() == 1
+            && !parts.uri.path().contains("/products/latest/");
         let (grid, request) = (grid_of(service, &domain).await?, parts.headers.clone());
-        Ok(Self { service: service.clone(), grid, statistic, steps, is_final, request })
+        Ok(Self {
+            service: service.clone(),
+            grid,
+            statistic,
+            steps,
+            is_final,
+            request,
+        })
     }
 }
 
@@ -65,7 +81,10 @@ impl AskedLayer {
     }
 
     fn period(&self) -> Period {
-        Period { start: self.steps[0].report.start, end: self.last().id.time }
+        Period {
+            start: self.steps[0].report.start,
+            end: self.last().id.time,
+        }
     }
 
     fn scale(&self) -> Scale {
@@ -80,8 +99,19 @@ impl AskedLayer {
 
     /// Names one rendering of the layer.
     fn tag(&self, form: &str) -> String {
-        let steps: Vec<_> = self.steps.iter().map(|step| (step.id.revision, &step.blobs.field)).collect();
-        digest(format!("{} {form} {:?} {steps:?}", env!("CARGO_PKG_VERSION"), self.statistic).as_bytes())
+        let steps: Vec<_> = self
+            .steps
+            .iter()
+            .map(|step| (step.id.revision, &step.blobs.field))
+            .collect();
+        digest(
+            format!(
+                "{} {form} {:?} {steps:?}",
+                env!("CARGO_PKG_VERSION"),
+                self.statistic
+            )
+            .as_bytes(),
+        )
     }
 
     async fn render(
@@ -89,8 +119,12 @@ impl AskedLayer {
         draw: impl FnOnce(&Grid, &[f32]) -> Result<Vec<u8>, FormatError> + Send + 'static,
     ) -> Result<Bytes, Problem> {
         let _turn = DERIVING.acquire().await.map_err(Problem::internal)?;
-        let (grid, field) =
-            (self.grid.clone(), self.service.derive(&self.steps, self.statistic, self.grid.cells()).await?);
+        let (grid, field) = (
+            self.grid.clone(),
+            self.service
+                .derive(&self.steps, self.statistic, self.grid.cells())
+                .await?,
+        );
         encode(move || draw(&grid, &field.values)).await
     }
 
@@ -100,8 +134,17 @@ impl AskedLayer {
         (media_type, extension): (&str, &str),
         make: impl Future<Output = Result<Bytes, Problem>>,
     ) -> Result<Response, Problem> {
-        let validator = Validator { tag: self.tag(form), is_final: self.is_final };
-        let response = validator.respond(&self.request, media_type, RENDERED.get(&validator.tag, make)).await?;
+        let validator = Validator {
+            tag: self.tag(form),
+            is_final: self.is_final,
+        };
+        let response = validator
+            .respond(
+                &self.request,
+                media_type,
+                RENDERED.get(&validator.tag, make),
+            )
+            .await?;
         Ok((file_name(&self.last().id, extension), response).into_response())
     }
 }
@@ -114,7 +157,13 @@ const PNG: (&str, &str) = ("image/png", "png");
     responses((status = 200, description = "The picture", content_type = "image/png"), (status = 304, description = "Unchanged"), Problem))]
 pub async fn map(layer: AskedLayer) -> Result<Response, Problem> {
     let scale = layer.scale();
-    layer.serve("map", PNG, layer.render(move |grid, field| map_png(grid, field, &scale))).await
+    layer
+        .serve(
+            "map",
+            PNG,
+            layer.render(move |grid, field| map_png(grid, field, &scale)),
+        )
+        .await
 }
 
 /// A layer as a Cloud-Optimised GeoTIFF on the domain's grid. It takes range requests.
@@ -123,8 +172,18 @@ pub async fn map(layer: AskedLayer) -> Result<Response, Problem> {
     responses((status = 200, description = "The file", content_type = "image/tiff"), (status = 206, description = "A range of it"), (status = 304, description = "Unchanged"), Problem))]
 pub async fn geotiff(layer: AskedLayer) -> Result<Response, Problem> {
     let (period, (name, _, units)) = (layer.period(), layer.statistic.describe());
-    let file = layer.render(move |grid, field| cloud_optimised_geotiff(grid, field, period, (name, units)));
-    layer.serve("cog", ("image/tiff; application=geotiff; profile=cloud-optimized", "tif"), file).await
+    let file = layer
+        .render(move |grid, field| cloud_optimised_geotiff(grid, field, period, (name, units)));
+    layer
+        .serve(
+            "cog",
+            (
+                "image/tiff; application=geotiff; profile=cloud-optimized",
+                "tif",
+            ),
+            file,
+        )
+        .await
 }
 
 #[derive(Deserialize, utoipa::IntoParams)]
@@ -142,9 +201,16 @@ pub struct TilePath {
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/tiles/{z}/{x}/{y}", operation_id = "get_tile", tag = "maps",
     params(ProductPath, TilePath, RevisionQuery, LayerQuery),
     responses((status = 200, description = "The tile", content_type = "image/png"), (status = 304, description = "Unchanged"), Problem))]
-pub async fn tile(path: Result<Path<TilePath>, PathRejection>, layer: AskedLayer) -> Result<Response, Problem> {
+pub async fn tile(
+    path: Result<Path<TilePath>, PathRejection>,
+    layer: AskedLayer,
+) -> Result<Response, Problem> {
     let Path(TilePath { z, x, y }) = path?;
-    let tile = y.trim_end_matches(".png").parse().ok().and_then(|y| Tile::new(z, x, y));
+    let tile = y
+        .trim_end_matches(".png")
+        .parse()
+        .ok()
+        .and_then(|y| Tile::new(z, x, y));
     let tile = tile.ok_or_else(|| {
         Problem::not_found(format!(
             "there is no tile {z}/{x}/{y}: z runs to {}, and x and y to 2^z - 1",
@@ -154,8 +220,12 @@ pub async fn tile(path: Result<Path<TilePath>, PathRejection>, layer: AskedLayer
     let draw = async {
         // The tiles of a view share one reading of the field.
         let scale = layer.scale();
-        let classes =
-            RENDERED.get(&layer.tag("classes"), layer.render(move |_, field| Ok(scale.classify(field)))).await?;
+        let classes = RENDERED
+            .get(
+                &layer.tag("classes"),
+                layer.render(move |_, field| Ok(scale.classify(field))),
+            )
+            .await?;
         let (grid, scale) = (layer.grid.clone(), layer.scale());
         encode(move || tile_png(&grid, &classes, &scale, tile)).await
     };
@@ -195,8 +265,20 @@ pub async fn tile_json(
         tilejson: "3.0.0",
         name: format!("{} {name}", layer.last().id.domain),
         description: format!("{long_name}, {}", layer.period()),
-        tiles: [format!("{base}{}/{{z}}/{{x}}/{{y}}.png{query}", uri.path().trim_end_matches(".json"))],
-        bounds: if wraps { Bounds { west: -180.0, east: 180.0, ..bounds } } else { bounds }.corners(),
+        tiles: [format!(
+            "{base}{}/{{z}}/{{x}}/{{y}}.png{query}",
+            uri.path().trim_end_matches(".json")
+        )],
+        bounds: if wraps {
+            Bounds {
+                west: -180.0,
+                east: 180.0,
+                ..bounds
+            }
+        } else {
+            bounds
+        }
+        .corners(),
         minzoom: 0,
         maxzoom: Tile::DEEPEST_ZOOM,
         units,

@@ -33,9 +33,17 @@ type Shared = State<Arc<Service>>;
 
 pub fn router(service: Arc<Service>) -> Router {
     let routes = routes::all(&service)
-        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route; see /v1/openapi.json"))
+        .fallback(async || {
+            Problem::new(
+                StatusCode::NOT_FOUND,
+                "there is no such route; see /v1/openapi.json",
+            )
+        })
         .method_not_allowed_fallback(async || {
-            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "this route does not take that method",
+            )
         });
     guards::around(routes, &service).with_state(service)
 }

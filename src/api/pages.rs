@@ -50,8 +50,15 @@ const FILES: &[(&str, &[u8])] = embed![
 ];
 
 /// All files change together, so a browser never mixes two versions.
-static VERSION: LazyLock<String> =
-    LazyLock::new(|| digest(FILES.iter().map(|(_, bytes)| digest(bytes)).collect::<String>().as_bytes()));
+static VERSION: LazyLock<String> = LazyLock::new(|| {
+    digest(
+        FILES
+            .iter()
+            .map(|(_, bytes)| digest(bytes))
+            .collect::<String>()
+            .as_bytes(),
+    )
+});
 
 #[derive(Serialize)]
 pub struct BaseMap {
@@ -61,15 +68,23 @@ pub struct BaseMap {
 }
 
 static BASE_MAP: LazyLock<Option<BaseMap>> = LazyLock::new(|| {
-    let url = std::env::var("RAINMERGE_BASEMAP_URL").ok().filter(|url| !url.is_empty())?;
-    Some(BaseMap { url, credit: std::env::var("RAINMERGE_BASEMAP_CREDIT").unwrap_or_default() })
+    let url = std::env::var("RAINMERGE_BASEMAP_URL")
+        .ok()
+        .filter(|url| !url.is_empty())?;
+    Some(BaseMap {
+        url,
+        credit: std::env::var("RAINMERGE_BASEMAP_CREDIT").unwrap_or_default(),
+    })
 });
 
 /// The page may reach nothing but this service and the base map.
 fn content_policy() -> Option<HeaderValue> {
     let origin = |map: &BaseMap| {
         let (scheme, rest) = map.url.split_once("://")?;
-        Some(format!("{scheme}://{}", rest.split('/').next()?.replace("{s}", "*")))
+        Some(format!(
+            "{scheme}://{}",
+            rest.split('/').next()?.replace("{s}", "*")
+        ))
     };
     let base_map = BASE_MAP.as_ref().and_then(origin).unwrap_or_default();
     format!("default-src 'self'; img-src 'self' data: blob: {base_map}; base-uri 'none'; form-action 'none'")
@@ -79,7 +94,8 @@ fn content_policy() -> Option<HeaderValue> {
 
 async fn file(name: &str, request: &HeaderMap) -> Result<Response, Problem> {
     let found = FILES.iter().find(|(own, _)| *own == name);
-    let &(_, bytes) = found.ok_or_else(|| Problem::not_found(format!("there is no asset {name:?}")))?;
+    let &(_, bytes) =
+        found.ok_or_else(|| Problem::not_found(format!("there is no asset {name:?}")))?;
     let media_type = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
@@ -88,9 +104,16 @@ async fn file(name: &str, request: &HeaderMap) -> Result<Response, Problem> {
         Some("gz") => "application/gzip",
         _ => "text/plain; charset=utf-8",
     };
-    let validator = Validator { tag: VERSION.clone(), is_final: false };
-    let mut response = validator.respond(request, media_type, async { Ok(bytes.into()) }).await?;
-    response.headers_mut().extend(content_policy().map(|policy| (header::CONTENT_SECURITY_POLICY, policy)));
+    let validator = Validator {
+        tag: VERSION.clone(),
+        is_final: false,
+    };
+    let mut response = validator
+        .respond(request, media_type, async { Ok(bytes.into()) })
+        .await?;
+    response
+        .headers_mut()
+        .extend(content_policy().map(|policy| (header::CONTENT_SECURITY_POLICY, policy)));
     Ok(response)
 }
 
@@ -102,7 +125,10 @@ pub async fn docs(request: HeaderMap) -> Result<Response, Problem> {
     file("docs.html", &request).await
 }
 
-pub async fn asset(name: Result<Path<String>, PathRejection>, request: HeaderMap) -> Result<Response, Problem> {
+pub async fn asset(
+    name: Result<Path<String>, PathRejection>,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
     file(&name?.0, &request).await
 }
 

@@ -22,7 +22,11 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { title: status.canonical_reason().unwrap_or("Error"), status: status.as_u16(), detail: detail.into() }
+        Self {
+            title: status.canonical_reason().unwrap_or("Error"),
+            status: status.as_u16(),
+            detail: detail.into(),
+        }
     }
 
     pub fn bad_request(detail: impl Into<String>) -> Self {
@@ -36,7 +40,10 @@ impl Problem {
     /// The cause goes to the log, since it may tell of the server's insides.
     pub fn internal(error: impl std::fmt::Display) -> Self {
         tracing::error!(%error, "request failed");
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed; see the service's log")
+        Self::new(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "the request failed; see the service's log",
+        )
     }
 }
 
@@ -44,11 +51,21 @@ impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let advice = match status {
-            StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer realm=\"rainmerge\"")]),
-            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => Some([(header::RETRY_AFTER, "2")]),
+            StatusCode::UNAUTHORIZED => {
+                Some([(header::WWW_AUTHENTICATE, "Bearer realm=\"rainmerge\"")])
+            }
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
+                Some([(header::RETRY_AFTER, "2")])
+            }
             _ => None,
         };
-        (status, advice, [(header::CONTENT_TYPE, "application/problem+json")], Json(self)).into_response()
+        (
+            status,
+            advice,
+            [(header::CONTENT_TYPE, "application/problem+json")],
+            Json(self),
+        )
+            .into_response()
     }
 }
 
@@ -58,7 +75,10 @@ impl From<StoreError> for Problem {
             return Self::internal(error);
         }
         tracing::warn!(%error, "request failed");
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "the store is away or full; try again")
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the store is away or full; try again",
+        )
     }
 }
 
@@ -88,11 +108,17 @@ impl utoipa::IntoResponses for Problem {
     fn responses() -> BTreeMap<String, RefOr<utoipa::openapi::Response>> {
         let response = |description: &str| {
             let content = Content::new(Some(Ref::from_schema_name("Problem")));
-            ResponseBuilder::new().description(description).content("application/problem+json", content).into()
+            ResponseBuilder::new()
+                .description(description)
+                .content("application/problem+json", content)
+                .into()
         };
         BTreeMap::from([
             ("4XX".to_owned(), response("The request is at fault")),
-            ("5XX".to_owned(), response("The service or its store is at fault")),
+            (
+                "5XX".to_owned(),
+                response("The service or its store is at fault"),
+            ),
         ])
     }
 }

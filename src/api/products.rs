@@ -4,7 +4,9 @@ use axum::Json;
 use axum::extract::State;
 use serde::Serialize;
 
-use super::extract::{AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery};
+use super::extract::{
+    AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery,
+};
 use super::{Problem, Shared};
 use crate::service::ProductView;
 
@@ -26,15 +28,27 @@ pub async fn list(
 ) -> Result<Json<ProductList>, Problem> {
     let mut stored = service.store.products(&domain.name, page.range()).await?;
     let next = page.cut(&mut stored, |product| product.id.time);
-    Ok(Json(ProductList { products: stored.into_iter().map(|product| ProductView::new(product, "")).collect(), next }))
+    Ok(Json(ProductList {
+        products: stored
+            .into_iter()
+            .map(|product| ProductView::new(product, ""))
+            .collect(),
+        next,
+    }))
 }
 
 /// One product, with every gauge that was used or left out.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}", operation_id = "get_product", tag = "products",
     params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The product", body = ProductView), Problem))]
-pub async fn one(State(service): Shared, asked: AskedProduct) -> Result<Json<ProductView>, Problem> {
+pub async fn one(
+    State(service): Shared,
+    asked: AskedProduct,
+) -> Result<Json<ProductView>, Problem> {
     let AskedProduct(_, stored) = asked;
     let gauges = Some(service.store.product_gauges(&stored.id).await?);
-    Ok(Json(ProductView { gauges, ..ProductView::new(stored, "") }))
+    Ok(Json(ProductView {
+        gauges,
+        ..ProductView::new(stored, "")
+    }))
 }

@@ -10,14 +10,17 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::{
-    Problem, asyncapi, catchments, domains, edr, gauges, health, ingest, layers, live, maps, pages, products, series,
-    stations,
+    Problem, asyncapi, catchments, domains, edr, gauges, health, ingest, layers, live, maps, pages,
+    products, series, stations,
 };
 use crate::service::Service;
 
 #[derive(OpenApi)]
 #[openapi(
-    info(title = "rainmerge", description = "Weather radar merged with rain gauges, step by step."),
+    info(
+        title = "rainmerge",
+        description = "Weather radar merged with rain gauges, step by step."
+    ),
     components(schemas(Problem))
 )]
 struct Document;
@@ -66,13 +69,25 @@ pub fn all(service: &Arc<Service>) -> Router<Arc<Service>> {
         .split_for_parts();
     document.info.license = None;
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", bearer);
     // Only a service that has tokens asks for one.
-    document.security = Some(vec![SecurityRequirement::default(), SecurityRequirement::new("token", [""; 0])]);
+    document.security = Some(vec![
+        SecurityRequirement::default(),
+        SecurityRequirement::new("token", [""; 0]),
+    ]);
     let topics = asyncapi::document(&serde_json::json!(document));
     router
-        .route("/v1/openapi.json", get(move || async move { Json(document) }))
-        .route("/v1/asyncapi.json", get(move || async move { Json(topics) }))
+        .route(
+            "/v1/openapi.json",
+            get(move || async move { Json(document) }),
+        )
+        .route(
+            "/v1/asyncapi.json",
+            get(move || async move { Json(topics) }),
+        )
         .route("/v1/basemap", get(pages::base_map))
         // OWSLib adds the slash.
         .route("/edr/", get(edr::metadata::landing_page))

@@ -77,7 +77,13 @@ pub async fn of_all(
     page: Page,
     query: Asked<SeriesQuery>,
 ) -> Result<Response, Problem> {
-    let names: Vec<&str> = domain.settings.catchments.shapes.iter().map(|shape| shape.name.as_str()).collect();
+    let names: Vec<&str> = domain
+        .settings
+        .catchments
+        .shapes
+        .iter()
+        .map(|shape| shape.name.as_str())
+        .collect();
     if names.is_empty() {
         return Err(Problem::not_found(format!(
             "domain {} has no catchments; set them with --catchments",
@@ -96,27 +102,53 @@ async fn answer(
 ) -> Result<Response, Problem> {
     let members = domain.settings.ensemble.members;
     if query.member.is_some_and(|member| member >= members) {
-        return Err(Problem::not_found(format!("domain {} has {members} members, counted from 0", domain.name)));
+        return Err(Problem::not_found(format!(
+            "domain {} has {members} members, counted from 0",
+            domain.name
+        )));
     }
     let most_steps = (MOST_VALUES / (names.len() * (members + 1))).max(1);
     // A model's input file should not end early for want of a second request.
-    let page = if query.format == SeriesFormat::Json { page } else { page.by_default(most_steps) }.at_most(most_steps);
+    let page = if query.format == SeriesFormat::Json {
+        page
+    } else {
+        page.by_default(most_steps)
+    }
+    .at_most(most_steps);
     let (series, next) = fetch(service, domain, names, &page).await?;
     if query.format == SeriesFormat::Json {
         return Ok(Json(Series { series, next }).into_response());
     }
-    let stem = format!("{}-{}", domain.name, if let [only] = names { only } else { "catchments" });
+    let stem = format!(
+        "{}-{}",
+        domain.name,
+        if let [only] = names {
+            only
+        } else {
+            "catchments"
+        }
+    );
     let file = tokio::task::block_in_place(|| {
         let regular = || regular(domain, names, &series, most_steps);
         Ok::<_, Problem>(match query.format {
             SeriesFormat::Json | SeriesFormat::Csv => {
                 named_file(&stem, CSV, csv(domain, &series).map_err(Problem::internal)?)
             }
-            SeriesFormat::PiXml => named_file(&stem, ("application/xml", "xml"), pi_xml(&regular()?)),
-            SeriesFormat::PiJson => named_file(&stem, ("application/vnd.fews.pi+json", "json"), pi_json(&regular()?)),
+            SeriesFormat::PiXml => {
+                named_file(&stem, ("application/xml", "xml"), pi_xml(&regular()?))
+            }
+            SeriesFormat::PiJson => named_file(
+                &stem,
+                ("application/vnd.fews.pi+json", "json"),
+                pi_json(&regular()?),
+            ),
             SeriesFormat::Swmm => {
                 let file = swmm_rain(&regular()?, query.member, query.skip_gaps);
-                named_file(&stem, ("text/plain", "dat"), file.map_err(|why| Problem::bad_request(why.to_string()))?)
+                named_file(
+                    &stem,
+                    ("text/plain", "dat"),
+                    file.map_err(|why| Problem::bad_request(why.to_string()))?,
+                )
             }
         })
     })?;
@@ -133,7 +165,11 @@ async fn fetch(
     let range: TimeRange = page.range();
     let mut by_time: BTreeMap<Time, Vec<CatchmentStep>> = BTreeMap::new();
     for name in names {
-        for step in service.store.catchment_series(&domain.name, name, range).await? {
+        for step in service
+            .store
+            .catchment_series(&domain.name, name, range)
+            .await?
+        {
             by_time.entry(step.time).or_default().push(step);
         }
     }
@@ -143,9 +179,15 @@ async fn fetch(
 }
 
 fn csv(domain: &Domain, series: &[CatchmentStep]) -> Result<Vec<u8>, FormatError> {
-    let members = series.iter().map(|step| step.rain.members_mm.len()).max().unwrap_or(0);
+    let members = series
+        .iter()
+        .map(|step| step.rain.members_mm.len())
+        .max()
+        .unwrap_or(0);
     let mut writer = SeriesWriter::new(Vec::new(), members)?;
-    series.iter().try_for_each(|step| writer.add(Period::ending(step.time, domain.clock.length()), &step.rain))?;
+    series.iter().try_for_each(|step| {
+        writer.add(Period::ending(step.time, domain.clock.length()), &step.rain)
+    })?;
     writer.finish()
 }
 
@@ -156,20 +198,34 @@ fn regular<'a>(
     series: &'a [CatchmentStep],
     most_steps: usize,
 ) -> Result<Vec<CatchmentSeries<'a>>, Problem> {
-    let (first, last) =
-        series.first().zip(series.last()).ok_or_else(|| Problem::not_found("no step in this range has been merged"))?;
-    let whole = Period { start: first.time - domain.clock.length(), end: last.time };
-    let periods: Vec<Period> = domain.clock.steps_over(whole).take(most_steps + 1).collect();
+    let (first, last) = series
+        .first()
+        .zip(series.last())
+        .ok_or_else(|| Problem::not_found("no step in this range has been merged"))?;
+    let whole = Period {
+        start: first.time - domain.clock.length(),
+        end: last.time,
+    };
+    let periods: Vec<Period> = domain
+        .clock
+        .steps_over(whole)
+        .take(most_steps + 1)
+        .collect();
     if periods.len() > most_steps {
         return Err(Problem::bad_request(format!(
             "with its gaps the range has over {most_steps} steps; narrow from and to"
         )));
     }
-    let found: BTreeMap<(&str, Time), &CatchmentRain> =
-        series.iter().map(|step| ((&*step.rain.name, step.time), &step.rain)).collect();
+    let found: BTreeMap<(&str, Time), &CatchmentRain> = series
+        .iter()
+        .map(|step| ((&*step.rain.name, step.time), &step.rain))
+        .collect();
     let of = |&name: &&'a str| CatchmentSeries {
         name,
-        steps: periods.iter().map(|&period| (period, found.get(&(name, period.end)).copied())).collect(),
+        steps: periods
+            .iter()
+            .map(|&period| (period, found.get(&(name, period.end)).copied()))
+            .collect(),
     };
     Ok(names.iter().map(of).collect())
 }

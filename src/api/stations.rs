@@ -24,8 +24,13 @@ pub struct StationList {
 #[utoipa::path(get, path = "/v1/domains/{domain}/stations", operation_id = "list_stations", tag = "stations",
     params(("domain" = String, Path)),
     responses((status = 200, description = "By name", body = StationList), Problem))]
-pub async fn list(State(service): Shared, InDomain(domain): InDomain) -> Result<Json<StationList>, Problem> {
-    Ok(Json(StationList { stations: service.store.known_stations(&domain.name).await? }))
+pub async fn list(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+) -> Result<Json<StationList>, Problem> {
+    Ok(Json(StationList {
+        stations: service.store.known_stations(&domain.name).await?,
+    }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -61,9 +66,18 @@ pub async fn exclude(
 ) -> Result<StatusCode, Problem> {
     let reason = query.reason.as_deref().unwrap_or("no reason given");
     if reason.len() > LONGEST_REASON || reason.contains(char::is_control) {
-        return Err(Problem::bad_request(format!("reason must be one line of at most {LONGEST_REASON} bytes")));
+        return Err(Problem::bad_request(format!(
+            "reason must be one line of at most {LONGEST_REASON} bytes"
+        )));
     }
-    set(&service, &domain, &path?.1, query.from.as_deref(), Some(reason)).await
+    set(
+        &service,
+        &domain,
+        &path?.1,
+        query.from.as_deref(),
+        Some(reason),
+    )
+    .await
 }
 
 /// Use an excluded station again.
@@ -87,18 +101,30 @@ async fn set(
     reason: Option<&str>,
 ) -> Result<StatusCode, Problem> {
     let store = &service.store;
-    if !store.known_stations(&domain.name).await?.iter().any(|known| known.station == station) {
-        return Err(Problem::not_found(format!("domain {} has no station {station:?}", domain.name)));
+    if !store
+        .known_stations(&domain.name)
+        .await?
+        .iter()
+        .any(|known| known.station == station)
+    {
+        return Err(Problem::not_found(format!(
+            "domain {} has no station {station:?}",
+            domain.name
+        )));
     }
     let from = match from {
-        Some(text) => parse_time(text).map_err(|why| Problem::bad_request(format!("from: {why}")))?,
+        Some(text) => {
+            parse_time(text).map_err(|why| Problem::bad_request(format!("from: {why}")))?
+        }
         None => store
             .product(&domain.name, ProductQuery::default())
             .await?
             .map(|product| product.id.time)
             .unwrap_or_default(),
     };
-    store.set_exclusion(&domain.name, station, from, reason).await?;
+    store
+        .set_exclusion(&domain.name, station, from, reason)
+        .await?;
     tracing::info!(domain = domain.name, ?station, %from, ?reason, "exclusion changed");
     Ok(StatusCode::NO_CONTENT)
 }

@@ -20,22 +20,36 @@ pub struct Arguments {
 pub async fn run(arguments: Arguments) -> Result<()> {
     let config = arguments.service.into_config()?;
     config.database_url.iter().try_for_each(|url| url.check())?;
-    let bucket = config.object_store.as_deref().filter(|place| place.contains("://")).map(Blobs::at).transpose()?;
+    let bucket = config
+        .object_store
+        .as_deref()
+        .filter(|place| place.contains("://"))
+        .map(Blobs::at)
+        .transpose()?;
     Client::check(&config.kafka)?;
     for (name, domain) in &config.domains {
         let (clock, settings) = (domain.options.clock(), domain.options.settings());
-        let (clock, settings) = (clock.map_err(|why| anyhow!(why))?, settings.map_err(|why| anyhow!(why))?);
+        let (clock, settings) = (
+            clock.map_err(|why| anyhow!(why))?,
+            settings.map_err(|why| anyhow!(why))?,
+        );
         let (step, offset, members) = (clock.length(), clock.offset(), settings.ensemble.members);
         print(format_args!(
             "domain {name}: step {step}, offset {offset}, method {}, {members} members",
             settings.method
         ));
     }
-    print(format_args!("listens on {} with {} tokens", config.listen, config.tokens.count()));
+    print(format_args!(
+        "listens on {} with {} tokens",
+        config.listen,
+        config.tokens.count()
+    ));
     doubts(&config).for_each(warn);
     if arguments.connect {
         if let Some(url) = &config.database_url {
-            url.reach().await.with_context(|| format!("cannot reach {url:?}"))?;
+            url.reach()
+                .await
+                .with_context(|| format!("cannot reach {url:?}"))?;
             print(format_args!("reached {url:?}"));
         }
         if let Some(bucket) = bucket {
@@ -43,7 +57,10 @@ pub async fn run(arguments: Arguments) -> Result<()> {
             print("reached the object store");
         }
         if let Some(brokers) = &config.kafka.brokers {
-            Client::new(&config.kafka)?.topics().await.with_context(|| format!("cannot reach Kafka at {brokers}"))?;
+            Client::new(&config.kafka)?
+                .topics()
+                .await
+                .with_context(|| format!("cannot reach Kafka at {brokers}"))?;
             print(format_args!("reached Kafka at {brokers}"));
         }
     }
@@ -59,7 +76,10 @@ fn doubts(config: &Config) -> impl Iterator<Item = &'static str> {
             keep.inputs.or(keep.members).or(keep.products).is_none(),
             "no retention is set, so the store grows without end",
         ),
-        (is_one_of_several && config.database_url.is_none(), "replicas on several machines need Postgres"),
+        (
+            is_one_of_several && config.database_url.is_none(),
+            "replicas on several machines need Postgres",
+        ),
         (
             config.uses_kafka()
                 && config.public_url.is_none()

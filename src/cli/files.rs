@@ -10,7 +10,9 @@ use rayon::prelude::*;
 use super::input::{Mapped, hints_beside, read_mapped, read_named};
 use super::readings::Readings;
 use super::terminal::{warn, warn_each};
-use crate::formats::{GaugeHints, Moves, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges};
+use crate::formats::{
+    GaugeHints, Moves, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges,
+};
 use crate::model::{Grid, Period, Reading, Scan, ScanHeader, StepClock, Time, parse_time};
 use crate::service::config::DomainConfig;
 use crate::service::release_freed_memory;
@@ -71,13 +73,23 @@ impl StepSource {
         for (number, path) in files.radar.iter().enumerate() {
             let (radars, mapped) = open_radar_file(path, &domain.radar)?;
             let own = &radars.first().context("a radar file holds no scan")?.grid;
-            let (regridder, _) = target.get_or_insert_with(|| (Regridder::new(own.clone(), false), own.clone()));
-            let radars = regridder.fit_all(radars).with_context(|| path.display().to_string())?;
+            let (regridder, _) =
+                target.get_or_insert_with(|| (Regridder::new(own.clone(), false), own.clone()));
+            let radars = regridder
+                .fit_all(radars)
+                .with_context(|| path.display().to_string())?;
             for (radar, file) in radars.iter().enumerate() {
-                notes.extend(file.notes.iter().map(|note| format!("{}: {note}", path.display())));
+                notes.extend(
+                    file.notes
+                        .iter()
+                        .map(|note| format!("{}: {note}", path.display())),
+                );
                 // As in the service, a later scan of the same radar and period corrects an earlier one.
                 for (index, ScanHeader { period, .. }) in file.headers.iter().enumerate() {
-                    scans.insert((period.end, *period, file.source.clone()), (number, radar, index));
+                    scans.insert(
+                        (period.end, *period, file.source.clone()),
+                        (number, radar, index),
+                    );
                 }
             }
             // The first step most likely needs this one, and an archive is slow to open twice.
@@ -86,22 +98,38 @@ impl StepSource {
             }
         }
         warn_each("radar", &notes);
-        let (regridder, grid) = target.context("give --radar files, or a configuration with a grid")?;
+        let (regridder, grid) =
+            target.context("give --radar files, or a configuration with a grid")?;
 
         let mut steps = Steps::new();
         for ((_, period, _), address) in scans {
-            clock.steps_over(period).for_each(|step| steps.entry(step).or_default().0.push(address));
+            clock
+                .steps_over(period)
+                .for_each(|step| steps.entry(step).or_default().0.push(address));
         }
-        let first = range.from.or(steps.first_key_value().map(|(step, _)| step.end));
-        let last = range.to.or(steps.last_key_value().map(|(step, _)| step.end));
-        let wanted =
-            |step: &Period| first.is_none_or(|first| step.end >= first) && last.is_none_or(|last| step.end <= last);
+        let first = range
+            .from
+            .or(steps.first_key_value().map(|(step, _)| step.end));
+        let last = range
+            .to
+            .or(steps.last_key_value().map(|(step, _)| step.end));
+        let wanted = |step: &Period| {
+            first.is_none_or(|first| step.end >= first) && last.is_none_or(|last| step.end <= last)
+        };
         steps.retain(|step, _| wanted(step));
         let readings = read_readings(&files, &domain.gauges, clock, &grid)?;
         add_readings(&mut steps, &readings, clock, wanted);
         release_freed_memory();
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
-        Ok(Self { grid, paths: files.radar, hints: domain.radar.clone(), regridder, steps, readings, open })
+        Ok(Self {
+            grid,
+            paths: files.radar,
+            hints: domain.radar.clone(),
+            regridder,
+            steps,
+            readings,
+            open,
+        })
     }
 
     pub fn steps_left(&self) -> usize {
@@ -109,35 +137,67 @@ impl StepSource {
     }
 
     pub fn next_step(&mut self) -> Result<Option<Step>> {
-        let Some((period, (addresses, readings))) = self.steps.pop_first() else { return Ok(None) };
-        self.open.retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
+        let Some((period, (addresses, readings))) = self.steps.pop_first() else {
+            return Ok(None);
+        };
+        self.open
+            .retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
         for &(number, ..) in &addresses {
             if !self.open.contains_key(&number) {
                 let (radars, mapped) = open_radar_file(&self.paths[number], &self.hints)?;
-                self.open.insert(number, (self.regridder.fit_all(radars)?, mapped));
+                self.open
+                    .insert(number, (self.regridder.fit_all(radars)?, mapped));
             }
         }
         let decode = |&(number, radar, index): &ScanAddress| {
             let file = &self.open[&number].0[radar];
-            Ok((file.source.clone(), file.scan(index).with_context(|| self.paths[number].display().to_string())?))
+            Ok((
+                file.source.clone(),
+                file.scan(index)
+                    .with_context(|| self.paths[number].display().to_string())?,
+            ))
         };
-        let scans = Scan::mosaic(addresses.par_iter().map(decode).collect::<Result<_>>()?, period);
-        self.open.values().filter_map(|(_, mapped)| mapped.as_ref()).for_each(Mapped::release);
-        let readings = readings.into_iter().map(|index| self.readings.get(index as usize)).collect();
-        Ok(Some(Step { period, scans, readings }))
+        let scans = Scan::mosaic(
+            addresses.par_iter().map(decode).collect::<Result<_>>()?,
+            period,
+        );
+        self.open
+            .values()
+            .filter_map(|(_, mapped)| mapped.as_ref())
+            .for_each(Mapped::release);
+        let readings = readings
+            .into_iter()
+            .map(|index| self.readings.get(index as usize))
+            .collect();
+        Ok(Some(Step {
+            period,
+            scans,
+            readings,
+        }))
     }
 }
 
 fn open_radar_file(path: &Path, hints: &RadarHints) -> Result<(Vec<RadarFile>, Option<Mapped>)> {
     let (file, mapped) = read_mapped(path)?;
-    Ok((open_radars(file, &hints_beside(path, hints)).with_context(|| path.display().to_string())?, mapped))
+    Ok((
+        open_radars(file, &hints_beside(path, hints))
+            .with_context(|| path.display().to_string())?,
+        mapped,
+    ))
 }
 
-fn read_readings(files: &InputFiles, layouts: &[GaugeHints], clock: StepClock, grid: &Grid) -> Result<Readings> {
-    let (mut stations, mut moves, mut readings) = (Stations::new(), Moves::new(), Readings::default());
+fn read_readings(
+    files: &InputFiles,
+    layouts: &[GaugeHints],
+    clock: StepClock,
+    grid: &Grid,
+) -> Result<Readings> {
+    let (mut stations, mut moves, mut readings) =
+        (Stations::new(), Moves::new(), Readings::default());
     let (mut counters, mut tips) = (Vec::new(), Vec::new());
     for path in files.stations.iter().chain(&files.gauges) {
-        let mut file = read_gauges(read_named(path)?, layouts).with_context(|| path.display().to_string())?;
+        let mut file =
+            read_gauges(read_named(path)?, layouts).with_context(|| path.display().to_string())?;
         let (rows, series) = (file.rows.len() + file.errors.len(), file.series);
         warn_each(format_args!("{}:", path.display()), &file.notes);
         file.refuse_swapped(grid);
@@ -160,10 +220,18 @@ fn read_readings(files: &InputFiles, layouts: &[GaugeHints], clock: StepClock, g
     Ok(readings)
 }
 
-fn add_readings(steps: &mut Steps, readings: &Readings, clock: StepClock, wanted: impl Fn(&Period) -> bool) {
+fn add_readings(
+    steps: &mut Steps,
+    readings: &Readings,
+    clock: StepClock,
+    wanted: impl Fn(&Period) -> bool,
+) {
     let mut unused = 0;
     for (index, period) in (0..).zip(readings.periods()) {
-        let added = clock.steps_over(period).filter(&wanted).map(|step| steps.entry(step).or_default().1.push(index));
+        let added = clock
+            .steps_over(period)
+            .filter(&wanted)
+            .map(|step| steps.entry(step).or_default().1.push(index));
         unused += usize::from(added.count() == 0);
     }
     if unused > 0 {

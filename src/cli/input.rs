@@ -41,7 +41,17 @@ pub fn read_mapped(path: &Path) -> Result<(NamedFile, Option<Mapped>)> {
         Ok((Bytes::from_owner(mapped.clone()), Some(mapped)))
     };
     let (bytes, mapped) = read().with_context(|| format!("cannot read {}", path.display()))?;
-    Ok((NamedFile { name: path.file_name().unwrap_or_default().to_string_lossy().into_owned(), bytes }, mapped))
+    Ok((
+        NamedFile {
+            name: path
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into_owned(),
+            bytes,
+        },
+        mapped,
+    ))
 }
 
 pub fn read_named(path: &Path) -> Result<NamedFile> {
@@ -50,6 +60,12 @@ pub fn read_named(path: &Path) -> Result<NamedFile> {
 
 /// The hints, with the projection from a `.prj` file beside this one.
 pub fn hints_beside(path: &Path, hints: &RadarHints) -> RadarHints {
-    let crs = hints.crs.clone().or_else(|| std::fs::read_to_string(path.with_extension("prj")).ok());
-    RadarHints { crs, ..hints.clone() }
+    let crs = hints
+        .crs
+        .clone()
+        .or_else(|| std::fs::read_to_string(path.with_extension("prj")).ok());
+    RadarHints {
+        crs,
+        ..hints.clone()
+    }
 }

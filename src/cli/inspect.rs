@@ -11,7 +11,9 @@ use serde_json::json;
 use super::input::{hints_beside, read_named};
 use super::options::load_domain;
 use super::terminal::print;
-use crate::formats::{GaugeFile, GaugeHints, Moves, RadarFile, RadarHints, Series, is_radar, open_radars, read_gauges};
+use crate::formats::{
+    GaugeFile, GaugeHints, Moves, RadarFile, RadarHints, Series, is_radar, open_radars, read_gauges,
+};
 use crate::model::{Grid, LonLat, Period, Reading, Scan, Station, StepClock, Time, format_time};
 
 #[derive(clap::Args)]
@@ -38,12 +40,16 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
     let hints = hints_beside(&arguments.file, &arguments.radar.or(domain.radar));
     hints.check()?;
-    let (file, layouts) = (read_named(&arguments.file)?, arguments.gauges.over(domain.gauges));
+    let (file, layouts) = (
+        read_named(&arguments.file)?,
+        arguments.gauges.over(domain.gauges),
+    );
     let show = || match open_radars(file.clone(), &hints) {
         Ok(radars) => show_radar(&radars, arguments.json),
         Err(error) if is_radar(&file.bytes) => Err(error.into()),
         Err(_) => {
-            let gauges = read_gauges(file.clone(), &layouts).context("not a known radar format, and as gauges")?;
+            let gauges = read_gauges(file.clone(), &layouts)
+                .context("not a known radar format, and as gauges")?;
             show_gauges(gauges, clock, arguments.json)
         }
     };
@@ -75,14 +81,21 @@ struct RowSums {
 impl RowSums {
     fn of(row: &[f32]) -> Self {
         const BLOCK: usize = 16;
-        let valid = row.iter().map(|value| u32::from(!value.is_nan())).sum::<u32>() as usize;
+        let valid = row
+            .iter()
+            .map(|value| u32::from(!value.is_nan()))
+            .sum::<u32>() as usize;
         // One of each for every place in a block, so that the loop vectorises.
         let (mut max, mut sum, mut moment) = ([0.0; BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
         // Most of a scan is dry or missing, and a block is quick to test.
-        let wet =
-            row.chunks(BLOCK).enumerate().filter(|(_, block)| block.iter().fold(false, |any, v| any | (*v > 0.0)));
+        let wet = row
+            .chunks(BLOCK)
+            .enumerate()
+            .filter(|(_, block)| block.iter().fold(false, |any, v| any | (*v > 0.0)));
         for (number, block) in wet {
-            for (((value, max), sum), moment) in block.iter().zip(&mut max).zip(&mut sum).zip(&mut moment) {
+            for (((value, max), sum), moment) in
+                block.iter().zip(&mut max).zip(&mut sum).zip(&mut moment)
+            {
                 let value = if *value > 0.0 { *value } else { 0.0 };
                 *max = if value > *max { value } else { *max };
                 *sum += f64::from(value);
@@ -93,21 +106,34 @@ impl RowSums {
             valid,
             max: max.into_iter().fold(0.0, f32::max),
             sum: sum.iter().sum(),
-            moment: (0..BLOCK).map(|lane| moment[lane] + lane as f64 * sum[lane]).sum(),
+            moment: (0..BLOCK)
+                .map(|lane| moment[lane] + lane as f64 * sum[lane])
+                .sum(),
         }
     }
 }
 
 impl ScanFacts {
     fn of(scan: &Scan, grid: &Grid) -> Self {
-        let by_row: Vec<RowSums> = scan.values.par_chunks(grid.width()).with_min_len(64).map(RowSums::of).collect();
+        let by_row: Vec<RowSums> = scan
+            .values
+            .par_chunks(grid.width())
+            .with_min_len(64)
+            .map(RowSums::of)
+            .collect();
         let valid_cells = by_row.iter().map(|row| row.valid).sum();
         let max = by_row.iter().fold(0.0, |max, row| row.max.max(max));
         let sum: f64 = by_row.iter().map(|row| row.sum).sum();
-        let rows: f64 = by_row.iter().enumerate().map(|(index, row)| row.sum * index as f64).sum();
+        let rows: f64 = by_row
+            .iter()
+            .enumerate()
+            .map(|(index, row)| row.sum * index as f64)
+            .sum();
         let columns: f64 = by_row.iter().map(|row| row.moment).sum();
-        let centroid =
-            (sum > 0.0).then(|| grid.place_at(rows / sum, columns / sum)).flatten().map(|place| [place.lon, place.lat]);
+        let centroid = (sum > 0.0)
+            .then(|| grid.place_at(rows / sum, columns / sum))
+            .flatten()
+            .map(|place| [place.lon, place.lat]);
         let (period, unit) = (scan.header.period, scan.header.quantity.unit());
         Self {
             width: grid.width(),
@@ -127,7 +153,12 @@ fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
     let mut scans = Vec::new();
     for file in radars {
         let facts = |index| Ok(ScanFacts::of(&file.scan(index)?, &file.grid));
-        scans.extend((0..file.headers.len()).into_par_iter().map(facts).collect::<Result<Vec<_>>>()?);
+        scans.extend(
+            (0..file.headers.len())
+                .into_par_iter()
+                .map(facts)
+                .collect::<Result<Vec<_>>>()?,
+        );
     }
     let notes: Vec<&String> = radars.iter().flat_map(|file| &file.notes).collect();
     if let (true, Some(RadarFile { format, grid, .. })) = (json, radars.first()) {
@@ -138,10 +169,26 @@ fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
         ));
         return Ok(());
     }
-    radars.iter().for_each(|file| print(format_args!("{}: {}", file.format, file.grid)));
+    radars
+        .iter()
+        .for_each(|file| print(format_args!("{}: {}", file.format, file.grid)));
     notes.iter().for_each(|note| print(format_args!("{note}")));
-    for ScanFacts { start, end, unit, valid_cells, sum, max, .. } in scans {
-        let values = max.map(|max| format!(", mean {:.3} {unit}, max {max:.2} {unit}", sum / valid_cells as f64));
+    for ScanFacts {
+        start,
+        end,
+        unit,
+        valid_cells,
+        sum,
+        max,
+        ..
+    } in scans
+    {
+        let values = max.map(|max| {
+            format!(
+                ", mean {:.3} {unit}, max {max:.2} {unit}",
+                sum / valid_cells as f64
+            )
+        });
         print(format_args!(
             "{} to {}: {valid_cells} valid cells{}",
             format_time(start),
@@ -158,10 +205,23 @@ fn depths_of(file: &GaugeFile, clock: StepClock) -> Vec<(Period, Option<f64>)> {
         return file.rows.iter().filter_map(|row| row.reading).collect();
     }
     let samples = file.rows.iter().filter_map(|row| {
-        let station = Station { name: row.station.clone(), place: LonLat { lon: 0.0, lat: 0.0 } };
-        row.reading.map(|(period, depth_mm)| Reading { station, period, depth_mm, error_sd_mm: None, network: None })
+        let station = Station {
+            name: row.station.clone(),
+            place: LonLat { lon: 0.0, lat: 0.0 },
+        };
+        row.reading.map(|(period, depth_mm)| Reading {
+            station,
+            period,
+            depth_mm,
+            error_sd_mm: None,
+            network: None,
+        })
     });
-    file.series.readings(samples.collect(), clock).iter().map(|reading| (reading.period, reading.depth_mm)).collect()
+    file.series
+        .readings(samples.collect(), clock)
+        .iter()
+        .map(|reading| (reading.period, reading.depth_mm))
+        .collect()
 }
 
 fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> {
@@ -170,14 +230,22 @@ fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> 
         bail!("{first}");
     }
     let stations: BTreeSet<&str> = file.rows.iter().map(|row| row.station.as_str()).collect();
-    let placed: BTreeSet<&str> =
-        file.rows.iter().filter(|row| row.place.is_some()).map(|row| row.station.as_str()).collect();
+    let placed: BTreeSet<&str> = file
+        .rows
+        .iter()
+        .filter(|row| row.place.is_some())
+        .map(|row| row.station.as_str())
+        .collect();
     let all = depths_of(&file, clock);
     let readings = || all.iter().copied();
     let depths = || readings().filter_map(|(_, depth_mm)| depth_mm);
     let places = || file.rows.iter().filter_map(|row| row.place);
-    let bounds =
-        |pick: fn(f64, f64) -> f64| [places().map(|p| p.lon).reduce(pick), places().map(|p| p.lat).reduce(pick)];
+    let bounds = |pick: fn(f64, f64) -> f64| {
+        [
+            places().map(|p| p.lon).reduce(pick),
+            places().map(|p| p.lat).reduce(pick),
+        ]
+    };
     let facts = json!({
         "format": file.format,
         "stations": stations.len(),
@@ -198,12 +266,23 @@ fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> 
         print(format_args!("{facts:#}"));
         return Ok(());
     }
-    for (name, value) in
-        facts.as_object().into_iter().flatten().filter(|(name, _)| !["errors", "notes"].contains(&name.as_str()))
+    for (name, value) in facts
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(name, _)| !["errors", "notes"].contains(&name.as_str()))
     {
-        print(format_args!("{}: {}", name.replace('_', " "), value.to_string().replace('"', "")));
+        print(format_args!(
+            "{}: {}",
+            name.replace('_', " "),
+            value.to_string().replace('"', "")
+        ));
     }
-    file.notes.iter().for_each(|note| print(format_args!("{note}")));
-    file.errors.iter().for_each(|error| print(format_args!("refused {error}")));
+    file.notes
+        .iter()
+        .for_each(|note| print(format_args!("{note}")));
+    file.errors
+        .iter()
+        .for_each(|error| print(format_args!("refused {error}")));
     Ok(())
 }

@@ -43,31 +43,64 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let settings = domain.options.settings().map_err(anyhow::Error::msg)?;
     let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
     let grid = source.grid.clone();
-    let (out, report) = (Output::create(&arguments.out)?, arguments.report.as_deref().map(Output::create).transpose()?);
+    let (out, report) = (
+        Output::create(&arguments.out)?,
+        arguments
+            .report
+            .as_deref()
+            .map(Output::create)
+            .transpose()?,
+    );
     let mut writer = FieldWriter::for_products(out.writer(), &grid, settings.ensemble.members)?;
-    let series_path = arguments.catchments_out.unwrap_or_else(|| arguments.out.with_extension("catchments.csv"));
-    let series_file = (!settings.catchments.shapes.is_empty()).then(|| Output::create(&series_path)).transpose()?;
-    let mut series =
-        series_file.as_ref().map(|file| SeriesWriter::new(file.writer(), settings.ensemble.members)).transpose()?;
+    let series_path = arguments
+        .catchments_out
+        .unwrap_or_else(|| arguments.out.with_extension("catchments.csv"));
+    let series_file = (!settings.catchments.shapes.is_empty())
+        .then(|| Output::create(&series_path))
+        .transpose()?;
+    let mut series = series_file
+        .as_ref()
+        .map(|file| SeriesWriter::new(file.writer(), settings.ensemble.members))
+        .transpose()?;
 
     let (mut history, mut tally) = (History::default(), Tally::default());
     let bar = progress(source.steps_left(), "steps");
     let mut write = |product: Option<Product>| -> Result<()> {
-        let Some(product) = product else { return Ok(()) };
-        writer.add_product(&product).with_context(|| format!("cannot write {}", arguments.out.display()))?;
+        let Some(product) = product else {
+            return Ok(());
+        };
+        writer
+            .add_product(&product)
+            .with_context(|| format!("cannot write {}", arguments.out.display()))?;
         if let Some(series) = &mut series {
-            product.catchments.iter().try_for_each(|rain| series.add(product.report.period(), rain))?;
+            product
+                .catchments
+                .iter()
+                .try_for_each(|rain| series.add(product.report.period(), rain))?;
         }
-        report.as_ref().map_or(Ok(()), |report| write_report(report, product))
+        report
+            .as_ref()
+            .map_or(Ok(()), |report| write_report(report, product))
     };
     let mut unwritten = None;
     while let Some(step) = source.next_step()? {
-        let inputs = StepInputs { period: step.period, grid: &grid, scans: &step.scans, readings: &step.readings };
-        let (merged, written) = rayon::join(|| merge_step(&settings, &inputs, &history), || write(unwritten.take()));
+        let inputs = StepInputs {
+            period: step.period,
+            grid: &grid,
+            scans: &step.scans,
+            readings: &step.readings,
+        };
+        let (merged, written) = rayon::join(
+            || merge_step(&settings, &inputs, &history),
+            || write(unwritten.take()),
+        );
         written?;
         match merged {
             Ok(merged) => tally.add(unwritten.insert(history.record(merged))),
-            Err(why) => tally.skipped.push(format!("{}: no product: {why}", format_time(step.period.end))),
+            Err(why) => tally.skipped.push(format!(
+                "{}: no product: {why}",
+                format_time(step.period.end)
+            )),
         }
         if grid.cells() * (2 + settings.ensemble.members) > MOST_VALUES_TO_HOLD {
             write(unwritten.take())?;
@@ -84,7 +117,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
     drop(writer.finish()?);
     out.keep()?;
     drop(series.map(SeriesWriter::finish).transpose()?);
-    [report, series_file].into_iter().flatten().try_for_each(Output::keep)?;
+    [report, series_file]
+        .into_iter()
+        .flatten()
+        .try_for_each(Output::keep)?;
     if !tally.uncovered.is_empty() {
         warn_each(
             "catchment",
@@ -95,8 +131,16 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 .collect::<Vec<_>>(),
         );
     }
-    let methods = tally.methods.iter().map(|(method, steps)| format!("{steps} by {method}")).collect::<Vec<_>>();
-    print(format_args!("wrote {}; steps: {}", arguments.out.display(), methods.join(", ")));
+    let methods = tally
+        .methods
+        .iter()
+        .map(|(method, steps)| format!("{steps} by {method}"))
+        .collect::<Vec<_>>();
+    print(format_args!(
+        "wrote {}; steps: {}",
+        arguments.out.display(),
+        methods.join(", ")
+    ));
     Ok(())
 }
 
@@ -119,8 +163,18 @@ struct Tally {
 }
 
 impl Tally {
-    fn add(&mut self, Product { report, catchments, .. }: &Product) {
-        self.uncovered.extend(catchments.iter().filter(|rain| rain.coverage < 0.999).map(|rain| rain.name.clone()));
+    fn add(
+        &mut self,
+        Product {
+            report, catchments, ..
+        }: &Product,
+    ) {
+        self.uncovered.extend(
+            catchments
+                .iter()
+                .filter(|rain| rain.coverage < 0.999)
+                .map(|rain| rain.name.clone()),
+        );
         *self.methods.entry(report.method.to_string()).or_default() += 1;
         if report.reason.is_some() {
             self.fallbacks.push(format!(

@@ -8,8 +8,11 @@ use crate::formats::{GaugeHints, RadarHints};
 use crate::service::config::{Config, DEFAULT_DOMAIN, DomainConfig, MergeOptions};
 
 pub fn load_config(path: Option<&Path>) -> Result<Config> {
-    let Some(path) = path else { return Ok(Config::default()) };
-    let text = std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let Some(path) = path else {
+        return Ok(Config::default());
+    };
+    let text =
+        std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
     Config::parse(&text).map_err(|why| anyhow!("{}: {why}", path.display()))
 }
 
@@ -47,17 +50,24 @@ pub struct FileSettings {
 
 impl FileSettings {
     pub fn resolve(self) -> Result<DomainConfig> {
-        Ok(self.flags.over(load_domain(self.config.as_deref(), self.domain.as_deref())?))
+        Ok(self
+            .flags
+            .over(load_domain(self.config.as_deref(), self.domain.as_deref())?))
     }
 }
 
 /// The named domain of a configuration file, else its only one, else "default".
 pub fn load_domain(config: Option<&Path>, name: Option<&str>) -> Result<DomainConfig> {
     let mut domains = load_config(config)?.domains;
-    let names = domains.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
+    let names = domains
+        .keys()
+        .map(String::as_str)
+        .collect::<Vec<_>>()
+        .join(", ");
     let configured = match (name, domains.len()) {
         (None, 0 | 1) => Some(domains.into_values().next().unwrap_or_default()),
         (name, _) => domains.remove(name.unwrap_or(DEFAULT_DOMAIN)),
     };
-    configured.with_context(|| format!("choose one of the configured domains with --domain: {names}"))
+    configured
+        .with_context(|| format!("choose one of the configured domains with --domain: {names}"))
 }

@@ -17,10 +17,17 @@ impl<'a> Output<'a> {
         if path.exists() && !path.is_file() {
             bail!("{} is not a regular file", path.display());
         }
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let draft =
-            tempfile::Builder::new().prefix(".rainmerge-").make_in(folder, |path| std::fs::File::create_new(path));
-        Ok(Self { path, draft: draft.with_context(|| format!("cannot write {}", path.display()))? })
+        let folder = path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
+        let draft = tempfile::Builder::new()
+            .prefix(".rainmerge-")
+            .make_in(folder, |path| std::fs::File::create_new(path));
+        Ok(Self {
+            path,
+            draft: draft.with_context(|| format!("cannot write {}", path.display()))?,
+        })
     }
 
     pub fn writer(&self) -> BufWriter<&std::fs::File> {
@@ -28,6 +35,9 @@ impl<'a> Output<'a> {
     }
 
     pub fn keep(self) -> Result<()> {
-        self.draft.persist(self.path).map(drop).with_context(|| format!("cannot write {}", self.path.display()))
+        self.draft
+            .persist(self.path)
+            .map(drop)
+            .with_context(|| format!("cannot write {}", self.path.display()))
     }
 }

@@ -56,25 +56,36 @@ impl Destination {
     fn http_as(url: &str, token: Option<String>) -> Result<Self> {
         let mut client = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
         if let Some(token) = token {
-            let mut value =
-                HeaderValue::try_from(format!("Bearer {}", token.trim())).context("the token is malformed")?;
+            let mut value = HeaderValue::try_from(format!("Bearer {}", token.trim()))
+                .context("the token is malformed")?;
             value.set_sensitive(true);
             client = client.default_headers([(AUTHORIZATION, value)].into_iter().collect());
         }
-        let host =
-            url::Url::parse(url).context("--url must look like http://127.0.0.1:8080")?.host_str().map(str::to_owned);
+        let host = url::Url::parse(url)
+            .context("--url must look like http://127.0.0.1:8080")?
+            .host_str()
+            .map(str::to_owned);
         if matches!(host.as_deref(), Some("127.0.0.1" | "localhost" | "[::1]")) {
             client = client.no_proxy();
         }
-        Ok(Self::Http(client.build()?, url.trim_end_matches('/').to_owned()))
+        Ok(Self::Http(
+            client.build()?,
+            url.trim_end_matches('/').to_owned(),
+        ))
     }
 
     /// Returns once the broker or the service has stored the message.
     pub async fn send(&self, domain: &str, feed: Feed, value: Vec<u8>) -> Result<()> {
-        self.send_named(domain, feed, bytes::Bytes::from(value).into()).await
+        self.send_named(domain, feed, bytes::Bytes::from(value).into())
+            .await
     }
 
-    async fn send_named(&self, domain: &str, feed: Feed, NamedFile { name, bytes }: NamedFile) -> Result<()> {
+    async fn send_named(
+        &self,
+        domain: &str,
+        feed: Feed,
+        NamedFile { name, bytes }: NamedFile,
+    ) -> Result<()> {
         let (value, name) = (Vec::from(bytes), Some(name).filter(|name| !name.is_empty()));
         ensure!(
             value.len() <= MOST_MESSAGE_BYTES,
@@ -91,14 +102,20 @@ impl Destination {
                 })
                 .await?),
             Self::Http(client, url) => {
-                let mut url = url::Url::parse(&format!("{url}/v1/domains/{domain}/{}", feed.name()))?;
+                let mut url =
+                    url::Url::parse(&format!("{url}/v1/domains/{domain}/{}", feed.name()))?;
                 if let Some(name) = name {
                     url.query_pairs_mut().append_pair("filename", &name);
                 }
                 let response = post_patiently(client, url, value.into()).await?;
                 let status = response.status();
-                let answer: serde_json::Value = serde_json::from_slice(&response.bytes().await?).unwrap_or_default();
-                ensure!(status.is_success(), "{status}: {}", answer["detail"].as_str().unwrap_or("no reason given"));
+                let answer: serde_json::Value =
+                    serde_json::from_slice(&response.bytes().await?).unwrap_or_default();
+                ensure!(
+                    status.is_success(),
+                    "{status}: {}",
+                    answer["detail"].as_str().unwrap_or("no reason given")
+                );
                 let refused: Vec<&str> = answer["errors"]
                     .as_array()
                     .into_iter()
@@ -106,8 +123,12 @@ impl Destination {
                     .filter_map(|row| row["reason"].as_str())
                     .collect();
                 warn_each("the service refused a row:", &refused);
-                let notes: Vec<&str> =
-                    answer["notes"].as_array().into_iter().flatten().filter_map(|n| n.as_str()).collect();
+                let notes: Vec<&str> = answer["notes"]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .filter_map(|n| n.as_str())
+                    .collect();
                 warn_each("the service notes:", &notes);
                 Ok(())
             }
@@ -150,7 +171,9 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         match outcome {
             Ok(()) => sent += 1,
             // One bad file must not hold back the rest, but with nobody listening every one would fail.
-            Err(error) if error.is::<reqwest::Error>() || error.is::<rdkafka::error::KafkaError>() => {
+            Err(error)
+                if error.is::<reqwest::Error>() || error.is::<rdkafka::error::KafkaError>() =>
+            {
                 return Err(error.context(format!("cannot send {what}")));
             }
             Err(error) => {
@@ -162,30 +185,56 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     };
     // Gauges go first: each step is then complete when its radar arrives, and is merged once.
     for message in messages {
-        let what = if message.name.is_empty() { "gauges".to_owned() } else { message.name.clone() };
-        count(&what, destination.send_named(domain, Feed::Gauges, message).await)?;
+        let what = if message.name.is_empty() {
+            "gauges".to_owned()
+        } else {
+            message.name.clone()
+        };
+        count(
+            &what,
+            destination.send_named(domain, Feed::Gauges, message).await,
+        )?;
     }
     for path in &files.radar {
-        let outcome = async { destination.send_named(domain, Feed::Radar, read_named(path)?).await }.await;
+        let outcome = async {
+            destination
+                .send_named(domain, Feed::Radar, read_named(path)?)
+                .await
+        }
+        .await;
         count(&path.display().to_string(), outcome)?;
     }
     bar.finish_and_clear();
-    ensure!(failed == 0, "{failed} of {} messages were not taken", sent + failed);
+    ensure!(
+        failed == 0,
+        "{failed} of {} messages were not taken",
+        sent + failed
+    );
     print(format_args!("sent {sent} messages to domain {domain}"));
     Ok(())
 }
 
 async fn destination(arguments: &Arguments) -> Result<Destination> {
     if let Some(url) = &arguments.url {
-        let token = arguments.token_file.as_deref().map(read_secret).transpose()?;
+        let token = arguments
+            .token_file
+            .as_deref()
+            .map(read_secret)
+            .transpose()?;
         return Destination::http_as(url, token.or(std::env::var("RAINMERGE_TOKEN").ok()));
     }
     let mut kafka = load_config(arguments.config.as_deref())?.kafka;
     kafka.brokers = arguments.kafka_brokers.clone().or(kafka.brokers);
-    let brokers = kafka.brokers.as_deref().context("give --kafka-brokers or --url")?;
+    let brokers = kafka
+        .brokers
+        .as_deref()
+        .context("give --kafka-brokers or --url")?;
     let client = Client::new(&kafka)?;
     // A topic that the broker made by itself would refuse large radar files.
-    client.create_topics(&Topic::INPUTS).await.with_context(|| format!("cannot reach Kafka at {brokers}"))?;
+    client
+        .create_topics(&Topic::INPUTS)
+        .await
+        .with_context(|| format!("cannot reach Kafka at {brokers}"))?;
     Ok(Destination::Kafka(Box::new(client)))
 }
 
@@ -195,8 +244,14 @@ fn gauge_messages(files: &InputFiles) -> Result<Vec<NamedFile>> {
     for path in files.stations.iter().chain(&files.gauges) {
         let named = read_named(path)?;
         match read_gauges(named.clone(), &[]) {
-            Ok(file) if file.is_plain && file.errors.is_empty() && !file.rows.is_empty() => rows.extend(file.rows),
-            Ok(file) if file.is_plain && !file.rows.is_empty() && named.bytes.len() > MOST_BYTES_AS_THEY_ARE => {
+            Ok(file) if file.is_plain && file.errors.is_empty() && !file.rows.is_empty() => {
+                rows.extend(file.rows)
+            }
+            Ok(file)
+                if file.is_plain
+                    && !file.rows.is_empty()
+                    && named.bytes.len() > MOST_BYTES_AS_THEY_ARE =>
+            {
                 warn_each(path.display(), &file.errors);
                 rows.extend(file.rows);
             }
@@ -216,9 +271,14 @@ fn in_time_order(mut rows: Vec<GaugeRow>) -> Result<Vec<NamedFile>> {
     rows.sort_by_key(end);
     let (mut messages, mut rest) = (Vec::new(), rows.as_slice());
     while !rest.is_empty() {
-        let whole_stamps =
-            rest.get(ROWS_A_MESSAGE).map_or(rest.len(), |next| rest.partition_point(|row| end(row) < end(next)));
-        let (message, later) = rest.split_at(if whole_stamps == 0 { ROWS_A_MESSAGE } else { whole_stamps });
+        let whole_stamps = rest.get(ROWS_A_MESSAGE).map_or(rest.len(), |next| {
+            rest.partition_point(|row| end(row) < end(next))
+        });
+        let (message, later) = rest.split_at(if whole_stamps == 0 {
+            ROWS_A_MESSAGE
+        } else {
+            whole_stamps
+        });
         messages.push(bytes::Bytes::from(write_gauge_csv(message)?).into());
         rest = later;
     }

@@ -29,7 +29,11 @@ pub enum Command {
     },
     /// Take messages in again under these settings; those that are taken whole leave the list
     Replay {
-        #[arg(value_name = "ID", required_unless_present = "all", conflicts_with = "all")]
+        #[arg(
+            value_name = "ID",
+            required_unless_present = "all",
+            conflicts_with = "all"
+        )]
         ids: Vec<String>,
         /// Every listed message
         #[arg(long)]
@@ -46,7 +50,13 @@ pub async fn run(command: Command) -> Result<()> {
     match command {
         Command::List { json, store } => {
             for (rejection, _) in store.open().await?.store.rejections().await? {
-                let Rejection { id, time, domain, reason, .. } = &rejection;
+                let Rejection {
+                    id,
+                    time,
+                    domain,
+                    reason,
+                    ..
+                } = &rejection;
                 print(match json {
                     true => serde_json::to_string(&rejection)?,
                     false => format!("{id}  {}  {domain:?}  {reason:?}", format_time(*time)),
@@ -59,7 +69,9 @@ pub async fn run(command: Command) -> Result<()> {
                 std::io::stdout().write_all(&service.store.blobs.get(&blob).await?)?;
             }
         }
-        Command::Replay { ids, domain, store, .. } => {
+        Command::Replay {
+            ids, domain, store, ..
+        } => {
             let service = store.open().await?;
             let (messages, mut refused) = (chosen(&service, &ids).await?, 0);
             for (rejection, blob) in &messages {
@@ -68,8 +80,15 @@ pub async fn run(command: Command) -> Result<()> {
                     refused += 1;
                 }
             }
-            print(format_args!("{} of {} messages were taken", messages.len() - refused, messages.len()));
-            ensure!(refused == 0, "{refused} were refused again, and stay listed");
+            print(format_args!(
+                "{} of {} messages were taken",
+                messages.len() - refused,
+                messages.len()
+            ));
+            ensure!(
+                refused == 0,
+                "{refused} were refused again, and stay listed"
+            );
         }
     }
     Ok(())
@@ -80,7 +99,10 @@ async fn chosen(service: &Service, ids: &[String]) -> Result<Vec<(Rejection, Str
     let mut all = service.store.rejections().await?;
     all.retain(|(rejection, _)| ids.is_empty() || ids.contains(&rejection.id));
     for id in ids {
-        ensure!(all.iter().any(|(rejection, _)| rejection.id == *id), "there is no rejected message {id:?}");
+        ensure!(
+            all.iter().any(|(rejection, _)| rejection.id == *id),
+            "there is no rejected message {id:?}"
+        );
     }
     Ok(all)
 }
@@ -95,12 +117,28 @@ async fn replay(
         Ok(domain) => domain,
         Err(reason) => return Ok(Err(reason)),
     };
-    let feed = if rejection.topic.ends_with(Feed::Radar.name()) { Feed::Radar } else { Feed::Gauges };
-    let message = NamedFile { name: rejection.filename.clone(), bytes: service.store.blobs.get(blob).await? };
+    let feed = if rejection.topic.ends_with(Feed::Radar.name()) {
+        Feed::Radar
+    } else {
+        Feed::Gauges
+    };
+    let message = NamedFile {
+        name: rejection.filename.clone(),
+        bytes: service.store.blobs.get(blob).await?,
+    };
     service.pardon(&message).await?;
-    Ok(match service.ingest(domain, feed, vec![message]).await?.pop().context("the message had no outcome")? {
-        Ok(receipt) if receipt.rejected == 0 => Ok(service.store.remove_rejection(&rejection.id).await?),
-        Ok(receipt) => Err(receipt.complaint()),
-        Err(reason) => Err(reason),
-    })
+    Ok(
+        match service
+            .ingest(domain, feed, vec![message])
+            .await?
+            .pop()
+            .context("the message had no outcome")?
+        {
+            Ok(receipt) if receipt.rejected == 0 => {
+                Ok(service.store.remove_rejection(&rejection.id).await?)
+            }
+            Ok(receipt) => Err(receipt.complaint()),
+            Err(reason) => Err(reason),
+        },
+    )
 }

@@ -29,33 +29,71 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> Result<()> {
     let service = arguments.store.open().await?;
-    let only = service.domains().next().filter(|_| service.domains().count() == 1).map(|domain| domain.name.as_str());
-    let name = arguments.domain.as_deref().or(only).unwrap_or(DEFAULT_DOMAIN);
-    let domain = service.domain(name).map_err(anyhow::Error::msg).context("choose a domain with --domain")?;
+    let only = service
+        .domains()
+        .next()
+        .filter(|_| service.domains().count() == 1)
+        .map(|domain| domain.name.as_str());
+    let name = arguments
+        .domain
+        .as_deref()
+        .or(only)
+        .unwrap_or(DEFAULT_DOMAIN);
+    let domain = service
+        .domain(name)
+        .map_err(anyhow::Error::msg)
+        .context("choose a domain with --domain")?;
 
-    let range = TimeRange { from: arguments.from, to: arguments.to.or(Some(chrono::Utc::now())), limit: u32::MAX };
+    let range = TimeRange {
+        from: arguments.from,
+        to: arguments.to.or(Some(chrono::Utc::now())),
+        limit: u32::MAX,
+    };
     let steps = service.store.steps_with_input(name, range).await?;
-    let ends: Vec<Time> = steps.iter().filter(|(_, lost)| arguments.expired || !lost).map(|(end, _)| *end).collect();
+    let ends: Vec<Time> = steps
+        .iter()
+        .filter(|(_, lost)| arguments.expired || !lost)
+        .map(|(end, _)| *end)
+        .collect();
     if ends.len() < steps.len() {
-        warn(format_args!("{} steps are left as they are, since their inputs have expired", steps.len() - ends.len()));
+        warn(format_args!(
+            "{} steps are left as they are, since their inputs have expired",
+            steps.len() - ends.len()
+        ));
     }
-    ensure!(!ends.is_empty(), "domain {name} has no stored input in that range");
+    ensure!(
+        !ends.is_empty(),
+        "domain {name} has no stored input in that range"
+    );
 
     let (bar, mut revised, mut left) = (progress(ends.len(), "steps"), 0, Vec::new());
     let report = |end, outcome| {
         bar.inc(1);
         match outcome {
             StepOutcome::Revision => revised += 1,
-            StepOutcome::Unchanged => left.push(format!("{}: another process revised it meanwhile", format_time(end))),
-            StepOutcome::SetAside(reason) => left.push(format!("{}: no product: {reason}", format_time(end))),
+            StepOutcome::Unchanged => left.push(format!(
+                "{}: another process revised it meanwhile",
+                format_time(end)
+            )),
+            StepOutcome::SetAside(reason) => {
+                left.push(format!("{}: no product: {reason}", format_time(end)))
+            }
         }
     };
     let outcome = service.reprocess(domain, &ends, report).await;
     bar.finish_and_clear();
     warn_each("step", &left);
-    outcome.with_context(|| format!("stopped at {}", format_time(ends[(revised + left.len()).min(ends.len() - 1)])))?;
+    outcome.with_context(|| {
+        format!(
+            "stopped at {}",
+            format_time(ends[(revised + left.len()).min(ends.len() - 1)])
+        )
+    })?;
     service.store.close().await;
     ensure!(revised > 0, "no step gave a product");
-    print(format_args!("domain {name}: {revised} of {} steps have a new revision", ends.len()));
+    print(format_args!(
+        "domain {name}: {revised} of {} steps have a new revision",
+        ends.len()
+    ));
     Ok(())
 }

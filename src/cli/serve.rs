@@ -37,8 +37,9 @@ pub struct Arguments {
 pub async fn run(arguments: Arguments) -> Result<()> {
     start_logging("info", arguments.log_json);
     let config = arguments.service.into_config()?;
-    let listener =
-        TcpListener::bind(config.listen).await.with_context(|| format!("cannot listen on {}", config.listen))?;
+    let listener = TcpListener::bind(config.listen)
+        .await
+        .with_context(|| format!("cannot listen on {}", config.listen))?;
     serve(&config, listener).await
 }
 
@@ -46,12 +47,24 @@ pub async fn run(arguments: Arguments) -> Result<()> {
 pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
     // The demo has no flag for it.
     let is_allowed = std::env::var(ANONYMOUS_VARIABLE).is_ok_and(|value| value == "true");
-    let config = &Config { allow_anonymous: config.allow_anonymous || is_allowed, ..config.clone() };
-    config.check_exposure(listener.local_addr()?).map_err(anyhow::Error::msg)?;
-    let client = config.uses_kafka().then(|| kafka::Client::new(&config.kafka)).transpose()?;
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let mut signalled =
-        std::pin::pin!(async { tokio::select!(_ = interrupt.recv() => (), _ = terminate.recv() => ()) });
+    let config = &Config {
+        allow_anonymous: config.allow_anonymous || is_allowed,
+        ..config.clone()
+    };
+    config
+        .check_exposure(listener.local_addr()?)
+        .map_err(anyhow::Error::msg)?;
+    let client = config
+        .uses_kafka()
+        .then(|| kafka::Client::new(&config.kafka))
+        .transpose()?;
+    let (mut interrupt, mut terminate) = (
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+    );
+    let mut signalled = std::pin::pin!(async {
+        tokio::select!(_ = interrupt.recv() => (), _ = terminate.recv() => ())
+    });
     let address = format!("http://{}", listener.local_addr()?);
     let announce = || print(format_args!("rainmerge is listening on {address}"));
     let (service, listener) = match Service::open(config).await {
@@ -77,10 +90,18 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
         parts.spawn(run_housekeeping(service.clone()).map(Ok));
     }
     if let Some(client) = client {
-        let public_url = config.public_url.as_deref().unwrap_or(&address).trim_end_matches('/').to_owned();
+        let public_url = config
+            .public_url
+            .as_deref()
+            .unwrap_or(&address)
+            .trim_end_matches('/')
+            .to_owned();
         parts.spawn(kafka::run(service.clone(), client, public_url).map(|outcome| Ok(outcome?)));
     }
-    let listener = connections::Watchful { listener, patience: config.limits.request_time.to_std() + IDLE_MARGIN };
+    let listener = connections::Watchful {
+        listener,
+        patience: config.limits.request_time.to_std() + IDLE_MARGIN,
+    };
     let http = axum::serve(listener, api::router(service.clone()))
         .with_graceful_shutdown(service.stop.clone().cancelled_owned());
     parts.spawn(async { Ok(http.await?) });

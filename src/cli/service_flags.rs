@@ -27,13 +27,23 @@ pub struct StoreFlags {
     #[arg(long, value_name = "FOLDER", env = "RAINMERGE_DATA_DIR")]
     data_dir: Option<PathBuf>,
     /// postgres://user:password@host/name
-    #[arg(long, value_name = "URL", env = "RAINMERGE_DATABASE_URL", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "RAINMERGE_DATABASE_URL",
+        hide_env_values = true
+    )]
     database_url: Option<DatabaseUrl>,
     /// A file that holds the database URL
     #[arg(long, value_name = "FILE", env = "RAINMERGE_DATABASE_URL_FILE")]
     database_url_file: Option<PathBuf>,
     /// s3://bucket/prefix, or a folder [default: blobs, in the data folder]
-    #[arg(long, value_name = "URL", env = "RAINMERGE_OBJECT_STORE", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "RAINMERGE_OBJECT_STORE",
+        hide_env_values = true
+    )]
     object_store: Option<String>,
     /// host:port,…; without it the service uses HTTP alone
     #[arg(long, value_name = "LIST", env = "RAINMERGE_KAFKA_BROKERS")]
@@ -45,7 +55,12 @@ pub struct StoreFlags {
 impl StoreFlags {
     pub fn into_config(self) -> Result<Config> {
         let mut config = load_config(self.config.as_deref())?;
-        let from_file = self.database_url_file.as_deref().map(read_secret).transpose()?.map(DatabaseUrl::from);
+        let from_file = self
+            .database_url_file
+            .as_deref()
+            .map(read_secret)
+            .transpose()?
+            .map(DatabaseUrl::from);
         config.data_dir = self.data_dir.unwrap_or(config.data_dir);
         config.database_url = self.database_url.or(from_file).or(config.database_url);
         config.object_store = self.object_store.or(config.object_store);
@@ -54,11 +69,16 @@ impl StoreFlags {
             || config.domains.contains_key(DEFAULT_DOMAIN)
             || self.default_domain.options != MergeOptions::default()
         {
-            let domain = self.default_domain.over(config.domains.remove(DEFAULT_DOMAIN).unwrap_or_default());
+            let domain = self
+                .default_domain
+                .over(config.domains.remove(DEFAULT_DOMAIN).unwrap_or_default());
             domain.check().map_err(anyhow::Error::msg)?;
             config.domains.insert(DEFAULT_DOMAIN.to_owned(), domain);
         }
-        config.domains.values_mut().for_each(|domain| _ = domain.options.members.get_or_insert(DEFAULT_MEMBERS));
+        config
+            .domains
+            .values_mut()
+            .for_each(|domain| _ = domain.options.members.get_or_insert(DEFAULT_MEMBERS));
         Ok(config)
     }
 
@@ -83,7 +103,12 @@ pub struct ServiceFlags {
     #[arg(long, value_name = "LENGTH", env = "RAINMERGE_GAUGE_WAIT")]
     gauge_wait: Option<Span>,
     /// What this replica does [default: all three]
-    #[arg(long, value_name = "LIST", env = "RAINMERGE_ROLES", value_delimiter = ',')]
+    #[arg(
+        long,
+        value_name = "LIST",
+        env = "RAINMERGE_ROLES",
+        value_delimiter = ','
+    )]
     roles: Option<Vec<Role>>,
     /// Lines of read:TOKEN, write:TOKEN or admin:TOKEN; RAINMERGE_TOKENS takes the same between commas
     #[arg(long, value_name = "FILE", env = "RAINMERGE_TOKENS_FILE")]
@@ -103,16 +128,29 @@ impl ServiceFlags {
         config.roles = self.roles.unwrap_or(config.roles);
         config.allow_anonymous |= self.allow_anonymous;
         if let Some(path) = self.tokens_file.or(config.tokens_file.take()) {
-            config.tokens.add(read_secret(&path)?.parse().map_err(|why| anyhow!("{}: {why}", path.display()))?);
+            config.tokens.add(
+                read_secret(&path)?
+                    .parse()
+                    .map_err(|why| anyhow!("{}: {why}", path.display()))?,
+            );
         }
         if let Some(text) = std::env::var_os(TOKENS_VARIABLE) {
-            config.tokens.add(text.to_string_lossy().parse().map_err(|why| anyhow!("{TOKENS_VARIABLE}: {why}"))?);
+            config.tokens.add(
+                text.to_string_lossy()
+                    .parse()
+                    .map_err(|why| anyhow!("{TOKENS_VARIABLE}: {why}"))?,
+            );
         }
-        config.check_exposure(config.listen).map_err(anyhow::Error::msg)?;
+        config
+            .check_exposure(config.listen)
+            .map_err(anyhow::Error::msg)?;
         Ok(config)
     }
 }
 
 pub fn read_secret(path: &Path) -> Result<String> {
-    Ok(std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?.trim().to_owned())
+    Ok(std::fs::read_to_string(path)
+        .with_context(|| format!("cannot read {}", path.display()))?
+        .trim()
+        .to_owned())
 }

@@ -23,9 +23,15 @@ pub fn warn(text: impl Display) {
 
 /// Warns of the first few, and counts the rest.
 pub fn warn_each(about: impl Display, items: &[impl Display]) {
-    items.iter().take(MOST_WARNINGS).for_each(|item| warn(format_args!("{about} {item}")));
+    items
+        .iter()
+        .take(MOST_WARNINGS)
+        .for_each(|item| warn(format_args!("{about} {item}")));
     if items.len() > MOST_WARNINGS {
-        warn(format_args!("{about}: and {} more", items.len() - MOST_WARNINGS));
+        warn(format_args!(
+            "{about}: and {} more",
+            items.len() - MOST_WARNINGS
+        ));
     }
 }
 
@@ -35,14 +41,22 @@ pub fn chain(error: &anyhow::Error) -> String {
         .chain()
         .skip(1)
         .map(ToString::to_string)
-        .fold(error.to_string(), |text, cause| if text.contains(&cause) { text } else { format!("{text}: {cause}") })
+        .fold(error.to_string(), |text, cause| {
+            if text.contains(&cause) {
+                text
+            } else {
+                format!("{text}: {cause}")
+            }
+        })
 }
 
 /// Shown on a terminal only.
 pub fn progress(length: usize, unit: &'static str) -> ProgressBar {
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} {msg}, {eta} left")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(length as u64).with_style(style).with_message(unit)
+    ProgressBar::new(length as u64)
+        .with_style(style)
+        .with_message(unit)
 }
 
 /// `RUST_LOG` overrides `level`.
@@ -53,5 +67,9 @@ pub fn start_logging(level: &str, json: bool) {
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal());
-    if json { logs.json().init() } else { logs.init() }
+    if json {
+        logs.json().init()
+    } else {
+        logs.init()
+    }
 }

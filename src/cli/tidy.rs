@@ -7,8 +7,19 @@ use super::terminal::print;
 use crate::service::Removed;
 
 pub async fn run(flags: StoreFlags) -> Result<()> {
-    let removed = flags.open().await?.keep_house().await?.context("another process is keeping house just now")?;
-    let Removed { steps_of_inputs, ensembles, revisions, rejected_messages, blobs } = removed;
+    let removed = flags
+        .open()
+        .await?
+        .keep_house()
+        .await?
+        .context("another process is keeping house just now")?;
+    let Removed {
+        steps_of_inputs,
+        ensembles,
+        revisions,
+        rejected_messages,
+        blobs,
+    } = removed;
     print(format_args!(
         "removed the inputs of {steps_of_inputs} steps, {ensembles} ensembles, {revisions} revisions, \
          {rejected_messages} rejected messages and {blobs} blobs"

@@ -5,7 +5,9 @@ use std::io::{Cursor, Read};
 use bytes::Bytes;
 
 use super::FormatError;
-use super::limits::{MOST_MEMBERS, MOST_UNPACKED_BYTES, MOST_WRAPPINGS, check_count, contain_panic};
+use super::limits::{
+    MOST_MEMBERS, MOST_UNPACKED_BYTES, MOST_WRAPPINGS, check_count, contain_panic,
+};
 
 const MOST_BYTES_UNMEASURED: u64 = 128 << 20;
 
@@ -18,7 +20,10 @@ pub struct NamedFile {
 
 impl From<Bytes> for NamedFile {
     fn from(bytes: Bytes) -> Self {
-        Self { name: String::new(), bytes }
+        Self {
+            name: String::new(),
+            bytes,
+        }
     }
 }
 
@@ -30,7 +35,9 @@ impl NamedFile {
 
     /// The name without its extension.
     pub fn stem(&self) -> &str {
-        self.name.rsplit_once('.').map_or(&self.name, |(stem, _)| stem)
+        self.name
+            .rsplit_once('.')
+            .map_or(&self.name, |(stem, _)| stem)
     }
 }
 
@@ -39,8 +46,16 @@ pub fn unpack(file: NamedFile) -> Result<Vec<NamedFile>, FormatError> {
     unpack_within(file, MOST_UNPACKED_BYTES)
 }
 
-pub(super) fn unpack_within(file: NamedFile, most_bytes: usize) -> Result<Vec<NamedFile>, FormatError> {
-    let mut unpacker = Unpacker { most_bytes, bytes: 0, entries: 0, files: Vec::new() };
+pub(super) fn unpack_within(
+    file: NamedFile,
+    most_bytes: usize,
+) -> Result<Vec<NamedFile>, FormatError> {
+    let mut unpacker = Unpacker {
+        most_bytes,
+        bytes: 0,
+        entries: 0,
+        files: Vec::new(),
+    };
     contain_panic(|| unpacker.add(file, 0))?;
     if unpacker.files.is_empty() {
         return Err("the archive holds no file".into());
@@ -69,9 +84,19 @@ impl Wrapping {
 
 /// Old tars have no signature, but every header has a checksum.
 fn is_tar(bytes: &[u8]) -> bool {
-    let Some(block) = bytes.get(..512) else { return false };
-    let sum: u32 = block[..148].iter().chain(&[b' '; 8]).chain(&block[156..]).map(|&byte| u32::from(byte)).sum();
-    block.contains(&0) && tar::Header::from_byte_slice(block).cksum().is_ok_and(|stated| stated == sum)
+    let Some(block) = bytes.get(..512) else {
+        return false;
+    };
+    let sum: u32 = block[..148]
+        .iter()
+        .chain(&[b' '; 8])
+        .chain(&block[156..])
+        .map(|&byte| u32::from(byte))
+        .sum();
+    block.contains(&0)
+        && tar::Header::from_byte_slice(block)
+            .cksum()
+            .is_ok_and(|stated| stated == sum)
 }
 
 struct Unpacker {
@@ -102,7 +127,11 @@ impl Unpacker {
             Wrapping::Zip => return self.add_zip(packed, depth),
             Wrapping::Tar => return self.add_tar(&file.bytes, depth),
         };
-        let name = file.name.trim_end_matches(".gz").trim_end_matches(".bz2").to_owned();
+        let name = file
+            .name
+            .trim_end_matches(".gz")
+            .trim_end_matches(".bz2")
+            .to_owned();
         self.add(NamedFile { name, bytes }, depth + 1)
     }
 
@@ -110,7 +139,11 @@ impl Unpacker {
     fn inflate<R: Read>(&mut self, open: impl Fn() -> R) -> Result<Bytes, FormatError> {
         let mut stream = open().take((self.most_bytes - self.bytes) as u64 + 1);
         let mut bytes = Vec::new();
-        stream.by_ref().take(MOST_BYTES_UNMEASURED).read_to_end(&mut bytes).map_err(damaged)?;
+        stream
+            .by_ref()
+            .take(MOST_BYTES_UNMEASURED)
+            .read_to_end(&mut bytes)
+            .map_err(damaged)?;
         let rest = std::io::copy(&mut stream, &mut std::io::sink()).map_err(damaged)? as usize;
         self.count_bytes(bytes.len() + rest)?;
         if rest > 0 {
@@ -142,7 +175,12 @@ impl Unpacker {
                 let stated = usize::try_from(entry.size()).unwrap_or(usize::MAX);
                 self.count_bytes(stated)?;
                 let (name, mut bytes) = (entry.name().map_err(damaged)?.into_owned(), Vec::new());
-                if entry.take(stated as u64 + 1).read_to_end(&mut bytes).map_err(damaged)? != stated {
+                if entry
+                    .take(stated as u64 + 1)
+                    .read_to_end(&mut bytes)
+                    .map_err(damaged)?
+                    != stated
+                {
                     return Err(damaged(format!("{name} does not have its stated size")));
                 }
                 let bytes = bytes.into();
@@ -165,10 +203,20 @@ impl Unpacker {
             }
             if entry.header().entry_type().is_file() {
                 let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
-                self.add(NamedFile { name, bytes: packed.slice(start..end) }, depth + 1)?;
+                self.add(
+                    NamedFile {
+                        name,
+                        bytes: packed.slice(start..end),
+                    },
+                    depth + 1,
+                )?;
             }
         }
         // Without its closing block, members may be missing.
-        if packed.len() < end.next_multiple_of(512) + 512 { Err(damaged("it has no end mark")) } else { Ok(()) }
+        if packed.len() < end.next_multiple_of(512) + 512 {
+            Err(damaged("it has no end mark"))
+        } else {
+            Ok(())
+        }
     }
 }

@@ -22,7 +22,13 @@ pub struct Coding {
 
 impl Default for Coding {
     fn default() -> Self {
-        Self { gain: 1.0, offset: 0.0, missing: [f64::NAN; 2], undetect: f64::NAN, unit: None }
+        Self {
+            gain: 1.0,
+            offset: 0.0,
+            missing: [f64::NAN; 2],
+            undetect: f64::NAN,
+            unit: None,
+        }
     }
 }
 
@@ -46,7 +52,11 @@ impl Coding {
     /// Codes are written in double precision, even for arrays in single.
     pub fn for_single_precision(self) -> Self {
         let round = |code: f64| f64::from(code as f32);
-        Self { missing: self.missing.map(round), undetect: round(self.undetect), ..self }
+        Self {
+            missing: self.missing.map(round),
+            undetect: round(self.undetect),
+            ..self
+        }
     }
 }
 
@@ -59,14 +69,27 @@ pub struct Decoder<T> {
 
 impl<T: Stored> Decoder<T> {
     pub fn new(coding: Coding) -> Self {
-        let coding = if T::SINGLE { coding.for_single_precision() } else { coding };
-        Self { coding, ..Self::tabulated(|stored| coding.decode(stored.to_f64())) }
+        let coding = if T::SINGLE {
+            coding.for_single_precision()
+        } else {
+            coding
+        };
+        Self {
+            coding,
+            ..Self::tabulated(|stored| coding.decode(stored.to_f64()))
+        }
     }
 
     /// Only for types that have a table.
     pub fn tabulated(value: impl Fn(T) -> f32) -> Self {
-        let table = (0..T::TABLE).map(|index| value(T::from_index(index))).collect();
-        Self { coding: Coding::default(), table, number: std::marker::PhantomData }
+        let table = (0..T::TABLE)
+            .map(|index| value(T::from_index(index)))
+            .collect();
+        Self {
+            coding: Coding::default(),
+            table,
+            number: std::marker::PhantomData,
+        }
     }
 
     pub fn decode_into(&self, stored: &[T], values: &mut [f32]) {
@@ -80,7 +103,10 @@ impl<T: Stored> Decoder<T> {
             pulp::Arch::new().dispatch(
                 #[inline(always)]
                 move || {
-                    let coding = Coding { unit: Some(Unit::Depth(factor)), ..coding };
+                    let coding = Coding {
+                        unit: Some(Unit::Depth(factor)),
+                        ..coding
+                    };
                     for (value, stored) in pairs {
                         *value = coding.decode(stored.to_f64());
                     }
@@ -94,7 +120,9 @@ impl<T: Stored> Decoder<T> {
 
     pub fn decode(&self, stored: &[T]) -> Vec<f32> {
         let mut values = vec![0.0; stored.len()];
-        let tasks = values.par_chunks_mut(CELLS_A_TASK).zip(stored.par_chunks(CELLS_A_TASK));
+        let tasks = values
+            .par_chunks_mut(CELLS_A_TASK)
+            .zip(stored.par_chunks(CELLS_A_TASK));
         tasks.for_each(|(values, stored)| self.decode_into(stored, values));
         values
     }

@@ -10,18 +10,28 @@ use super::limits::MOST_UNPACKED_BYTES;
 
 pub fn registry() -> FilterRegistry {
     let mut registry = FilterRegistry::new();
-    registry.register(FILTER_SHUFFLE, Box::new(|_, planes, size| Ok(unshuffle(planes, size))));
+    registry.register(
+        FILTER_SHUFFLE,
+        Box::new(|_, planes, size| Ok(unshuffle(planes, size))),
+    );
     // The library does not bound what it inflates for a filter of ours, so that is ours too.
-    registry.register(FILTER_DEFLATE, Box::new(|_, packed, _| inflate(packed, MOST_UNPACKED_BYTES)));
+    registry.register(
+        FILTER_DEFLATE,
+        Box::new(|_, packed, _| inflate(packed, MOST_UNPACKED_BYTES)),
+    );
     registry
 }
 
 fn inflate(packed: &[u8], most_bytes: usize) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::with_capacity(packed.len().saturating_mul(4).min(most_bytes));
     let mut stream = flate2::bufread::ZlibDecoder::new(packed).take(most_bytes as u64 + 1);
-    stream.read_to_end(&mut bytes).map_err(|error| Error::DecompressionError(error.to_string()))?;
+    stream
+        .read_to_end(&mut bytes)
+        .map_err(|error| Error::DecompressionError(error.to_string()))?;
     if bytes.len() > most_bytes {
-        return Err(Error::ResourceLimit(format!("a chunk has more than {most_bytes} bytes")));
+        return Err(Error::ResourceLimit(format!(
+            "a chunk has more than {most_bytes} bytes"
+        )));
     }
     Ok(bytes)
 }
@@ -30,8 +40,14 @@ fn unshuffle(planes: &[u8], size: usize) -> Vec<u8> {
     if size != 4 || !planes.len().is_multiple_of(4) {
         return shuffle::unshuffle(planes, size);
     }
-    let [a, b, c, d] = [0, 1, 2, 3].map(|plane| &planes[plane * planes.len() / 4..][..planes.len() / 4]);
-    let numbers = a.iter().zip(b).zip(c).zip(d).map(|(((a, b), c), d)| [*a, *b, *c, *d]);
+    let [a, b, c, d] =
+        [0, 1, 2, 3].map(|plane| &planes[plane * planes.len() / 4..][..planes.len() / 4]);
+    let numbers = a
+        .iter()
+        .zip(b)
+        .zip(c)
+        .zip(d)
+        .map(|(((a, b), c), d)| [*a, *b, *c, *d]);
     numbers.collect::<Vec<_>>().into_flattened()
 }
 
@@ -45,7 +61,10 @@ mod tests {
     fn unshuffling_agrees_with_the_library() {
         let bytes: Vec<u8> = (0..=255).collect();
         for (length, size) in [(256, 4), (254, 4), (256, 2), (0, 4)] {
-            assert_eq!(unshuffle(&bytes[..length], size), shuffle::unshuffle(&bytes[..length], size));
+            assert_eq!(
+                unshuffle(&bytes[..length], size),
+                shuffle::unshuffle(&bytes[..length], size)
+            );
         }
     }
 
@@ -55,6 +74,8 @@ mod tests {
         encoder.write_all(&[7; 5000]).unwrap();
         let packed = encoder.finish().unwrap();
         assert_eq!(inflate(&packed, 5000).unwrap(), [7; 5000]);
-        assert!(inflate(&packed, 4999).is_err() && inflate(&packed[..packed.len() - 2], 5000).is_err());
+        assert!(
+            inflate(&packed, 4999).is_err() && inflate(&packed[..packed.len() - 2], 5000).is_err()
+        );
     }
 }

@@ -12,7 +12,9 @@ use super::limits::MOST_UNPACKED_BYTES;
 /// The file from its signature on. A user block may push that to any power of two from 512.
 fn superblock(bytes: &[u8]) -> Option<&[u8]> {
     let offsets = [0].into_iter().chain((9..20).map(|power| 1 << power));
-    offsets.filter_map(|offset| bytes.get(offset..)).find(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n"))
+    offsets
+        .filter_map(|offset| bytes.get(offset..))
+        .find(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n"))
 }
 
 fn is_hdf5(bytes: &[u8]) -> bool {
@@ -22,7 +24,8 @@ fn is_hdf5(bytes: &[u8]) -> bool {
 /// The library reads lazily, and would take what a cut removed for attributes that were never there.
 fn check_whole(bytes: &[u8]) -> Result<(), FormatError> {
     let stated_length = |block: &[u8]| {
-        let (size_at, addresses) = [(13, 24), (13, 28), (9, 12)][usize::from(*block.get(8)?).min(2)];
+        let (size_at, addresses) =
+            [(13, 24), (13, 28), (9, 12)][usize::from(*block.get(8)?).min(2)];
         let size = usize::from(*block.get(size_at)?).min(8);
         Some(
             block
@@ -33,8 +36,15 @@ fn check_whole(bytes: &[u8]) -> Result<(), FormatError> {
                 .fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
         )
     };
-    match superblock(bytes).and_then(stated_length).filter(|length| *length > bytes.len() as u64) {
-        Some(length) => Err(format!("the HDF5 file is cut short: it has {} of {length} bytes", bytes.len()).into()),
+    match superblock(bytes)
+        .and_then(stated_length)
+        .filter(|length| *length > bytes.len() as u64)
+    {
+        Some(length) => Err(format!(
+            "the HDF5 file is cut short: it has {} of {length} bytes",
+            bytes.len()
+        )
+        .into()),
         None => Ok(()),
     }
 }
@@ -53,7 +63,9 @@ pub fn open_hdf5(bytes: Bytes) -> Result<Hdf5File, FormatError> {
 }
 
 pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
-    is_hdf5(bytes) && open_hdf5(bytes.clone()).is_ok_and(|file| names.iter().all(|name| file.group(name).is_ok()))
+    is_hdf5(bytes)
+        && open_hdf5(bytes.clone())
+            .is_ok_and(|file| names.iter().all(|name| file.group(name).is_ok()))
 }
 
 pub fn open_netcdf(bytes: Bytes) -> Result<NcFile, FormatError> {
@@ -63,7 +75,15 @@ pub fn open_netcdf(bytes: Bytes) -> Result<NcFile, FormatError> {
 
 /// Whether a variable is stored in chunks of one index along `dimension`, so that a walk along it needs no cache.
 pub fn is_chunked_singly(bytes: &Bytes, variable: &str, dimension: usize) -> bool {
-    let length = || open_hdf5(bytes.clone()).ok()?.dataset(variable).ok()?.chunks()?.get(dimension).copied();
+    let length = || {
+        open_hdf5(bytes.clone())
+            .ok()?
+            .dataset(variable)
+            .ok()?
+            .chunks()?
+            .get(dimension)
+            .copied()
+    };
     is_hdf5(bytes) && length() == Some(1)
 }
 
@@ -81,7 +101,15 @@ pub fn open_netcdf_caching(bytes: Bytes, chunk_cache_bytes: usize) -> Result<NcF
 
 /// The groups named `prefix` and a number, in order.
 pub fn numbered(parent: &Group, prefix: &str) -> Result<Vec<Group>, FormatError> {
-    let number = |group: &Group| group.name().rsplit('/').next()?.strip_prefix(prefix)?.parse::<u32>().ok();
+    let number = |group: &Group| {
+        group
+            .name()
+            .rsplit('/')
+            .next()?
+            .strip_prefix(prefix)?
+            .parse::<u32>()
+            .ok()
+    };
     let mut groups = parent.groups()?;
     groups.retain(|group| number(group).is_some());
     groups.sort_by_key(number);
@@ -107,23 +135,41 @@ impl Attributes {
 
     pub fn text(&self, name: &str) -> Option<String> {
         let attribute = self.find(name)?;
-        let text = attribute.read_string().ok().or_else(|| attribute.read_strings().ok()?.into_iter().next())?;
+        let text = attribute
+            .read_string()
+            .ok()
+            .or_else(|| attribute.read_strings().ok()?.into_iter().next())?;
         Some(text.trim_matches(['\0', ' ']).to_owned())
     }
 
     pub fn number(&self, name: &str) -> Option<f64> {
-        self.find(name)?.read_as_f64().ok().or_else(|| self.text(name)?.parse().ok())
+        self.find(name)?
+            .read_as_f64()
+            .ok()
+            .or_else(|| self.text(name)?.parse().ok())
     }
 
     pub fn numbers(&self, name: &str) -> Option<Vec<f64>> {
         let attribute = self.find(name)?;
-        let single = || Some(attribute.read_1d::<f32>().ok()?.into_iter().map(f64::from).collect());
+        let single = || {
+            Some(
+                attribute
+                    .read_1d::<f32>()
+                    .ok()?
+                    .into_iter()
+                    .map(f64::from)
+                    .collect(),
+            )
+        };
         attribute.read_1d::<f64>().ok().or_else(single)
     }
 
     /// Absent is `None`, but unreadable is an error.
     pub fn optional(&self, name: &str) -> Result<Option<f64>, FormatError> {
-        let read = |_| self.number(name).ok_or_else(|| format!("the attribute {name} is not a number").into());
+        let read = |_| {
+            self.number(name)
+                .ok_or_else(|| format!("the attribute {name} is not a number").into())
+        };
         self.find(name).map(read).transpose()
     }
 
@@ -137,7 +183,11 @@ impl Attributes {
 pub fn shape_of(data: &Dataset) -> Result<(usize, usize), FormatError> {
     match *data.shape() {
         [rows, columns] => Ok((rows as usize, columns as usize)),
-        _ => Err(format!("the array has shape {:?}; it must have two dimensions", data.shape()).into()),
+        _ => Err(format!(
+            "the array has shape {:?}; it must have two dimensions",
+            data.shape()
+        )
+        .into()),
     }
 }
 
@@ -145,20 +195,53 @@ pub fn read_values(data: &Dataset, coding: Coding) -> Result<Vec<f32>, FormatErr
     macro_rules! read_as {
         ($type:ty) => {{
             let stored = data.read_array_uncached_parallel::<$type>()?;
-            Decoder::<$type>::new(coding).decode(stored.as_slice().ok_or("the array is not in row order")?)
+            Decoder::<$type>::new(coding)
+                .decode(stored.as_slice().ok_or("the array is not in row order")?)
         }};
     }
     Ok(match *data.dtype() {
         Datatype::FloatingPoint { size: 4, .. } => read_as!(f32),
         Datatype::FloatingPoint { size: 8, .. } => read_as!(f64),
-        Datatype::FixedPoint { size: 1, signed: false, .. } => read_as!(u8),
-        Datatype::FixedPoint { size: 1, signed: true, .. } => read_as!(i8),
-        Datatype::FixedPoint { size: 2, signed: false, .. } => read_as!(u16),
-        Datatype::FixedPoint { size: 2, signed: true, .. } => read_as!(i16),
-        Datatype::FixedPoint { size: 4, signed: false, .. } => read_as!(u32),
-        Datatype::FixedPoint { size: 4, signed: true, .. } => read_as!(i32),
-        Datatype::FixedPoint { size: 8, signed: false, .. } => read_as!(u64),
-        Datatype::FixedPoint { size: 8, signed: true, .. } => read_as!(i64),
+        Datatype::FixedPoint {
+            size: 1,
+            signed: false,
+            ..
+        } => read_as!(u8),
+        Datatype::FixedPoint {
+            size: 1,
+            signed: true,
+            ..
+        } => read_as!(i8),
+        Datatype::FixedPoint {
+            size: 2,
+            signed: false,
+            ..
+        } => read_as!(u16),
+        Datatype::FixedPoint {
+            size: 2,
+            signed: true,
+            ..
+        } => read_as!(i16),
+        Datatype::FixedPoint {
+            size: 4,
+            signed: false,
+            ..
+        } => read_as!(u32),
+        Datatype::FixedPoint {
+            size: 4,
+            signed: true,
+            ..
+        } => read_as!(i32),
+        Datatype::FixedPoint {
+            size: 8,
+            signed: false,
+            ..
+        } => read_as!(u64),
+        Datatype::FixedPoint {
+            size: 8,
+            signed: true,
+            ..
+        } => read_as!(i64),
         _ => return Err("the array does not hold numbers".into()),
     })
 }

@@ -18,14 +18,18 @@ pub const MOST_NESTING: usize = 64;
 
 pub fn check_count(count: usize, most: usize, what: &str) -> Result<(), FormatError> {
     if count > most {
-        return Err(format!("the file has more than {most} {what}, which is the limit; split it").into());
+        return Err(
+            format!("the file has more than {most} {what}, which is the limit; split it").into(),
+        );
     }
     Ok(())
 }
 
 /// The number of values in an array, saturating.
 pub fn values_in(shape: &[u64]) -> usize {
-    shape.iter().fold(1, |count: usize, &size| count.saturating_mul(size.try_into().unwrap_or(usize::MAX)))
+    shape.iter().fold(1, |count: usize, &size| {
+        count.saturating_mul(size.try_into().unwrap_or(usize::MAX))
+    })
 }
 
 /// Many decoders are other people's code, fed with outside data.

@@ -19,7 +19,10 @@ mod units;
 
 pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
-pub use gauges::{GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges, write_gauge_csv};
+pub use gauges::{
+    GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges,
+    write_gauge_csv,
+};
 pub use json::json_as_written;
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};
 pub use raster::{open_flt, open_raster};
@@ -35,22 +38,33 @@ pub struct FormatError {
 
 impl FormatError {
     fn irrelevant(message: String) -> Self {
-        Self { message, irrelevant: true }
+        Self {
+            message,
+            irrelevant: true,
+        }
     }
 
     fn forecast(evidence: &str) -> Self {
-        Self::irrelevant(format!("the file is a forecast, not an observation: {evidence}"))
+        Self::irrelevant(format!(
+            "the file is a forecast, not an observation: {evidence}"
+        ))
     }
 
     /// Names the member of an archive that is at fault.
     fn in_member(self, name: &str) -> Self {
-        Self { message: format!("{name}: {}", self.message), ..self }
+        Self {
+            message: format!("{name}: {}", self.message),
+            ..self
+        }
     }
 }
 
 impl From<String> for FormatError {
     fn from(message: String) -> Self {
-        Self { message, irrelevant: false }
+        Self {
+            message,
+            irrelevant: false,
+        }
     }
 }
 

@@ -12,14 +12,23 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, FormatError> {
 }
 
 /// With a code page for text that does not show its own.
-pub fn decode_text_or(bytes: &[u8], code_page: Option<&'static Encoding>) -> Result<String, FormatError> {
+pub fn decode_text_or(
+    bytes: &[u8],
+    code_page: Option<&'static Encoding>,
+) -> Result<String, FormatError> {
     check_count(bytes.len(), MOST_UNPACKED_BYTES, "bytes of text")?;
     let encoding = match (Encoding::for_bom(bytes), bytes) {
         (Some((marked, _)), _) => marked,
         (None, [1..=255, 0, _, 0, ..]) => UTF_16LE,
         (None, [0, 1..=255, 0, _, ..]) => UTF_16BE,
         _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => declared(bytes).or(code_page).unwrap_or_else(|| if is_mostly_utf8(bytes) { UTF_8 } else { WINDOWS_1252 }),
+        _ => declared(bytes).or(code_page).unwrap_or_else(|| {
+            if is_mostly_utf8(bytes) {
+                UTF_8
+            } else {
+                WINDOWS_1252
+            }
+        }),
     };
     let (text, ..) = encoding.decode(bytes);
     // Old editors end a file with Ctrl-Z, and some loggers pad it with zeros.
@@ -31,14 +40,23 @@ pub fn decode_text_or(bytes: &[u8], code_page: Option<&'static Encoding>) -> Res
 }
 
 fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
-    let start = String::from_utf8_lossy(&bytes.strip_prefix(b"<?xml")?[..bytes.len().min(105) - 5]).into_owned();
-    Encoding::for_label(start.split_once("encoding")?.1.split(['"', '\'']).nth(1)?.as_bytes())
+    let start = String::from_utf8_lossy(&bytes.strip_prefix(b"<?xml")?[..bytes.len().min(105) - 5])
+        .into_owned();
+    Encoding::for_label(
+        start
+            .split_once("encoding")?
+            .1
+            .split(['"', '\''])
+            .nth(1)?
+            .as_bytes(),
+    )
 }
 
 /// One stray byte must not respell every name in the file.
 fn is_mostly_utf8(bytes: &[u8]) -> bool {
     let balance = |chunk: std::str::Utf8Chunk<'_>| {
-        chunk.valid().chars().filter(|c| !c.is_ascii()).count() as i64 - i64::from(!chunk.invalid().is_empty())
+        chunk.valid().chars().filter(|c| !c.is_ascii()).count() as i64
+            - i64::from(!chunk.invalid().is_empty())
     };
     bytes.utf8_chunks().map(balance).sum::<i64>() > 0
 }
@@ -46,9 +64,16 @@ fn is_mostly_utf8(bytes: &[u8]) -> bool {
 /// Refuses a DTD, and with it entities that expand or name other files.
 pub fn parse_xml(text: &str) -> Result<roxmltree::Document<'_>, FormatError> {
     // An element and the space after it are two nodes.
-    let options = roxmltree::ParsingOptions { nodes_limit: 2 * MOST_GAUGE_ROWS as u32, ..Default::default() };
-    let document = roxmltree::Document::parse_with_options(text, options).map_err(|e| format!("invalid XML: {e}"))?;
-    let deepest = document.descendants().map(|node| node.ancestors().take(MOST_NESTING + 1).count()).max();
+    let options = roxmltree::ParsingOptions {
+        nodes_limit: 2 * MOST_GAUGE_ROWS as u32,
+        ..Default::default()
+    };
+    let document = roxmltree::Document::parse_with_options(text, options)
+        .map_err(|e| format!("invalid XML: {e}"))?;
+    let deepest = document
+        .descendants()
+        .map(|node| node.ancestors().take(MOST_NESTING + 1).count())
+        .max();
     check_count(deepest.unwrap_or(0), MOST_NESTING, "levels of nesting")?;
     Ok(document)
 }

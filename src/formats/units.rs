@@ -20,7 +20,14 @@ pub enum Stamp {
 
 impl Stamp {
     pub fn period(stamp: Option<Self>, time: Time, length: Span) -> Period {
-        Period::ending(if stamp == Some(Self::Start) { time + length } else { time }, length)
+        Period::ending(
+            if stamp == Some(Self::Start) {
+                time + length
+            } else {
+                time
+            },
+            length,
+        )
     }
 }
 
@@ -42,9 +49,16 @@ impl FromStr for ZrRelation {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.split_once(',').map(|(a, b)| (a.trim().parse(), b.trim().parse())) {
-            Some((Ok(a), Ok(b))) if (10.0..=5000.0).contains(&a) && (1.0..=3.0).contains(&b) => Ok(Self { a, b }),
-            _ => Err(format!("{text:?} is not a Z-R relation like 200,1.6 (a from 10 to 5000, b from 1 to 3)")),
+        match text
+            .split_once(',')
+            .map(|(a, b)| (a.trim().parse(), b.trim().parse()))
+        {
+            Some((Ok(a), Ok(b))) if (10.0..=5000.0).contains(&a) && (1.0..=3.0).contains(&b) => {
+                Ok(Self { a, b })
+            }
+            _ => Err(format!(
+                "{text:?} is not a Z-R relation like 200,1.6 (a from 10 to 5000, b from 1 to 3)"
+            )),
         }
     }
 }
@@ -74,7 +88,10 @@ impl Unit {
         if multiple.is_empty() {
             return Self::parse_name(name, zr);
         }
-        let multiple = multiple.parse::<f64>().ok().filter(|multiple| *multiple > 0.0)?;
+        let multiple = multiple
+            .parse::<f64>()
+            .ok()
+            .filter(|multiple| *multiple > 0.0)?;
         match Self::parse_name(name, zr)? {
             Self::Depth(factor) => Some(Self::Depth(factor * multiple)),
             Self::Rate(factor) => Some(Self::Rate(factor * multiple)),
@@ -83,7 +100,11 @@ impl Unit {
     }
 
     fn parse_name(text: &str, zr: ZrRelation) -> Option<Self> {
-        let plain: String = text.to_lowercase().chars().filter(|c| !" ^*._".contains(*c)).collect();
+        let plain: String = text
+            .to_lowercase()
+            .chars()
+            .filter(|c| !" ^*._".contains(*c))
+            .collect();
         if plain == "dbz" {
             return Some(Self::Reflectivity(zr));
         }
@@ -102,7 +123,9 @@ impl Unit {
             ("in", 25.4),
             ("m", 1000.0),
         ];
-        let (rest, to_mm) = depths.iter().find_map(|(name, to_mm)| Some((plain.strip_prefix(name)?, *to_mm)))?;
+        let (rest, to_mm) = depths
+            .iter()
+            .find_map(|(name, to_mm)| Some((plain.strip_prefix(name)?, *to_mm)))?;
         if rest.is_empty() {
             return Some(Self::Depth(to_mm));
         }
@@ -111,13 +134,21 @@ impl Unit {
             "min" | "minute" => 1.0 / 60.0,
             "h" | "hr" | "hour" => 1.0,
             "d" | "day" => 24.0,
-            length => length.parse::<Span>().ok().filter(|span| *span > Span::ZERO)?.in_hours(),
+            length => length
+                .parse::<Span>()
+                .ok()
+                .filter(|span| *span > Span::ZERO)?
+                .in_hours(),
         };
         Some(Self::Rate(to_mm / hours))
     }
 
     pub fn quantity(self) -> Quantity {
-        if matches!(self, Self::Depth(_)) { Quantity::Depth } else { Quantity::Rate }
+        if matches!(self, Self::Depth(_)) {
+            Quantity::Depth
+        } else {
+            Quantity::Rate
+        }
     }
 
     /// The value in mm or mm/h; NaN if it cannot be rain.
@@ -127,9 +158,15 @@ impl Unit {
             Self::Depth(factor) | Self::Rate(factor) => value * factor,
             // No radar measures below -100 dBZ, so that is a code for missing.
             Self::Reflectivity(_) if value < -100.0 => f64::NAN,
-            Self::Reflectivity(ZrRelation { a, b }) => ((value * std::f64::consts::LN_10 / 10.0 - a.ln()) / b).exp(),
+            Self::Reflectivity(ZrRelation { a, b }) => {
+                ((value * std::f64::consts::LN_10 / 10.0 - a.ln()) / b).exp()
+            }
         };
-        if (-ROUNDING..MOST_PLAUSIBLE).contains(&rain) { rain.max(0.0) as f32 } else { f32::NAN }
+        if (-ROUNDING..MOST_PLAUSIBLE).contains(&rain) {
+            rain.max(0.0) as f32
+        } else {
+            f32::NAN
+        }
     }
 }
 
@@ -139,15 +176,20 @@ mod tests {
 
     #[test]
     fn units_convert_to_millimetres() {
-        let convert =
-            |unit, value| Unit::parse(unit, ZrRelation::default()).map(|u| (u.quantity().unit(), u.convert(value)));
+        let convert = |unit, value| {
+            Unit::parse(unit, ZrRelation::default())
+                .map(|u| (u.quantity().unit(), u.convert(value)))
+        };
         assert_eq!(convert("kg m-2", 2.0), Some(("mm", 2.0)));
         assert_eq!(convert("0.1 mm", 20.0), Some(("mm", 2.0)));
         assert_eq!(convert("m", 0.002), Some(("mm", 2.0)));
         assert_eq!(convert("mm hr^-1", 2.0), Some(("mm/h", 2.0)));
         assert_eq!(convert("kg m**-2 s**-1", 0.001), Some(("mm/h", 3.6)));
         assert_eq!(convert("mm/5min", 1.0), Some(("mm/h", 12.0)));
-        assert_eq!(convert("dBZ", 10.0 * (200.0 * 8_f64.powf(1.6)).log10()), Some(("mm/h", 8.0)));
+        assert_eq!(
+            convert("dBZ", 10.0 * (200.0 * 8_f64.powf(1.6)).log10()),
+            Some(("mm/h", 8.0))
+        );
         assert_eq!(convert("K", 2.0).or(convert("mm6 m-3", 2.0)), None);
     }
 

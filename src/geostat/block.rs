@@ -10,8 +10,11 @@ use crate::model::{Shape, Variogram};
 
 /// Nodes and weights on [0, 1].
 const GAUSS_2: [(f64, f64); 2] = [(0.211_324_865_405_187, 0.5), (0.788_675_134_594_813, 0.5)];
-const GAUSS_3: [(f64, f64); 3] =
-    [(0.112_701_665_379_258, 5.0 / 18.0), (0.5, 8.0 / 18.0), (0.887_298_334_620_742, 5.0 / 18.0)];
+const GAUSS_3: [(f64, f64); 3] = [
+    (0.112_701_665_379_258, 5.0 / 18.0),
+    (0.5, 8.0 / 18.0),
+    (0.887_298_334_620_742, 5.0 / 18.0),
+];
 const GAUSS_5: [(f64, f64); 5] = [
     (0.046_910_077_030_668, 0.118_463_442_528_095),
     (0.230_765_344_947_158, 0.239_314_335_249_683),
@@ -42,7 +45,8 @@ impl BlockCovariance {
     pub fn point_to_cell(&self, rows: f64, columns: f64) -> f64 {
         if let Some([down, across]) = self.gaussian_rates() {
             let mean = |at: f64, rate: f64| {
-                PI.sqrt() / (2.0 * rate) * (libm::erfc(rate * (at.abs() - 0.5)) - libm::erfc(rate * (at.abs() + 0.5)))
+                PI.sqrt() / (2.0 * rate)
+                    * (libm::erfc(rate * (at.abs() - 0.5)) - libm::erfc(rate * (at.abs() + 0.5)))
             };
             return self.model.sill * mean(rows, down) * mean(columns, across);
         }
@@ -57,8 +61,9 @@ impl BlockCovariance {
         // The covariance has a cusp at the point, so a side that passes it is split there.
         let rule = |at: f64| {
             let cut = if at.abs() < 0.5 { 0.0 } else { at };
-            let part =
-                |from: f64, to: f64| GAUSS_5.map(|(node, weight)| (from + node * (to - from), weight * (to - from)));
+            let part = |from: f64, to: f64| {
+                GAUSS_5.map(|(node, weight)| (from + node * (to - from), weight * (to - from)))
+            };
             [part(at - 0.5, cut), part(cut, at + 0.5)]
         };
         self.integrate(rule(rows).as_flattened(), rule(columns).as_flattened())
@@ -67,11 +72,26 @@ impl BlockCovariance {
     /// [`Self::point_to_cell`] for many cells at once, given their centres. It holds only for those
     /// more than [`NEAR_CELLS`] away.
     pub fn point_to_far_cells(&self, (row, column): (f64, f64), centres: &Points, out: &mut [f64]) {
-        let (model, mut one) = (Variogram { nugget: 0.0, ..self.model }, vec![0.0; out.len()]);
+        let (model, mut one) = (
+            Variogram {
+                nugget: 0.0,
+                ..self.model
+            },
+            vec![0.0; out.len()],
+        );
         out.fill(0.0);
-        for ((down, a), (across, b)) in GAUSS_2.into_iter().flat_map(|down| GAUSS_2.map(|across| (down, across))) {
-            centres.covariances(&model, self.plane.point(row + 0.5 - down, column + 0.5 - across), &mut one);
-            out.iter_mut().zip(&one).for_each(|(sum, value)| *sum += a * b * value);
+        for ((down, a), (across, b)) in GAUSS_2
+            .into_iter()
+            .flat_map(|down| GAUSS_2.map(|across| (down, across)))
+        {
+            centres.covariances(
+                &model,
+                self.plane.point(row + 0.5 - down, column + 0.5 - across),
+                &mut one,
+            );
+            out.iter_mut()
+                .zip(&one)
+                .for_each(|(sum, value)| *sum += a * b * value);
         }
     }
 
@@ -80,8 +100,10 @@ impl BlockCovariance {
         if let Some([down, across]) = self.gaussian_rates() {
             // The second difference of the covariance's second integral, written to stay exact far away.
             let mean = |at: f64, rate: f64| {
-                let tail =
-                    |t: f64| ((-(rate * t).powi(2)).exp() / rate - PI.sqrt() * t * libm::erfc(rate * t)) / (2.0 * rate);
+                let tail = |t: f64| {
+                    ((-(rate * t).powi(2)).exp() / rate - PI.sqrt() * t * libm::erfc(rate * t))
+                        / (2.0 * rate)
+                };
                 let linear_part = if at == 0.0 { PI.sqrt() / rate } else { 0.0 };
                 tail((at - 1.0).abs()) - 2.0 * tail(at.abs()) + tail((at + 1.0).abs()) + linear_part
             };
@@ -92,8 +114,10 @@ impl BlockCovariance {
             let rule = |at: f64| [-1.0, 1.0].map(|side| (at + side / 6_f64.sqrt(), 0.5));
             return self.integrate(&rule(rows), &rule(columns));
         }
-        let rule =
-            |at: f64| [-1.0, 1.0].map(|side| GAUSS_5.map(|(node, weight)| (at + side * node, weight * (1.0 - node))));
+        let rule = |at: f64| {
+            [-1.0, 1.0]
+                .map(|side| GAUSS_5.map(|(node, weight)| (at + side * node, weight * (1.0 - node))))
+        };
         self.integrate(rule(rows).as_flattened(), rule(columns).as_flattened())
     }
 
@@ -117,7 +141,12 @@ impl BlockCovariance {
 
     fn integrate(&self, down: &[(f64, f64)], across: &[(f64, f64)]) -> f64 {
         down.iter()
-            .map(|&(rows, a)| a * across.iter().map(|&(columns, b)| b * self.points(rows, columns)).sum::<f64>())
+            .map(|&(rows, a)| {
+                a * across
+                    .iter()
+                    .map(|&(columns, b)| b * self.points(rows, columns))
+                    .sum::<f64>()
+            })
             .sum()
     }
 }
@@ -131,17 +160,42 @@ mod tests {
     fn block_integrals_match_plain_averages() {
         let mean = |count: u32, value: &dyn Fn(f64, f64) -> f64| {
             let at = |k: u32| (f64::from(k) + 0.5) / f64::from(count) - 0.5;
-            (0..count * count).map(|k| value(at(k / count), at(k % count))).sum::<f64>() / f64::from(count * count)
+            (0..count * count)
+                .map(|k| value(at(k / count), at(k % count)))
+                .sum::<f64>()
+                / f64::from(count * count)
         };
         for shape in Shape::ALL {
-            let model = Variogram { shape, nugget: 0.0, sill: 2.0, range_km: 30.0 };
-            let block = BlockCovariance { plane: Plane::new(9, 9, 2.0, -1.0), model };
+            let model = Variogram {
+                shape,
+                nugget: 0.0,
+                sill: 2.0,
+                range_km: 30.0,
+            };
+            let block = BlockCovariance {
+                plane: Plane::new(9, 9, 2.0, -1.0),
+                model,
+            };
             let between = |rows: f64, columns: f64| covariance(&model, rows.hypot(2.0 * columns));
-            for (rows, columns) in [(0.0, 0.0), (1.0, 0.0), (2.0, -3.0), (4.0, 0.0), (-12.0, 1.0)] {
+            for (rows, columns) in [
+                (0.0, 0.0),
+                (1.0, 0.0),
+                (2.0, -3.0),
+                (4.0, 0.0),
+                (-12.0, 1.0),
+            ] {
                 let to_point = mean(200, &|r, c| between(rows + 0.3 + r, columns - 0.1 + c));
-                let to_cell = mean(14, &|r, c| mean(15, &|s, d| between(rows + r - s, columns + c - d)));
-                assert!((block.point_to_cell(rows + 0.3, columns - 0.1) - to_point).abs() < 1e-5, "{model} {rows}");
-                assert!((block.cell_to_cell(rows, columns) - to_cell).abs() < 5e-4, "{model} {rows}");
+                let to_cell = mean(14, &|r, c| {
+                    mean(15, &|s, d| between(rows + r - s, columns + c - d))
+                });
+                assert!(
+                    (block.point_to_cell(rows + 0.3, columns - 0.1) - to_point).abs() < 1e-5,
+                    "{model} {rows}"
+                );
+                assert!(
+                    (block.cell_to_cell(rows, columns) - to_cell).abs() < 5e-4,
+                    "{model} {rows}"
+                );
             }
         }
     }

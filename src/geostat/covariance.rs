@@ -45,7 +45,19 @@ fn exp_negative(x: f64) -> f64 {
     let shifted = x.mul_add(-std::f64::consts::LOG2_E, ROUND);
     let rest = (shifted - ROUND).mul_add(-std::f64::consts::LN_2, -x);
     let mut series: f64 = 1.0 / 39_916_800.0;
-    for factorial in [3_628_800.0, 362_880.0, 40_320.0, 5_040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0, 1.0] {
+    for factorial in [
+        3_628_800.0,
+        362_880.0,
+        40_320.0,
+        5_040.0,
+        720.0,
+        120.0,
+        24.0,
+        6.0,
+        2.0,
+        1.0,
+        1.0,
+    ] {
         series = series.mul_add(rest, 1.0 / factorial);
     }
     f64::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 52))
@@ -59,7 +71,10 @@ impl FromIterator<Point> for Points {
     fn from_iter<I: IntoIterator<Item = Point>>(points: I) -> Self {
         let mut all = Self::default();
         for point in points {
-            all.0.iter_mut().zip(point).for_each(|(axis, value)| axis.push(value));
+            all.0
+                .iter_mut()
+                .zip(point)
+                .for_each(|(axis, value)| axis.push(value));
         }
         all
     }
@@ -77,7 +92,12 @@ impl Points {
     /// Writes the covariance between `from` and each point, with the widest vectors this CPU has.
     /// Every width does the same operations on a point, so the results do not depend on the CPU.
     pub fn covariances(&self, model: &Variogram, from: Point, out: &mut [f64]) {
-        pulp::Arch::new().dispatch(Covariances { points: self, model, from, out });
+        pulp::Arch::new().dispatch(Covariances {
+            points: self,
+            model,
+            from,
+            out,
+        });
     }
 }
 
@@ -91,12 +111,21 @@ struct Covariances<'a> {
 impl Covariances<'_> {
     #[inline(always)]
     fn fill(self, shape: Shape) {
-        let Variogram { nugget, sill, range_km, .. } = *self.model;
+        let Variogram {
+            nugget,
+            sill,
+            range_km,
+            ..
+        } = *self.model;
         let (per_km, from, [xs, ys, zs]) = (1.0 / range_km, self.from, &self.points.0);
         for (((out, x), y), z) in self.out.iter_mut().zip(xs).zip(ys).zip(zs) {
             let (dx, dy, dz) = (x - from[0], y - from[1], z - from[2]);
             let squared = dx.mul_add(dx, dy.mul_add(dy, dz * dz));
-            let shared = if squared < SAME_POINT_KM2 { nugget } else { 0.0 };
+            let shared = if squared < SAME_POINT_KM2 {
+                nugget
+            } else {
+                0.0
+            };
             let correlation = correlation_by(shape, squared.sqrt() * per_km, exp_negative);
             *out = correlation.mul_add(sill, shared);
         }

@@ -17,11 +17,19 @@ impl DenseFit {
     /// Only the lower triangle of `covariance` is read. `None` if it is singular.
     pub fn new(covariance: Mat<f64>, values: &[f64]) -> Option<Self> {
         let (root, count) = (cholesky(covariance)?, values.len());
-        let (mut duals, mut inverse_root) = (Mat::from_fn(count, 1, |i, _| values[i]), Mat::zeros(count, count));
+        let (mut duals, mut inverse_root) = (
+            Mat::from_fn(count, 1, |i, _| values[i]),
+            Mat::zeros(count, count),
+        );
         whiten(root.as_ref(), duals.as_mut());
         solve_upper_triangular_in_place(root.transpose(), duals.as_mut(), Par::Seq);
         invert_lower_triangular(inverse_root.as_mut(), root.as_ref(), Par::Seq);
-        let left_out_errors = (0..count).map(|i| duals[(i, 0)] / inverse_root.col(i).squared_norm_l2()).collect();
-        Some(Self { duals: duals.col_as_slice(0).to_vec(), left_out_errors })
+        let left_out_errors = (0..count)
+            .map(|i| duals[(i, 0)] / inverse_root.col(i).squared_norm_l2())
+            .collect();
+        Some(Self {
+            duals: duals.col_as_slice(0).to_vec(),
+            left_out_errors,
+        })
     }
 }

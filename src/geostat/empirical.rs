@@ -39,17 +39,31 @@ impl Empirical {
                 }
             }
         }
-        let used = bins.iter().rposition(|bin| bin[0].0 > 0).map_or(0, |last| last + 1);
+        let used = bins
+            .iter()
+            .rposition(|bin| bin[0].0 > 0)
+            .map_or(0, |last| last + 1);
         std::array::from_fn(|which| Self(bins[..used].iter().map(|bin| bin[which]).collect()))
     }
 
     /// Adds pairs that are all one distance apart, given their mean semivariance.
-    pub fn add(&mut self, Lag { distance_km, semivariance, pairs }: Lag) {
+    pub fn add(
+        &mut self,
+        Lag {
+            distance_km,
+            semivariance,
+            pairs,
+        }: Lag,
+    ) {
         let bin = bin_of(distance_km);
         if self.0.len() <= bin {
             self.0.resize(bin + 1, Bin::default());
         }
-        self.0[bin].add(Bin(pairs, distance_km * pairs as f64, semivariance * pairs as f64));
+        self.0[bin].add(Bin(
+            pairs,
+            distance_km * pairs as f64,
+            semivariance * pairs as f64,
+        ));
     }
 
     /// Keeps this share of each bin's weight, so that newer pairs count for more.
@@ -65,7 +79,10 @@ impl Empirical {
         if self.0.len() < other.0.len() {
             self.0.resize(other.0.len(), Bin::default());
         }
-        self.0.iter_mut().zip(&other.0).for_each(|(bin, more)| bin.add(*more));
+        self.0
+            .iter_mut()
+            .zip(&other.0)
+            .for_each(|(bin, more)| bin.add(*more));
     }
 
     pub fn pairs(&self) -> u64 {
@@ -83,7 +100,11 @@ impl Empirical {
             if open.0 >= least {
                 let Bin(pairs, distances, semivariances) = std::mem::take(&mut open);
                 let count = pairs as f64;
-                lags.push(Lag { distance_km: distances / count, semivariance: semivariances / count, pairs });
+                lags.push(Lag {
+                    distance_km: distances / count,
+                    semivariance: semivariances / count,
+                    pairs,
+                });
                 taken += pairs;
                 if taken >= (total / 2).max(1000) && lags.len() >= 6 {
                     break;
@@ -111,7 +132,11 @@ mod tests {
         };
         let mut pooled = step([0.0, 2.0, 4.0]);
         pooled.pool(&step([100.0, 104.0, 100.0]));
-        let near = Lag { distance_km: 1.0, semivariance: (2.0 + 8.0) / 2.0, pairs: 2 };
+        let near = Lag {
+            distance_km: 1.0,
+            semivariance: (2.0 + 8.0) / 2.0,
+            pairs: 2,
+        };
         assert_eq!((pooled.pairs(), pooled.lags()[0]), (6, near));
     }
 }

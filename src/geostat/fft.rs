@@ -24,24 +24,33 @@ pub fn fast_length(least: usize) -> usize {
             rest
         }) == 1
     };
-    (least.max(2).next_multiple_of(2)..).step_by(2).find(is_smooth).unwrap_or(least)
+    (least.max(2).next_multiple_of(2)..)
+        .step_by(2)
+        .find(is_smooth)
+        .unwrap_or(least)
 }
 
 /// The offset, from minus to plus half the length, that an index on a circle stands for.
 pub fn signed(index: usize, length: usize) -> f64 {
-    if 2 * index > length { index as f64 - length as f64 } else { index as f64 }
+    if 2 * index > length {
+        index as f64 - length as f64
+    } else {
+        index as f64
+    }
 }
 
 /// Writes the transpose of `from`, whose rows have `width` values, into the starts of the rows of `to`.
 fn transpose<T: Copy + Send + Sync>(from: &[T], width: usize, to: &mut [T], to_width: usize) {
-    to.par_chunks_mut(STRIP * to_width).enumerate().for_each(|(strip, lines)| {
-        let count = lines.len() / to_width;
-        for (row, values) in from.chunks(width).take(to_width).enumerate() {
-            for (line, value) in values[strip * STRIP..][..count].iter().enumerate() {
-                lines[line * to_width + row] = *value;
+    to.par_chunks_mut(STRIP * to_width)
+        .enumerate()
+        .for_each(|(strip, lines)| {
+            let count = lines.len() / to_width;
+            for (row, values) in from.chunks(width).take(to_width).enumerate() {
+                for (line, value) in values[strip * STRIP..][..count].iter().enumerate() {
+                    lines[line * to_width + row] = *value;
+                }
             }
-        }
-    });
+        });
 }
 
 /// Half of a real field's spectrum, column by column.
@@ -58,10 +67,15 @@ impl RowSpectra {
     fn copy_strip(&self, strip: usize, columns: &mut [Complex64], height: usize) {
         for (first, band) in (0..self.rows).step_by(BAND).zip(&self.bands) {
             for (k, column) in columns.chunks_mut(height).enumerate() {
-                column[first..self.rows].iter_mut().zip(&band[strip]).for_each(|(mode, row)| *mode = row[k % STRIP]);
+                column[first..self.rows]
+                    .iter_mut()
+                    .zip(&band[strip])
+                    .for_each(|(mode, row)| *mode = row[k % STRIP]);
             }
         }
-        columns.chunks_mut(height).for_each(|column| column[self.rows..].fill(Complex64::ZERO));
+        columns
+            .chunks_mut(height)
+            .for_each(|column| column[self.rows..].fill(Complex64::ZERO));
     }
 }
 
@@ -94,42 +108,78 @@ impl Torus {
 
     /// Of a field with rows of `width` values, padded with zeros.
     pub fn forward(&self, field: &[f64], width: usize) -> Spectrum {
-        let (rows, mut spectrum) = (self.along_rows(field, width), vec![Complex64::ZERO; self.half() * self.height]);
-        spectrum.par_chunks_mut(STRIP * self.height).enumerate().for_each(|(strip, columns)| {
-            rows.copy_strip(strip, columns, self.height);
-            self.columns_forward.process(columns);
-        });
+        let (rows, mut spectrum) = (
+            self.along_rows(field, width),
+            vec![Complex64::ZERO; self.half() * self.height],
+        );
+        spectrum
+            .par_chunks_mut(STRIP * self.height)
+            .enumerate()
+            .for_each(|(strip, columns)| {
+                rows.copy_strip(strip, columns, self.height);
+                self.columns_forward.process(columns);
+            });
         spectrum
     }
 
     /// Of a field with rows of `width` values, padded with zeros.
     pub fn along_rows(&self, field: &[f64], width: usize) -> RowSpectra {
-        let (plan, strips, rows) = (&self.rows_forward, self.half().div_ceil(STRIP), field.len() / width);
+        let (plan, strips, rows) = (
+            &self.rows_forward,
+            self.half().div_ceil(STRIP),
+            field.len() / width,
+        );
         let mut bands = Vec::new();
-        let buffers = || (plan.make_input_vec(), vec![Complex64::ZERO; strips * STRIP], plan.make_scratch_vec());
-        let band = |(line, modes, scratch): &mut (Vec<f64>, Vec<Complex64>, Vec<Complex64>), rows: &[f64]| {
+        let buffers = || {
+            (
+                plan.make_input_vec(),
+                vec![Complex64::ZERO; strips * STRIP],
+                plan.make_scratch_vec(),
+            )
+        };
+        let band = |(line, modes, scratch): &mut (Vec<f64>, Vec<Complex64>, Vec<Complex64>),
+                    rows: &[f64]| {
             let mut tiles = vec![[[Complex64::ZERO; STRIP]; BAND]; strips];
             for (row, values) in rows.chunks(width).enumerate() {
                 line[..width].copy_from_slice(values);
                 line[width..].fill(0.0);
                 // It fails only on lengths, which the plan itself gave.
                 drop(plan.process_with_scratch(line, &mut modes[..self.half()], scratch));
-                tiles.iter_mut().zip(modes.as_chunks().0).for_each(|(tile, modes)| tile[row] = *modes);
+                tiles
+                    .iter_mut()
+                    .zip(modes.as_chunks().0)
+                    .for_each(|(tile, modes)| tile[row] = *modes);
             }
             tiles
         };
-        field.par_chunks(BAND * width).map_init(buffers, band).collect_into_vec(&mut bands);
+        field
+            .par_chunks(BAND * width)
+            .map_init(buffers, band)
+            .collect_into_vec(&mut bands);
         RowSpectra { bands, rows }
     }
 
     /// Some rows and columns of the sum of fields, each convolved with the kernel that has the given
     /// spectrum. A strip of columns goes there and back while it is in the cache.
-    pub fn convolve(&self, terms: &[(&RowSpectra, &[f64])], rows: Range<usize>, columns: Range<usize>) -> Vec<f64> {
+    pub fn convolve(
+        &self,
+        terms: &[(&RowSpectra, &[f64])],
+        rows: Range<usize>,
+        columns: Range<usize>,
+    ) -> Vec<f64> {
         let (half, height) = (self.half(), self.height);
         let mut strips = vec![[Complex64::ZERO; STRIP]; half.div_ceil(STRIP) * rows.len()];
-        let scratch = self.columns_forward.get_inplace_scratch_len().max(self.columns_back.get_inplace_scratch_len());
-        let buffers = || [STRIP * height, STRIP * height, scratch].map(|length| vec![Complex64::ZERO; length]);
-        let tasks = strips.par_chunks_mut(rows.len()).enumerate().with_min_len(8);
+        let scratch = self
+            .columns_forward
+            .get_inplace_scratch_len()
+            .max(self.columns_back.get_inplace_scratch_len());
+        let buffers = || {
+            [STRIP * height, STRIP * height, scratch].map(|length| vec![Complex64::ZERO; length])
+        };
+        let tasks = strips
+            .par_chunks_mut(rows.len())
+            .enumerate()
+            .with_min_len(8);
         tasks.for_each_init(buffers, |[sum, term, scratch], (strip, out)| {
             let (sum, term) = (&mut sum[..], &mut term[..]);
             sum.fill(Complex64::ZERO);
@@ -155,10 +205,14 @@ impl Torus {
 
     /// The first `width` columns of the first `height` rows of the field.
     pub fn back(&self, mut spectrum: Spectrum, width: usize, height: usize) -> Vec<f64> {
-        spectrum.par_chunks_mut(STRIP * self.height).for_each(|columns| self.columns_back.process(columns));
+        spectrum
+            .par_chunks_mut(STRIP * self.height)
+            .for_each(|columns| self.columns_back.process(columns));
         let mut rows = vec![Complex64::ZERO; height * self.half()];
         transpose(&spectrum, self.height, &mut rows, self.half());
-        self.rows_back(height, 0..width, &|row, modes| modes.copy_from_slice(&rows[row * self.half()..][..self.half()]))
+        self.rows_back(height, 0..width, &|row, modes| {
+            modes.copy_from_slice(&rows[row * self.half()..][..self.half()])
+        })
     }
 
     /// `fill` writes the modes of a row.
@@ -168,15 +222,29 @@ impl Torus {
         columns: Range<usize>,
         fill: &(dyn Fn(usize, &mut [Complex64]) + Sync),
     ) -> Vec<f64> {
-        let (mut field, scale) = (vec![0.0; columns.len() * rows], 1.0 / (self.width * self.height) as f64);
+        let (mut field, scale) = (
+            vec![0.0; columns.len() * rows],
+            1.0 / (self.width * self.height) as f64,
+        );
         let plan = &self.rows_back;
-        let buffers = || (plan.make_input_vec(), plan.make_output_vec(), plan.make_scratch_vec());
-        field.par_chunks_mut(columns.len()).enumerate().for_each_init(buffers, |(modes, line, scratch), (row, out)| {
-            fill(row, modes);
-            // It reports the imaginary parts that rounding leaves at the two ends, and ignores them.
-            drop(plan.process_with_scratch(modes, line, scratch));
-            out.iter_mut().zip(&line[columns.clone()]).for_each(|(out, value)| *out = value * scale);
-        });
+        let buffers = || {
+            (
+                plan.make_input_vec(),
+                plan.make_output_vec(),
+                plan.make_scratch_vec(),
+            )
+        };
+        field
+            .par_chunks_mut(columns.len())
+            .enumerate()
+            .for_each_init(buffers, |(modes, line, scratch), (row, out)| {
+                fill(row, modes);
+                // It reports the imaginary parts that rounding leaves at the two ends, and ignores them.
+                drop(plan.process_with_scratch(modes, line, scratch));
+                out.iter_mut()
+                    .zip(&line[columns.clone()])
+                    .for_each(|(out, value)| *out = value * scale);
+            });
         field
     }
 
@@ -189,18 +257,33 @@ impl Torus {
         let (width, height) = (self.width, self.height);
         let mut values = vec![0.0; width * height];
         let (upper, lower) = values.split_at_mut((height / 2 + 1) * width);
-        upper.par_chunks_mut(width).enumerate().for_each(|(row, line)| {
-            line.iter_mut().enumerate().for_each(|(column, value)| *value = kernel(row as f64, signed(column, width)));
-        });
+        upper
+            .par_chunks_mut(width)
+            .enumerate()
+            .for_each(|(row, line)| {
+                line.iter_mut()
+                    .enumerate()
+                    .for_each(|(column, value)| *value = kernel(row as f64, signed(column, width)));
+            });
         // The lower half is the upper, turned about the origin.
-        for (line, twin) in lower.chunks_mut(width).rev().zip(upper.chunks(width).skip(1)) {
+        for (line, twin) in lower
+            .chunks_mut(width)
+            .rev()
+            .zip(upper.chunks(width).skip(1))
+        {
             line[0] = twin[0];
-            line[1..].iter_mut().zip(twin.iter().rev()).for_each(|(value, twin)| *value = *twin);
+            line[1..]
+                .iter_mut()
+                .zip(twin.iter().rev())
+                .for_each(|(value, twin)| *value = *twin);
         }
         values
     }
 
     pub fn real_spectrum(&self, values: &[f64]) -> Vec<f64> {
-        self.forward(values, self.width).iter().map(|mode| mode.re).collect()
+        self.forward(values, self.width)
+            .iter()
+            .map(|mode| mode.re)
+            .collect()
     }
 }

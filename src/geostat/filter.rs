@@ -8,29 +8,66 @@ use super::Plane;
 /// the edge it is the edge's.
 #[inline]
 pub fn sample(plane: &Plane, field: &[f32], row: f32, column: f32) -> f32 {
-    let (row, column) = (row.clamp(0.0, (plane.height - 1) as f32), column.clamp(0.0, (plane.width - 1) as f32));
-    let (top, left) = ((row as usize).min(plane.height - 2), (column as usize).min(plane.width - 2));
-    let (down, across, first) = (row - top as f32, column - left as f32, top * plane.width + left);
-    let values = [field[first], field[first + 1], field[first + plane.width], field[first + plane.width + 1]];
-    let weights = [(1.0 - down) * (1.0 - across), (1.0 - down) * across, down * (1.0 - across), down * across];
-    let sum: f32 = values.iter().zip(weights).map(|(value, weight)| value * weight).sum();
+    let (row, column) = (
+        row.clamp(0.0, (plane.height - 1) as f32),
+        column.clamp(0.0, (plane.width - 1) as f32),
+    );
+    let (top, left) = (
+        (row as usize).min(plane.height - 2),
+        (column as usize).min(plane.width - 2),
+    );
+    let (down, across, first) = (
+        row - top as f32,
+        column - left as f32,
+        top * plane.width + left,
+    );
+    let values = [
+        field[first],
+        field[first + 1],
+        field[first + plane.width],
+        field[first + plane.width + 1],
+    ];
+    let weights = [
+        (1.0 - down) * (1.0 - across),
+        (1.0 - down) * across,
+        down * (1.0 - across),
+        down * across,
+    ];
+    let sum: f32 = values
+        .iter()
+        .zip(weights)
+        .map(|(value, weight)| value * weight)
+        .sum();
     if !sum.is_nan() {
         return sum;
     }
-    let known = values.iter().zip(weights).filter(|(value, _)| !value.is_nan());
-    let (sum, total) = known.fold((0.0, 0.0), |(sum, total), (value, weight)| (sum + value * weight, total + weight));
+    let known = values
+        .iter()
+        .zip(weights)
+        .filter(|(value, _)| !value.is_nan());
+    let (sum, total) = known.fold((0.0, 0.0), |(sum, total), (value, weight)| {
+        (sum + value * weight, total + weight)
+    });
     sum / total
 }
 
 /// A new field from each cell's row, column and value. Missing cells stay missing, and a cell for
 /// which `value` is NaN keeps its own.
-pub fn remap(plane: &Plane, field: &[f32], value: impl Fn(f32, f32, f32) -> f32 + Sync) -> Vec<f32> {
+pub fn remap(
+    plane: &Plane,
+    field: &[f32],
+    value: impl Fn(f32, f32, f32) -> f32 + Sync,
+) -> Vec<f32> {
     let mut new = field.to_vec();
-    new.par_chunks_mut(plane.width).enumerate().for_each(|(row, line)| {
-        for (column, own) in line.iter_mut().enumerate().filter(|(_, own)| !own.is_nan()) {
-            *own = Some(value(row as f32, column as f32, *own)).filter(|new| !new.is_nan()).unwrap_or(*own);
-        }
-    });
+    new.par_chunks_mut(plane.width)
+        .enumerate()
+        .for_each(|(row, line)| {
+            for (column, own) in line.iter_mut().enumerate().filter(|(_, own)| !own.is_nan()) {
+                *own = Some(value(row as f32, column as f32, *own))
+                    .filter(|new| !new.is_nan())
+                    .unwrap_or(*own);
+            }
+        });
     new
 }
 
@@ -39,29 +76,51 @@ pub fn smooth(plane: &Plane, field: &[f32], sd_km: f64) -> Vec<f32> {
     let taps = |cell_km: f64| {
         let sd = sd_km / cell_km.abs();
         let reach = (3.0 * sd).round().min(100.0) as isize;
-        (-reach..=reach).map(|k| (k, (-0.5 * (k as f64 / sd.max(1e-9)).powi(2)).exp() as f32)).collect::<Vec<_>>()
+        (-reach..=reach)
+            .map(|k| (k, (-0.5 * (k as f64 / sd.max(1e-9)).powi(2)).exp() as f32))
+            .collect::<Vec<_>>()
     };
     let (down, across, width) = (taps(plane.row_km), taps(plane.column_km), plane.width);
     let mut smoothed = field.to_vec();
-    smoothed.par_chunks_mut(width).enumerate().for_each(|(row, out)| {
-        let [mut sums, mut weights, mut line_sums, mut line_weights] = [(); 4].map(|()| vec![0.0_f32; width]);
-        for (other, tap) in down
-            .iter()
-            .filter_map(|&(k, tap)| Some((row.checked_add_signed(k).filter(|other| *other < plane.height)?, tap)))
-        {
-            for ((sum, weight), value) in sums.iter_mut().zip(&mut weights).zip(&field[other * width..]) {
-                *sum += if value.is_nan() { 0.0 } else { tap * value };
-                *weight += if value.is_nan() { 0.0 } else { tap };
+    smoothed
+        .par_chunks_mut(width)
+        .enumerate()
+        .for_each(|(row, out)| {
+            let [mut sums, mut weights, mut line_sums, mut line_weights] =
+                [(); 4].map(|()| vec![0.0_f32; width]);
+            for (other, tap) in down.iter().filter_map(|&(k, tap)| {
+                Some((
+                    row.checked_add_signed(k)
+                        .filter(|other| *other < plane.height)?,
+                    tap,
+                ))
+            }) {
+                for ((sum, weight), value) in sums
+                    .iter_mut()
+                    .zip(&mut weights)
+                    .zip(&field[other * width..])
+                {
+                    *sum += if value.is_nan() { 0.0 } else { tap * value };
+                    *weight += if value.is_nan() { 0.0 } else { tap };
+                }
             }
-        }
-        for &(k, tap) in &across {
-            let (to, from) = (((-k).max(0) as usize).min(width), (k.max(0) as usize).min(width));
-            line_sums[to..].iter_mut().zip(&sums[from..]).for_each(|(sum, value)| *sum += tap * value);
-            line_weights[to..].iter_mut().zip(&weights[from..]).for_each(|(sum, value)| *sum += tap * value);
-        }
-        for ((out, sum), weight) in out.iter_mut().zip(line_sums).zip(line_weights) {
-            *out = if out.is_nan() { *out } else { sum / weight };
-        }
-    });
+            for &(k, tap) in &across {
+                let (to, from) = (
+                    ((-k).max(0) as usize).min(width),
+                    (k.max(0) as usize).min(width),
+                );
+                line_sums[to..]
+                    .iter_mut()
+                    .zip(&sums[from..])
+                    .for_each(|(sum, value)| *sum += tap * value);
+                line_weights[to..]
+                    .iter_mut()
+                    .zip(&weights[from..])
+                    .for_each(|(sum, value)| *sum += tap * value);
+            }
+            for ((out, sum), weight) in out.iter_mut().zip(line_sums).zip(line_weights) {
+                *out = if out.is_nan() { *out } else { sum / weight };
+            }
+        });
     smoothed
 }

@@ -27,9 +27,13 @@ fn fit_variogram(lags: &[Lag], shape: Shape) -> Option<(Variogram, f64)> {
     let mut best = None;
     for _ in 0..4 {
         let ratio = (high / low).powf(1.0 / f64::from(RANGES_A_PASS));
-        let tried = (0..=RANGES_A_PASS).map(|i| fit_at_range(lags, shape, low * ratio.powi(i as i32)));
+        let tried =
+            (0..=RANGES_A_PASS).map(|i| fit_at_range(lags, shape, low * ratio.powi(i as i32)));
         let found = tried.min_by(|a, b| a.1.total_cmp(&b.1))?;
-        (low, high) = (low.max(found.0.range_km / ratio), high.min(found.0.range_km * ratio));
+        (low, high) = (
+            low.max(found.0.range_km / ratio),
+            high.min(found.0.range_km * ratio),
+        );
         best = Some(found);
     }
     best.filter(|(_, error)| error.is_finite())
@@ -38,26 +42,53 @@ fn fit_variogram(lags: &[Lag], shape: Shape) -> Option<(Variogram, f64)> {
 fn fit_at_range(lags: &[Lag], shape: Shape, range_km: f64) -> (Variogram, f64) {
     // Gauges side by side would take all the weight, though their pairs say nothing of the range.
     let nearest = lags[1].distance_km / 2.0;
-    let term = |lag: &Lag| (lag.pairs as f64 / lag.distance_km.max(nearest).powi(2), lag.distance_km, lag.semivariance);
+    let term = |lag: &Lag| {
+        (
+            lag.pairs as f64 / lag.distance_km.max(nearest).powi(2),
+            lag.distance_km,
+            lag.semivariance,
+        )
+    };
     fit_nugget_and_sill(&lags.iter().map(term).collect::<Vec<_>>(), shape, range_km)
 }
 
 /// Linear least squares on (weight, distance, semivariance), with neither parameter negative.
-pub(super) fn fit_nugget_and_sill(points: &[(f64, f64, f64)], shape: Shape, range_km: f64) -> (Variogram, f64) {
-    let curve: Vec<_> = points.iter().map(|&(w, km, y)| (w, 1.0 - correlation(shape, km / range_km), y)).collect();
+pub(super) fn fit_nugget_and_sill(
+    points: &[(f64, f64, f64)],
+    shape: Shape,
+    range_km: f64,
+) -> (Variogram, f64) {
+    let curve: Vec<_> = points
+        .iter()
+        .map(|&(w, km, y)| (w, 1.0 - correlation(shape, km / range_km), y))
+        .collect();
     let terms = || curve.iter().copied();
     let sum = |term: fn(f64, f64) -> f64| terms().map(|(w, x, y)| w * term(x, y)).sum::<f64>();
     let (w, x, y) = (sum(|_, _| 1.0), sum(|x, _| x), sum(|_, y| y));
     let (xx, xy) = (sum(|x, _| x * x), sum(|x, y| x * y));
     let spread = w * xx - x * x;
-    let slope = if spread > 1e-12 * w * xx { (w * xy - x * y) / spread } else { 0.0 };
+    let slope = if spread > 1e-12 * w * xx {
+        (w * xy - x * y) / spread
+    } else {
+        0.0
+    };
     let (nugget, sill) = match ((y - slope * x) / w, slope) {
         (_, slope) if slope <= 0.0 => (y / w, 0.0),
         (intercept, _) if intercept < 0.0 => (0.0, xy / xx),
         free => free,
     };
-    let error = terms().map(|(w, x, y)| w * (nugget + sill * x - y).powi(2)).sum();
-    (Variogram { shape, nugget, sill, range_km }, error)
+    let error = terms()
+        .map(|(w, x, y)| w * (nugget + sill * x - y).powi(2))
+        .sum();
+    (
+        Variogram {
+            shape,
+            nugget,
+            sill,
+            range_km,
+        },
+        error,
+    )
 }
 
 #[cfg(test)]
@@ -66,18 +97,30 @@ mod tests {
     use crate::geostat::reference;
 
     fn lags(semivariance: impl Fn(f64) -> f64) -> Vec<Lag> {
-        let lag = |km: f64| Lag { distance_km: km, semivariance: semivariance(km), pairs: 100 };
+        let lag = |km: f64| Lag {
+            distance_km: km,
+            semivariance: semivariance(km),
+            pairs: 100,
+        };
         (2..30).map(|i| lag(2.0 * f64::from(i))).collect()
     }
 
     #[test]
     fn every_shape_is_recovered_from_its_own_curve() {
         for shape in Shape::ALL {
-            let truth = Variogram { shape, nugget: 0.3, sill: 1.2, range_km: 35.0 };
+            let truth = Variogram {
+                shape,
+                nugget: 0.3,
+                sill: 1.2,
+                range_km: 35.0,
+            };
             let curve = lags(|km| truth.variance() - reference::covariance(&truth, km));
             let (fit, _) = fit_variogram(&curve, shape).unwrap();
             assert!((fit.range_km - 35.0).abs() < 0.05, "{fit}");
-            assert!((fit.nugget - 0.3).abs() < 0.002 && (fit.sill - 1.2).abs() < 0.002, "{fit}");
+            assert!(
+                (fit.nugget - 0.3).abs() < 0.002 && (fit.sill - 1.2).abs() < 0.002,
+                "{fit}"
+            );
         }
     }
 

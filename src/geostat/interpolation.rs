@@ -14,7 +14,12 @@ const NODES: usize = 8;
 
 /// The weight of each node in the polynomial through them, at `at`.
 pub fn lagrange<const N: usize>(nodes: &[f64; N], at: f64) -> [f64; N] {
-    std::array::from_fn(|k| (0..N).filter(|&j| j != k).map(|j| (at - nodes[j]) / (nodes[k] - nodes[j])).product())
+    std::array::from_fn(|k| {
+        (0..N)
+            .filter(|&j| j != k)
+            .map(|j| (at - nodes[j]) / (nodes[k] - nodes[j]))
+            .product()
+    })
 }
 
 struct Side {
@@ -26,11 +31,18 @@ struct Side {
 
 impl Side {
     fn over(cells: &Range<usize>) -> Self {
-        let (middle, half) = ((cells.start + cells.end - 1) as f64 / 2.0, cells.len() as f64 / 2.0);
-        let nodes = std::array::from_fn(|k| middle + half * (PI * (k as f64 + 0.5) / NODES as f64).cos());
+        let (middle, half) = (
+            (cells.start + cells.end - 1) as f64 / 2.0,
+            cells.len() as f64 / 2.0,
+        );
+        let nodes =
+            std::array::from_fn(|k| middle + half * (PI * (k as f64 + 0.5) / NODES as f64).cos());
         let mut weights = [[0.0; TILE]; NODES];
         for (index, cell) in cells.clone().enumerate() {
-            weights.iter_mut().zip(lagrange(&nodes, cell as f64)).for_each(|(node, weight)| node[index] = weight);
+            weights
+                .iter_mut()
+                .zip(lagrange(&nodes, cell as f64))
+                .for_each(|(node, weight)| node[index] = weight);
         }
         Self { nodes, weights }
     }
@@ -43,12 +55,19 @@ pub struct Interpolation {
 
 impl Interpolation {
     pub fn over(rows: &Range<usize>, columns: &Range<usize>) -> Self {
-        Self { down: Side::over(rows), across: Side::over(columns) }
+        Self {
+            down: Side::over(rows),
+            across: Side::over(columns),
+        }
     }
 
     /// The nodes, row by row.
     pub fn positions(&self, position: &dyn Fn(f64, f64) -> Point) -> Points {
-        self.down.nodes.iter().flat_map(|&row| self.across.nodes.map(|column| position(row, column))).collect()
+        self.down
+            .nodes
+            .iter()
+            .flat_map(|&row| self.across.nodes.map(|column| position(row, column)))
+            .collect()
     }
 
     /// It is inlined so that it takes its caller's vector width.
@@ -59,7 +78,10 @@ impl Interpolation {
             *line = weighted_sum(values, &self.across.weights);
         }
         for (index, row) in cells.iter_mut().enumerate() {
-            *row = weighted_sum(&std::array::from_fn(|node| self.down.weights[node][index]), &lines);
+            *row = weighted_sum(
+                &std::array::from_fn(|node| self.down.weights[node][index]),
+                &lines,
+            );
         }
     }
 }

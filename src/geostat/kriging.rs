@@ -13,7 +13,9 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::solvers::DenseSolveCore;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
 use faer::{Mat, MatMut, MatRef, Par, Side};
 
 use super::covariance::Points;
@@ -67,20 +69,33 @@ pub struct Kriging {
 impl Kriging {
     /// No `terms` is simple kriging about zero; a constant one is ordinary kriging. The nugget is
     /// raised where the system would be unstable, which [`Self::model`] shows.
-    pub fn fit(mut model: Variogram, observations: &[Observation], terms: usize) -> Result<Self, KrigingError> {
+    pub fn fit(
+        mut model: Variogram,
+        observations: &[Observation],
+        terms: usize,
+    ) -> Result<Self, KrigingError> {
         let count = observations.len();
         if count > MOST_OBSERVATIONS {
             return Err(KrigingError::TooMany(count));
         }
-        let points: Points = observations.iter().map(|observation| observation.at).collect();
+        let points: Points = observations
+            .iter()
+            .map(|observation| observation.at)
+            .collect();
         let error_variances: Vec<f64> = observations.iter().map(|o| o.error_variance).collect();
-        let least_pivot = model.sill * if model.shape == Shape::Gaussian { LEAST_GAUSSIAN_PIVOT } else { 1e-10 };
+        let least_pivot = model.sill
+            * if model.shape == Shape::Gaussian {
+                LEAST_GAUSSIAN_PIVOT
+            } else {
+                1e-10
+            };
         let steady = |root: &Mat<f64>| (0..count).all(|i| root[(i, i)].powi(2) >= least_pivot);
         let root = match factorise(&model, &points, &error_variances).filter(steady) {
             Some(root) => root,
             None => {
                 model.nugget = model.nugget.max(STEADYING_NUGGET * model.sill);
-                factorise(&model, &points, &error_variances).ok_or(KrigingError::SingularCovariance)?
+                factorise(&model, &points, &error_variances)
+                    .ok_or(KrigingError::SingularCovariance)?
             }
         };
 
@@ -91,12 +106,27 @@ impl Kriging {
         whiten(root.as_ref(), columns.as_mut());
         let (coefficients, coefficient_covariance) = fit_trend(columns.as_ref())?;
         for i in 0..count {
-            columns[(i, 0)] -= (0..terms).map(|j| columns[(i, j + 1)] * coefficients[j]).sum::<f64>();
+            columns[(i, 0)] -= (0..terms)
+                .map(|j| columns[(i, j + 1)] * coefficients[j])
+                .sum::<f64>();
         }
         solve_upper_triangular_in_place(root.transpose(), columns.as_mut(), Par::Seq);
-        let duals = Mat::from_fn(count, 3, |i, j| if j <= terms { columns[(i, j)] } else { 0.0 });
+        let duals = Mat::from_fn(
+            count,
+            3,
+            |i, j| if j <= terms { columns[(i, j)] } else { 0.0 },
+        );
         let observations = observations.to_vec();
-        Ok(Self { model, points, error_variances, duals, observations, root, coefficients, coefficient_covariance })
+        Ok(Self {
+            model,
+            points,
+            error_variances,
+            duals,
+            observations,
+            root,
+            coefficients,
+            coefficient_covariance,
+        })
     }
 
     pub fn model(&self) -> Variogram {
@@ -115,7 +145,8 @@ impl Kriging {
         let mut inverse_root = Mat::zeros(count, count);
         invert_lower_triangular(inverse_root.as_mut(), self.root.as_ref(), Par::Seq);
         let withheld = |(i, observation): (usize, &Observation)| {
-            let (_, from_trend) = self.combine([0.0; 2], [0.0, self.duals[(i, 1)], self.duals[(i, 2)]]);
+            let (_, from_trend) =
+                self.combine([0.0; 2], [0.0, self.duals[(i, 1)], self.duals[(i, 2)]]);
             let precision = inverse_root.col(i).squared_norm_l2() - from_trend;
             // The others do not determine the trend.
             if precision * self.model.variance() < 1e-9 {
@@ -133,7 +164,8 @@ impl Kriging {
     pub(super) fn solve(&self, mut values: Mat<f64>) -> (Mat<f64>, Vec<Drift>) {
         let [[a, b], [_, d]] = self.coefficient_covariance;
         let fit = |set: usize| {
-            let [first, second] = [1, 2].map(|term| self.duals.col(term).transpose() * values.col(set));
+            let [first, second] =
+                [1, 2].map(|term| self.duals.col(term).transpose() * values.col(set));
             [a * first + b * second, b * first + d * second]
         };
         let coefficients: Vec<Drift> = (0..values.ncols()).map(fit).collect();
@@ -157,12 +189,19 @@ impl Kriging {
         let [[a, b], [_, d]] = self.coefficient_covariance;
         let gap = [drift[0] - sums[1], drift[1] - sums[2]];
         let trend = drift[0] * self.coefficients[0] + drift[1] * self.coefficients[1];
-        (trend + sums[0], a * gap[0] * gap[0] + 2.0 * b * gap[0] * gap[1] + d * gap[1] * gap[1])
+        (
+            trend + sums[0],
+            a * gap[0] * gap[0] + 2.0 * b * gap[0] * gap[1] + d * gap[1] * gap[1],
+        )
     }
 }
 
 /// The Cholesky factor of the observations' covariance.
-pub(super) fn factorise(model: &Variogram, points: &Points, error_variances: &[f64]) -> Option<Mat<f64>> {
+pub(super) fn factorise(
+    model: &Variogram,
+    points: &Points,
+    error_variances: &[f64],
+) -> Option<Mat<f64>> {
     let count = points.len();
     let mut matrix = Mat::zeros(count, count);
     for (j, error_variance) in error_variances.iter().enumerate() {
@@ -176,9 +215,20 @@ pub(super) fn factorise(model: &Variogram, points: &Points, error_variances: &[f
 pub(super) fn cholesky(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
     let count = matrix.nrows();
     // One thread, so that the result does not depend on how many there are.
-    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(count, Par::Seq, Default::default()));
+    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(
+        count,
+        Par::Seq,
+        Default::default(),
+    ));
     let stack = MemStack::new(&mut scratch);
-    cholesky_in_place(matrix.as_mut(), Default::default(), Par::Seq, stack, Default::default()).ok()?;
+    cholesky_in_place(
+        matrix.as_mut(),
+        Default::default(),
+        Par::Seq,
+        stack,
+        Default::default(),
+    )
+    .ok()?;
     Some(matrix)
 }
 
@@ -198,7 +248,10 @@ pub(super) fn simple_variances(
         points.covariances(model, *target, columns.col_as_slice_mut(j));
     }
     whiten(root, columns.as_mut());
-    columns.col_iter().map(|column| model.variance() - column.squared_norm_l2()).collect()
+    columns
+        .col_iter()
+        .map(|column| model.variance() - column.squared_norm_l2())
+        .collect()
 }
 
 /// Least squares of the first column on the others: the coefficients and their covariance.
@@ -208,9 +261,18 @@ pub(super) fn fit_trend(columns: MatRef<'_, f64>) -> Result<(Drift, [Drift; 2]),
     if terms == 0 {
         return Ok((coefficients, covariance));
     }
-    let dot = |a: usize, b: usize| columns.col(a).iter().zip(columns.col(b).iter()).map(|(x, y)| x * y).sum::<f64>();
+    let dot = |a: usize, b: usize| {
+        columns
+            .col(a)
+            .iter()
+            .zip(columns.col(b).iter())
+            .map(|(x, y)| x * y)
+            .sum::<f64>()
+    };
     let normal = Mat::from_fn(terms, terms, |i, j| dot(i + 1, j + 1));
-    let factor = normal.llt(Side::Lower).map_err(|_| KrigingError::SingularDrift)?;
+    let factor = normal
+        .llt(Side::Lower)
+        .map_err(|_| KrigingError::SingularDrift)?;
     if (0..terms).any(|i| factor.L()[(i, i)].powi(2) <= 1e-10 * normal[(i, i)]) {
         return Err(KrigingError::SingularDrift);
     }

@@ -17,18 +17,38 @@ pub struct Plane {
 
 impl Plane {
     pub fn new(width: usize, height: usize, column_km: f64, row_km: f64) -> Self {
-        Self { width, height, column_km, row_km, stretch: (0.0, 1.0, 1.0) }
+        Self {
+            width,
+            height,
+            column_km,
+            row_km,
+            stretch: (0.0, 1.0, 1.0),
+        }
     }
 
     pub fn of(grid: &Grid) -> Self {
         let [column_km, row_km] = middle_cell_sides(grid).map(|side| distance(side, [0.0; 3]));
-        Self::new(grid.width(), grid.height(), column_km.copysign(grid.x.step()), row_km.copysign(grid.y.step()))
+        Self::new(
+            grid.width(),
+            grid.height(),
+            column_km.copysign(grid.x.step()),
+            row_km.copysign(grid.y.step()),
+        )
     }
 
     pub fn with(self, anisotropy: Option<Anisotropy>) -> Self {
-        let Some(Anisotropy { azimuth_degrees, ratio }) = anisotropy else { return self };
+        let Some(Anisotropy {
+            azimuth_degrees,
+            ratio,
+        }) = anisotropy
+        else {
+            return self;
+        };
         let (sin, cos) = azimuth_degrees.to_radians().sin_cos();
-        Self { stretch: (sin, cos, 1.0 / ratio), ..self }
+        Self {
+            stretch: (sin, cos, 1.0 / ratio),
+            ..self
+        }
     }
 
     pub fn cells(&self) -> usize {
@@ -57,9 +77,15 @@ impl Plane {
 
 /// The steps in space to the next column and the next row, in the middle of the grid.
 fn middle_cell_sides(grid: &Grid) -> [Point; 2] {
-    let (row, column) = ((grid.height() - 1) as f64 / 2.0, (grid.width() - 1) as f64 / 2.0);
+    let (row, column) = (
+        (grid.height() - 1) as f64 / 2.0,
+        (grid.width() - 1) as f64 / 2.0,
+    );
     [(0.0, 0.5), (0.5, 0.0)].map(|(down, across)| {
-        let (to, from) = (grid.point_at(row + down, column + across), grid.point_at(row - down, column - across));
+        let (to, from) = (
+            grid.point_at(row + down, column + across),
+            grid.point_at(row - down, column - across),
+        );
         std::array::from_fn(|i| to[i] - from[i])
     })
 }
@@ -73,12 +99,22 @@ pub struct Stretch {
 
 impl Stretch {
     pub fn on(grid: &Grid, anisotropy: Option<Anisotropy>) -> Self {
-        let Some(Anisotropy { azimuth_degrees, ratio }) = anisotropy else { return Self::default() };
+        let Some(Anisotropy {
+            azimuth_degrees,
+            ratio,
+        }) = anisotropy
+        else {
+            return Self::default();
+        };
         let ([along_row, along_column], plane) = (middle_cell_sides(grid), Plane::of(grid));
         let (sin, cos) = azimuth_degrees.to_radians().sin_cos();
-        let across =
-            std::array::from_fn(|i| cos * along_row[i] / plane.column_km - sin * along_column[i] / plane.row_km);
-        Self { across, extra: 1.0 / ratio - 1.0 }
+        let across = std::array::from_fn(|i| {
+            cos * along_row[i] / plane.column_km - sin * along_column[i] / plane.row_km
+        });
+        Self {
+            across,
+            extra: 1.0 / ratio - 1.0,
+        }
     }
 
     pub fn apply(&self, point: Point) -> Point {

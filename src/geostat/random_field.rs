@@ -33,7 +33,10 @@ const STRIP: usize = 16;
 static NORMALS: LazyLock<[Complex32; AMPLITUDES]> = LazyLock::new(|| {
     let radius = |k: usize| (-2.0 * ((k as f64 + 0.5) / AMPLITUDES as f64).ln()).sqrt();
     std::array::from_fn(|k| {
-        Complex32::from_polar(radius(k) as f32, (TAU * (k as f64 * 0.618_033_988_749_895).fract()) as f32)
+        Complex32::from_polar(
+            radius(k) as f32,
+            (TAU * (k as f64 * 0.618_033_988_749_895).fract()) as f32,
+        )
     })
 });
 
@@ -52,17 +55,28 @@ impl Phases {
     pub fn advanced(&self, [first, second]: [f64; 2], steps: i64) -> Self {
         const POINTS: usize = 8192;
         // Yule and Walker's equations.
-        let (a, b) = (first * (1.0 - second) / (1.0 - first * first), (second - first * first) / (1.0 - first * first));
+        let (a, b) = (
+            first * (1.0 - second) / (1.0 - first * first),
+            (second - first * first) / (1.0 - first * first),
+        );
         let density = |omega: f64| {
-            1.0 / (1.0 + a * a + b * b - 2.0 * a * (1.0 - b) * omega.cos() - 2.0 * b * (2.0 * omega).cos())
+            1.0 / (1.0 + a * a + b * b
+                - 2.0 * a * (1.0 - b) * omega.cos()
+                - 2.0 * b * (2.0 * omega).cos())
         };
         let mut cumulative = vec![0.0; POINTS + 1];
-        (0..POINTS).for_each(|k| cumulative[k + 1] = cumulative[k] + density(PI * (k as f64 + 0.5) / POINTS as f64));
+        (0..POINTS).for_each(|k| {
+            cumulative[k + 1] = cumulative[k] + density(PI * (k as f64 + 0.5) / POINTS as f64)
+        });
         let turned = |(class, phase): (usize, &f32)| {
             let target = cumulative[POINTS] * (class as f64 + 0.5) / FREQUENCIES as f64;
-            let k = cumulative.partition_point(|&sum| sum <= target).clamp(1, POINTS) - 1;
-            let omega =
-                PI * (k as f64 + (target - cumulative[k]) / (cumulative[k + 1] - cumulative[k])) / POINTS as f64;
+            let k = cumulative
+                .partition_point(|&sum| sum <= target)
+                .clamp(1, POINTS)
+                - 1;
+            let omega = PI
+                * (k as f64 + (target - cumulative[k]) / (cumulative[k + 1] - cumulative[k]))
+                / POINTS as f64;
             (f64::from(*phase) + omega * steps as f64).rem_euclid(TAU) as f32
         };
         Self(self.0.iter().enumerate().map(turned).collect())
@@ -78,9 +92,15 @@ pub struct Noise {
 impl Noise {
     pub fn new(seed: u64, phases: &Phases) -> Self {
         let turn = |k: usize| {
-            Complex32::cis(phases.0.get(k / 2).copied().unwrap_or(0.0) * if k.is_multiple_of(2) { 1.0 } else { -1.0 })
+            Complex32::cis(
+                phases.0.get(k / 2).copied().unwrap_or(0.0)
+                    * if k.is_multiple_of(2) { 1.0 } else { -1.0 },
+            )
         };
-        Self { rng: Xoshiro256PlusPlus::seed_from_u64(seed), turns: std::array::from_fn(turn) }
+        Self {
+            rng: Xoshiro256PlusPlus::seed_from_u64(seed),
+            turns: std::array::from_fn(turn),
+        }
     }
 
     /// One pair that depends on `key` alone, and not on what else is drawn.
@@ -121,14 +141,32 @@ pub struct FieldGenerator {
 
 impl FieldGenerator {
     pub fn new(plane: Plane, model: &Variogram) -> Self {
-        let padded = |cells: usize, km: f64| cells + ((PADDING_KM / km.abs()) as usize).min(cells).max(32);
-        let torus = Torus::at_least(padded(plane.width, plane.column_km), padded(plane.height, plane.row_km));
-        let spectrum =
-            torus.kernel_spectrum(&|rows, columns| correlation(model.shape, plane.km(rows, columns) / model.range_km));
+        let padded =
+            |cells: usize, km: f64| cells + ((PADDING_KM / km.abs()) as usize).min(cells).max(32);
+        let torus = Torus::at_least(
+            padded(plane.width, plane.column_km),
+            padded(plane.height, plane.row_km),
+        );
+        let spectrum = torus.kernel_spectrum(&|rows, columns| {
+            correlation(model.shape, plane.km(rows, columns) / model.range_km)
+        });
         // A range beyond the torus leaves some modes negative; the rest are scaled back to the sill.
-        let twins = |column: usize| if column == 0 || 2 * column == torus.width { 1.0 } else { 2.0 };
-        let total: f64 = spectrum.iter().enumerate().map(|(k, mode)| twins(k / torus.height) * mode.max(0.0)).sum();
-        let amplitudes = spectrum.iter().map(|mode| (model.sill * mode.max(0.0) / total).sqrt() as f32).collect();
+        let twins = |column: usize| {
+            if column == 0 || 2 * column == torus.width {
+                1.0
+            } else {
+                2.0
+            }
+        };
+        let total: f64 = spectrum
+            .iter()
+            .enumerate()
+            .map(|(k, mode)| twins(k / torus.height) * mode.max(0.0))
+            .sum();
+        let amplitudes = spectrum
+            .iter()
+            .map(|mode| (model.sill * mode.max(0.0) / total).sqrt() as f32)
+            .collect();
         let mut planner = FftPlanner::new();
         Self {
             plane,
@@ -141,13 +179,16 @@ impl FieldGenerator {
     /// Two independent fields.
     pub fn pair(&self, noise: &mut Noise) -> [Vec<f32>; 2] {
         let (width, height) = (self.along_rows.len(), self.along_columns.len());
-        let mut scratch =
-            vec![
-                Complex32::ZERO;
-                self.along_rows.get_inplace_scratch_len().max(self.along_columns.get_inplace_scratch_len())
-            ];
-        let (mut strip, mut rows) =
-            (vec![Complex32::ZERO; STRIP * height], vec![Complex32::ZERO; self.plane.height * width]);
+        let mut scratch = vec![
+            Complex32::ZERO;
+            self.along_rows
+                .get_inplace_scratch_len()
+                .max(self.along_columns.get_inplace_scratch_len())
+        ];
+        let (mut strip, mut rows) = (
+            vec![Complex32::ZERO; STRIP * height],
+            vec![Complex32::ZERO; self.plane.height * width],
+        );
         for first in (0..width).step_by(STRIP) {
             let strip = &mut strip[..STRIP.min(width - first) * height];
             noise.fill(strip);
@@ -155,15 +196,24 @@ impl FieldGenerator {
                 let amplitudes = &self.amplitudes[column.min(width - column) * height..][..height];
                 // The other half of the spectrum is the first, turned about its origin.
                 if 2 * column <= width {
-                    modes.iter_mut().zip(amplitudes).for_each(|(mode, amplitude)| *mode *= amplitude);
+                    modes
+                        .iter_mut()
+                        .zip(amplitudes)
+                        .for_each(|(mode, amplitude)| *mode *= amplitude);
                 } else {
                     modes[0] *= amplitudes[0];
-                    modes[1..].iter_mut().zip(amplitudes.iter().rev()).for_each(|(mode, amplitude)| *mode *= amplitude);
+                    modes[1..]
+                        .iter_mut()
+                        .zip(amplitudes.iter().rev())
+                        .for_each(|(mode, amplitude)| *mode *= amplitude);
                 }
             }
             self.along_columns.process_with_scratch(strip, &mut scratch);
             for (row, line) in rows.chunks_mut(width).enumerate() {
-                line[first..].iter_mut().zip(strip.chunks(height)).for_each(|(value, column)| *value = column[row]);
+                line[first..]
+                    .iter_mut()
+                    .zip(strip.chunks(height))
+                    .for_each(|(value, column)| *value = column[row]);
             }
         }
         let mut pair = [(); 2].map(|()| Vec::with_capacity(self.plane.cells()));
@@ -188,44 +238,75 @@ mod tests {
 
     #[test]
     fn fields_have_the_asked_variogram_and_are_independent() {
-        let plane = Plane::new(90, 70, 1.0, -1.0).with(Some(Anisotropy { azimuth_degrees: 45.0, ratio: 0.5 }));
+        let plane = Plane::new(90, 70, 1.0, -1.0).with(Some(Anisotropy {
+            azimuth_degrees: 45.0,
+            ratio: 0.5,
+        }));
         for shape in Shape::ALL {
-            let model = Variogram { shape, nugget: 0.0, sill: 2.0, range_km: 20.0 };
+            let model = Variogram {
+                shape,
+                nugget: 0.0,
+                sill: 2.0,
+                range_km: 20.0,
+            };
             let generator = FieldGenerator::new(plane, &model);
-            let pairs: Vec<_> =
-                (0..100).map(|seed| generator.pair(&mut Noise::new(seed, &Phases::default()))).collect();
+            let pairs: Vec<_> = (0..100)
+                .map(|seed| generator.pair(&mut Noise::new(seed, &Phases::default())))
+                .collect();
             for (rows, columns) in [(0, 1), (3, 3), (3, -3), (8, 0), (0, 30)] {
                 let offset = (rows * 90 + columns) as usize;
                 let inside = (0..60 * 90).filter(|cell| (3..60).contains(&(cell % 90)));
                 let halves = pairs.iter().flatten().flat_map(|field| {
-                    inside.clone().map(|cell| f64::from(field[cell] - field[cell + offset]).powi(2) / 2.0)
+                    inside
+                        .clone()
+                        .map(|cell| f64::from(field[cell] - field[cell + offset]).powi(2) / 2.0)
                 });
                 // North-east is the long axis, and rows run south.
-                let (along, across) =
-                    (f64::from(columns - rows) / 2_f64.sqrt(), f64::from(columns + rows) / 2_f64.sqrt());
+                let (along, across) = (
+                    f64::from(columns - rows) / 2_f64.sqrt(),
+                    f64::from(columns + rows) / 2_f64.sqrt(),
+                );
                 let expected = 2.0 - covariance(&model, along.hypot(2.0 * across));
                 assert!(
                     (halves.sum::<f64>() / (200.0 * 60.0 * 57.0) / expected - 1.0).abs() < 0.05,
                     "{model} {rows} {columns}"
                 );
             }
-            assert!((pairs.iter().map(|[a, b]| mean_product(a, b)).sum::<f64>() / 100.0).abs() < 0.06);
+            assert!(
+                (pairs.iter().map(|[a, b]| mean_product(a, b)).sum::<f64>() / 100.0).abs() < 0.06
+            );
         }
     }
 
     #[test]
     fn fields_have_the_asked_correlation_in_time() {
-        let generator =
-            FieldGenerator::new(Plane::new(80, 80, 1.0, 1.0), &"exponential:sill=1,range=6km".parse().unwrap());
+        let generator = FieldGenerator::new(
+            Plane::new(80, 80, 1.0, 1.0),
+            &"exponential:sill=1,range=6km".parse().unwrap(),
+        );
         let start = Phases::default().advanced([0.3, 0.1], 478_000);
         let at = |steps: i64| {
             (0..20)
-                .flat_map(|seed| generator.pair(&mut Noise::new(seed, &start.advanced([0.7, 0.3], steps))).concat())
+                .flat_map(|seed| {
+                    generator
+                        .pair(&mut Noise::new(seed, &start.advanced([0.7, 0.3], steps)))
+                        .concat()
+                })
                 .collect::<Vec<f32>>()
         };
         // The coefficients are 0.961 and -0.373, which give the later lags.
-        for (lag, expected) in [(0, 1.0), (1, 0.7), (2, 0.3), (3, 0.027), (4, -0.085), (40, 0.0)] {
-            assert!((mean_product(&at(0), &at(lag)) - expected).abs() < 0.02, "lag {lag}");
+        for (lag, expected) in [
+            (0, 1.0),
+            (1, 0.7),
+            (2, 0.3),
+            (3, 0.027),
+            (4, -0.085),
+            (40, 0.0),
+        ] {
+            assert!(
+                (mean_product(&at(0), &at(lag)) - expected).abs() < 0.02,
+                "lag {lag}"
+            );
         }
     }
 }

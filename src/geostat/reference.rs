@@ -27,12 +27,16 @@ pub fn invert(mut rows: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
         row.extend((0..n).map(|j| f64::from(u8::from(i == j))));
     }
     for k in 0..n {
-        let best = (k..n).max_by(|&a, &b| rows[a][k].abs().total_cmp(&rows[b][k].abs())).unwrap();
+        let best = (k..n)
+            .max_by(|&a, &b| rows[a][k].abs().total_cmp(&rows[b][k].abs()))
+            .unwrap();
         rows.swap(k, best);
         let pivot: Vec<f64> = rows[k].iter().map(|value| value / rows[k][k]).collect();
         for row in &mut rows {
             let factor = row[k];
-            row.iter_mut().zip(&pivot).for_each(|(value, p)| *value -= factor * p);
+            row.iter_mut()
+                .zip(&pivot)
+                .for_each(|(value, p)| *value -= factor * p);
         }
         rows[k] = pivot;
     }
@@ -50,19 +54,37 @@ pub fn dense_kriging(
     terms: usize,
 ) -> impl Fn(Point, Drift) -> (f64, f64) {
     let right_side = move |at: Point, drift: Drift| -> Vec<f64> {
-        let covariances = observations.iter().map(|o| covariance(&model, super::distance(o.at, at)));
+        let covariances = observations
+            .iter()
+            .map(|o| covariance(&model, super::distance(o.at, at)));
         covariances.chain(drift[..terms].iter().copied()).collect()
     };
-    let mut system: Vec<Vec<f64>> = observations.iter().map(|o| right_side(o.at, o.drift)).collect();
-    observations.iter().enumerate().for_each(|(i, o)| system[i][i] += o.error_variance);
+    let mut system: Vec<Vec<f64>> = observations
+        .iter()
+        .map(|o| right_side(o.at, o.drift))
+        .collect();
+    observations
+        .iter()
+        .enumerate()
+        .for_each(|(i, o)| system[i][i] += o.error_variance);
     for term in 0..terms {
-        system.push(observations.iter().map(|o| o.drift[term]).chain(vec![0.0; terms]).collect());
+        system.push(
+            observations
+                .iter()
+                .map(|o| o.drift[term])
+                .chain(vec![0.0; terms])
+                .collect(),
+        );
     }
     let inverse = invert(system);
     move |at, drift| {
         let right = right_side(at, drift);
         let weights: Vec<f64> = inverse.iter().map(|row| dot(row, &right)).collect();
-        let estimate = observations.iter().zip(&weights).map(|(o, w)| o.value * w).sum();
+        let estimate = observations
+            .iter()
+            .zip(&weights)
+            .map(|(o, w)| o.value * w)
+            .sum();
         (estimate, model.variance() - dot(&weights, &right))
     }
 }
@@ -82,10 +104,21 @@ pub fn simulate_by_waves(
     rng: &mut Xoshiro256PlusPlus,
 ) -> impl Fn(f64, f64) -> f64 + use<> {
     let spread = 6_f64.sqrt() / range_km;
-    let waves: Vec<[f64; 3]> =
-        (0..count).map(|_| [spread * normal(rng), spread * normal(rng), rng.random_range(0.0..TAU)]).collect();
+    let waves: Vec<[f64; 3]> = (0..count)
+        .map(|_| {
+            [
+                spread * normal(rng),
+                spread * normal(rng),
+                rng.random_range(0.0..TAU),
+            ]
+        })
+        .collect();
     move |x, y| {
-        waves.iter().map(|[kx, ky, phase]| (kx * x + ky * y + phase).cos()).sum::<f64>() * (2.0 / count as f64).sqrt()
+        waves
+            .iter()
+            .map(|[kx, ky, phase]| (kx * x + ky * y + phase).cos())
+            .sum::<f64>()
+            * (2.0 / count as f64).sqrt()
     }
 }
 

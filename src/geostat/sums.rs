@@ -34,39 +34,59 @@ impl Sources<'_> {
         fields: &mut [Vec<f32>],
     ) {
         let width = lattice.width;
-        let mut bands: Vec<Vec<&mut [f32]>> = (0..lattice.height.div_ceil(TILE)).map(|_| Vec::new()).collect();
+        let mut bands: Vec<Vec<&mut [f32]>> = (0..lattice.height.div_ceil(TILE))
+            .map(|_| Vec::new())
+            .collect();
         for field in fields {
-            bands.iter_mut().zip(field.chunks_mut(TILE * width)).for_each(|(band, rows)| band.push(rows));
+            bands
+                .iter_mut()
+                .zip(field.chunks_mut(TILE * width))
+                .for_each(|(band, rows)| band.push(rows));
         }
-        bands.into_par_iter().enumerate().with_max_len(1).for_each(|(band, mut fields)| {
-            let rows = band * TILE..lattice.height.min((band + 1) * TILE);
-            for tile in tiles_of_band(lattice, &rows, drift) {
-                let (mut sums, runs) = (self.dual_sums(lattice, &tile, duals), tile.runs());
-                let [first, second]: [Vec<f64>; 2] =
-                    [0, 1].map(|term| tile.targets.iter().map(|target| target.2[term]).collect());
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        for (set, (field, beta)) in fields.iter_mut().zip(coefficients).enumerate() {
-                            let sums = sums.col_as_slice_mut(set);
-                            for ((sum, first), second) in sums.iter_mut().zip(&first).zip(&second) {
-                                *sum += first * beta[0] + second * beta[1];
-                            }
-                            for (row, column, targets) in &runs {
-                                let cells = &mut field[row * width + tile.columns.start + column..];
-                                for (cell, sum) in cells.iter_mut().zip(&sums[targets.clone()]) {
-                                    *cell += *sum as f32;
+        bands
+            .into_par_iter()
+            .enumerate()
+            .with_max_len(1)
+            .for_each(|(band, mut fields)| {
+                let rows = band * TILE..lattice.height.min((band + 1) * TILE);
+                for tile in tiles_of_band(lattice, &rows, drift) {
+                    let (mut sums, runs) = (self.dual_sums(lattice, &tile, duals), tile.runs());
+                    let [first, second]: [Vec<f64>; 2] = [0, 1]
+                        .map(|term| tile.targets.iter().map(|target| target.2[term]).collect());
+                    vectorised(
+                        #[inline(always)]
+                        || {
+                            for (set, (field, beta)) in
+                                fields.iter_mut().zip(coefficients).enumerate()
+                            {
+                                let sums = sums.col_as_slice_mut(set);
+                                for ((sum, first), second) in
+                                    sums.iter_mut().zip(&first).zip(&second)
+                                {
+                                    *sum += first * beta[0] + second * beta[1];
+                                }
+                                for (row, column, targets) in &runs {
+                                    let cells =
+                                        &mut field[row * width + tile.columns.start + column..];
+                                    for (cell, sum) in cells.iter_mut().zip(&sums[targets.clone()])
+                                    {
+                                        *cell += *sum as f32;
+                                    }
                                 }
                             }
-                        }
-                    },
-                );
-            }
-        });
+                        },
+                    );
+                }
+            });
     }
 
     /// For each target and each column of `duals`, the sum of covariance times dual.
-    pub(super) fn dual_sums(&self, lattice: &Lattice<'_>, tile: &Tile, duals: MatRef<'_, f64>) -> Mat<f64> {
+    pub(super) fn dual_sums(
+        &self,
+        lattice: &Lattice<'_>,
+        tile: &Tile,
+        duals: MatRef<'_, f64>,
+    ) -> Mat<f64> {
         let (mut near, mut far) = (Vec::new(), Vec::new());
         for i in 0..self.points.len() {
             let km = distance(tile.centre, self.points.get(i));
@@ -90,7 +110,10 @@ impl Sources<'_> {
                         nodes.to_cells(at_nodes.col_as_slice(set), &mut field);
                         let sums = sums.col_as_slice_mut(set);
                         for (row, column, targets) in &runs {
-                            for (sum, value) in sums[targets.clone()].iter_mut().zip(&field[*row][*column..]) {
+                            for (sum, value) in sums[targets.clone()]
+                                .iter_mut()
+                                .zip(&field[*row][*column..])
+                            {
                                 *sum += value;
                             }
                         }
@@ -101,16 +124,35 @@ impl Sources<'_> {
         sums
     }
 
-    fn sums_at(&self, targets: &Points, observations: &[usize], duals: MatRef<'_, f64>) -> Mat<f64> {
+    fn sums_at(
+        &self,
+        targets: &Points,
+        observations: &[usize],
+        duals: MatRef<'_, f64>,
+    ) -> Mat<f64> {
         // Blocks of about 256 kB stay in the cache between being written and being multiplied.
         let block = (32_768 / targets.len()).min(observations.len()).max(1);
-        let (mut sums, mut covariances) = (Mat::zeros(targets.len(), duals.ncols()), Mat::zeros(targets.len(), block));
+        let (mut sums, mut covariances) = (
+            Mat::zeros(targets.len(), duals.ncols()),
+            Mat::zeros(targets.len(), block),
+        );
         for some in observations.chunks(block) {
             for (j, &i) in some.iter().enumerate() {
-                targets.covariances(self.model, self.points.get(i), covariances.col_as_slice_mut(j));
+                targets.covariances(
+                    self.model,
+                    self.points.get(i),
+                    covariances.col_as_slice_mut(j),
+                );
             }
             let weights = Mat::from_fn(some.len(), duals.ncols(), |j, set| duals[(some[j], set)]);
-            matmul(&mut sums, Accum::Add, covariances.subcols(0, some.len()), &weights, 1.0, Par::Seq);
+            matmul(
+                &mut sums,
+                Accum::Add,
+                covariances.subcols(0, some.len()),
+                &weights,
+                1.0,
+                Par::Seq,
+            );
         }
         sums
     }

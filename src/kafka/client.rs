@@ -58,14 +58,20 @@ pub struct Outgoing {
 
 pub(super) fn settings(config: &KafkaConfig, own: &[(&str, &str)]) -> ClientConfig {
     let mut settings = ClientConfig::new();
-    settings.set("bootstrap.servers", config.brokers.as_deref().unwrap_or_default());
+    settings.set(
+        "bootstrap.servers",
+        config.brokers.as_deref().unwrap_or_default(),
+    );
     settings
         .set("client.id", "rainmerge")
         .set("message.max.bytes", MOST_RECORD_BYTES.to_string())
         .set("reconnect.backoff.max.ms", "2000");
-    for (key, value) in
-        own.iter().copied().chain(config.properties.iter().map(|(key, value)| (key.as_str(), value.as_str())))
-    {
+    for (key, value) in own.iter().copied().chain(
+        config
+            .properties
+            .iter()
+            .map(|(key, value)| (key.as_str(), value.as_str())),
+    ) {
         settings.set(key, value);
     }
     settings
@@ -74,7 +80,9 @@ pub(super) fn settings(config: &KafkaConfig, own: &[(&str, &str)]) -> ClientConf
 /// This error would repeat the value, which may be a password.
 fn hide_value(error: KafkaError) -> KafkaError {
     match error {
-        KafkaError::ClientConfig(_, cause, key, _) => KafkaError::ClientCreation(format!("property {key}: {cause}")),
+        KafkaError::ClientConfig(_, cause, key, _) => {
+            KafkaError::ClientCreation(format!("property {key}: {cause}"))
+        }
         other => other,
     }
 }
@@ -91,13 +99,21 @@ impl Client {
             ("message.timeout.ms", "30000"),
         ];
         let config = config.with_secrets().map_err(KafkaError::ClientCreation)?;
-        Ok(Self { producer: settings(&config, &own).create_with_context(SparingLog).map_err(hide_value)?, config })
+        Ok(Self {
+            producer: settings(&config, &own)
+                .create_with_context(SparingLog)
+                .map_err(hide_value)?,
+            config,
+        })
     }
 
     /// Whether librdkafka knows these properties. Connects to nothing.
     pub fn check(config: &KafkaConfig) -> Result<(), KafkaError> {
         let config = config.with_secrets().map_err(KafkaError::ClientCreation)?;
-        settings(&config, &[]).create_native_config().map(drop).map_err(hide_value)
+        settings(&config, &[])
+            .create_native_config()
+            .map(drop)
+            .map_err(hide_value)
     }
 
     pub(super) fn consumer(&self, feed: Feed) -> Result<StreamConsumer, KafkaError> {
@@ -126,12 +142,25 @@ impl Client {
 
     /// Returns once the broker has the message.
     pub async fn send(&self, message: &Outgoing) -> Result<(), KafkaError> {
-        let mut headers = OwnedHeaders::new().insert(Header { key: "domain", value: Some(&message.domain) });
+        let mut headers = OwnedHeaders::new().insert(Header {
+            key: "domain",
+            value: Some(&message.domain),
+        });
         for (key, value) in &message.headers {
-            headers = headers.insert(Header { key, value: Some(value) });
+            headers = headers.insert(Header {
+                key,
+                value: Some(value),
+            });
         }
         let topic = self.topic_name(message.topic);
-        let record = FutureRecord::to(&topic).key(&message.domain).headers(headers).payload(&message.value);
-        self.producer.send(record, Duration::from_secs(30)).await.map(drop).map_err(|(error, _)| error)
+        let record = FutureRecord::to(&topic)
+            .key(&message.domain)
+            .headers(headers)
+            .payload(&message.value);
+        self.producer
+            .send(record, Duration::from_secs(30))
+            .await
+            .map(drop)
+            .map_err(|(error, _)| error)
     }
 }

@@ -39,10 +39,20 @@ impl From<BorrowedMessage<'_>> for Incoming {
         let named = |key: &str| {
             let headers = message.headers()?;
             let read = |index| {
-                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| headers.try_get(index))).ok().flatten()
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| headers.try_get(index)))
+                    .ok()
+                    .flatten()
             };
-            let value = (0..headers.count()).filter_map(read).find(|header| header.key == key)?.value?;
-            Some(String::from_utf8_lossy(value).chars().take(LONGEST_HEADER).collect())
+            let value = (0..headers.count())
+                .filter_map(read)
+                .find(|header| header.key == key)?
+                .value?;
+            Some(
+                String::from_utf8_lossy(value)
+                    .chars()
+                    .take(LONGEST_HEADER)
+                    .collect(),
+            )
         };
         Self {
             domain: named("domain").unwrap_or_else(|| DEFAULT_DOMAIN.to_owned()),
@@ -55,7 +65,12 @@ impl From<BorrowedMessage<'_>> for Incoming {
     }
 }
 
-pub async fn run(service: &Service, consumer: &StreamConsumer, feed: Feed, stop: &CancellationToken) {
+pub async fn run(
+    service: &Service,
+    consumer: &StreamConsumer,
+    feed: Feed,
+    stop: &CancellationToken,
+) {
     let mut backoff = Backoff::default();
     'consuming: while let Some(received) = stop.run_until_cancelled(next_batch(consumer)).await {
         let batch = match received {
@@ -68,15 +83,23 @@ pub async fn run(service: &Service, consumer: &StreamConsumer, feed: Feed, stop:
             }
         };
         while let Err(error) = store_batch(service, feed, &batch).await {
-            if !backoff.after(&format!("store {} messages", feed.name()), &error, stop).await {
+            if !backoff
+                .after(&format!("store {} messages", feed.name()), &error, stop)
+                .await
+            {
                 break 'consuming;
             }
         }
         backoff.reset();
-        let last: BTreeMap<i32, &Incoming> = batch.iter().map(|message| (message.partition, message)).collect();
+        let last: BTreeMap<i32, &Incoming> = batch
+            .iter()
+            .map(|message| (message.partition, message))
+            .collect();
         for message in last.into_values() {
             // The partition has moved to another replica, which will take these again as repeats.
-            if let Err(error) = consumer.store_offset(&message.topic, message.partition, message.offset) {
+            if let Err(error) =
+                consumer.store_offset(&message.topic, message.partition, message.offset)
+            {
                 tracing::debug!(%error, "offset not stored");
             }
         }
@@ -88,7 +111,9 @@ async fn next_batch(consumer: &StreamConsumer) -> Result<Vec<Incoming>, KafkaErr
     let mut batch = vec![Incoming::from(consumer.recv().await?)];
     let mut bytes = batch[0].value.len();
     while batch.len() < MOST_BATCH_MESSAGES && bytes < MOST_BATCH_BYTES {
-        let Some(Ok(message)) = consumer.recv().now_or_never() else { break };
+        let Some(Ok(message)) = consumer.recv().now_or_never() else {
+            break;
+        };
         bytes += message.payload_len();
         batch.push(message.into());
     }
@@ -97,10 +122,17 @@ async fn next_batch(consumer: &StreamConsumer) -> Result<Vec<Incoming>, KafkaErr
 
 async fn store_batch(service: &Service, feed: Feed, batch: &[Incoming]) -> Result<(), StoreError> {
     let mut by_domain: BTreeMap<&str, Vec<&Incoming>> = BTreeMap::new();
-    batch.iter().for_each(|message| by_domain.entry(&message.domain).or_default().push(message));
-    let stores: Vec<_> =
-        by_domain.into_iter().map(|(name, messages)| store_in_domain(service, feed, name, messages)).collect();
-    let outcomes: Vec<_> = futures::stream::iter(stores).buffer_unordered(DOMAINS_AT_ONCE).collect().await;
+    batch
+        .iter()
+        .for_each(|message| by_domain.entry(&message.domain).or_default().push(message));
+    let stores: Vec<_> = by_domain
+        .into_iter()
+        .map(|(name, messages)| store_in_domain(service, feed, name, messages))
+        .collect();
+    let outcomes: Vec<_> = futures::stream::iter(stores)
+        .buffer_unordered(DOMAINS_AT_ONCE)
+        .collect()
+        .await;
     outcomes.into_iter().collect()
 }
 
@@ -112,12 +144,19 @@ async fn store_in_domain(
 ) -> Result<(), StoreError> {
     let outcomes = match service.domain(name) {
         Ok(domain) => {
-            let file = |message: &&Incoming| NamedFile { name: message.filename.clone(), bytes: message.value.clone() };
-            service.ingest(domain, feed, messages.iter().map(file).collect()).await?
+            let file = |message: &&Incoming| NamedFile {
+                name: message.filename.clone(),
+                bytes: message.value.clone(),
+            };
+            service
+                .ingest(domain, feed, messages.iter().map(file).collect())
+                .await?
         }
         Err(reason) => {
             // Under no label of its own: a sender must not be able to create metrics.
-            messages.iter().for_each(|_| service.metrics.count_message("", feed, None));
+            messages
+                .iter()
+                .for_each(|_| service.metrics.count_message("", feed, None));
             vec![Err(reason); messages.len()]
         }
     };
@@ -131,10 +170,29 @@ async fn store_in_domain(
     Ok(())
 }
 
-async fn reject(service: &Service, message: &Incoming, mut reason: String, accepted: usize) -> Result<(), StoreError> {
-    let Incoming { domain, filename, topic, partition, offset, value } = message;
+async fn reject(
+    service: &Service,
+    message: &Incoming,
+    mut reason: String,
+    accepted: usize,
+) -> Result<(), StoreError> {
+    let Incoming {
+        domain,
+        filename,
+        topic,
+        partition,
+        offset,
+        value,
+    } = message;
     reason.truncate(reason.floor_char_boundary(LONGEST_REASON));
-    tracing::warn!(?domain, topic, partition, offset, ?reason, "message refused");
+    tracing::warn!(
+        ?domain,
+        topic,
+        partition,
+        offset,
+        ?reason,
+        "message refused"
+    );
     let rejection = Rejection {
         // The digest tells two messages apart when a topic is made anew and its offsets restart.
         id: format!("{topic}/{partition}/{offset}/{}", &digest(value)[..8]),
@@ -147,7 +205,10 @@ async fn reject(service: &Service, message: &Incoming, mut reason: String, accep
         reason,
         accepted,
     };
-    service.store.add_rejection(&rejection, value.clone()).await?;
+    service
+        .store
+        .add_rejection(&rejection, value.clone())
+        .await?;
     service.outbox_bell.notify_one();
     Ok(())
 }

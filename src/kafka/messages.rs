@@ -17,25 +17,51 @@ use crate::store::{Event, ProductId, ProductQuery, StoreError, StoredProduct};
 /// Brokers take 1 MB by default.
 const MOST_JSON_BYTES: usize = 900_000;
 
-pub async fn send(service: &Service, client: &Client, public_url: &str, event: &Event) -> Result<(), RelayError> {
+pub async fn send(
+    service: &Service,
+    client: &Client,
+    public_url: &str,
+    event: &Event,
+) -> Result<(), RelayError> {
     let message = match event {
         Event::Product(id) => {
             let stored = service
                 .store
-                .product(&id.domain, ProductQuery { time: Some(id.time), revision: Some(id.revision) })
+                .product(
+                    &id.domain,
+                    ProductQuery {
+                        time: Some(id.time),
+                        revision: Some(id.revision),
+                    },
+                )
                 .await?
                 .ok_or_else(gone)?;
-            let pieces = Pieces { service, client, id, event_id: event.id() };
+            let pieces = Pieces {
+                service,
+                client,
+                id,
+                event_id: event.id(),
+            };
             let counts = pieces.send_grids(&stored).await?;
             let catchments = pieces.send_catchments(&stored).await?;
             let created = stored.created;
-            let mut data = json_as_written(&ProductView::new(stored, public_url)).map_err(StoreError::from)?;
-            for (name, count) in
-                [("field_pieces", counts[0]), ("ensemble_pieces", counts[1]), ("catchment_pieces", catchments)]
-            {
+            let mut data =
+                json_as_written(&ProductView::new(stored, public_url)).map_err(StoreError::from)?;
+            for (name, count) in [
+                ("field_pieces", counts[0]),
+                ("ensemble_pieces", counts[1]),
+                ("catchment_pieces", catchments),
+            ] {
                 data[name] = count.into();
             }
-            cloud_event(Topic::Products, "rainmerge.product.v1", event, (&id.domain, id.time), created, data)
+            cloud_event(
+                Topic::Products,
+                "rainmerge.product.v1",
+                event,
+                (&id.domain, id.time),
+                created,
+                data,
+            )
         }
         Event::Threshold(crossing) => cloud_event(
             Topic::Thresholds,
@@ -94,12 +120,23 @@ struct Pieces<'a> {
 
 impl Pieces<'_> {
     /// Sends `values` as the pieces that follow `before` others, out of `total`.
-    async fn send(&self, topic: Topic, values: Vec<Vec<u8>>, before: usize, total: usize) -> Result<(), RelayError> {
+    async fn send(
+        &self,
+        topic: Topic,
+        values: Vec<Vec<u8>>,
+        before: usize,
+        total: usize,
+    ) -> Result<(), RelayError> {
         let piece = |(number, value): (usize, Vec<u8>)| {
             let headers = vec![
                 (
                     "content-type",
-                    if topic == Topic::Catchments { "application/json" } else { "application/x-netcdf" }.into(),
+                    if topic == Topic::Catchments {
+                        "application/json"
+                    } else {
+                        "application/x-netcdf"
+                    }
+                    .into(),
                 ),
                 ("product", self.event_id.clone()),
                 ("time", format_time(self.id.time)),
@@ -107,10 +144,19 @@ impl Pieces<'_> {
                 ("piece", number.to_string()),
                 ("pieces", total.to_string()),
             ];
-            Outgoing { topic, domain: self.id.domain.clone(), headers, value }
+            Outgoing {
+                topic,
+                domain: self.id.domain.clone(),
+                headers,
+                value,
+            }
         };
         let pieces: Vec<Outgoing> = (before + 1..).zip(values).map(piece).collect();
-        Ok(try_join_all(pieces.iter().map(|piece| self.client.send(piece))).await.map(drop)?)
+        Ok(
+            try_join_all(pieces.iter().map(|piece| self.client.send(piece)))
+                .await
+                .map(drop)?,
+        )
     }
 
     /// Returns how many pieces the field and the ensemble have. Members are read a few at a time.
@@ -120,13 +166,28 @@ impl Pieces<'_> {
         let cut = async |product: Product, first_member: usize| {
             let (grid, id) = (grid.clone(), self.id.clone());
             let work = move || {
-                field_pieces(&grid, &product, first_member, Origin { domain: &id.domain, revision: id.revision })
-                    .map_err(|error| error.to_string())
+                field_pieces(
+                    &grid,
+                    &product,
+                    first_member,
+                    Origin {
+                        domain: &id.domain,
+                        revision: id.revision,
+                    },
+                )
+                .map_err(|error| error.to_string())
             };
-            compute(work).await.and_then(|pieces| pieces).map_err(StoreError::Corrupt)
+            compute(work)
+                .await
+                .and_then(|pieces| pieces)
+                .map_err(StoreError::Corrupt)
         };
         let product = store.product_fields(stored, grid.cells()).await?;
-        let bare = Product { depth_mm: Vec::new(), sd_mm: Vec::new(), ..product.clone() };
+        let bare = Product {
+            depth_mm: Vec::new(),
+            sd_mm: Vec::new(),
+            ..product.clone()
+        };
         let pieces = cut(product, 0).await?;
         let of_field = pieces.len();
         self.send(Topic::Fields, pieces, 0, of_field).await?;
@@ -134,11 +195,21 @@ impl Pieces<'_> {
         let (members, together) = (stored.blobs.members.len(), Origin::members_a_piece(&grid));
         let mut of_ensemble = 0;
         for first in (0..members).step_by(together) {
-            let some = store.product_members(stored, first..first + together, grid.cells()).await?;
-            let pieces = cut(Product { members: some, ..bare.clone() }, first).await?;
+            let some = store
+                .product_members(stored, first..first + together, grid.cells())
+                .await?;
+            let pieces = cut(
+                Product {
+                    members: some,
+                    ..bare.clone()
+                },
+                first,
+            )
+            .await?;
             of_ensemble = pieces.len() * members.div_ceil(together);
             let before = first / together * pieces.len();
-            self.send(Topic::Ensembles, pieces, before, of_ensemble).await?;
+            self.send(Topic::Ensembles, pieces, before, of_ensemble)
+                .await?;
         }
         Ok([of_field, of_ensemble])
     }
@@ -152,14 +223,26 @@ impl Pieces<'_> {
             catchments: &'a [CatchmentRain],
         }
         let all = self.service.store.catchment_rain(self.id).await?;
-        let largest = all.iter().map(|rain| json!(rain).to_string().len() + 1).max().unwrap_or(1);
-        let message = |catchments| serde_json::to_vec(&Message { id: self.id, start: stored.report.start, catchments });
+        let largest = all
+            .iter()
+            .map(|rain| json!(rain).to_string().len() + 1)
+            .max()
+            .unwrap_or(1);
+        let message = |catchments| {
+            serde_json::to_vec(&Message {
+                id: self.id,
+                start: stored.report.start,
+                catchments,
+            })
+        };
         let values: Vec<Vec<u8>> = all
             .chunks((MOST_JSON_BYTES / largest).max(1))
             .map(message)
             .collect::<Result<_, _>>()
             .map_err(StoreError::from)?;
         let count = values.len();
-        self.send(Topic::Catchments, values, 0, count).await.map(|()| count)
+        self.send(Topic::Catchments, values, 0, count)
+            .await
+            .map(|()| count)
     }
 }

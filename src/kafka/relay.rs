@@ -31,7 +31,9 @@ impl RelayError {
     /// Whether other events can still go out.
     fn is_the_events_own(&self) -> bool {
         match self {
-            Self::Kafka(error) => error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge),
+            Self::Kafka(error) => {
+                error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge)
+            }
             Self::Store(error) => !error.is_transient(),
         }
     }
@@ -40,9 +42,16 @@ impl RelayError {
 pub async fn run(service: &Service, client: &Client, public_url: &str, stop: &CancellationToken) {
     let mut backoff = Backoff::default();
     // Stopping in mid-send is safe: the event stays in the outbox and is sent again.
-    while let Some(outcome) = stop.run_until_cancelled(send_some(service, client, public_url)).await {
+    while let Some(outcome) = stop
+        .run_until_cancelled(send_some(service, client, public_url))
+        .await
+    {
         match outcome {
-            Ok(0) => _ = stop.run_until_cancelled(tokio::time::timeout(POLL, service.outbox_bell.notified())).await,
+            Ok(0) => {
+                _ = stop
+                    .run_until_cancelled(tokio::time::timeout(POLL, service.outbox_bell.notified()))
+                    .await
+            }
             Ok(_) => backoff.reset(),
             Err(error) => _ = backoff.after("publish to Kafka", &error, stop).await,
         }
@@ -50,17 +59,32 @@ pub async fn run(service: &Service, client: &Client, public_url: &str, stop: &Ca
 }
 
 /// Returns how many events went out. One replica relays at a time, which keeps each domain's order.
-async fn send_some(service: &Service, client: &Client, public_url: &str) -> Result<usize, RelayError> {
+async fn send_some(
+    service: &Service,
+    client: &Client,
+    public_url: &str,
+) -> Result<usize, RelayError> {
     if !service.kafka_is_up() || service.store.unsent_count().await? == 0 {
         return Ok(0);
     }
-    let Some(claim) = service.store.claim("outbox").await? else { return Ok(0) };
+    let Some(claim) = service.store.claim("outbox").await? else {
+        return Ok(0);
+    };
     let mut queues: BTreeMap<String, Vec<Event>> = BTreeMap::new();
     for event in service.store.unsent_events(EVENTS_A_TURN).await? {
-        queues.entry(event.queue().to_owned()).or_default().push(event);
+        queues
+            .entry(event.queue().to_owned())
+            .or_default()
+            .push(event);
     }
-    let turns: Vec<_> = queues.into_values().map(|events| send_in_order(service, client, public_url, events)).collect();
-    let counts: Vec<_> = futures::stream::iter(turns).buffer_unordered(DOMAINS_AT_ONCE).collect().await;
+    let turns: Vec<_> = queues
+        .into_values()
+        .map(|events| send_in_order(service, client, public_url, events))
+        .collect();
+    let counts: Vec<_> = futures::stream::iter(turns)
+        .buffer_unordered(DOMAINS_AT_ONCE)
+        .collect()
+        .await;
     claim.release().await;
     counts.into_iter().sum()
 }

@@ -49,7 +49,11 @@ impl From<Feed> for Topic {
 
 impl Client {
     pub(super) fn topic_name(&self, topic: Topic) -> String {
-        format!("{}.{}", self.config.topic_prefix, format!("{topic:?}").to_lowercase())
+        format!(
+            "{}.{}",
+            self.config.topic_prefix,
+            format!("{topic:?}").to_lowercase()
+        )
     }
 
     /// The names of the topics that the broker has.
@@ -64,21 +68,28 @@ impl Client {
                 .map(|topic| topic.name().to_owned())
                 .collect())
         };
-        tokio::task::spawn_blocking(list).await.unwrap_or(Err(KafkaError::Canceled))
+        tokio::task::spawn_blocking(list)
+            .await
+            .unwrap_or(Err(KafkaError::Canceled))
     }
 
     /// Asks only for the missing ones, so an account that may not create topics works where they exist.
     pub async fn create_topics(&self, topics: &[Topic]) -> Result<(), KafkaError> {
         let existing = self.topics().await?;
         let named = topics.iter().map(|&topic| (topic, self.topic_name(topic)));
-        let missing: Vec<(Topic, String)> = named.filter(|(_, name)| !existing.contains(name)).collect();
+        let missing: Vec<(Topic, String)> =
+            named.filter(|(_, name)| !existing.contains(name)).collect();
         if missing.is_empty() {
             return Ok(());
         }
         let most_bytes = MOST_RECORD_BYTES.to_string();
         let mut requests = Vec::new();
         for (topic, name) in &missing {
-            let request = NewTopic::new(name, self.config.partitions, TopicReplication::Fixed(self.config.replication));
+            let request = NewTopic::new(
+                name,
+                self.config.partitions,
+                TopicReplication::Fixed(self.config.replication),
+            );
             requests.push(if Topic::INPUTS.contains(topic) {
                 request.set("max.message.bytes", &most_bytes)
             } else {
@@ -86,7 +97,9 @@ impl Client {
             });
         }
         let admin: AdminClient<DefaultClientContext> = settings(&self.config, &[]).create()?;
-        let options = AdminOptions::new().request_timeout(Some(2 * PATIENCE)).operation_timeout(Some(PATIENCE));
+        let options = AdminOptions::new()
+            .request_timeout(Some(2 * PATIENCE))
+            .operation_timeout(Some(PATIENCE));
         for outcome in admin.create_topics(&requests, &options).await? {
             match outcome {
                 Ok(topic) => tracing::info!(topic, "created"),

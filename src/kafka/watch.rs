@@ -24,7 +24,9 @@ pub async fn run(
     onlookers: &[(Feed, Arc<StreamConsumer>)],
 ) -> String {
     loop {
-        let of_consumers = consumers.iter().find_map(|(_, consumer)| consumer.client().fatal_error());
+        let of_consumers = consumers
+            .iter()
+            .find_map(|(_, consumer)| consumer.client().fatal_error());
         if let Some((_, reason)) = client.producer.client().fatal_error().or(of_consumers) {
             return reason;
         }
@@ -40,7 +42,9 @@ pub async fn run(
         };
         service.report_kafka(is_up);
         // Their reports of an outage would otherwise pile up.
-        onlookers.iter().for_each(|(_, onlooker)| while onlooker.recv().now_or_never().is_some() {});
+        onlookers
+            .iter()
+            .for_each(|(_, onlooker)| while onlooker.recv().now_or_never().is_some() {});
         for (feed, onlooker) in onlookers.iter().filter(|_| is_up) {
             let (consumer, topic) = (onlooker.clone(), client.topic_name((*feed).into()));
             if let Ok(Ok(messages)) = spawn_blocking(move || lag(&consumer, &topic)).await {
@@ -54,13 +58,23 @@ pub async fn run(
 /// Of the whole group, from the broker's own figures, so it is right even while a consumer is stuck.
 fn lag(consumer: &StreamConsumer, topic: &str) -> KafkaResult<i64> {
     let mut partitions = TopicPartitionList::new();
-    for partition in consumer.fetch_metadata(Some(topic), EVERY)?.topics().iter().flat_map(|topic| topic.partitions()) {
+    for partition in consumer
+        .fetch_metadata(Some(topic), EVERY)?
+        .topics()
+        .iter()
+        .flat_map(|topic| topic.partitions())
+    {
         partitions.add_partition(topic, partition.id());
     }
     let mut behind = 0;
     for committed in consumer.committed_offsets(partitions, EVERY)?.elements() {
         let (first, end) = consumer.fetch_watermarks(topic, committed.partition(), EVERY)?;
-        behind += end - if let Offset::Offset(next) = committed.offset() { next.max(first).min(end) } else { first };
+        behind += end
+            - if let Offset::Offset(next) = committed.offset() {
+                next.max(first).min(end)
+            } else {
+                first
+            };
     }
     Ok(behind)
 }

@@ -5,7 +5,9 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
-use crate::model::{Catchment, CatchmentRain, Exceedance, Grid, LonLat, Period, Ring, Span, Threshold, Time};
+use crate::model::{
+    Catchment, CatchmentRain, Exceedance, Grid, LonLat, Period, Ring, Span, Threshold, Time,
+};
 
 /// A straight edge in one projection is a curve in another, so long ones are cut into this many cells' length.
 const LONGEST_EDGE_CELLS: f64 = 2.0;
@@ -20,12 +22,20 @@ pub struct Catchments {
 
 impl Catchments {
     pub fn new(shapes: Vec<Catchment>, thresholds: Vec<Threshold>) -> Self {
-        Self { shapes, thresholds, weights: OnceLock::new() }
+        Self {
+            shapes,
+            thresholds,
+            weights: OnceLock::new(),
+        }
     }
 
     /// How far back thresholds look.
     pub fn longest_duration(&self) -> Span {
-        self.thresholds.iter().map(|threshold| threshold.duration).max().unwrap_or(Span::ZERO)
+        self.thresholds
+            .iter()
+            .map(|threshold| threshold.duration)
+            .max()
+            .unwrap_or(Span::ZERO)
     }
 
     /// `earlier` holds the rain of the steps before, by their ends.
@@ -37,19 +47,33 @@ impl Catchments {
         members: &[Vec<f32>],
         earlier: &[(Time, Vec<CatchmentRain>)],
     ) -> Vec<CatchmentRain> {
-        let weights =
-            self.weights.get_or_init(|| self.shapes.par_iter().map(|shape| area_shares(shape, grid)).collect());
+        let weights = self.weights.get_or_init(|| {
+            self.shapes
+                .par_iter()
+                .map(|shape| area_shares(shape, grid))
+                .collect()
+        });
         let mut before: HashMap<&str, Vec<(Time, &CatchmentRain)>> = HashMap::new();
         for (time, all) in earlier.iter().filter(|(time, _)| *time < step.end) {
-            all.iter().for_each(|rain| before.entry(&rain.name).or_default().push((*time, rain)));
+            all.iter()
+                .for_each(|rain| before.entry(&rain.name).or_default().push((*time, rain)));
         }
         let over = |(shape, weights): (&Catchment, &Vec<(usize, f32)>)| {
-            let valid: Vec<(usize, f32)> =
-                weights.iter().copied().filter(|&(cell, _)| !depth_mm[cell].is_nan()).collect();
-            let coverage = valid.iter().fold(0.0, |sum, &(_, share)| sum + f64::from(share));
+            let valid: Vec<(usize, f32)> = weights
+                .iter()
+                .copied()
+                .filter(|&(cell, _)| !depth_mm[cell].is_nan())
+                .collect();
+            let coverage = valid
+                .iter()
+                .fold(0.0, |sum, &(_, share)| sum + f64::from(share));
             let mean = |field: &[f32]| {
                 (coverage > 0.0).then(|| {
-                    (valid.iter().map(|&(cell, share)| f64::from(share * field[cell])).sum::<f64>() / coverage) as f32
+                    (valid
+                        .iter()
+                        .map(|&(cell, share)| f64::from(share * field[cell]))
+                        .sum::<f64>()
+                        / coverage) as f32
                 })
             };
             let members_mm = members.iter().filter_map(|member| mean(member)).collect();
@@ -60,12 +84,18 @@ impl Catchments {
                 members_mm,
                 thresholds: Vec::new(),
             };
-            let own = self
-                .thresholds
-                .iter()
-                .filter(|threshold| threshold.catchment.as_ref().is_none_or(|name| *name == shape.name));
-            let earlier = before.get(shape.name.as_str()).map_or(&[][..], Vec::as_slice);
-            rain.thresholds = own.map(|threshold| judge(threshold, step, &rain, earlier, members.len())).collect();
+            let own = self.thresholds.iter().filter(|threshold| {
+                threshold
+                    .catchment
+                    .as_ref()
+                    .is_none_or(|name| *name == shape.name)
+            });
+            let earlier = before
+                .get(shape.name.as_str())
+                .map_or(&[][..], Vec::as_slice);
+            rain.thresholds = own
+                .map(|threshold| judge(threshold, step, &rain, earlier, members.len()))
+                .collect();
             rain
         };
         self.shapes.par_iter().zip(weights).map(over).collect()
@@ -80,12 +110,22 @@ fn judge(
     earlier: &[(Time, &CatchmentRain)],
     members: usize,
 ) -> Exceedance {
-    let within = earlier.iter().filter(|(end, _)| *end > step.end - threshold.duration).map(|(_, rain)| *rain);
-    let known: Vec<(f32, &[f32])> =
-        within.chain([now]).filter_map(|rain| Some((rain.mean_mm?, &rain.members_mm[..]))).collect();
-    let total =
-        |member: usize| known.iter().fold(0.0, |sum, (mean, members)| sum + members.get(member).unwrap_or(mean));
-    let over = (0..members.max(1)).filter(|&member| total(member) > threshold.depth_mm).count();
+    let within = earlier
+        .iter()
+        .filter(|(end, _)| *end > step.end - threshold.duration)
+        .map(|(_, rain)| *rain);
+    let known: Vec<(f32, &[f32])> = within
+        .chain([now])
+        .filter_map(|rain| Some((rain.mean_mm?, &rain.members_mm[..])))
+        .collect();
+    let total = |member: usize| {
+        known.iter().fold(0.0, |sum, (mean, members)| {
+            sum + members.get(member).unwrap_or(mean)
+        })
+    };
+    let over = (0..members.max(1))
+        .filter(|&member| total(member) > threshold.depth_mm)
+        .count();
     Exceedance {
         duration: threshold.duration,
         depth_mm: threshold.depth_mm,
@@ -101,18 +141,27 @@ fn judge(
 fn on_grid(ring: &Ring, catchment: &Catchment, grid: &Grid) -> Option<Vec<[f64; 2]>> {
     let locate = |[x, y]: [f64; 2]| {
         let place: LonLat = catchment.projection.unproject(x, y)?;
-        grid.locate(place).map(|(row, column)| [column + 0.5, row + 0.5])
+        grid.locate(place)
+            .map(|(row, column)| [column + 0.5, row + 0.5])
     };
-    let corners: Vec<[f64; 2]> = ring.points.iter().map(|&point| locate(point)).collect::<Option<_>>()?;
+    let corners: Vec<[f64; 2]> = ring
+        .points
+        .iter()
+        .map(|&point| locate(point))
+        .collect::<Option<_>>()?;
     let mut points = Vec::new();
     for (k, (&from, &start)) in ring.points.iter().zip(&corners).enumerate() {
-        let (to, end) = (ring.points[(k + 1) % corners.len()], corners[(k + 1) % corners.len()]);
-        let pieces = ((end[0] - start[0]).hypot(end[1] - start[1]) / LONGEST_EDGE_CELLS).ceil().min(1e4);
-        points.push(start);
-        points.extend(
-            (1..pieces as usize)
-                .filter_map(|piece| locate([0, 1].map(|i| from[i] + (to[i] - from[i]) * piece as f64 / pieces))),
+        let (to, end) = (
+            ring.points[(k + 1) % corners.len()],
+            corners[(k + 1) % corners.len()],
         );
+        let pieces = ((end[0] - start[0]).hypot(end[1] - start[1]) / LONGEST_EDGE_CELLS)
+            .ceil()
+            .min(1e4);
+        points.push(start);
+        points.extend((1..pieces as usize).filter_map(|piece| {
+            locate([0, 1].map(|i| from[i] + (to[i] - from[i]) * piece as f64 / pieces))
+        }));
     }
     Some(points)
 }
@@ -122,25 +171,40 @@ fn on_grid(ring: &Ring, catchment: &Catchment, grid: &Grid) -> Option<Vec<[f64; 
 /// Each piece of an edge within one cell adds the area to its right in that cell, and its whole
 /// height to the cells beyond. Summing along each row then leaves exactly the area inside.
 fn area_shares(catchment: &Catchment, grid: &Grid) -> Vec<(usize, f32)> {
-    let rings: Option<Vec<_>> =
-        catchment.rings.iter().map(|ring| Some((on_grid(ring, catchment, grid)?, ring.is_hole))).collect();
-    let Some(rings) = rings else { return Vec::new() };
+    let rings: Option<Vec<_>> = catchment
+        .rings
+        .iter()
+        .map(|ring| Some((on_grid(ring, catchment, grid)?, ring.is_hole)))
+        .collect();
+    let Some(rings) = rings else {
+        return Vec::new();
+    };
     let all = || rings.iter().flat_map(|(points, _)| points);
     let span = |i: usize, cells: usize| {
-        let (least, most) =
-            all().fold((f64::MAX, f64::MIN), |(least, most), point| (least.min(point[i]), most.max(point[i])));
+        let (least, most) = all().fold((f64::MAX, f64::MIN), |(least, most), point| {
+            (least.min(point[i]), most.max(point[i]))
+        });
         (least.floor().max(0.0) as usize).min(cells)..(most.ceil().max(0.0) as usize).min(cells)
     };
     let (columns, rows) = (span(0, grid.width()), span(1, grid.height()));
-    let area_of_cell =
-        |row: f64| if grid.projection.is_geographic() { grid.y.at(row - 0.5).to_radians().cos() } else { 1.0 };
+    let area_of_cell = |row: f64| {
+        if grid.projection.is_geographic() {
+            grid.y.at(row - 0.5).to_radians().cos()
+        } else {
+            1.0
+        }
+    };
     let (mut changes, mut whole) = (vec![vec![0.0; columns.len() + 2]; rows.len()], 0.0);
     for (points, is_hole) in &rings {
         let edges = || points.iter().zip(points.iter().cycle().skip(1));
         let turning: f64 = edges().map(|(a, b)| (a[0] + b[0]) * (b[1] - a[1])).sum();
         let sign = -turning.signum() * if *is_hole { -1.0 } else { 1.0 };
         for (a, b) in edges().flat_map(|(a, b)| cut_at_cell_edges(*a, *b)) {
-            let (x, y, height) = ((a[0] + b[0]) / 2.0, (a[1] + b[1]) / 2.0, sign * (b[1] - a[1]));
+            let (x, y, height) = (
+                (a[0] + b[0]) / 2.0,
+                (a[1] + b[1]) / 2.0,
+                sign * (b[1] - a[1]),
+            );
             whole -= (x - columns.start as f64) * height * area_of_cell(y.floor() + 0.5);
             if y >= rows.start as f64 && y < rows.end as f64 {
                 let (line, x) = (
@@ -158,7 +222,10 @@ fn area_shares(catchment: &Catchment, grid: &Grid) -> Vec<(usize, f32)> {
         for (column, change) in columns.clone().zip(line) {
             inside += change;
             if inside > 1e-9 {
-                shares.push((row * grid.width() + column, (inside * area_of_cell(row as f64 + 0.5) / whole) as f32));
+                shares.push((
+                    row * grid.width() + column,
+                    (inside * area_of_cell(row as f64 + 0.5) / whole) as f32,
+                ));
             }
         }
     }
@@ -174,7 +241,9 @@ fn cut_at_cell_edges(a: [f64; 2], b: [f64; 2]) -> Vec<([f64; 2], [f64; 2])> {
     let mut cuts: Vec<f64> = crossings(0).chain(crossings(1)).chain([0.0, 1.0]).collect();
     cuts.sort_by(f64::total_cmp);
     let at = |t: f64| [0, 1].map(|i| a[i] + t * (b[i] - a[i]));
-    cuts.windows(2).map(|pair| (at(pair[0]), at(pair[1]))).collect()
+    cuts.windows(2)
+        .map(|pair| (at(pair[0]), at(pair[1])))
+        .collect()
 }
 
 #[cfg(test)]
@@ -185,24 +254,42 @@ mod tests {
     #[test]
     fn fractions_are_exact_with_holes_and_off_the_grid() {
         let projection = Projection::parse("EPSG:32632").unwrap();
-        let axes = (Axis::regular(500_500.0, 1000.0, 3).unwrap(), Axis::regular(5_001_500.0, -1000.0, 2).unwrap());
+        let axes = (
+            Axis::regular(500_500.0, 1000.0, 3).unwrap(),
+            Axis::regular(5_001_500.0, -1000.0, 2).unwrap(),
+        );
         let grid = Grid::new(projection.clone(), axes.0, axes.1).unwrap();
         let ring = |km: &[[f64; 2]], is_hole| Ring {
-            points: km.iter().map(|[x, y]| [5e5 + 1e3 * x, 5e6 + 1e3 * y]).collect(),
+            points: km
+                .iter()
+                .map(|[x, y]| [5e5 + 1e3 * x, 5e6 + 1e3 * y])
+                .collect(),
             is_hole,
         };
         // A triangle of 2 km² less a hole of 0.25, and a strip of 1.25 of which 0.5 is on the grid.
         let rings = vec![
             ring(&[[0.0, 0.0], [2.0, 0.0], [0.0, 2.0]], false),
-            ring(&[[0.25, 0.25], [0.75, 0.25], [0.75, 0.75], [0.25, 0.75]], true),
+            ring(
+                &[[0.25, 0.25], [0.75, 0.25], [0.75, 0.75], [0.25, 0.75]],
+                true,
+            ),
             ring(&[[2.5, 1.0], [2.5, 2.0], [3.75, 2.0], [3.75, 1.0]], false),
         ];
         let mut km2 = [0.0; 6];
-        area_shares(&Catchment { name: "a".into(), projection, rings }, &grid)
-            .iter()
-            .for_each(|&(cell, share)| km2[cell] = 3.0 * share);
+        area_shares(
+            &Catchment {
+                name: "a".into(),
+                projection,
+                rings,
+            },
+            &grid,
+        )
+        .iter()
+        .for_each(|&(cell, share)| km2[cell] = 3.0 * share);
         assert!(
-            km2.iter().zip([0.5, 0.0, 0.5, 0.75, 0.5, 0.0]).all(|(found, area)| (found - area).abs() < 1e-5),
+            km2.iter()
+                .zip([0.5, 0.0, 0.5, 0.75, 0.5, 0.0])
+                .all(|(found, area)| (found - area).abs() < 1e-5),
             "{km2:?}"
         );
     }

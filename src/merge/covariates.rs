@@ -29,7 +29,12 @@ pub struct Raster {
 
 impl Raster {
     pub fn new(name: String, grid: Grid, values: Vec<f32>) -> Self {
-        Self { name, grid, values, resampled: OnceLock::new() }
+        Self {
+            name,
+            grid,
+            values,
+            resampled: OnceLock::new(),
+        }
     }
 
     /// The mean of up to 16 samples in each cell, as many as the raster is finer.
@@ -38,15 +43,18 @@ impl Raster {
             .round()
             .clamp(1.0, 4.0) as usize;
         let mean = |cell: usize| {
-            let within = |index: usize, k: usize| index as f64 + (k as f64 + 0.5) / side as f64 - 0.5;
+            let within =
+                |index: usize, k: usize| index as f64 + (k as f64 + 0.5) / side as f64 - 0.5;
             let sample = |k: usize| {
-                let (row, column) = self.grid.locate(
-                    onto.place_at(within(cell / onto.width(), k / side), within(cell % onto.width(), k % side))?,
-                )?;
+                let (row, column) = self.grid.locate(onto.place_at(
+                    within(cell / onto.width(), k / side),
+                    within(cell % onto.width(), k % side),
+                )?)?;
                 Some(self.values[self.grid.cell_at(row, column)?]).filter(|value| value.is_finite())
             };
-            let (count, sum) =
-                (0..side * side).filter_map(sample).fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
+            let (count, sum) = (0..side * side)
+                .filter_map(sample)
+                .fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
             sum / count
         };
         (0..onto.cells()).into_par_iter().map(mean).collect()
@@ -83,7 +91,10 @@ impl Covariate {
                 (0..grid.cells()).into_par_iter().map(nearest).collect()
             }
             Self::MeanResidual => mean_residual_map(context)?,
-            Self::Raster(raster) => raster.resampled.get_or_init(|| raster.resample(grid)).clone(),
+            Self::Raster(raster) => raster
+                .resampled
+                .get_or_init(|| raster.resample(grid))
+                .clone(),
         };
         let known = || field.iter().copied().filter(|value| !value.is_nan());
         let Some((least, most)) = known().reduce(f32::min).zip(known().reduce(f32::max)) else {
@@ -93,16 +104,24 @@ impl Covariate {
             )));
         };
         let mean = (known().map(f64::from).sum::<f64>() / known().count() as f64) as f32;
-        field
-            .iter_mut()
-            .for_each(|value| *value = (if value.is_nan() { mean } else { *value } - least) / (most - least));
+        field.iter_mut().for_each(|value| {
+            *value = (if value.is_nan() { mean } else { *value } - least) / (most - least)
+        });
         Ok((most - least > 1e-6 * most.abs()).then_some(field))
     }
 }
 
 fn mean_residual_map(context: &Context<'_>) -> Result<Vec<f32>, Declined> {
     let residual = |site: &super::gauges::Site| {
-        Some((site.index, context.memory.stations.get(&site.name)?.mean_residual()?.abs()))
+        Some((
+            site.index,
+            context
+                .memory
+                .stations
+                .get(&site.name)?
+                .mean_residual()?
+                .abs(),
+        ))
     };
     let known: Vec<(usize, f64)> = context.sites.iter().filter_map(residual).collect();
     if known.is_empty() {

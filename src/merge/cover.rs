@@ -5,8 +5,9 @@ use crate::model::Period;
 /// The indices, in time order, of the disjoint periods inside `step` that cover most of it.
 /// Among equal covers the finest wins.
 pub fn best_cover(periods: &[Period], step: Period) -> Vec<usize> {
-    let mut inside: Vec<usize> =
-        (0..periods.len()).filter(|&i| step.contains(periods[i]) && !periods[i].is_instant()).collect();
+    let mut inside: Vec<usize> = (0..periods.len())
+        .filter(|&i| step.contains(periods[i]) && !periods[i].is_instant())
+        .collect();
     inside.sort_by_key(|&i| (periods[i].end, periods[i].start));
     let before = |k: usize| inside.partition_point(|&i| periods[i].end <= periods[inside[k]].start);
 
@@ -33,10 +34,16 @@ pub fn best_cover(periods: &[Period], step: Period) -> Vec<usize> {
 pub fn gaps(whole: Period, parts: impl IntoIterator<Item = Period>) -> Vec<Period> {
     let (mut open, mut start) = (Vec::new(), whole.start);
     for part in parts {
-        open.push(Period { start, end: part.start });
+        open.push(Period {
+            start,
+            end: part.start,
+        });
         start = part.end;
     }
-    open.push(Period { start, end: whole.end });
+    open.push(Period {
+        start,
+        end: whole.end,
+    });
     open.retain(|gap| gap.start < gap.end);
     open
 }

@@ -88,8 +88,12 @@ pub struct GaugeModel {
 impl GaugeModel {
     pub fn check(&self) -> Result<(), String> {
         match self.calibration {
-            Some([alpha, beta]) if !(0.1..=10.0).contains(&alpha) || !(0.5..=2.0).contains(&beta) => {
-                Err(format!("calibration [{alpha}, {beta}] needs alpha from 0.1 to 10 and beta from 0.5 to 2"))
+            Some([alpha, beta])
+                if !(0.1..=10.0).contains(&alpha) || !(0.5..=2.0).contains(&beta) =>
+            {
+                Err(format!(
+                    "calibration [{alpha}, {beta}] needs alpha from 0.1 to 10 and beta from 0.5 to 2"
+                ))
             }
             _ => Ok(()),
         }
@@ -104,20 +108,29 @@ impl GaugeModel {
 /// A station's corrected total in mm, and its error variance. A stated `error_sd` wins over a model.
 pub fn measure(station: &Reading, parts: &[Part], models: &[GaugeModel]) -> (f64, f64) {
     let own = || models.iter().filter(|model| model.applies_to(station));
-    let (error, calibration) = (own().find_map(|model| model.error), own().find_map(|model| model.calibration));
+    let (error, calibration) = (
+        own().find_map(|model| model.error),
+        own().find_map(|model| model.calibration),
+    );
     let (mut total, mut variance, mut modelled_mm, mut modelled_hours) = (0.0, 0.0, 0.0, 0.0);
     for part in parts {
         let hours = part.length.in_hours();
-        let depth =
-            calibration.map_or(part.depth_mm, |[alpha, beta]| alpha * (part.depth_mm / hours).powf(beta) * hours);
-        total +=
-            if error == Some(GaugeError::Manual) { (depth - 0.125 * depth.powf(1.0 - 0.372)).max(0.0) } else { depth };
+        let depth = calibration.map_or(part.depth_mm, |[alpha, beta]| {
+            alpha * (part.depth_mm / hours).powf(beta) * hours
+        });
+        total += if error == Some(GaugeError::Manual) {
+            (depth - 0.125 * depth.powf(1.0 - 0.372)).max(0.0)
+        } else {
+            depth
+        };
         match part.error_sd_mm {
             Some(sd) => variance += sd * sd,
             None => (modelled_mm, modelled_hours) = (modelled_mm + depth, modelled_hours + hours),
         }
     }
-    let modelled = error.filter(|_| modelled_hours > 0.0).map_or(0.0, |error| error.sd_mm(modelled_mm, modelled_hours));
+    let modelled = error
+        .filter(|_| modelled_hours > 0.0)
+        .map_or(0.0, |error| error.sd_mm(modelled_mm, modelled_hours));
     (total, variance + modelled * modelled)
 }
 
@@ -127,31 +140,80 @@ mod tests {
     use crate::model::{LonLat, Period, Span, Station};
 
     fn measured(model: &str, parts: &[(u32, f64, Option<f64>)]) -> (f64, f64) {
-        let station = Station { name: "a".into(), place: LonLat { lon: 0.0, lat: 0.0 } };
+        let station = Station {
+            name: "a".into(),
+            place: LonLat { lon: 0.0, lat: 0.0 },
+        };
         let period = Period::ending(Default::default(), Span::hours(1));
-        let reading = Reading { station, period, depth_mm: None, error_sd_mm: None, network: Some("city".into()) };
+        let reading = Reading {
+            station,
+            period,
+            depth_mm: None,
+            error_sd_mm: None,
+            network: Some("city".into()),
+        };
         let parts: Vec<_> = parts
             .iter()
-            .map(|&(minutes, depth_mm, error_sd_mm)| Part { length: Span::minutes(minutes), depth_mm, error_sd_mm })
+            .map(|&(minutes, depth_mm, error_sd_mm)| Part {
+                length: Span::minutes(minutes),
+                depth_mm,
+                error_sd_mm,
+            })
             .collect();
         let (mm, variance) = measure(&reading, &parts, &[toml::from_str(model).unwrap()]);
-        ((mm * 1e3).round() / 1e3, (variance.sqrt() * 1e3).round() / 1e3)
+        (
+            (mm * 1e3).round() / 1e3,
+            (variance.sqrt() * 1e3).round() / 1e3,
+        )
     }
 
     #[test]
     fn each_model_gives_the_papers_figures() {
         // For an hour e0 = 0.00339 and P0 = 0.149 mm/h; the error stays finite when dry.
-        assert_eq!(measured("error = 'tipping-bucket'", &[(60, 10.0, None)]), (10.0, 0.183));
-        assert_eq!(measured("error = 'tipping-bucket:5%'", &[(60, 0.0, None)]), (0.0, 0.149));
-        assert_eq!(measured("error = 'manual'", &[(1440, 10.0, None)]), (9.469, 0.175));
-        assert_eq!(measured("error = 'automatic'", &[(1, 2.0, None)]), (2.0, 0.02));
-        assert_eq!(measured("error = '10%'\nnetwork = 'city'", &[(30, 2.0, None), (30, 3.0, None)]), (5.0, 0.5));
-        assert_eq!(measured("error = '10%'\nstations = ['b']", &[(60, 5.0, None)]), (5.0, 0.0));
+        assert_eq!(
+            measured("error = 'tipping-bucket'", &[(60, 10.0, None)]),
+            (10.0, 0.183)
+        );
+        assert_eq!(
+            measured("error = 'tipping-bucket:5%'", &[(60, 0.0, None)]),
+            (0.0, 0.149)
+        );
+        assert_eq!(
+            measured("error = 'manual'", &[(1440, 10.0, None)]),
+            (9.469, 0.175)
+        );
+        assert_eq!(
+            measured("error = 'automatic'", &[(1, 2.0, None)]),
+            (2.0, 0.02)
+        );
+        assert_eq!(
+            measured(
+                "error = '10%'\nnetwork = 'city'",
+                &[(30, 2.0, None), (30, 3.0, None)]
+            ),
+            (5.0, 0.5)
+        );
+        assert_eq!(
+            measured("error = '10%'\nstations = ['b']", &[(60, 5.0, None)]),
+            (5.0, 0.0)
+        );
     }
 
     #[test]
     fn stated_errors_add_in_squares_and_calibration_is_on_intensity() {
-        assert_eq!(measured("error = '50%'", &[(30, 2.0, Some(0.3)), (30, 3.0, Some(0.4))]), (5.0, 0.5));
-        assert_eq!(measured("calibration = [0.5, 1.5]", &[(30, 8.0, None), (30, 0.0, None)]), (16.0, 0.0));
+        assert_eq!(
+            measured(
+                "error = '50%'",
+                &[(30, 2.0, Some(0.3)), (30, 3.0, Some(0.4))]
+            ),
+            (5.0, 0.5)
+        );
+        assert_eq!(
+            measured(
+                "calibration = [0.5, 1.5]",
+                &[(30, 8.0, None), (30, 0.0, None)]
+            ),
+            (16.0, 0.0)
+        );
     }
 }

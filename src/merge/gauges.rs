@@ -58,7 +58,10 @@ impl Site {
             cell,
             depth_mm: f64::NAN,
             oddity: None,
-            radar_mm: radar.zip(cell).map(|(radar, cell)| f64::from(radar[cell])).filter(|mm| !mm.is_nan()),
+            radar_mm: radar
+                .zip(cell)
+                .map(|(radar, cell)| f64::from(radar[cell]))
+                .filter(|mm| !mm.is_nan()),
             radar_variance: 0.0,
             reports: Vec::new(),
         }
@@ -76,8 +79,13 @@ impl Gauges {
     /// Puts this radar's values in the reports.
     pub fn show_radar(&mut self, radar: Option<&[f32]>) {
         for site in &self.sites {
-            let mm = radar.zip(site.cell).map(|(radar, cell)| f64::from(radar[cell])).filter(|mm| !mm.is_nan());
-            site.reports.iter().for_each(|&report| self.reports[report].radar = mm);
+            let mm = radar
+                .zip(site.cell)
+                .map(|(radar, cell)| f64::from(radar[cell]))
+                .filter(|mm| !mm.is_nan());
+            site.reports
+                .iter()
+                .for_each(|&report| self.reports[report].radar = mm);
         }
     }
 }
@@ -94,13 +102,18 @@ pub fn place_gauges(
     for total in totals(readings, step) {
         let (name, place) = (&total.latest.station.name, total.latest.station.place);
         let oddity = total.parts.as_deref().ok().and_then(Oddity::of);
-        let measured = total.parts.map(|parts| measure(total.latest, &parts, models));
+        let measured = total
+            .parts
+            .map(|parts| measure(total.latest, &parts, models));
         let site = measured.clone().and_then(|(depth_mm, error_variance)| {
             if let Some(why) = excluded.get(name) {
                 return Err(format!("an operator has excluded it: {why}"));
             }
             let far = "it is far outside the grid; check its lon and lat";
-            let index = grid.locate(place).filter(|&index| is_near(grid, index)).ok_or(far)?;
+            let index = grid
+                .locate(place)
+                .filter(|&index| is_near(grid, index))
+                .ok_or(far)?;
             Ok(Site {
                 depth_mm,
                 error_variance,
@@ -117,7 +130,10 @@ pub fn place_gauges(
             radar: None,
             used: false,
             reason: site.as_ref().err().cloned(),
-            error_sd: measured.ok().map(|(_, variance)| variance.sqrt()).filter(|sd| *sd > 0.0),
+            error_sd: measured
+                .ok()
+                .map(|(_, variance)| variance.sqrt())
+                .filter(|sd| *sd > 0.0),
             factor: None,
             withheld: None,
             flags: Vec::new(),
@@ -125,16 +141,35 @@ pub fn place_gauges(
         sites.extend(site);
     }
     let mut sites = join_twins(sites);
-    sites.iter_mut().enumerate().for_each(|(index, site)| site.index = index);
-    let twins: usize = sites.iter().map(|site| site.reports.len()).filter(|&count| count > 1).sum();
-    let text = format!("{twins} gauges share a position with another; each position takes their mean");
-    let notes = (twins > 0).then(|| note(NoteCode::SharedPosition, text)).into_iter().collect();
-    Gauges { sites, reports, notes }
+    sites
+        .iter_mut()
+        .enumerate()
+        .for_each(|(index, site)| site.index = index);
+    let twins: usize = sites
+        .iter()
+        .map(|site| site.reports.len())
+        .filter(|&count| count > 1)
+        .sum();
+    let text =
+        format!("{twins} gauges share a position with another; each position takes their mean");
+    let notes = (twins > 0)
+        .then(|| note(NoteCode::SharedPosition, text))
+        .into_iter()
+        .collect();
+    Gauges {
+        sites,
+        reports,
+        notes,
+    }
 }
 
 fn is_near(grid: &Grid, (row, column): (f64, f64)) -> bool {
-    let edge = grid.point_at(row.clamp(0.0, (grid.height() - 1) as f64), column.clamp(0.0, (grid.width() - 1) as f64));
-    grid.cell_at(row, column).is_some() || distance(grid.point_at(row, column), edge) <= FARTHEST_OFF_GRID_KM
+    let edge = grid.point_at(
+        row.clamp(0.0, (grid.height() - 1) as f64),
+        column.clamp(0.0, (grid.width() - 1) as f64),
+    );
+    grid.cell_at(row, column).is_some()
+        || distance(grid.point_at(row, column), edge) <= FARTHEST_OFF_GRID_KM
 }
 
 /// Two rows of a kriging system at one position make it singular.
@@ -142,13 +177,20 @@ fn join_twins(mut sites: Vec<Site>) -> Vec<Site> {
     sites.sort_by(|a, b| a.at[0].total_cmp(&b.at[0]));
     let mut joined: Vec<Site> = Vec::with_capacity(sites.len());
     for site in sites {
-        let mut beside = joined.iter_mut().rev().take_while(|other| site.at[0] - other.at[0] < SAME_SITE_KM);
+        let mut beside = joined
+            .iter_mut()
+            .rev()
+            .take_while(|other| site.at[0] - other.at[0] < SAME_SITE_KM);
         match beside.find(|other| distance(other.at, site.at) < SAME_SITE_KM) {
             Some(twin) => {
                 twin.reports.extend(site.reports);
                 // Each counts by its precision, and gauges without an error count alike.
                 let both = twin.error_variance + site.error_variance;
-                let weight = if both > 0.0 { twin.error_variance / both } else { 1.0 / twin.reports.len() as f64 };
+                let weight = if both > 0.0 {
+                    twin.error_variance / both
+                } else {
+                    1.0 / twin.reports.len() as f64
+                };
                 twin.depth_mm += weight * (site.depth_mm - twin.depth_mm);
                 twin.error_variance *= 1.0 - weight;
             }

@@ -43,33 +43,57 @@ impl History {
     }
 
     /// Adds the newest step, forgets what no later one needs, and hands on its product.
-    pub fn record(&mut self, Merged { product, statistics, memory, .. }: Merged) -> Product {
+    pub fn record(
+        &mut self,
+        Merged {
+            product,
+            statistics,
+            memory,
+            ..
+        }: Merged,
+    ) -> Product {
         let time = product.report.time;
         self.memory = memory;
-        let longest =
-            product.catchments.iter().flat_map(|rain| &rain.thresholds).map(|threshold| threshold.duration).max();
+        let longest = product
+            .catchments
+            .iter()
+            .flat_map(|rain| &rain.thresholds)
+            .map(|threshold| threshold.duration)
+            .max();
         self.catchments.push((time, product.catchments.clone()));
-        self.catchments.retain(|(end, _)| *end > time - longest.unwrap_or(Span::ZERO));
+        self.catchments
+            .retain(|(end, _)| *end > time - longest.unwrap_or(Span::ZERO));
         let day = Self::day_of(time);
         match self.days.last_mut() {
             Some((last, pooled)) if *last == day => pooled.pool(&statistics),
             _ => self.days.push((day, statistics.clone())),
         }
         self.steps.push((time, statistics));
-        self.days.retain(|(day, _)| *day >= Self::days_for(time).start);
-        self.steps.retain(|(end, _)| *end >= Self::steps_for(time).start);
+        self.days
+            .retain(|(day, _)| *day >= Self::days_for(time).start);
+        self.steps
+            .retain(|(end, _)| *end >= Self::steps_for(time).start);
         product
     }
 
     /// The step ending at `time`, pooled with those that end in the `hours` before.
     pub(super) fn window(&self, time: Time, current: &Statistics, hours: u32) -> Statistics {
-        let recent = self.steps.iter().filter(|(end, _)| *end > time - Span::hours(hours) && *end < time);
+        let recent = self
+            .steps
+            .iter()
+            .filter(|(end, _)| *end > time - Span::hours(hours) && *end < time);
         pooled(current, recent)
     }
 
     pub(super) fn long_run(&self, time: Time, current: &Statistics) -> Statistics {
-        let days = self.days.iter().filter(|(day, _)| Self::days_for(time).contains(day));
-        let today = self.steps.iter().filter(|(end, _)| (Self::day_of(time)..time).contains(end));
+        let days = self
+            .days
+            .iter()
+            .filter(|(day, _)| Self::days_for(time).contains(day));
+        let today = self
+            .steps
+            .iter()
+            .filter(|(end, _)| (Self::day_of(time)..time).contains(end));
         // Days first, as a store does that hands them over as one.
         let mut all = pooled(&Statistics::default(), days);
         all.pool(&pooled(current, today));
@@ -77,7 +101,10 @@ impl History {
     }
 }
 
-fn pooled<'a>(current: &Statistics, earlier: impl Iterator<Item = &'a (Time, Statistics)>) -> Statistics {
+fn pooled<'a>(
+    current: &Statistics,
+    earlier: impl Iterator<Item = &'a (Time, Statistics)>,
+) -> Statistics {
     let mut all = current.clone();
     earlier.for_each(|(_, statistics)| all.pool(statistics));
     all

@@ -82,9 +82,11 @@ impl Memory {
             station.last_seen = time.timestamp();
             if raining {
                 station.excess.add(site.depth_mm - mean);
-                site.radar_mm.inspect(|radar| station.residual.add(site.depth_mm - radar));
+                site.radar_mm
+                    .inspect(|radar| station.residual.add(site.depth_mm - radar));
             }
         }
-        self.stations.retain(|_, station| station.last_seen > (time - FORGET_STATION_AFTER).timestamp());
+        self.stations
+            .retain(|_, station| station.last_seen > (time - FORGET_STATION_AFTER).timestamp());
     }
 }

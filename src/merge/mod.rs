@@ -46,5 +46,8 @@ pub fn is_wet(mm: f64) -> bool {
 }
 
 fn note(code: NoteCode, text: impl Into<String>) -> Note {
-    Note { code, text: text.into() }
+    Note {
+        code,
+        text: text.into(),
+    }
 }

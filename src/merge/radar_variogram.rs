@@ -14,13 +14,20 @@ use crate::model::{FittedVariogram, Grid, ModelSource};
 const SUBSET_CELLS: usize = 2000;
 
 /// The variogram of `field`, which is the radar or made from it. The subset is of cells with rain.
-pub fn fit_to_field(settings: &Settings, grid: &Grid, radar: &[f32], field: &[f32]) -> Option<FittedVariogram> {
+pub fn fit_to_field(
+    settings: &Settings,
+    grid: &Grid,
+    radar: &[f32],
+    field: &[f32],
+) -> Option<FittedVariogram> {
     let shapes = settings.variogram_model.unwrap_or_default().shapes();
     if settings.variogram_source == VariogramSource::RadarSubset {
         let wet: Vec<usize> = (0..radar.len()).filter(|&cell| radar[cell] > 0.0).collect();
         let sample = wet.sample(&mut Xoshiro256PlusPlus::seed_from_u64(0), SUBSET_CELLS);
         let [empirical] = Empirical::of_pairs(
-            &sample.map(|&cell| (grid.point_of_cell(cell), [f64::from(field[cell])])).collect::<Vec<_>>(),
+            &sample
+                .map(|&cell| (grid.point_of_cell(cell), [f64::from(field[cell])]))
+                .collect::<Vec<_>>(),
         );
         return stable_fit(&empirical, shapes, ModelSource::RadarSubset);
     }
@@ -35,7 +42,12 @@ pub fn fit_to_field(settings: &Settings, grid: &Grid, radar: &[f32], field: &[f3
 
 /// The kriged gauges less their line on the radar (quics-2017 eq. 24).
 pub fn residual_field(kriged: &[f32], radar: &[f32]) -> Vec<f32> {
-    let pairs = radar.iter().zip(kriged).map(|(&radar, &kriged)| (f64::from(radar), f64::from(kriged)));
+    let pairs = radar
+        .iter()
+        .zip(kriged)
+        .map(|(&radar, &kriged)| (f64::from(radar), f64::from(kriged)));
     let (intercept, slope) = least_squares_line(pairs.clone().filter(|(radar, _)| !radar.is_nan()));
-    pairs.map(|(radar, kriged)| (kriged - intercept - slope * radar) as f32).collect()
+    pairs
+        .map(|(radar, kriged)| (kriged - intercept - slope * radar) as f32)
+        .collect()
 }

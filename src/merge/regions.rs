@@ -35,14 +35,21 @@ impl Region {
                 / (2.0 * self.overlap as f32)
         };
         self.rows.clone().flat_map(move |row| {
-            self.columns
-                .clone()
-                .map(move |column| (row * width + column, ramp(row, &self.rows) * ramp(column, &self.columns)))
+            self.columns.clone().map(move |column| {
+                (
+                    row * width + column,
+                    ramp(row, &self.rows) * ramp(column, &self.columns),
+                )
+            })
         })
     }
 
     pub fn crop(&self, field: &[f32], width: usize) -> Vec<f32> {
-        self.rows.clone().map(|row| &field[row * width..][self.columns.clone()]).collect::<Vec<_>>().concat()
+        self.rows
+            .clone()
+            .map(|row| &field[row * width..][self.columns.clone()])
+            .collect::<Vec<_>>()
+            .concat()
     }
 }
 
@@ -51,12 +58,18 @@ pub fn cut(plane: &Plane, sites: &[&Site]) -> (Vec<Region>, Vec<f32>) {
     let (mut open, mut regions) = (vec![[0..plane.height, 0..plane.width]], Vec::new());
     while let Some(spans) = open.pop() {
         let beyond = |site: &Site| {
-            let outside =
-                |at: f64, span: &Range<usize>| (span.start as f64 - 0.5 - at).max(at + 0.5 - span.end as f64).max(0.0);
+            let outside = |at: f64, span: &Range<usize>| {
+                (span.start as f64 - 0.5 - at)
+                    .max(at + 0.5 - span.end as f64)
+                    .max(0.0)
+            };
             outside(site.row, &spans[0]).hypot(outside(site.column, &spans[1]))
         };
-        let mut inside: Vec<[f64; 2]> =
-            sites.iter().filter(|site| beyond(site) == 0.0).map(|site| [site.row, site.column]).collect();
+        let mut inside: Vec<[f64; 2]> = sites
+            .iter()
+            .filter(|site| beyond(site) == 0.0)
+            .map(|site| [site.row, site.column])
+            .collect();
         let axis = usize::from(spans[1].len() > spans[0].len());
         if inside.len() > MOST_SITES_A_REGION && spans[axis].len() >= 2 * NARROWEST {
             inside.sort_by(|a, b| a[axis].total_cmp(&b[axis]));
@@ -67,18 +80,30 @@ pub fn cut(plane: &Plane, sites: &[&Site]) -> (Vec<Region>, Vec<f32>) {
             open.extend([first, second]);
             continue;
         }
-        let spacing =
-            ((spans[0].len() * spans[1].len()) as f64 / inside.len().max(MOST_SITES_A_REGION / 4) as f64).sqrt();
-        let mut by_distance: Vec<(f64, usize)> =
-            sites.iter().enumerate().map(|(index, site)| (beyond(site), index)).collect();
+        let spacing = ((spans[0].len() * spans[1].len()) as f64
+            / inside.len().max(MOST_SITES_A_REGION / 4) as f64)
+            .sqrt();
+        let mut by_distance: Vec<(f64, usize)> = sites
+            .iter()
+            .enumerate()
+            .map(|(index, site)| (beyond(site), index))
+            .collect();
         by_distance.sort_by(|a, b| a.0.total_cmp(&b.0));
         let near = by_distance
             .partition_point(|(cells, _)| *cells <= SPACINGS_BEYOND * spacing)
-            .clamp(inside.len() + SITES_BEYOND, inside.len() + 2 * MOST_SITES_A_REGION);
+            .clamp(
+                inside.len() + SITES_BEYOND,
+                inside.len() + 2 * MOST_SITES_A_REGION,
+            );
         let overlap = (spacing / 2.0).ceil() as usize + 1;
-        let widen =
-            |span: &Range<usize>, cells: usize| span.start.saturating_sub(overlap)..(span.end + overlap).min(cells);
-        let sites = by_distance.iter().take(near).map(|(_, index)| *index).collect();
+        let widen = |span: &Range<usize>, cells: usize| {
+            span.start.saturating_sub(overlap)..(span.end + overlap).min(cells)
+        };
+        let sites = by_distance
+            .iter()
+            .take(near)
+            .map(|(_, index)| *index)
+            .collect();
         regions.push(Region {
             rows: widen(&spans[0], plane.height),
             columns: widen(&spans[1], plane.width),
@@ -87,6 +112,9 @@ pub fn cut(plane: &Plane, sites: &[&Site]) -> (Vec<Region>, Vec<f32>) {
         });
     }
     let mut totals = vec![0.0; plane.cells()];
-    regions.iter().flat_map(|region| region.cells(plane.width)).for_each(|(cell, weight)| totals[cell] += weight);
+    regions
+        .iter()
+        .flat_map(|region| region.cells(plane.width))
+        .for_each(|(cell, weight)| totals[cell] += weight);
     (regions, totals)
 }

@@ -4,7 +4,9 @@ use super::history::WINDOW_HOURS;
 use super::statistics::{Sample, Statistics};
 use super::{History, WET_MM};
 use crate::geostat::{Empirical, fit_best_variogram};
-use crate::model::{ErrorStatistics, FittedVariogram, ModelSource, RollingModels, Shape, Span, Time, Variogram};
+use crate::model::{
+    ErrorStatistics, FittedVariogram, ModelSource, RollingModels, Shape, Span, Time, Variogram,
+};
 
 const FEWEST_PAIRS: u64 = 100;
 
@@ -29,19 +31,42 @@ pub struct Pools {
 }
 
 /// The fit to enough pairs, if its nugget is below its sill.
-pub fn stable_fit(empirical: &Empirical, shapes: &[Shape], source: ModelSource) -> Option<FittedVariogram> {
+pub fn stable_fit(
+    empirical: &Empirical,
+    shapes: &[Shape],
+    source: ModelSource,
+) -> Option<FittedVariogram> {
     let pairs = empirical.pairs();
     let lags = (pairs >= FEWEST_PAIRS).then(|| empirical.lags())?;
     let model = fit_best_variogram(&lags, shapes)?;
     let is_stable = model.sill > LEAST_STRUCTURE * model.variance() && model.variance() > 1e-9;
-    is_stable.then_some(FittedVariogram { pairs, lags, ..FittedVariogram::unfitted(model, source) })
+    is_stable.then_some(FittedVariogram {
+        pairs,
+        lags,
+        ..FittedVariogram::unfitted(model, source)
+    })
 }
 
 impl Pools {
-    pub fn new(time: Time, step: Span, current: Statistics, history: &History, shapes: &'static [Shape]) -> Self {
-        let windows = WINDOW_HOURS.map(|hours| (Some(hours), history.window(time, &current, hours)));
-        let backward = windows.into_iter().chain([(None, history.long_run(time, &current))]).collect();
-        Self { current, backward, step, shapes }
+    pub fn new(
+        time: Time,
+        step: Span,
+        current: Statistics,
+        history: &History,
+        shapes: &'static [Shape],
+    ) -> Self {
+        let windows =
+            WINDOW_HOURS.map(|hours| (Some(hours), history.window(time, &current, hours)));
+        let backward = windows
+            .into_iter()
+            .chain([(None, history.long_run(time, &current))])
+            .collect();
+        Self {
+            current,
+            backward,
+            step,
+            shapes,
+        }
     }
 
     pub fn models(&self) -> RollingModels {
@@ -59,16 +84,20 @@ impl Pools {
 
     /// The totals of gauges and radar over the shortest stretch with enough wet pairs.
     pub fn wet_totals(&self) -> Option<(f64, f64)> {
-        let mut stretches = [&self.current].into_iter().chain(self.backward.iter().map(|(_, pool)| pool));
+        let mut stretches = [&self.current]
+            .into_iter()
+            .chain(self.backward.iter().map(|(_, pool)| pool));
         let pool = stretches.find(|pool| pool.log_error.moments.count >= FEWEST_BIAS_PAIRS)?;
         Some((pool.gauge_mm, pool.radar_mm))
     }
 
     fn error_statistics(&self) -> Option<ErrorStatistics> {
-        let (variogram, sample) = self.stable(|statistics| &statistics.log_error).or_else(|| {
-            let all = &self.backward.last()?.1.log_error;
-            (all.moments.count >= FEWEST_BIAS_PAIRS).then(|| (self.initial(all, 1.0), all))
-        })?;
+        let (variogram, sample) =
+            self.stable(|statistics| &statistics.log_error)
+                .or_else(|| {
+                    let all = &self.backward.last()?.1.log_error;
+                    (all.moments.count >= FEWEST_BIAS_PAIRS).then(|| (self.initial(all, 1.0), all))
+                })?;
         let moments = sample.moments;
         Some(ErrorStatistics {
             mean_db: moments.mean()?,
@@ -80,9 +109,19 @@ impl Pools {
 
     fn stable(&self, pick: fn(&Statistics) -> &Sample) -> Option<(FittedVariogram, &Sample)> {
         self.backward.iter().find_map(|(window_hours, pool)| {
-            let source = if window_hours.is_some() { ModelSource::Window } else { ModelSource::LongRun };
+            let source = if window_hours.is_some() {
+                ModelSource::Window
+            } else {
+                ModelSource::LongRun
+            };
             let fitted = stable_fit(&pick(pool).variogram, self.shapes, source)?;
-            Some((FittedVariogram { window_hours: *window_hours, ..fitted }, pick(pool)))
+            Some((
+                FittedVariogram {
+                    window_hours: *window_hours,
+                    ..fitted
+                },
+                pick(pool),
+            ))
         })
     }
 
@@ -91,7 +130,11 @@ impl Pools {
     pub fn initial(&self, sample: &Sample, least_variance: f64) -> FittedVariogram {
         let moments = sample.moments;
         // One or two values show no spread, so their size stands in for it.
-        let variance = if moments.count > 2 { moments.variance() } else { moments.mean_square() };
+        let variance = if moments.count > 2 {
+            moments.variance()
+        } else {
+            moments.mean_square()
+        };
         let variance = variance.unwrap_or(0.0).max(least_variance);
         let model = Variogram {
             shape: Shape::Exponential,

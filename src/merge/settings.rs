@@ -43,7 +43,9 @@ impl Settings {
     /// Whether the named kriging methods, and their rolling variograms, work on square roots. A fixed
     /// variogram is of depths, and `auto` has a transform of its own.
     pub(super) fn kriges_roots(&self) -> bool {
-        self.stages.contains(&Stage::Transform) && self.method != Method::Auto && self.variogram.is_none()
+        self.stages.contains(&Stage::Transform)
+            && self.method != Method::Auto
+            && self.variogram.is_none()
     }
 }
 

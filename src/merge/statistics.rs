@@ -18,7 +18,11 @@ impl Moments {
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
         let mut moments = Self::default();
         for value in values {
-            moments.pool(Self { count: 1, sum: value, sum_of_squares: value * value });
+            moments.pool(Self {
+                count: 1,
+                sum: value,
+                sum_of_squares: value * value,
+            });
         }
         moments
     }
@@ -84,35 +88,63 @@ impl Statistics {
     /// With `of_roots`, the variograms of depths are of their square roots.
     pub(super) fn of(sites: &[Site], of_roots: bool) -> Self {
         if of_roots {
-            let Self { rain, residual, difference, .. } =
-                Self::of(&sites.iter().map(Site::rooted).collect::<Vec<_>>(), false);
-            return Self { rain, residual, difference, ..Self::of(sites, false) };
+            let Self {
+                rain,
+                residual,
+                difference,
+                ..
+            } = Self::of(&sites.iter().map(Site::rooted).collect::<Vec<_>>(), false);
+            return Self {
+                rain,
+                residual,
+                difference,
+                ..Self::of(sites, false)
+            };
         }
         let mut statistics = Self::default();
-        let pairs: Vec<(Point, f64, f64)> =
-            sites.iter().filter_map(|s| Some((s.at, s.depth_mm, s.radar_mm?))).collect();
+        let pairs: Vec<(Point, f64, f64)> = sites
+            .iter()
+            .filter_map(|s| Some((s.at, s.depth_mm, s.radar_mm?)))
+            .collect();
         statistics.gauge_mm = pairs.iter().map(|pair| pair.1).sum();
         statistics.radar_mm = pairs.iter().map(|pair| pair.2).sum();
 
         let rain = || match is_raining(sites.iter().map(|site| site.depth_mm)) {
-            true => Sample::of_each(&sites.iter().map(|site| (site.at, [site.depth_mm])).collect::<Vec<_>>()),
+            true => Sample::of_each(
+                &sites
+                    .iter()
+                    .map(|site| (site.at, [site.depth_mm]))
+                    .collect::<Vec<_>>(),
+            ),
             false => Default::default(),
         };
         let against_radar = || {
             if !is_raining(pairs.iter().map(|pair| pair.1)) {
                 return Default::default();
             }
-            let (intercept, slope) = least_squares_line(pairs.iter().map(|&(_, gauge, radar)| (radar, gauge)));
-            let errors =
-                |&(at, gauge, radar): &(Point, f64, f64)| (at, [gauge - intercept - slope * radar, gauge - radar]);
+            let (intercept, slope) =
+                least_squares_line(pairs.iter().map(|&(_, gauge, radar)| (radar, gauge)));
+            let errors = |&(at, gauge, radar): &(Point, f64, f64)| {
+                (at, [gauge - intercept - slope * radar, gauge - radar])
+            };
             Sample::of_each(&pairs.iter().map(errors).collect::<Vec<_>>())
         };
         let ([rain], [residual, difference]) = rayon::join(rain, against_radar);
 
-        let wet = pairs.iter().filter(|&&(_, gauge, radar)| is_wet(gauge.min(radar)));
-        let [log_error] =
-            Sample::of_each(&wet.map(|&(at, gauge, radar)| (at, [10.0 * (gauge / radar).log10()])).collect::<Vec<_>>());
-        Self { rain, residual, difference, log_error, ..statistics }
+        let wet = pairs
+            .iter()
+            .filter(|&&(_, gauge, radar)| is_wet(gauge.min(radar)));
+        let [log_error] = Sample::of_each(
+            &wet.map(|&(at, gauge, radar)| (at, [10.0 * (gauge / radar).log10()]))
+                .collect::<Vec<_>>(),
+        );
+        Self {
+            rain,
+            residual,
+            difference,
+            log_error,
+            ..statistics
+        }
     }
 
     pub fn pool(&mut self, other: &Self) {
@@ -133,11 +165,20 @@ pub fn is_raining(depths_mm: impl Iterator<Item = f64>) -> bool {
 /// The intercept and slope of y on x. The slope is zero where x does not vary, and where a line would
 /// pass through every point and leave no residual.
 pub fn least_squares_line(points: impl Iterator<Item = (f64, f64)> + Clone) -> (f64, f64) {
-    let (count, x_sum, y_sum) =
-        points.clone().fold((0.0, 0.0, 0.0), |sums, (x, y)| (sums.0 + 1.0, sums.1 + x, sums.2 + y));
+    let (count, x_sum, y_sum) = points.clone().fold((0.0, 0.0, 0.0), |sums, (x, y)| {
+        (sums.0 + 1.0, sums.1 + x, sums.2 + y)
+    });
     let (x_mean, y_mean) = (x_sum / count, y_sum / count);
-    let (spread, joint) =
-        points.fold((0.0, 0.0), |sums, (x, y)| (sums.0 + (x - x_mean).powi(2), sums.1 + (x - x_mean) * (y - y_mean)));
-    let slope = if spread > 1e-12 && count > 2.0 { joint / spread } else { 0.0 };
+    let (spread, joint) = points.fold((0.0, 0.0), |sums, (x, y)| {
+        (
+            sums.0 + (x - x_mean).powi(2),
+            sums.1 + (x - x_mean) * (y - y_mean),
+        )
+    });
+    let slope = if spread > 1e-12 && count > 2.0 {
+        joint / spread
+    } else {
+        0.0
+    };
     (y_mean - slope * x_mean, slope)
 }

@@ -9,7 +9,8 @@ use super::rolling::Pools;
 use super::stages::{Prepared, false_rain_share, prepare};
 use super::{History, Memory, Settings, Statistics, ensemble, note};
 use crate::model::{
-    GaugeReport, Grid, Layer, Note, NoteCode, Period, Product, Reading, Report, RollingModels, Scan, Summary,
+    GaugeReport, Grid, Layer, Note, NoteCode, Period, Product, Reading, Report, RollingModels,
+    Scan, Summary,
 };
 
 /// The scans and readings that share time with the step. Each scan has a value for every cell.
@@ -35,10 +36,20 @@ pub struct Merged {
 #[error("{0}")]
 pub struct NoProduct(String);
 
-pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &History) -> Result<Merged, NoProduct> {
+pub fn merge_step(
+    settings: &Settings,
+    inputs: &StepInputs<'_>,
+    history: &History,
+) -> Result<Merged, NoProduct> {
     let (StepInputs { period, grid, .. }, mut memory) = (*inputs, history.memory.clone());
-    let Prepared { raw, radar, gauges, stand_ins, report: preparation, mut notes } =
-        prepare(settings, inputs, history, &mut memory);
+    let Prepared {
+        raw,
+        radar,
+        gauges,
+        stand_ins,
+        report: preparation,
+        mut notes,
+    } = prepare(settings, inputs, history, &mut memory);
     let statistics = Statistics::of(&gauges.sites, settings.kriges_roots());
     let pools = Pools::new(
         period.end,
@@ -48,7 +59,9 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
         settings.variogram_model.unwrap_or_default().shapes(),
     );
     let (models, sites) = (pools.models(), [&gauges.sites[..], &stand_ins].concat());
-    let radar = radar.as_deref().map_or(raw.depth_mm.as_deref().map_err(String::as_str), Ok);
+    let radar = radar
+        .as_deref()
+        .map_or(raw.depth_mm.as_deref().map_err(String::as_str), Ok);
 
     let context = Context {
         settings,
@@ -64,13 +77,25 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
     };
     let (method, mut estimate, reason) = run_ladder(&context).map_err(NoProduct)?;
     let fillers = fill_radar_gaps(&context, &mut estimate);
-    let summary = Summary::of(&estimate.surface.mean).ok_or_else(|| NoProduct("no cell has a value".into()))?;
+    let summary = Summary::of(&estimate.surface.mean)
+        .ok_or_else(|| NoProduct("no cell has a value".into()))?;
     let (members, ensemble) = ensemble::generate(&context, &estimate, &mut notes);
-    let catchments = settings.catchments.rain(grid, period, &estimate.surface.mean, &members, &history.catchments);
+    let catchments = settings.catchments.rain(
+        grid,
+        period,
+        &estimate.surface.mean,
+        &members,
+        &history.catchments,
+    );
     let reports = account_for_gauges(&gauges, &estimate, &fillers);
 
     memory.note_stations(period.end, &gauges.sites);
-    memory.persistence.learn(period, &gauges.sites, &estimate.withheld, &mut memory.stations);
+    memory.persistence.learn(
+        period,
+        &gauges.sites,
+        &estimate.withheld,
+        &mut memory.stations,
+    );
     if let Some(remember) = estimate.remember {
         remember(&mut memory);
     }
@@ -80,7 +105,14 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
         method,
         requested_method: settings.method,
         reason,
-        notes: [raw.notes, gauges.notes, notes, estimate.notes, gauge_notes(&reports)].concat(),
+        notes: [
+            raw.notes,
+            gauges.notes,
+            notes,
+            estimate.notes,
+            gauge_notes(&reports),
+        ]
+        .concat(),
         preparation,
         variogram: estimate.variogram,
         error_statistics: models.error_statistics.clone(),
@@ -90,10 +122,19 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
         scores: None,
         radar_coverage: raw.coverage,
         gauges_used: reports.iter().filter(|gauge| gauge.used).count(),
-        gauges_rejected: reports.iter().filter(|gauge| gauge.reason.is_some()).count(),
+        gauges_rejected: reports
+            .iter()
+            .filter(|gauge| gauge.reason.is_some())
+            .count(),
         summary,
     };
-    let layers = raw.depth_mm.ok().map(|depth| (Layer::Radar, depth)).into_iter().chain(estimate.layer).collect();
+    let layers = raw
+        .depth_mm
+        .ok()
+        .map(|depth| (Layer::Radar, depth))
+        .into_iter()
+        .chain(estimate.layer)
+        .collect();
     let product = Product {
         report,
         depth_mm: estimate.surface.mean,
@@ -103,16 +144,32 @@ pub fn merge_step(settings: &Settings, inputs: &StepInputs<'_>, history: &Histor
         catchments,
         gauges: reports,
     };
-    Ok(Merged { product, statistics: pools.current, models, memory })
+    Ok(Merged {
+        product,
+        statistics: pools.current,
+        models,
+        memory,
+    })
 }
 
 /// The name, cell and uncorrected total of each gauge on the grid whose readings cover the step.
 pub fn gauges_on_grid(inputs: &StepInputs<'_>) -> Vec<(String, usize, f64)> {
-    let Gauges { sites, reports, .. } =
-        place_gauges(inputs.readings, inputs.period, inputs.grid, None, &[], &BTreeMap::new());
-    let placed = sites.iter().flat_map(|site| site.reports.iter().map(|&report| (&reports[report], site.cell)));
-    let mut gauges: Vec<_> =
-        placed.filter_map(|(report, cell)| Some((report.station.clone(), cell?, report.value?))).collect();
+    let Gauges { sites, reports, .. } = place_gauges(
+        inputs.readings,
+        inputs.period,
+        inputs.grid,
+        None,
+        &[],
+        &BTreeMap::new(),
+    );
+    let placed = sites.iter().flat_map(|site| {
+        site.reports
+            .iter()
+            .map(|&report| (&reports[report], site.cell))
+    });
+    let mut gauges: Vec<_> = placed
+        .filter_map(|(report, cell)| Some((report.station.clone(), cell?, report.value?)))
+        .collect();
     gauges.sort_by(|a, b| a.0.cmp(&b.0));
     gauges
 }
@@ -123,7 +180,9 @@ fn account_for_gauges(gauges: &Gauges, estimate: &Estimate, fillers: &[usize]) -
     for (index, site) in gauges.sites.iter().enumerate() {
         let (used, reason) = match (estimate.uses, site.cell, site.radar_mm) {
             _ if fillers.contains(&index) => (true, None),
-            (Uses::All, ..) | (Uses::OnGrid, Some(_), _) | (Uses::WithRadar, _, Some(_)) => (true, None),
+            (Uses::All, ..) | (Uses::OnGrid, Some(_), _) | (Uses::WithRadar, _, Some(_)) => {
+                (true, None)
+            }
             (Uses::None, _, Some(_)) => (false, None),
             (_, None, _) => (false, Some("it is outside the grid")),
             (_, Some(_), None) => (false, Some("the radar is missing at its cell")),
@@ -131,9 +190,17 @@ fn account_for_gauges(gauges: &Gauges, estimate: &Estimate, fillers: &[usize]) -
         for &report in &site.reports {
             let report = &mut reports[report];
             (report.used, report.reason) = (used, reason.map(str::to_owned));
-            (report.factor, report.withheld) =
-                (estimate.factors.get(&index).copied(), estimate.withheld.get(&index).copied());
-            report.flags.extend(estimate.flags.get(&index).filter(|_| site.doubt == 0.0).cloned());
+            (report.factor, report.withheld) = (
+                estimate.factors.get(&index).copied(),
+                estimate.withheld.get(&index).copied(),
+            );
+            report.flags.extend(
+                estimate
+                    .flags
+                    .get(&index)
+                    .filter(|_| site.doubt == 0.0)
+                    .cloned(),
+            );
         }
     }
     reports
@@ -141,7 +208,9 @@ fn account_for_gauges(gauges: &Gauges, estimate: &Estimate, fillers: &[usize]) -
 
 fn gauge_notes(reports: &[GaugeReport]) -> Vec<Note> {
     let summarise = |code, what: &str, why: fn(&GaugeReport) -> Option<&String>| {
-        let (station, first) = reports.iter().find_map(|gauge| Some((&gauge.station, why(gauge)?)))?;
+        let (station, first) = reports
+            .iter()
+            .find_map(|gauge| Some((&gauge.station, why(gauge)?)))?;
         Some(note(
             code,
             format!(
@@ -151,9 +220,15 @@ fn gauge_notes(reports: &[GaugeReport]) -> Vec<Note> {
             ),
         ))
     };
-    let rejected = summarise(NoteCode::GaugesRejected, "were left out", |gauge| gauge.reason.as_ref());
+    let rejected = summarise(NoteCode::GaugesRejected, "were left out", |gauge| {
+        gauge.reason.as_ref()
+    });
     let doubted = summarise(NoteCode::GaugesDoubted, "are in doubt", |gauge| {
-        gauge.flags.first().filter(|_| gauge.used).map(|flag| &flag.text)
+        gauge
+            .flags
+            .first()
+            .filter(|_| gauge.used)
+            .map(|flag| &flag.text)
     });
     rejected.into_iter().chain(doubted).collect()
 }

@@ -25,11 +25,20 @@ pub struct Part {
 pub fn totals(readings: &[Reading], step: Period) -> Vec<Total<'_>> {
     let mut stations: BTreeMap<&str, Vec<&Reading>> = BTreeMap::new();
     for reading in readings {
-        stations.entry(&reading.station.name).or_default().push(reading);
+        stations
+            .entry(&reading.station.name)
+            .or_default()
+            .push(reading);
     }
     let total = |own: Vec<_>| {
-        let latest = own.iter().copied().max_by_key(|reading: &&Reading| (reading.period.end, reading.period.start))?;
-        Some(Total { latest, parts: parts(&own, step) })
+        let latest = own
+            .iter()
+            .copied()
+            .max_by_key(|reading: &&Reading| (reading.period.end, reading.period.start))?;
+        Some(Total {
+            latest,
+            parts: parts(&own, step),
+        })
     };
     stations.into_values().filter_map(total).collect()
 }
@@ -37,21 +46,37 @@ pub fn totals(readings: &[Reading], step: Period) -> Vec<Total<'_>> {
 /// Readings inside the step come first. What they leave open is filled from readings across its edges,
 /// in proportion to time, if those are no longer than the step or were dry.
 fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
-    let valued: Vec<(&Reading, f64)> = readings.iter().filter_map(|&r| Some((r, r.depth_mm?))).collect();
+    let valued: Vec<(&Reading, f64)> = readings
+        .iter()
+        .filter_map(|&r| Some((r, r.depth_mm?)))
+        .collect();
     let periods: Vec<Period> = valued.iter().map(|(reading, _)| reading.period).collect();
-    let mut pieces: Vec<(Period, usize)> = best_cover(&periods, step).into_iter().map(|i| (periods[i], i)).collect();
+    let mut pieces: Vec<(Period, usize)> = best_cover(&periods, step)
+        .into_iter()
+        .map(|i| (periods[i], i))
+        .collect();
     let across = || (0..periods.len()).filter(|&i| !step.contains(periods[i]));
     let may_split = |&i: &usize| periods[i].length() <= step.length() || valued[i].1 == 0.0;
     let mut open = gaps(step, pieces.iter().map(|(period, _)| *period));
     while let Some(gap) = open.pop() {
-        let shortest = across().filter(|&i| gap.overlap(periods[i]) > Span::ZERO).min_by_key(|&i| periods[i].length());
+        let shortest = across()
+            .filter(|&i| gap.overlap(periods[i]) > Span::ZERO)
+            .min_by_key(|&i| periods[i].length());
         if let Some(i) = shortest.filter(may_split) {
-            let piece = Period { start: gap.start.max(periods[i].start), end: gap.end.min(periods[i].end) };
+            let piece = Period {
+                start: gap.start.max(periods[i].start),
+                end: gap.end.min(periods[i].end),
+            };
             pieces.push((piece, i));
             open.extend(gaps(gap, [piece]));
         }
     }
-    let covered = Span::from_seconds(pieces.iter().map(|(piece, _)| piece.length().seconds()).sum());
+    let covered = Span::from_seconds(
+        pieces
+            .iter()
+            .map(|(piece, _)| piece.length().seconds())
+            .sum(),
+    );
     if covered < step.length() {
         return Err(match across().find(|i| !may_split(i)) {
             Some(i) => format!("its reading of {} does not fit in the step", periods[i]),
@@ -60,7 +85,10 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
     }
     pieces.sort_unstable();
     let part = |(piece, i): (Period, usize)| {
-        let ((reading, depth_mm), share) = (valued[i], piece.length().in_hours() / periods[i].length().in_hours());
+        let ((reading, depth_mm), share) = (
+            valued[i],
+            piece.length().in_hours() / periods[i].length().in_hours(),
+        );
         Part {
             length: piece.length(),
             depth_mm: depth_mm * share,
@@ -72,8 +100,12 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
 
 /// The stations whose readings cover the step.
 pub fn complete_stations(readings: &[Reading], step: Period) -> Vec<&str> {
-    let complete = totals(readings, step).into_iter().filter(|total| total.parts.is_ok());
-    complete.map(|total| total.latest.station.name.as_str()).collect()
+    let complete = totals(readings, step)
+        .into_iter()
+        .filter(|total| total.parts.is_ok());
+    complete
+        .map(|total| total.latest.station.name.as_str())
+        .collect()
 }
 
 #[cfg(test)]
@@ -82,31 +114,52 @@ mod tests {
     use crate::model::{LonLat, Station, time_from_seconds};
 
     fn minutes(start: i64, end: i64) -> Period {
-        Period { start: time_from_seconds(60 * start).unwrap(), end: time_from_seconds(60 * end).unwrap() }
+        Period {
+            start: time_from_seconds(60 * start).unwrap(),
+            end: time_from_seconds(60 * end).unwrap(),
+        }
     }
 
     fn hour_from(readings: &[(i64, i64, f64)]) -> Result<f64, String> {
         let reading = |&(start, end, mm): &(i64, i64, f64)| Reading {
-            station: Station { name: "a".into(), place: LonLat { lon: 0.0, lat: 0.0 } },
+            station: Station {
+                name: "a".into(),
+                place: LonLat { lon: 0.0, lat: 0.0 },
+            },
             period: minutes(start, end),
             depth_mm: Some(mm),
             error_sd_mm: None,
             network: None,
         };
         let readings: Vec<Reading> = readings.iter().map(reading).collect();
-        Ok(totals(&readings, minutes(0, 60)).remove(0).parts?.iter().map(|part| part.depth_mm).sum())
+        Ok(totals(&readings, minutes(0, 60))
+            .remove(0)
+            .parts?
+            .iter()
+            .map(|part| part.depth_mm)
+            .sum())
     }
 
     #[test]
     fn readings_across_the_edges_are_split_by_time() {
         assert_eq!(hour_from(&[(-15, 45, 4.0), (45, 105, 8.0)]), Ok(5.0));
-        assert_eq!(hour_from(&[(-5, 5, 2.0), (5, 55, 3.0), (55, 65, 4.0), (-15, 45, 9.0)]), Ok(6.0));
-        assert_eq!(hour_from(&[(-15, 45, 4.0)]), Err("its readings cover 45m of 1h".into()));
+        assert_eq!(
+            hour_from(&[(-5, 5, 2.0), (5, 55, 3.0), (55, 65, 4.0), (-15, 45, 9.0)]),
+            Ok(6.0)
+        );
+        assert_eq!(
+            hour_from(&[(-15, 45, 4.0)]),
+            Err("its readings cover 45m of 1h".into())
+        );
     }
 
     #[test]
     fn a_reading_longer_than_the_step_counts_only_if_dry() {
         assert_eq!(hour_from(&[(-600, 840, 0.0)]), Ok(0.0));
-        assert!(hour_from(&[(-600, 840, 24.0)]).unwrap_err().contains("does not fit"));
+        assert!(
+            hour_from(&[(-600, 840, 24.0)])
+                .unwrap_err()
+                .contains("does not fit")
+        );
     }
 }

@@ -53,7 +53,14 @@ pub struct FittedVariogram {
 
 impl FittedVariogram {
     pub fn unfitted(model: Variogram, source: ModelSource) -> Self {
-        Self { model, anisotropy: None, source, window_hours: None, pairs: 0, lags: Vec::new() }
+        Self {
+            model,
+            anisotropy: None,
+            source,
+            window_hours: None,
+            pairs: 0,
+            lags: Vec::new(),
+        }
     }
 }
 
@@ -102,9 +109,17 @@ pub enum Learnt {
     /// The line from radar to rain.
     Drift { intercept: f64, slope: f64 },
     /// The same, and the standard deviation in mm as a constant plus coefficients on covariates that run from 0 to 1.
-    VaryingDrift { intercept: f64, slope: f64, sd_terms: BTreeMap<String, f64> },
+    VaryingDrift {
+        intercept: f64,
+        slope: f64,
+        sd_terms: BTreeMap<String, f64>,
+    },
     /// The line from rain to radar, and the radar's error about it in mm² of rain.
-    Cokriging { intercept: f64, slope: f64, radar_error: Variogram },
+    Cokriging {
+        intercept: f64,
+        slope: f64,
+        radar_error: Variogram,
+    },
     Todini {
         /// The steps with rain that it has learnt from.
         steps: u64,

@@ -41,19 +41,31 @@ impl TryFrom<Vec<f64>> for Axis {
     fn try_from(centres: Vec<f64>) -> Result<Self, GridError> {
         Self::check_length(centres.len())?;
         let axis = Self(centres);
-        let even = |(i, &centre): (usize, &f64)| (axis.index_of(centre) - i as f64).abs() < SAME_PLACE;
-        if axis.0.iter().enumerate().all(even) { Ok(axis) } else { Err(GridError::Uneven) }
+        let even =
+            |(i, &centre): (usize, &f64)| (axis.index_of(centre) - i as f64).abs() < SAME_PLACE;
+        if axis.0.iter().enumerate().all(even) {
+            Ok(axis)
+        } else {
+            Err(GridError::Uneven)
+        }
     }
 }
 
 impl Axis {
     pub fn check_length(cells: usize) -> Result<(), GridError> {
-        if (2..=MOST_CELLS_ON_AN_AXIS).contains(&cells) { Ok(()) } else { Err(GridError::AxisLength(cells)) }
+        if (2..=MOST_CELLS_ON_AN_AXIS).contains(&cells) {
+            Ok(())
+        } else {
+            Err(GridError::AxisLength(cells))
+        }
     }
 
     pub fn regular(first_centre: f64, step: f64, cells: usize) -> Result<Self, GridError> {
         Self::check_length(cells)?;
-        (0..cells).map(|i| first_centre + step * i as f64).collect::<Vec<_>>().try_into()
+        (0..cells)
+            .map(|i| first_centre + step * i as f64)
+            .collect::<Vec<_>>()
+            .try_into()
     }
 
     pub fn centres(&self) -> &[f64] {
@@ -106,7 +118,12 @@ impl Grid {
         } else {
             within(&grid.x, 1e8) && within(&grid.y, 1e8) && grid.x.step().abs() >= 10.0
         };
-        if !plausible || grid.projection.unproject(grid.x.middle(), grid.y.middle()).is_none() {
+        if !plausible
+            || grid
+                .projection
+                .unproject(grid.x.middle(), grid.y.middle())
+                .is_none()
+        {
             return Err(GridError::OffTheEarth(grid.projection));
         }
         Ok(grid)
@@ -151,7 +168,11 @@ impl Grid {
         let (sin_lat, cos_lat) = y.to_radians().sin_cos();
         let (sin_lon, cos_lon) = x.to_radians().sin_cos();
         let normal = major / 1000.0 / (1.0 - (1.0 - squashed) * sin_lat * sin_lat).sqrt();
-        [normal * cos_lat * cos_lon, normal * cos_lat * sin_lon, normal * squashed * sin_lat]
+        [
+            normal * cos_lat * cos_lon,
+            normal * cos_lat * sin_lon,
+            normal * squashed * sin_lat,
+        ]
     }
 
     pub fn point_of_cell(&self, cell: usize) -> Point {
@@ -168,7 +189,8 @@ impl Grid {
         let flip_rows = self.y.step() * other.y.step() < 0.0;
         let flip_columns = self.x.step() * other.x.step() < 0.0;
         let same = |(down, across): (f64, f64)| {
-            let (row, column) = self.locate(other.place_at(down * last_row, across * last_column)?)?;
+            let (row, column) =
+                self.locate(other.place_at(down * last_row, across * last_column)?)?;
             let down = if flip_rows { 1.0 - down } else { down };
             let across = if flip_columns { 1.0 - across } else { across };
             Some((row - down * last_row).hypot(column - across * last_column) < 5.0 * SAME_PLACE)
@@ -192,8 +214,21 @@ impl Grid {
 impl fmt::Display for Grid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (x, y) = (&self.x, &self.y);
-        write!(f, "{} × {} cells of {:.6} by {:.6}", x.len(), y.len(), x.step().abs(), y.step().abs())?;
-        write!(f, " from ({:.4}, {:.4}) in {:?}", x.at(0.0), y.at(0.0), self.projection)
+        write!(
+            f,
+            "{} × {} cells of {:.6} by {:.6}",
+            x.len(),
+            y.len(),
+            x.step().abs(),
+            y.step().abs()
+        )?;
+        write!(
+            f,
+            " from ({:.4}, {:.4}) in {:?}",
+            x.at(0.0),
+            y.at(0.0),
+            self.projection
+        )
     }
 }
 
@@ -202,7 +237,10 @@ mod tests {
     use super::*;
 
     fn degrees(west: f64, first_lat: f64, lat_step: f64) -> Grid {
-        let (x, y) = (Axis::regular(west, 1.0, 3), Axis::regular(first_lat, lat_step, 2));
+        let (x, y) = (
+            Axis::regular(west, 1.0, 3),
+            Axis::regular(first_lat, lat_step, 2),
+        );
         Grid::new(Projection::wgs84().unwrap(), x.unwrap(), y.unwrap()).unwrap()
     }
 
@@ -218,7 +256,12 @@ mod tests {
     #[test]
     fn western_longitudes_find_a_grid_that_counts_to_360() {
         let grid = degrees(270.0, 40.0, 1.0);
-        let (row, column) = grid.locate(LonLat { lon: -88.2, lat: 41.1 }).unwrap();
+        let (row, column) = grid
+            .locate(LonLat {
+                lon: -88.2,
+                lat: 41.1,
+            })
+            .unwrap();
         assert_eq!(grid.cell_at(row, column), Some(5));
     }
 
@@ -234,7 +277,12 @@ mod tests {
 
     #[test]
     fn uneven_constant_and_undefined_axes_are_refused() {
-        for centres in [vec![0.0, 1.0, 3.0], vec![1.0, 1.0], vec![0.0, f64::NAN, 2.0], vec![1.0]] {
+        for centres in [
+            vec![0.0, 1.0, 3.0],
+            vec![1.0, 1.0],
+            vec![0.0, f64::NAN, 2.0],
+            vec![1.0],
+        ] {
             assert!(Axis::try_from(centres).is_err());
         }
     }

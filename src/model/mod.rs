@@ -12,11 +12,13 @@ mod time;
 mod variogram;
 
 pub use catchment::{Catchment, CatchmentRain, Exceedance, Ring, Threshold};
-pub use fitted::{BiasModel, ErrorStatistics, FittedVariogram, Lag, Learnt, ModelSource, RollingModels};
+pub use fitted::{
+    BiasModel, ErrorStatistics, FittedVariogram, Lag, Learnt, ModelSource, RollingModels,
+};
 pub use grid::{Axis, Grid, GridError, Point};
 pub use product::{
-    Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, Method, Note, NoteCode, Product,
-    Report, Scores, Summary, Withheld,
+    Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, Method, Note,
+    NoteCode, Product, Report, Scores, Summary, Withheld,
 };
 pub use projection::{LonLat, Projection, ProjectionError};
 pub use reading::{Reading, Station, world_record_mm};
@@ -35,7 +37,9 @@ macro_rules! serde_as_text {
         }
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-                String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
+                String::deserialize(from)?
+                    .parse()
+                    .map_err(serde::de::Error::custom)
             }
         }
     };

@@ -94,12 +94,19 @@ pub struct Report {
 
 impl Report {
     pub fn period(&self) -> Period {
-        Period { start: self.start, end: self.time }
+        Period {
+            start: self.start,
+            end: self.time,
+        }
     }
 
     /// The reason for a fallback, then the notes.
     pub fn remarks(&self) -> Vec<&str> {
-        self.reason.iter().chain(self.notes.iter().map(|note| &note.text)).map(String::as_str).collect()
+        self.reason
+            .iter()
+            .chain(self.notes.iter().map(|note| &note.text))
+            .map(String::as_str)
+            .collect()
     }
 }
 
@@ -250,6 +257,10 @@ impl Summary {
             sum += f64::from(value);
             max = max.max(value);
         }
-        (valid_cells > 0).then(|| Self { valid_cells, mean_mm: sum / valid_cells as f64, max_mm: f64::from(max) })
+        (valid_cells > 0).then(|| Self {
+            valid_cells,
+            mean_mm: sum / valid_cells as f64,
+            max_mm: f64::from(max),
+        })
     }
 }

@@ -21,14 +21,25 @@ pub fn format_time(time: Time) -> String {
 
 /// Reads an ISO 8601 stamp. One without a zone is UTC.
 pub fn parse_time(text: &str) -> Result<Time, String> {
-    const LAYOUTS: [&str; 5] =
-        ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M", "%Y/%m/%dT%H:%M:%S%.f", "%Y/%m/%dT%H:%M", "%Y%m%dT%H%M%S"];
+    const LAYOUTS: [&str; 5] = [
+        "%Y-%m-%dT%H:%M:%S%.f",
+        "%Y-%m-%dT%H:%M",
+        "%Y/%m/%dT%H:%M:%S%.f",
+        "%Y/%m/%dT%H:%M",
+        "%Y%m%dT%H%M%S",
+    ];
     let upper = text.trim().to_ascii_uppercase();
-    let stamp = upper.trim_end_matches("UTC").trim_end().replacen(' ', "T", 1);
+    let stamp = upper
+        .trim_end_matches("UTC")
+        .trim_end()
+        .replacen(' ', "T", 1);
     let parsed = LAYOUTS.iter().find_map(|layout| {
         let zoned = DateTime::parse_from_str(&stamp, &format!("{layout}%#z"));
         let naive = || NaiveDateTime::parse_from_str(&stamp, layout).ok();
-        zoned.ok().map(|time| time.to_utc()).or_else(|| Some(naive()?.and_utc()))
+        zoned
+            .ok()
+            .map(|time| time.to_utc())
+            .or_else(|| Some(naive()?.and_utc()))
     });
     // Loggers and spreadsheets leave 09:59:59.9996 where they mean 10:00.
     parsed
@@ -79,12 +90,19 @@ impl Span {
         let mut sorted = times.to_vec();
         sorted.sort_unstable();
         sorted.dedup();
-        let mut gaps: Vec<i64> = sorted.windows(2).map(|t| (t[1] - t[0]).num_seconds()).collect();
+        let mut gaps: Vec<i64> = sorted
+            .windows(2)
+            .map(|t| (t[1] - t[0]).num_seconds())
+            .collect();
         gaps.sort_unstable();
         // Missing scans only lengthen gaps, so a low quantile finds the cadence.
         let gap = *gaps.get(gaps.len().checked_sub(1)? / 4)?;
         let jitter = (gap + 30) % 60 - 30;
-        Some(Self::from_seconds(if gap > 45 && jitter.abs() < 15 { gap - jitter } else { gap }))
+        Some(Self::from_seconds(if gap > 45 && jitter.abs() < 15 {
+            gap - jitter
+        } else {
+            gap
+        }))
     }
 }
 
@@ -102,7 +120,9 @@ impl FromStr for Span {
             Ok(length) if length.subsec_nanos() == 0 && length <= Self::LONGEST.to_std() => {
                 Ok(Self(length.as_secs() as u32))
             }
-            _ => Err(format!("{text:?} is not a length of time like 30s, 5m, 1h or 1d")),
+            _ => Err(format!(
+                "{text:?} is not a length of time like 30s, 5m, 1h or 1d"
+            )),
         }
     }
 }
@@ -145,7 +165,10 @@ pub struct Period {
 
 impl Period {
     pub fn ending(end: Time, length: Span) -> Self {
-        Self { start: end - length, end }
+        Self {
+            start: end - length,
+            end,
+        }
     }
 
     pub fn length(self) -> Span {
@@ -181,9 +204,14 @@ pub struct StepClock {
 impl StepClock {
     pub fn new(length: Span, offset: Span) -> Result<Self, String> {
         if length < Span::minutes(1) || length > Span::hours(24 * 31) {
-            return Err(format!("a step of {length} is outside the range from 1m to 31d"));
+            return Err(format!(
+                "a step of {length} is outside the range from 1m to 31d"
+            ));
         }
-        Ok(Self { length, offset: Span(offset.0 % length.0) })
+        Ok(Self {
+            length,
+            offset: Span(offset.0 % length.0),
+        })
     }
 
     pub fn length(self) -> Span {
@@ -229,7 +257,13 @@ mod tests {
         ] {
             assert_eq!(format_time(at(text)), "2021-08-23T09:50:00Z", "{text}");
         }
-        for text in ["01/02/2024 10:00", "0021-08-23T09:50:00Z", "2021-08-23", "1629712200", ""] {
+        for text in [
+            "01/02/2024 10:00",
+            "0021-08-23T09:50:00Z",
+            "2021-08-23",
+            "1629712200",
+            "",
+        ] {
             assert!(parse_time(text).is_err(), "{text}");
         }
     }
@@ -251,10 +285,18 @@ mod tests {
         let end = at("2021-08-23T09:50:00Z");
         assert_eq!(clock.step_at(end).end, end);
         assert_eq!(clock.step_at(end + Span(1)).start, end);
-        let ends = |period| clock.steps_over(period).map(|step| step.end).collect::<Vec<_>>();
+        let ends = |period| {
+            clock
+                .steps_over(period)
+                .map(|step| step.end)
+                .collect::<Vec<_>>()
+        };
         assert_eq!(ends(Period::ending(end, Span::hours(1))), [end]);
         assert_eq!(ends(Period::ending(end, Span::ZERO)), [end]);
-        assert_eq!(ends(Period::ending(end, Span::minutes(61))), [end - Span::hours(1), end]);
+        assert_eq!(
+            ends(Period::ending(end, Span::minutes(61))),
+            [end - Span::hours(1), end]
+        );
     }
 
     #[test]

@@ -30,8 +30,12 @@ impl FromStr for Shape {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let found = Self::ALL.into_iter().find(|shape| text.trim().eq_ignore_ascii_case(shape.name()));
-        found.ok_or_else(|| format!("unknown model {text:?}; use exponential, gaussian or spherical"))
+        let found = Self::ALL
+            .into_iter()
+            .find(|shape| text.trim().eq_ignore_ascii_case(shape.name()));
+        found.ok_or_else(|| {
+            format!("unknown model {text:?}; use exponential, gaussian or spherical")
+        })
     }
 }
 
@@ -58,7 +62,11 @@ pub struct Anisotropy {
 impl Variogram {
     /// The same model with its variance multiplied.
     pub fn scaled(self, factor: f64) -> Self {
-        Self { nugget: self.nugget * factor, sill: self.sill * factor, ..self }
+        Self {
+            nugget: self.nugget * factor,
+            sill: self.sill * factor,
+            ..self
+        }
     }
 
     pub fn variance(&self) -> f64 {
@@ -78,14 +86,19 @@ impl FromStr for Variogram {
         };
         let (mut nugget, mut sill, mut range_km) = (0.0, None, None);
         for term in terms.split(',') {
-            match term.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
+            match term
+                .split_once('=')
+                .map(|(key, value)| (key.trim(), value.trim()))
+            {
                 Some(("nugget", value)) => nugget = number(value)?,
                 Some(("sill", value)) => sill = Some(number(value)?),
                 Some(("range", value)) => {
                     range_km = Some(match (value.strip_suffix("km"), value.strip_suffix('m')) {
                         (Some(km), _) => number(km)?,
                         (None, Some(metres)) => number(metres)? / 1000.0,
-                        (None, None) => return Err(format!("the range needs a unit, km or m; {hint}")),
+                        (None, None) => {
+                            return Err(format!("the range needs a unit, km or m; {hint}"));
+                        }
                     });
                 }
                 _ => return Err(format!("unknown term {term:?}; {hint}")),
@@ -93,17 +106,33 @@ impl FromStr for Variogram {
         }
         match (sill, range_km) {
             (Some(sill), Some(range_km)) if sill + nugget >= 1e-12 && range_km >= 1e-3 => {
-                Ok(Self { shape: shape.parse()?, nugget, sill, range_km })
+                Ok(Self {
+                    shape: shape.parse()?,
+                    nugget,
+                    sill,
+                    range_km,
+                })
             }
-            _ => Err(format!("sill and range must be given and above zero; {hint}")),
+            _ => Err(format!(
+                "sill and range must be given and above zero; {hint}"
+            )),
         }
     }
 }
 
 impl fmt::Display for Variogram {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { shape, nugget, sill, range_km } = self;
-        write!(f, "{}:nugget={nugget},sill={sill},range={range_km}km", shape.name())
+        let Self {
+            shape,
+            nugget,
+            sill,
+            range_km,
+        } = self;
+        write!(
+            f,
+            "{}:nugget={nugget},sill={sill},range={range_km}km",
+            shape.name()
+        )
     }
 }
 
@@ -115,13 +144,28 @@ mod tests {
     fn the_flag_syntax_round_trips() {
         let text = "exponential:nugget=0.02,sill=0.1,range=90km";
         assert_eq!(text.parse::<Variogram>().unwrap().to_string(), text);
-        assert_eq!("Gaussian:sill=1,range=500m".parse::<Variogram>().unwrap().range_km, 0.5);
+        assert_eq!(
+            "Gaussian:sill=1,range=500m"
+                .parse::<Variogram>()
+                .unwrap()
+                .range_km,
+            0.5
+        );
     }
 
     #[test]
     fn a_doubtful_model_is_refused() {
-        for terms in ["sill=1,range=90", "sill=-1,range=9km", "sill=nan,range=9km", "range=9km", "sill=0,range=9km"] {
-            assert!(format!("exponential:{terms}").parse::<Variogram>().is_err(), "{terms}");
+        for terms in [
+            "sill=1,range=90",
+            "sill=-1,range=9km",
+            "sill=nan,range=9km",
+            "range=9km",
+            "sill=0,range=9km",
+        ] {
+            assert!(
+                format!("exponential:{terms}").parse::<Variogram>().is_err(),
+                "{terms}"
+            );
         }
     }
 }

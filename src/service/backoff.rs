@@ -20,7 +20,9 @@ impl Backoff {
     ) -> bool {
         self.0 = (self.0 * 2).clamp(FIRST, LONGEST);
         tracing::warn!(%error, retry_in = ?self.0, "cannot {doing}");
-        stop.run_until_cancelled(tokio::time::sleep(self.0)).await.is_some()
+        stop.run_until_cancelled(tokio::time::sleep(self.0))
+            .await
+            .is_some()
     }
 
     pub fn reset(&mut self) {

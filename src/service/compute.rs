@@ -7,7 +7,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use tokio::sync::oneshot;
 
 /// For short work, on the threads that all requests share.
-pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, String> {
+pub async fn compute<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, String> {
     run_on(None, work).await
 }
 
@@ -19,11 +21,18 @@ pub(super) struct MergePools {
 }
 
 impl MergePools {
-    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, String> {
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, String> {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = idle().pop();
         let pool = spare.or_else(|| {
-            ThreadPoolBuilder::new().thread_name(|k| format!("merge-{k}")).start_handler(|_| give_way()).build().ok()
+            ThreadPoolBuilder::new()
+                .thread_name(|k| format!("merge-{k}"))
+                .start_handler(|_| give_way())
+                .build()
+                .ok()
         });
         let outcome = run_on(pool.as_ref(), work).await;
         idle().extend(pool);
@@ -80,6 +89,11 @@ mod tests {
 
     #[tokio::test]
     async fn a_panic_is_an_error() {
-        assert!(MergePools::default().compute(|| panic!("on purpose")).await.is_err());
+        assert!(
+            MergePools::default()
+                .compute(|| panic!("on purpose"))
+                .await
+                .is_err()
+        );
     }
 }

@@ -34,7 +34,9 @@ impl Service {
     ) -> Result<Result<T, String>, StoreError> {
         let deaths = self.store.unfinished_attempts(task).await? as usize;
         if deaths >= self.config.limits.crashes {
-            return Ok(Err(format!("the process died {deaths} times while working on it, perhaps out of memory")));
+            return Ok(Err(format!(
+                "the process died {deaths} times while working on it, perhaps out of memory"
+            )));
         }
         let _turn = match deaths {
             ..DEATHS_OF_A_SUSPECT => (Some(self.risky_work.read().await), None),

@@ -30,13 +30,33 @@ impl Statistic {
     pub fn describe(self) -> (&'static str, String, &'static str) {
         match self {
             Self::Precipitation => ("precipitation", "precipitation".to_owned(), "mm"),
-            Self::Sd => ("precipitation_sd", "standard deviation of the precipitation's error".to_owned(), "mm"),
+            Self::Sd => (
+                "precipitation_sd",
+                "standard deviation of the precipitation's error".to_owned(),
+                "mm",
+            ),
             Self::Radar => ("radar", "uncorrected radar precipitation".to_owned(), "mm"),
-            Self::Difference => ("difference", "merged less radar precipitation".to_owned(), "mm"),
+            Self::Difference => (
+                "difference",
+                "merged less radar precipitation".to_owned(),
+                "mm",
+            ),
             Self::RadarBias => ("radar_bias", "learnt bias of the radar".to_owned(), "mm"),
-            Self::Member(member) => ("precipitation_member", format!("precipitation of member {member}"), "mm"),
-            Self::Quantile(share) => ("precipitation_quantile", format!("{share} quantile of precipitation"), "mm"),
-            Self::Exceedance(mm) => ("exceedance_probability", format!("probability of more than {mm} mm"), "1"),
+            Self::Member(member) => (
+                "precipitation_member",
+                format!("precipitation of member {member}"),
+                "mm",
+            ),
+            Self::Quantile(share) => (
+                "precipitation_quantile",
+                format!("{share} quantile of precipitation"),
+                "mm",
+            ),
+            Self::Exceedance(mm) => (
+                "exceedance_probability",
+                format!("probability of more than {mm} mm"),
+                "1",
+            ),
         }
     }
 
@@ -50,16 +70,23 @@ impl Statistic {
             Self::Sd if steps.len() > 1 => (None, 1),
             Self::Sd | Self::Precipitation => (None, 0),
         };
-        steps.iter().try_for_each(|step| match step.blobs.members.len() {
-            _ if layer.is_some_and(|layer| !step.blobs.layers.contains_key(&layer)) => Err(no_layer(step)),
-            count if count < members => Err(too_few_members(count)),
-            _ => Ok(()),
-        })
+        steps
+            .iter()
+            .try_for_each(|step| match step.blobs.members.len() {
+                _ if layer.is_some_and(|layer| !step.blobs.layers.contains_key(&layer)) => {
+                    Err(no_layer(step))
+                }
+                count if count < members => Err(too_few_members(count)),
+                _ => Ok(()),
+            })
     }
 }
 
 fn no_layer(step: &StoredProduct) -> DeriveError {
-    DeriveError::Absent(format!("the step ending {} has no such layer", format_time(step.id.time)))
+    DeriveError::Absent(format!(
+        "the step ending {} has no such layer",
+        format_time(step.id.time)
+    ))
 }
 
 fn too_few_members(count: usize) -> DeriveError {
@@ -87,7 +114,10 @@ fn add(total: &mut Vec<f32>, field: Vec<f32>) {
     if total.is_empty() {
         *total = field;
     } else {
-        total.iter_mut().zip(field).for_each(|(total, mm)| *total += mm);
+        total
+            .iter_mut()
+            .zip(field)
+            .for_each(|(total, mm)| *total += mm);
     }
 }
 
@@ -104,13 +134,26 @@ impl Service {
         let duration = duration.unwrap_or(step);
         let count = duration.seconds() / step.seconds();
         if !(1..=MOST_STEPS).contains(&count) || duration.seconds() % step.seconds() != 0 {
-            return Err(DeriveError::Request(format!("duration must be 1 to {MOST_STEPS} whole steps of {step}")));
+            return Err(DeriveError::Request(format!(
+                "duration must be 1 to {MOST_STEPS} whole steps of {step}"
+            )));
         }
-        let earlier = TimeRange { from: Some(end - duration + step), to: Some(end - step), limit: count as u32 };
-        let mut steps = if count > 1 { self.store.products(&domain.name, earlier).await? } else { Vec::new() };
+        let earlier = TimeRange {
+            from: Some(end - duration + step),
+            to: Some(end - step),
+            limit: count as u32,
+        };
+        let mut steps = if count > 1 {
+            self.store.products(&domain.name, earlier).await?
+        } else {
+            Vec::new()
+        };
         steps.push(last);
         let wanted = domain.clock.steps_over(Period::ending(end, duration));
-        match wanted.zip(&steps).find(|(wanted, found)| wanted.end != found.id.time) {
+        match wanted
+            .zip(&steps)
+            .find(|(wanted, found)| wanted.end != found.id.time)
+        {
             Some((missing, _)) => Err(DeriveError::Absent(format!(
                 "the total over {duration} lacks the step ending {}",
                 format_time(missing.end)
@@ -126,16 +169,26 @@ impl Service {
         wanted: Range<usize>,
         cells: usize,
     ) -> Result<Vec<Vec<f32>>, DeriveError> {
-        let count = steps.iter().map(|step| step.blobs.members.len()).min().unwrap_or(0);
+        let count = steps
+            .iter()
+            .map(|step| step.blobs.members.len())
+            .min()
+            .unwrap_or(0);
         let wanted = wanted.start..wanted.end.min(count);
         if wanted.is_empty() {
             return Err(too_few_members(count));
         }
         let mut totals = vec![Vec::new(); wanted.len()];
         for step in steps {
-            let members = self.store.product_members(step, wanted.clone(), cells).await?;
+            let members = self
+                .store
+                .product_members(step, wanted.clone(), cells)
+                .await?;
             tokio::task::block_in_place(|| {
-                totals.iter_mut().zip(members).for_each(|(total, member)| add(total, member))
+                totals
+                    .iter_mut()
+                    .zip(members)
+                    .for_each(|(total, member)| add(total, member))
             });
         }
         Ok(totals)
@@ -163,18 +216,30 @@ impl Service {
             (Statistic::Exceedance(mm), _) => {
                 of_members(Box::new(move |members| summary::exceedance(members, mm))).await?
             }
-            (Statistic::Member(member), _) => {
-                self.member_totals(steps, member..member.saturating_add(1), cells).await?.swap_remove(0)
-            }
+            (Statistic::Member(member), _) => self
+                .member_totals(steps, member..member.saturating_add(1), cells)
+                .await?
+                .swap_remove(0),
             (Statistic::Precipitation, _) => self.total(steps, None, cells).await?,
             (Statistic::Radar, _) => self.total(steps, Some(Layer::Radar), cells).await?,
             (Statistic::RadarBias, _) => self.total(steps, Some(Layer::RadarBias), cells).await?,
             (Statistic::Difference, _) => {
                 let radar = self.total(steps, Some(Layer::Radar), cells).await?;
-                self.total(steps, None, cells).await?.iter().zip(radar).map(|(merged, radar)| merged - radar).collect()
+                self.total(steps, None, cells)
+                    .await?
+                    .iter()
+                    .zip(radar)
+                    .map(|(merged, radar)| merged - radar)
+                    .collect()
             }
         };
-        Ok(Derived { period: Period { start: steps[0].report.start, end: steps[steps.len() - 1].report.time }, values })
+        Ok(Derived {
+            period: Period {
+                start: steps[0].report.start,
+                end: steps[steps.len() - 1].report.time,
+            },
+            values,
+        })
     }
 
     /// Of a layer, or else of the estimate.
@@ -187,7 +252,11 @@ impl Service {
         let mut total = Vec::new();
         for step in steps {
             let field = match layer {
-                Some(layer) => self.store.product_layer(step, layer, cells).await?.ok_or_else(|| no_layer(step))?,
+                Some(layer) => self
+                    .store
+                    .product_layer(step, layer, cells)
+                    .await?
+                    .ok_or_else(|| no_layer(step))?,
                 None => self.store.product_fields(step, cells).await?.depth_mm,
             };
             add(&mut total, field);

@@ -50,7 +50,9 @@ impl Domain {
                     "domain {name:?} is stored with another grid ({stored}); keep it, or use a new domain name"
                 )));
             }
-            domain.regridder.get_or_init(|| Arc::new(Regridder::new(Grid::clone(&stored), true)));
+            domain
+                .regridder
+                .get_or_init(|| Arc::new(Regridder::new(Grid::clone(&stored), true)));
         }
         Ok(domain)
     }
@@ -67,10 +69,16 @@ impl Domain {
 
     /// Only a configured grid takes scans from other grids.
     pub(super) fn regridder(&self, grid: &Grid) -> Arc<Regridder> {
-        self.regridder.get_or_init(|| Arc::new(Regridder::new(grid.clone(), false))).clone()
+        self.regridder
+            .get_or_init(|| Arc::new(Regridder::new(grid.clone(), false)))
+            .clone()
     }
 
-    pub(super) async fn adopt_grid(&self, store: &Store, grid: &Grid) -> Result<Arc<Grid>, StoreError> {
+    pub(super) async fn adopt_grid(
+        &self,
+        store: &Store,
+        grid: &Grid,
+    ) -> Result<Arc<Grid>, StoreError> {
         let stored = store.adopt_grid(&self.name, grid).await?;
         Ok(self.grid.get_or_init(|| Arc::new(stored)).clone())
     }

@@ -24,7 +24,9 @@ pub async fn run_housekeeping(service: Arc<Service>) {
     let (mut backoff, stop) = (Backoff::default(), &service.stop);
     while let Some(outcome) = stop.run_until_cancelled(service.keep_house()).await {
         match outcome {
-            Ok(removed) => removed.into_iter().for_each(|removed| tracing::info!(?removed, "housekeeping done")),
+            Ok(removed) => removed
+                .into_iter()
+                .for_each(|removed| tracing::info!(?removed, "housekeeping done")),
             Err(error) if error.is_transient() => {
                 backoff.after("keep house", &error, stop).await;
                 continue;
@@ -32,14 +34,17 @@ pub async fn run_housekeeping(service: Arc<Service>) {
             Err(error) => tracing::error!(%error, "housekeeping failed"),
         }
         backoff.reset();
-        stop.run_until_cancelled(tokio::time::sleep(service.config.retention.every.0)).await;
+        stop.run_until_cancelled(tokio::time::sleep(service.config.retention.every.0))
+            .await;
     }
 }
 
 impl Service {
     /// `None` where another process is at it.
     pub async fn keep_house(&self) -> Result<Option<Removed>, StoreError> {
-        let Some(claim) = self.store.claim("housekeeping").await? else { return Ok(None) };
+        let Some(claim) = self.store.claim("housekeeping").await? else {
+            return Ok(None);
+        };
         let outcome = self.remove_the_old().await;
         self.metrics.set_housekeeping_failed(outcome.is_err());
         claim.release().await;
@@ -53,12 +58,16 @@ impl Service {
         for domain in self.domains() {
             let (name, step) = (domain.name.as_str(), domain.clock.length());
             if let Some(age) = keep.inputs {
-                removed.steps_of_inputs += until_none(|| store.expire_inputs(name, step, before(age))).await?;
+                removed.steps_of_inputs +=
+                    until_none(|| store.expire_inputs(name, step, before(age))).await?;
                 // A correction keeps a step's inputs for longer, and a repeat must not undo it meanwhile.
-                store.expire_digests(name, before(age) - age.millis()).await?;
+                store
+                    .expire_digests(name, before(age) - age.millis())
+                    .await?;
             }
             if let Some(age) = keep.products {
-                removed.revisions += until_none(|| store.expire_products(name, before(age))).await?;
+                removed.revisions +=
+                    until_none(|| store.expire_products(name, before(age))).await?;
             }
             if let Some(age) = keep.members {
                 removed.ensembles += until_none(|| store.expire_members(name, before(age))).await?;

@@ -72,19 +72,39 @@ impl Receipt {
     fn new(accepted: usize, mut errors: Vec<RowError>, on_conflict: OnConflict) -> Self {
         let rejected = errors.len();
         errors.truncate(MOST_LISTED_ROWS);
-        Self { accepted, rejected, errors, repeat: on_conflict == OnConflict::Keep, notes: Vec::new() }
+        Self {
+            accepted,
+            rejected,
+            errors,
+            repeat: on_conflict == OnConflict::Keep,
+            notes: Vec::new(),
+        }
     }
 
     /// The refused rows in one line.
     pub fn complaint(&self) -> String {
-        let listed = self.errors.iter().take(10).map(RowError::to_string).collect::<Vec<_>>().join("; ");
-        format!("{} of {} rows were refused: {listed}", self.rejected, self.rejected + self.accepted)
+        let listed = self
+            .errors
+            .iter()
+            .take(10)
+            .map(RowError::to_string)
+            .collect::<Vec<_>>()
+            .join("; ");
+        format!(
+            "{} of {} rows were refused: {listed}",
+            self.rejected,
+            self.rejected + self.accepted
+        )
     }
 }
 
 /// Decoding has threads of its own, so that input never queues behind a long merge.
-async fn decode<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, IngestError> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| IngestError::Refused(DECODER_FAILED.into()))
+async fn decode<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, IngestError> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|_| IngestError::Refused(DECODER_FAILED.into()))
 }
 
 fn check_not_ahead(period: Period, now: Time) -> Result<(), String> {
@@ -109,8 +129,10 @@ impl Service {
         let is_harmless = |message: &NamedFile| feed == Feed::Gauges && is_short_text(message);
         while let Some(first) = messages.next() {
             if is_harmless(&first) {
-                let run: Vec<_> =
-                    [first].into_iter().chain(std::iter::from_fn(|| messages.next_if(is_harmless))).collect();
+                let run: Vec<_> = [first]
+                    .into_iter()
+                    .chain(std::iter::from_fn(|| messages.next_if(is_harmless)))
+                    .collect();
                 match self.ingest_gauges(domain, run.clone()).await {
                     Err(error) if !error.is_transient() => {
                         for message in run {
@@ -121,11 +143,18 @@ impl Service {
                 }
             } else {
                 let task = tokio::task::block_in_place(|| message_task(&first));
-                outcomes.push(self.unless_deadly(&task, self.ingest_one(domain, feed, first)).await?.flatten());
+                outcomes.push(
+                    self.unless_deadly(&task, self.ingest_one(domain, feed, first))
+                        .await?
+                        .flatten(),
+                );
             }
             domain.bell.notify_one();
         }
-        outcomes.iter().for_each(|outcome| self.metrics.count_message(&domain.name, feed, outcome.as_ref().ok()));
+        outcomes.iter().for_each(|outcome| {
+            self.metrics
+                .count_message(&domain.name, feed, outcome.as_ref().ok())
+        });
         Ok(outcomes)
     }
 
@@ -149,19 +178,35 @@ impl Service {
         }
     }
 
-    async fn ingest_radar(&self, domain: &Domain, message: NamedFile) -> Result<Receipt, IngestError> {
+    async fn ingest_radar(
+        &self,
+        domain: &Domain,
+        message: NamedFile,
+    ) -> Result<Receipt, IngestError> {
         let hints = domain.radar.clone();
-        let (id, files) =
-            decode(move || (message_id(&message, hints.name_time.is_some()), open_radars(message, &hints))).await?;
+        let (id, files) = decode(move || {
+            (
+                message_id(&message, hints.name_time.is_some()),
+                open_radars(message, &hints),
+            )
+        })
+        .await?;
         let mut files = files?;
-        if files.iter().map(|file| file.headers.len() * file.grid.cells()).sum::<usize>() > MOST_CELLS_IN_A_MESSAGE {
+        if files
+            .iter()
+            .map(|file| file.headers.len() * file.grid.cells())
+            .sum::<usize>()
+            > MOST_CELLS_IN_A_MESSAGE
+        {
             return Err(IngestError::Refused(format!(
                 "its scans have more than {MOST_CELLS_IN_A_MESSAGE} cells in all; split it"
             )));
         }
         let now = chrono::Utc::now();
         let mut headers = files.iter().flat_map(|file| &file.headers);
-        headers.try_for_each(|header| check_not_ahead(header.period, now)).map_err(IngestError::Refused)?;
+        headers
+            .try_for_each(|header| check_not_ahead(header.period, now))
+            .map_err(IngestError::Refused)?;
         let grid = match domain.grid(&self.store).await? {
             Some(grid) => grid,
             None => {
@@ -169,13 +214,17 @@ impl Service {
                 domain.adopt_grid(&self.store, &files[0].grid).await?
             }
         };
-        let notes = files.iter().flat_map(|file| file.notes.clone()).take(MOST_LISTED_ROWS).collect();
+        let notes = files
+            .iter()
+            .flat_map(|file| file.notes.clone())
+            .take(MOST_LISTED_ROWS)
+            .collect();
         let regridder = domain.regridder(&grid);
         let mut scans: Vec<StoredScan> = Vec::new();
         for file in decode(move || regridder.fit_all(files)).await?? {
             let file = Arc::new(file);
-            let puts =
-                futures::stream::iter(0..file.headers.len()).map(|i| self.put_scan_blob(domain, file.clone(), i));
+            let puts = futures::stream::iter(0..file.headers.len())
+                .map(|i| self.put_scan_blob(domain, file.clone(), i));
             scans.extend(puts.buffered(SCANS_AT_ONCE).try_collect::<Vec<_>>().await?);
         }
 
@@ -185,7 +234,10 @@ impl Service {
             writer.put_scan(scan, on_conflict).await?;
         }
         writer.commit(domain.clock).await?;
-        Ok(Receipt { notes, ..Receipt::new(scans.len(), Vec::new(), on_conflict) })
+        Ok(Receipt {
+            notes,
+            ..Receipt::new(scans.len(), Vec::new(), on_conflict)
+        })
     }
 
     async fn put_scan_blob(
@@ -195,16 +247,30 @@ impl Service {
         index: usize,
     ) -> Result<StoredScan, IngestError> {
         let (header, source) = (file.headers[index], file.source.clone());
-        let bytes = decode(move || Ok::<_, IngestError>(pack_fields(&[&file.scan(index)?.values])?)).await??;
-        let blob = self.store.blobs.put(&format!("scans/{}", domain.name), header.period.end, bytes).await?;
-        Ok(StoredScan { header, source, blob })
+        let bytes =
+            decode(move || Ok::<_, IngestError>(pack_fields(&[&file.scan(index)?.values])?))
+                .await??;
+        let blob = self
+            .store
+            .blobs
+            .put(&format!("scans/{}", domain.name), header.period.end, bytes)
+            .await?;
+        Ok(StoredScan {
+            header,
+            source,
+            blob,
+        })
     }
 }
 
 /// Where names carry the time or the station they count too: two dry scans have the same bytes.
 fn message_id(message: &NamedFile, names_count: bool) -> String {
     let content = digest(&message.bytes);
-    if names_count { digest(format!("{content} {}", message.base_name()).as_bytes()) } else { content }
+    if names_count {
+        digest(format!("{content} {}", message.base_name()).as_bytes())
+    } else {
+        content
+    }
 }
 
 /// Only a file that can be read to its end may decide the domain's grid.

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use prometheus::core::Collector;
 use prometheus::{
-    GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
+    GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder,
 };
 
 use super::{Feed, Receipt, Service};
@@ -45,30 +46,58 @@ impl Metrics {
     pub(super) fn new() -> prometheus::Result<Self> {
         let registry = Registry::new();
         #[cfg(target_os = "linux")]
-        registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
+        registry.register(Box::new(
+            prometheus::process_collector::ProcessCollector::for_self(),
+        ))?;
         let opts = |name: &str, help: &str| Opts::new(name, help).namespace("rainmerge");
-        let counter = |name, help, labels: &[&str]| register(&registry, IntCounterVec::new(opts(name, help), labels));
-        let gauge = |name, help, labels: &[&str]| register(&registry, IntGaugeVec::new(opts(name, help), labels));
+        let counter = |name, help, labels: &[&str]| {
+            register(&registry, IntCounterVec::new(opts(name, help), labels))
+        };
+        let gauge = |name, help, labels: &[&str]| {
+            register(&registry, IntGaugeVec::new(opts(name, help), labels))
+        };
         let single = |name, help| register(&registry, IntGauge::with_opts(opts(name, help)));
         let seconds = |name, help, labels: &[&str]| {
             let buckets = prometheus::exponential_buckets(0.005, 2.5, 12)?;
-            register(&registry, HistogramVec::new(HistogramOpts::from(opts(name, help)).buckets(buckets), labels))
+            register(
+                &registry,
+                HistogramVec::new(
+                    HistogramOpts::from(opts(name, help)).buckets(buckets),
+                    labels,
+                ),
+            )
         };
         Ok(Self {
-            messages: counter("messages_total", "Input messages", &["domain", "feed", "outcome"])?,
+            messages: counter(
+                "messages_total",
+                "Input messages",
+                &["domain", "feed", "outcome"],
+            )?,
             rows: counter(
                 "inputs_total",
                 "Scans and gauge rows in messages that were taken",
                 &["domain", "feed", "outcome"],
             )?,
-            products: counter("products_total", "Revisions stored", &["domain", "method", "fallback"])?,
-            skipped: counter("skipped_steps_total", "Merges that gave no product", &["domain"])?,
+            products: counter(
+                "products_total",
+                "Revisions stored",
+                &["domain", "method", "fallback"],
+            )?,
+            skipped: counter(
+                "skipped_steps_total",
+                "Merges that gave no product",
+                &["domain"],
+            )?,
             merge_seconds: seconds(
                 "merge_seconds",
                 "From reading a step's inputs to storing its product",
                 &["domain"],
             )?,
-            request_seconds: seconds("http_request_seconds", "HTTP requests", &["route", "status"])?,
+            request_seconds: seconds(
+                "http_request_seconds",
+                "HTTP requests",
+                &["route", "status"],
+            )?,
             newest_input: gauge(
                 "newest_input_timestamp_seconds",
                 "The newest stamp of each feed",
@@ -82,21 +111,39 @@ impl Metrics {
             scores: register(
                 &registry,
                 GaugeVec::new(
-                    opts("leave_one_out", "Scores of the newest step at gauges left out; NaN where it has none"),
+                    opts(
+                        "leave_one_out",
+                        "Scores of the newest step at gauges left out; NaN where it has none",
+                    ),
                     &["domain", "score"],
                 ),
             )?,
-            pending: gauge("pending_steps", "Steps that wait for input or for their merge", &["domain"])?,
+            pending: gauge(
+                "pending_steps",
+                "Steps that wait for input or for their merge",
+                &["domain"],
+            )?,
             unsent: single("outbox_events", "Events that Kafka has not yet taken")?,
-            rejected: single("rejected_messages", "Refused Kafka messages that are kept for replay")?,
+            rejected: single(
+                "rejected_messages",
+                "Refused Kafka messages that are kept for replay",
+            )?,
             silent: gauge(
                 "feed_silent",
                 "1 while a feed has sent nothing for the newest merged step",
                 &["domain", "feed"],
             )?,
             step_seconds: gauge("step_seconds", "The length of a step", &["domain"])?,
-            reachable: gauge("dependency_up", "1 while it can be reached", &["dependency"])?,
-            consumer_lag: gauge("consumer_lag_messages", "Messages beyond the group's committed offsets", &["feed"])?,
+            reachable: gauge(
+                "dependency_up",
+                "1 while it can be reached",
+                &["dependency"],
+            )?,
+            consumer_lag: gauge(
+                "consumer_lag_messages",
+                "Messages beyond the group's committed offsets",
+                &["feed"],
+            )?,
             housekeeping_failed: single(
                 "housekeeping_failed",
                 "1 if this replica's last round of housekeeping failed",
@@ -107,19 +154,33 @@ impl Metrics {
 
     /// A refused message has no receipt.
     pub fn count_message(&self, domain: &str, feed: Feed, receipt: Option<&Receipt>) {
-        let outcome = receipt.map_or("rejected", |receipt| if receipt.repeat { "repeat" } else { "accepted" });
-        self.messages.with_label_values(&[domain, feed.name(), outcome]).inc();
+        let outcome = receipt.map_or("rejected", |receipt| {
+            if receipt.repeat { "repeat" } else { "accepted" }
+        });
+        self.messages
+            .with_label_values(&[domain, feed.name(), outcome])
+            .inc();
         if let Some(receipt) = receipt.filter(|receipt| !receipt.repeat) {
-            self.rows.with_label_values(&[domain, feed.name(), "accepted"]).inc_by(receipt.accepted as u64);
-            self.rows.with_label_values(&[domain, feed.name(), "rejected"]).inc_by(receipt.rejected as u64);
+            self.rows
+                .with_label_values(&[domain, feed.name(), "accepted"])
+                .inc_by(receipt.accepted as u64);
+            self.rows
+                .with_label_values(&[domain, feed.name(), "rejected"])
+                .inc_by(receipt.rejected as u64);
         }
     }
 
     pub(super) fn count_product(&self, domain: &str, report: &Report, took: Duration) {
         self.products
-            .with_label_values(&[domain, &report.method.to_string(), &report.reason.is_some().to_string()])
+            .with_label_values(&[
+                domain,
+                &report.method.to_string(),
+                &report.reason.is_some().to_string(),
+            ])
             .inc();
-        self.merge_seconds.with_label_values(&[domain]).observe(took.as_secs_f64());
+        self.merge_seconds
+            .with_label_values(&[domain])
+            .observe(took.as_secs_f64());
     }
 
     pub(super) fn count_skipped(&self, domain: &str) {
@@ -127,7 +188,9 @@ impl Metrics {
     }
 
     pub(super) fn set_reachable(&self, dependency: &str, is_up: bool) {
-        self.reachable.with_label_values(&[dependency]).set(is_up.into());
+        self.reachable
+            .with_label_values(&[dependency])
+            .set(is_up.into());
     }
 
     pub(super) fn set_housekeeping_failed(&self, failed: bool) {
@@ -135,23 +198,31 @@ impl Metrics {
     }
 
     pub fn set_consumer_lag(&self, feed: Feed, messages: i64) {
-        self.consumer_lag.with_label_values(&[feed.name()]).set(messages);
+        self.consumer_lag
+            .with_label_values(&[feed.name()])
+            .set(messages);
     }
 
     pub fn count_request(&self, route: &str, status: &str, took: Duration) {
-        self.request_seconds.with_label_values(&[route, status]).observe(took.as_secs_f64());
+        self.request_seconds
+            .with_label_values(&[route, status])
+            .observe(took.as_secs_f64());
     }
 }
 
 impl Service {
     /// The metrics in Prometheus's text format. With the database down, its figures stay as last read.
     pub async fn render_metrics(&self) -> String {
-        let (read, _) =
-            tokio::join!(tokio::time::timeout(Duration::from_secs(2), self.read_stored_metrics()), self.outages());
+        let (read, _) = tokio::join!(
+            tokio::time::timeout(Duration::from_secs(2), self.read_stored_metrics()),
+            self.outages()
+        );
         if !matches!(read, Ok(Ok(()))) {
             tracing::warn!("cannot read the database for metrics");
         }
-        TextEncoder::new().encode_to_string(&self.metrics.registry.gather()).unwrap_or_default()
+        TextEncoder::new()
+            .encode_to_string(&self.metrics.registry.gather())
+            .unwrap_or_default()
     }
 
     /// These come from the database, so they are right after a restart and on every replica.
@@ -159,24 +230,58 @@ impl Service {
         let Self { store, metrics, .. } = self;
         metrics.unsent.set(store.unsent_count().await?);
         metrics.rejected.set(store.rejection_count().await?);
-        for (domain, clock) in self.domains().map(|domain| (domain.name.as_str(), domain.clock)) {
+        for (domain, clock) in self
+            .domains()
+            .map(|domain| (domain.name.as_str(), domain.clock))
+        {
             // A counter that appears with its first event shows no increase.
             metrics.skipped.with_label_values(&[domain]);
-            metrics.step_seconds.with_label_values(&[domain]).set(clock.length().seconds());
-            metrics.pending.with_label_values(&[domain]).set(store.pending_count(domain).await?);
+            metrics
+                .step_seconds
+                .with_label_values(&[domain])
+                .set(clock.length().seconds());
+            metrics
+                .pending
+                .with_label_values(&[domain])
+                .set(store.pending_count(domain).await?);
             let product = store.product(domain, ProductQuery::default()).await?;
-            for (feed, newest) in [Feed::Radar, Feed::Gauges].into_iter().zip(store.newest_inputs(domain).await?) {
+            for (feed, newest) in [Feed::Radar, Feed::Gauges]
+                .into_iter()
+                .zip(store.newest_inputs(domain).await?)
+            {
                 newest.inspect(|time| {
-                    metrics.newest_input.with_label_values(&[domain, feed.name()]).set(time.timestamp())
+                    metrics
+                        .newest_input
+                        .with_label_values(&[domain, feed.name()])
+                        .set(time.timestamp())
                 });
-                let is_silent = product.as_ref().is_some_and(|product| newest <= Some(product.report.start));
-                metrics.silent.with_label_values(&[domain, feed.name()]).set(is_silent.into());
+                let is_silent = product
+                    .as_ref()
+                    .is_some_and(|product| newest <= Some(product.report.start));
+                metrics
+                    .silent
+                    .with_label_values(&[domain, feed.name()])
+                    .set(is_silent.into());
             }
             if let Some(product) = product {
-                metrics.newest_product.with_label_values(&[domain]).set(product.id.time.timestamp());
+                metrics
+                    .newest_product
+                    .with_label_values(&[domain])
+                    .set(product.id.time.timestamp());
                 let scores = serde_json::json!(product.report.scores);
-                for name in ["bias", "rmse", "mae", "mrte", "crps", "radar_rmse", "coverage_90"] {
-                    metrics.scores.with_label_values(&[domain, name]).set(scores[name].as_f64().unwrap_or(f64::NAN));
+                for name in [
+                    "bias",
+                    "rmse",
+                    "mae",
+                    "mrte",
+                    "crps",
+                    "radar_rmse",
+                    "coverage_90",
+                ] {
+                    metrics
+                        .scores
+                        .with_label_values(&[domain, name])
+                        .set(scores[name].as_f64().unwrap_or(f64::NAN));
                 }
             }
         }

@@ -80,7 +80,10 @@ impl Service {
         }
         let mut domains = BTreeMap::new();
         for (name, settings) in &config.domains {
-            domains.insert(name.clone(), Arc::new(Domain::open(&store, name, settings, config.gauge_wait).await?));
+            domains.insert(
+                name.clone(),
+                Arc::new(Domain::open(&store, name, settings, config.gauge_wait).await?),
+            );
         }
         let metrics = Metrics::new().map_err(|error| StoreError::Settings(error.to_string()))?;
         Ok(Arc::new(Self {
@@ -104,7 +107,15 @@ impl Service {
 
     /// The error lists the domains that exist.
     pub fn domain(&self, name: &str) -> Result<&Arc<Domain>, String> {
-        let known = || self.domains.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
-        self.domains.get(name).ok_or_else(|| format!("there is no domain {name:?}; this service has: {}", known()))
+        let known = || {
+            self.domains
+                .keys()
+                .map(String::as_str)
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        self.domains
+            .get(name)
+            .ok_or_else(|| format!("there is no domain {name:?}; this service has: {}", known()))
     }
 }

@@ -24,7 +24,10 @@ impl Service {
     /// The names of the things that the service needs and cannot reach.
     pub async fn outages(&self) -> Vec<&'static str> {
         let mut last = self.last_outages.lock().await;
-        if let Some((_, outages)) = last.as_ref().filter(|(probed, _)| probed.elapsed() < FRESH_FOR) {
+        if let Some((_, outages)) = last
+            .as_ref()
+            .filter(|(probed, _)| probed.elapsed() < FRESH_FOR)
+        {
             return outages.clone();
         }
         let writes = self.config.is_in_pipeline();
@@ -32,11 +35,23 @@ impl Service {
             timeout(PATIENCE, self.store.probe(writes)),
             timeout(PATIENCE, self.store.blobs.probe(writes))
         );
-        let mut states =
-            vec![("database", matches!(database, Ok(Ok(())))), ("object store", matches!(blobs, Ok(Ok(()))))];
-        states.extend(self.config.uses_kafka().then(|| ("kafka", self.kafka_is_up())));
-        states.iter().for_each(|(name, is_up)| self.metrics.set_reachable(name, *is_up));
-        let outages: Vec<_> = states.into_iter().filter(|(_, is_up)| !is_up).map(|(name, _)| name).collect();
+        let mut states = vec![
+            ("database", matches!(database, Ok(Ok(())))),
+            ("object store", matches!(blobs, Ok(Ok(())))),
+        ];
+        states.extend(
+            self.config
+                .uses_kafka()
+                .then(|| ("kafka", self.kafka_is_up())),
+        );
+        states
+            .iter()
+            .for_each(|(name, is_up)| self.metrics.set_reachable(name, *is_up));
+        let outages: Vec<_> = states
+            .into_iter()
+            .filter(|(_, is_up)| !is_up)
+            .map(|(name, _)| name)
+            .collect();
         *last = Some((Instant::now(), outages.clone()));
         outages
     }

@@ -18,17 +18,29 @@ impl Service {
         ends: &[Time],
         mut report: impl FnMut(Time, StepOutcome),
     ) -> Result<(), StoreError> {
-        let no_grid =
-            || StoreError::Settings(format!("domain {} has no grid yet, since no scan has come", domain.name));
-        let (store, grid) = (&self.store, domain.grid(&self.store).await?.ok_or_else(no_grid)?);
+        let no_grid = || {
+            StoreError::Settings(format!(
+                "domain {} has no grid yet, since no scan has come",
+                domain.name
+            ))
+        };
+        let (store, grid) = (
+            &self.store,
+            domain.grid(&self.store).await?.ok_or_else(no_grid)?,
+        );
         let mut ends = ends.iter().copied().peekable();
         while ends.peek().is_some() {
             if let Some(claim) = store.claim(&claim_name(domain)).await? {
                 let started = Instant::now();
-                while let Some(end) = ends.next_if(|_| started.elapsed() < TURN && !claim.is_lost()) {
+                while let Some(end) = ends.next_if(|_| started.elapsed() < TURN && !claim.is_lost())
+                {
                     store.clear_attempts(&step_task(&domain.name, end)).await?;
                     let step = store.as_pending(&domain.name, end).await?;
-                    report(end, self.merge(domain, &grid, &step, Occasion::Reprocessing).await?);
+                    report(
+                        end,
+                        self.merge(domain, &grid, &step, Occasion::Reprocessing)
+                            .await?,
+                    );
                 }
                 claim.release().await;
             }

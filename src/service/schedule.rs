@@ -17,9 +17,15 @@ const LONGEST_CATCH_UP: Span = Span::minutes(1);
 ///
 /// After a start or an outage at `resumed_ms`, the missing input is likely to be queued, and gets time to come.
 pub fn deadline_ms(step: &PendingStep, gauge_wait: Span, resumed_ms: i64) -> i64 {
-    let closed_ms = step.closed_ms.unwrap_or(step.changed_ms.max(step.end.timestamp_millis()));
+    let closed_ms = step
+        .closed_ms
+        .unwrap_or(step.changed_ms.max(step.end.timestamp_millis()));
     // An operator's change closes a step at time 0, and waits for no input.
-    let caught_up_ms = if closed_ms == 0 { 0 } else { resumed_ms + gauge_wait.min(LONGEST_CATCH_UP).seconds() * 1000 };
+    let caught_up_ms = if closed_ms == 0 {
+        0
+    } else {
+        resumed_ms + gauge_wait.min(LONGEST_CATCH_UP).seconds() * 1000
+    };
     caught_up_ms.max(closed_ms + gauge_wait.seconds() * 1000)
 }
 
@@ -33,14 +39,25 @@ pub async fn is_complete(store: &Store, domain: &Domain, step: Period) -> Result
     if expected.is_empty() {
         // With no step before this one, expect every station that has begun it.
         expected.extend(
-            readings.iter().filter(|reading| step.contains(reading.period)).map(|reading| reading.station.name.clone()),
+            readings
+                .iter()
+                .filter(|reading| step.contains(reading.period))
+                .map(|reading| reading.station.name.clone()),
         );
     }
     // A station that says it has no value has reported too.
-    let gave_up =
-        readings.iter().filter(|reading| reading.depth_mm.is_none()).map(|reading| reading.station.name.as_str());
-    let reported: BTreeSet<&str> = complete_stations(&readings, step).into_iter().chain(gave_up).collect();
-    Ok(!expected.is_empty() && expected.iter().all(|station| reported.contains(station.as_str())))
+    let gave_up = readings
+        .iter()
+        .filter(|reading| reading.depth_mm.is_none())
+        .map(|reading| reading.station.name.as_str());
+    let reported: BTreeSet<&str> = complete_stations(&readings, step)
+        .into_iter()
+        .chain(gave_up)
+        .collect();
+    Ok(!expected.is_empty()
+        && expected
+            .iter()
+            .all(|station| reported.contains(station.as_str())))
 }
 
 #[cfg(test)]
@@ -52,17 +69,46 @@ mod tests {
     fn the_wait_starts_when_the_step_is_over() {
         let end = time_from_seconds(3600).unwrap();
         let deadline = |changed_ms, closed_ms| {
-            deadline_ms(&PendingStep { end, input_version: 1, changed_ms, closed_ms }, Span::from_seconds(30), 0)
+            deadline_ms(
+                &PendingStep {
+                    end,
+                    input_version: 1,
+                    changed_ms,
+                    closed_ms,
+                },
+                Span::from_seconds(30),
+                0,
+            )
         };
-        assert_eq!(deadline(300_000, None), 3_630_000, "live, and the hour has only begun");
-        assert_eq!(deadline(3_720_000, Some(3_700_000)), 3_730_000, "a trickle of gauges does not extend it");
-        assert_eq!(deadline(9_000_000, None), 9_030_000, "a replay that stopped in mid-step");
+        assert_eq!(
+            deadline(300_000, None),
+            3_630_000,
+            "live, and the hour has only begun"
+        );
+        assert_eq!(
+            deadline(3_720_000, Some(3_700_000)),
+            3_730_000,
+            "a trickle of gauges does not extend it"
+        );
+        assert_eq!(
+            deadline(9_000_000, None),
+            9_030_000,
+            "a replay that stopped in mid-step"
+        );
     }
 
     #[test]
     fn queued_input_gets_time_to_come_after_an_outage() {
-        let step = PendingStep { end: Default::default(), input_version: 1, changed_ms: 5, closed_ms: Some(5) };
-        assert_eq!(deadline_ms(&step, Span::from_seconds(30), 9_000_000), 9_030_000);
+        let step = PendingStep {
+            end: Default::default(),
+            input_version: 1,
+            changed_ms: 5,
+            closed_ms: Some(5),
+        };
+        assert_eq!(
+            deadline_ms(&step, Span::from_seconds(30), 9_000_000),
+            9_030_000
+        );
         assert_eq!(deadline_ms(&step, Span::hours(1), 9_000_000), 9_060_000);
     }
 }

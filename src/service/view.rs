@@ -35,9 +35,19 @@ pub struct Links {
 impl ProductView {
     /// `base` goes before each link's path.
     pub fn new(stored: StoredProduct, base: &str) -> Self {
-        let StoredProduct { id, created, report, .. } = stored;
+        let StoredProduct {
+            id,
+            created,
+            report,
+            ..
+        } = stored;
         let link = |file: &str| {
-            format!("{base}/v1/domains/{}/products/{}{file}?revision={}", id.domain, format_time(id.time), id.revision)
+            format!(
+                "{base}/v1/domains/{}/products/{}{file}?revision={}",
+                id.domain,
+                format_time(id.time),
+                id.revision
+            )
         };
         let links = Links {
             product: link(""),
@@ -45,6 +55,13 @@ impl ProductView {
             map: link("/map.png"),
             ensemble: report.ensemble.as_ref().map(|_| link("/ensemble.nc")),
         };
-        Self { domain: id.domain, revision: id.revision, created, report, links, gauges: None }
+        Self {
+            domain: id.domain,
+            revision: id.revision,
+            created,
+            report,
+            links,
+            gauges: None,
+        }
     }
 }

@@ -32,17 +32,32 @@ struct Worker {
 /// Returns once the service stops and the merge in hand is stored.
 pub async fn run_domain(service: Arc<Service>, domain: Arc<Domain>) {
     let (mut backoff, stop) = (Backoff::default(), service.stop.clone());
-    let mut worker = Worker { service, domain, incomplete: HashMap::new(), resumed_ms: now_ms() };
+    let mut worker = Worker {
+        service,
+        domain,
+        incomplete: HashMap::new(),
+        resumed_ms: now_ms(),
+    };
     while !stop.is_cancelled() {
         match worker.take_turn().await {
             Ok(has_more) => {
                 backoff.reset();
                 if !has_more {
-                    stop.run_until_cancelled(tokio::time::timeout(POLL, worker.domain.bell.notified())).await;
+                    stop.run_until_cancelled(tokio::time::timeout(
+                        POLL,
+                        worker.domain.bell.notified(),
+                    ))
+                    .await;
                 }
             }
             Err(error) => {
-                backoff.after(&format!("merge domain {}", worker.domain.name), &error, &stop).await;
+                backoff
+                    .after(
+                        &format!("merge domain {}", worker.domain.name),
+                        &error,
+                        &stop,
+                    )
+                    .await;
                 worker.resumed_ms = now_ms();
             }
         }
@@ -53,16 +68,23 @@ impl Worker {
     /// Returns whether the turn ended with steps left to look at.
     async fn take_turn(&mut self) -> Result<bool, StoreError> {
         let service = self.service.clone();
-        let Some(grid) = self.domain.grid(&service.store).await? else { return Ok(false) };
+        let Some(grid) = self.domain.grid(&service.store).await? else {
+            return Ok(false);
+        };
         let pending = service.store.pending_steps(&self.domain.name).await?;
         if pending.is_empty() {
             self.incomplete.clear();
         }
-        if !pending.iter().any(|step| self.has_changed(step) || self.is_overdue(step)) {
+        if !pending
+            .iter()
+            .any(|step| self.has_changed(step) || self.is_overdue(step))
+        {
             return Ok(false);
         }
         let _place = service.merge_places.acquire().await;
-        let Some(claim) = service.store.claim(&claim_name(&self.domain)).await? else { return Ok(false) };
+        let Some(claim) = service.store.claim(&claim_name(&self.domain)).await? else {
+            return Ok(false);
+        };
         let outcome = self.merge_due_steps(&grid, &claim).await;
         claim.release().await;
         // Not awaited: the next turn need not wait for it.
@@ -70,13 +92,19 @@ impl Worker {
         outcome
     }
 
-    async fn merge_due_steps(&mut self, grid: &Arc<Grid>, claim: &Claim) -> Result<bool, StoreError> {
+    async fn merge_due_steps(
+        &mut self,
+        grid: &Arc<Grid>,
+        claim: &Claim,
+    ) -> Result<bool, StoreError> {
         let (service, started) = (self.service.clone(), Instant::now());
         let (mut waiting, mut merged_any) = (Vec::new(), false);
         // Read again, since another replica may have merged some before the claim was ours.
         for step in service.store.pending_steps(&self.domain.name).await? {
             let period = Period::ending(step.end, self.domain.clock.length());
-            let due = if self.has_changed(&step) && is_complete(&service.store, &self.domain, period).await? {
+            let due = if self.has_changed(&step)
+                && is_complete(&service.store, &self.domain, period).await?
+            {
                 // Both feeds have moved past the steps that wait, and their statistics must come first.
                 waiting.drain(..).chain([step]).collect()
             } else if self.is_overdue(&step) {
@@ -87,14 +115,22 @@ impl Worker {
                 continue;
             };
             for step in due {
-                if service.stop.is_cancelled() || claim.is_lost() || (merged_any && started.elapsed() > TURN) {
+                if service.stop.is_cancelled()
+                    || claim.is_lost()
+                    || (merged_any && started.elapsed() > TURN)
+                {
                     return Ok(true);
                 }
-                service.merge(&self.domain, grid, &step, Occasion::NewInput).await?;
+                service
+                    .merge(&self.domain, grid, &step, Occasion::NewInput)
+                    .await?;
                 merged_any = true;
             }
         }
-        self.incomplete = waiting.iter().map(|step| (step.end, step.input_version)).collect();
+        self.incomplete = waiting
+            .iter()
+            .map(|step| (step.end, step.input_version))
+            .collect();
         Ok(false)
     }
 

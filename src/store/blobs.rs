@@ -33,28 +33,49 @@ impl Blobs {
         if !place.contains("://") {
             return Self::in_folder(Path::new(place));
         }
-        let is_plain = |url: &Url| url.scheme() == "s3" && !place.contains(['@', '?']) && url.has_host();
+        let is_plain =
+            |url: &Url| url.scheme() == "s3" && !place.contains(['@', '?']) && url.has_host();
         let url = Url::parse(place).ok().filter(is_plain).ok_or_else(|| {
-            StoreError::Settings("the object store must be a folder or look like s3://bucket/prefix".into())
+            StoreError::Settings(
+                "the object store must be a folder or look like s3://bucket/prefix".into(),
+            )
         })?;
         // Callers back off and try again themselves, and a request should hear of an outage soon.
-        let retry = RetryConfig { max_retries: 2, retry_timeout: Duration::from_secs(10), ..RetryConfig::default() };
-        let bucket = AmazonS3Builder::from_env().with_bucket_name(url.host_str().unwrap_or_default()).with_retry(retry);
-        let bucket =
-            bucket.build().map_err(|error| StoreError::Settings(format!("the S3 settings are wrong: {error}")))?;
-        Ok(Self { objects: Arc::new(PrefixStore::new(bucket, url.path())), folder: None })
+        let retry = RetryConfig {
+            max_retries: 2,
+            retry_timeout: Duration::from_secs(10),
+            ..RetryConfig::default()
+        };
+        let bucket = AmazonS3Builder::from_env()
+            .with_bucket_name(url.host_str().unwrap_or_default())
+            .with_retry(retry);
+        let bucket = bucket
+            .build()
+            .map_err(|error| StoreError::Settings(format!("the S3 settings are wrong: {error}")))?;
+        Ok(Self {
+            objects: Arc::new(PrefixStore::new(bucket, url.path())),
+            folder: None,
+        })
     }
 
     pub fn in_folder(folder: &Path) -> Result<Self> {
-        std::fs::create_dir_all(folder)
-            .map_err(|error| StoreError::Settings(format!("cannot create {}: {error}", folder.display())))?;
+        std::fs::create_dir_all(folder).map_err(|error| {
+            StoreError::Settings(format!("cannot create {}: {error}", folder.display()))
+        })?;
         let objects = Arc::new(LocalFileSystem::new_with_prefix(folder)?.with_fsync(true));
-        Ok(Self { objects, folder: Some(folder.into()) })
+        Ok(Self {
+            objects,
+            folder: Some(folder.into()),
+        })
     }
 
     /// Stores the bytes durably under `folder` and the day of `time`, and returns their key.
     pub async fn put(&self, folder: &str, time: Time, bytes: Bytes) -> Result<String> {
-        let key = format!("{folder}/{}-{}", time.format("%Y/%m/%d/%H%M%S"), digest(&bytes));
+        let key = format!(
+            "{folder}/{}-{}",
+            time.format("%Y/%m/%d/%H%M%S"),
+            digest(&bytes)
+        );
         self.write(&key, bytes).await?;
         Ok(key)
     }
@@ -62,14 +83,20 @@ impl Blobs {
     pub(super) async fn write(&self, key: &str, bytes: Bytes) -> Result<()> {
         // Or the folder of a volume that has gone would be made anew, and later hidden by its return.
         self.check_folder()?;
-        self.objects.put(&key.into(), bytes.into()).await.map(drop).map_err(away)
+        self.objects
+            .put(&key.into(), bytes.into())
+            .await
+            .map(drop)
+            .map_err(away)
     }
 
     pub async fn get(&self, key: &str) -> Result<Bytes> {
         match self.objects.get(&key.into()).await {
             Ok(found) => Ok(found.bytes().await?),
             // A blob is lost only if the store itself is there.
-            Err(error @ object_store::Error::NotFound { .. }) => self.probe(false).await.and(Err(error.into())),
+            Err(error @ object_store::Error::NotFound { .. }) => {
+                self.probe(false).await.and(Err(error.into()))
+            }
             Err(error) => Err(error.into()),
         }
     }
@@ -77,7 +104,10 @@ impl Blobs {
     /// The `N` fields of `cells` values each that [`pack_fields`] put under this key.
     pub async fn fields<const N: usize>(&self, key: &str, cells: usize) -> Result<[Vec<f32>; N]> {
         let bytes = self.get(key).await?;
-        let fields = tokio::task::spawn_blocking(move || unpack_fields(&bytes, cells)).await.ok().flatten();
+        let fields = tokio::task::spawn_blocking(move || unpack_fields(&bytes, cells))
+            .await
+            .ok()
+            .flatten();
         fields.ok_or_else(|| StoreError::Corrupt(format!("blob {key} is damaged")))
     }
 
@@ -87,14 +117,19 @@ impl Blobs {
             return self.write("probe", Bytes::from_static(b"ok")).await;
         }
         self.check_folder()?;
-        self.objects.list_with_delimiter(None).await.map(drop).map_err(away)
+        self.objects
+            .list_with_delimiter(None)
+            .await
+            .map(drop)
+            .map_err(away)
     }
 
     fn check_folder(&self) -> Result<()> {
         match &self.folder {
-            Some(folder) if !folder.is_dir() => {
-                Err(StoreError::Away(format!("the folder {} is gone", folder.display())))
-            }
+            Some(folder) if !folder.is_dir() => Err(StoreError::Away(format!(
+                "the folder {} is gone",
+                folder.display()
+            ))),
             _ => Ok(()),
         }
     }
@@ -112,7 +147,10 @@ pub fn pack_fields(fields: &[&[f32]]) -> Result<Bytes> {
             for shift in [0, 8, 16, 24] {
                 std::io::Write::write_all(
                     &mut encoder,
-                    &values.iter().map(|value| (value.to_bits() >> shift) as u8).collect::<Vec<u8>>(),
+                    &values
+                        .iter()
+                        .map(|value| (value.to_bits() >> shift) as u8)
+                        .collect::<Vec<u8>>(),
                 )?;
                 // Each plane gets entropy tables of its own.
                 std::io::Write::flush(&mut encoder)?;
@@ -120,7 +158,9 @@ pub fn pack_fields(fields: &[&[f32]]) -> Result<Bytes> {
         }
         encoder.finish()
     };
-    pack().map(Bytes::from).map_err(|error| StoreError::Corrupt(error.to_string()))
+    pack()
+        .map(Bytes::from)
+        .map_err(|error| StoreError::Corrupt(error.to_string()))
 }
 
 fn unpack_fields<const N: usize>(bytes: &[u8], cells: usize) -> Option<[Vec<f32>; N]> {
@@ -128,8 +168,15 @@ fn unpack_fields<const N: usize>(bytes: &[u8], cells: usize) -> Option<[Vec<f32>
     let field = |k: usize| {
         let mut field = Vec::with_capacity(cells);
         for block in plain[4 * k * cells..][..4 * cells].chunks(4 * BLOCK) {
-            let [a, b, c, d] = [0, 1, 2, 3].map(|plane| &block[plane * block.len() / 4..][..block.len() / 4]);
-            field.extend(a.iter().zip(b).zip(c).zip(d).map(|(((a, b), c), d)| f32::from_le_bytes([*a, *b, *c, *d])));
+            let [a, b, c, d] =
+                [0, 1, 2, 3].map(|plane| &block[plane * block.len() / 4..][..block.len() / 4]);
+            field.extend(
+                a.iter()
+                    .zip(b)
+                    .zip(c)
+                    .zip(d)
+                    .map(|(((a, b), c), d)| f32::from_le_bytes([*a, *b, *c, *d])),
+            );
         }
         field
     };
@@ -143,7 +190,10 @@ mod tests {
     #[test]
     fn a_damaged_blob_is_never_read_as_a_field() {
         let bytes = pack_fields(&[&[1.5, 0.0], &[2.5, 7.0]]).unwrap();
-        assert_eq!(unpack_fields(&bytes, 2), Some([vec![1.5, 0.0], vec![2.5, 7.0]]));
+        assert_eq!(
+            unpack_fields(&bytes, 2),
+            Some([vec![1.5, 0.0], vec![2.5, 7.0]])
+        );
         assert_eq!(unpack_fields::<2>(&bytes, 3), None);
         let mut damaged = bytes.to_vec();
         damaged[bytes.len() - 6] ^= 1;

@@ -38,7 +38,10 @@ pub struct ThresholdEvent {
 
 /// Names one threshold of one catchment.
 pub fn threshold_key(catchment: &str, exceedance: &Exceedance) -> String {
-    format!("{catchment}/{}/{}mm/{}", exceedance.duration, exceedance.depth_mm, exceedance.level)
+    format!(
+        "{catchment}/{}/{}mm/{}",
+        exceedance.duration, exceedance.depth_mm, exceedance.level
+    )
 }
 
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
@@ -55,7 +58,11 @@ type Row = (i64, i64, String);
 fn steps(rows: Vec<Row>) -> Result<Vec<CatchmentStep>> {
     rows.into_iter()
         .map(|(end, revision, rain)| {
-            Ok(CatchmentStep { time: time(end)?, revision: revision as u32, rain: serde_json::from_str(&rain)? })
+            Ok(CatchmentStep {
+                time: time(end)?,
+                revision: revision as u32,
+                rain: serde_json::from_str(&rain)?,
+            })
         })
         .collect()
 }
@@ -63,15 +70,16 @@ fn steps(rows: Vec<Row>) -> Result<Vec<CatchmentStep>> {
 impl Store {
     /// Of one revision, in the order of the catchment file.
     pub async fn catchment_rain(&self, id: &ProductId) -> Result<Vec<CatchmentRain>> {
-        let sql =
-            "SELECT rain FROM catchment_rain WHERE domain = $1 AND end_time = $2 AND revision = $3 ORDER BY position";
+        let sql = "SELECT rain FROM catchment_rain WHERE domain = $1 AND end_time = $2 AND revision = $3 ORDER BY position";
         let rows: Vec<String> = sqlx::query_scalar(sql)
             .bind(&id.domain)
             .bind(id.time.timestamp())
             .bind(i64::from(id.revision))
             .fetch_all(&self.pool)
             .await?;
-        rows.iter().map(|rain| Ok(serde_json::from_str(rain)?)).collect()
+        rows.iter()
+            .map(|rain| Ok(serde_json::from_str(rain)?))
+            .collect()
     }
 
     pub async fn catchment_series(
@@ -120,33 +128,62 @@ impl Store {
         )?;
         Ok(steps
             .chunk_by(|a, b| a.time == b.time)
-            .map(|same| (same[0].time, same.iter().map(|step| step.rain.clone()).collect()))
+            .map(|same| {
+                (
+                    same[0].time,
+                    same.iter().map(|step| step.rain.clone()).collect(),
+                )
+            })
             .collect())
     }
 
     /// The events of up to `range.limit` steps.
-    pub async fn threshold_events(&self, domain: &str, range: TimeRange) -> Result<Vec<ThresholdEvent>> {
+    pub async fn threshold_events(
+        &self,
+        domain: &str,
+        range: TimeRange,
+    ) -> Result<Vec<ThresholdEvent>> {
         let [from, to, limit] = range.bounds();
         let sql = "SELECT event FROM threshold_events WHERE domain = $1 AND end_time IN (
                        SELECT DISTINCT end_time FROM threshold_events WHERE domain = $1 AND end_time BETWEEN $2 AND $3 ORDER BY end_time LIMIT $4)
                    ORDER BY end_time, revision, threshold";
-        let rows: Vec<String> =
-            sqlx::query_scalar(sql).bind(domain).bind(from).bind(to).bind(limit).fetch_all(&self.pool).await?;
-        rows.iter().map(|event| Ok(serde_json::from_str(event)?)).collect()
+        let rows: Vec<String> = sqlx::query_scalar(sql)
+            .bind(domain)
+            .bind(from)
+            .bind(to)
+            .bind(limit)
+            .fetch_all(&self.pool)
+            .await?;
+        rows.iter()
+            .map(|event| Ok(serde_json::from_str(event)?))
+            .collect()
     }
 }
 
-pub(super) async fn add_rain(connection: &mut AnyConnection, id: &ProductId, all: &[CatchmentRain]) -> Result<()> {
+pub(super) async fn add_rain(
+    connection: &mut AnyConnection,
+    id: &ProductId,
+    all: &[CatchmentRain],
+) -> Result<()> {
     for (number, some) in all.chunks(ROWS_A_STATEMENT).enumerate() {
         let rows: Vec<String> = (0..some.len())
-            .map(|k| format!("($1, $2, $3, {}, ${}, ${})", number * ROWS_A_STATEMENT + k, 4 + 2 * k, 5 + 2 * k))
+            .map(|k| {
+                format!(
+                    "($1, $2, $3, {}, ${}, ${})",
+                    number * ROWS_A_STATEMENT + k,
+                    4 + 2 * k,
+                    5 + 2 * k
+                )
+            })
             .collect();
         let sql = format!(
             "INSERT INTO catchment_rain (domain, end_time, revision, position, catchment, rain) VALUES {}",
             rows.join(", ")
         );
-        let mut query =
-            sqlx::query(AssertSqlSafe(sql)).bind(&id.domain).bind(id.time.timestamp()).bind(i64::from(id.revision));
+        let mut query = sqlx::query(AssertSqlSafe(sql))
+            .bind(&id.domain)
+            .bind(id.time.timestamp())
+            .bind(i64::from(id.revision));
         for rain in some {
             query = query.bind(&rain.name).bind(serde_json::to_string(rain)?);
         }
@@ -168,25 +205,39 @@ pub(super) async fn judge_thresholds(
     if newest > id.time.timestamp() {
         return Ok(Vec::new());
     }
-    let raised: Vec<String> = sqlx::query_scalar("SELECT threshold FROM raised_thresholds WHERE domain = $1")
-        .bind(&id.domain)
-        .fetch_all(&mut *connection)
-        .await?;
-    let (mut raised, mut events): (BTreeSet<String>, _) = (raised.into_iter().collect(), Vec::new());
-    let judged: Vec<_> =
-        all.iter().flat_map(|rain| rain.thresholds.iter().map(move |exceedance| (rain, exceedance))).collect();
+    let raised: Vec<String> =
+        sqlx::query_scalar("SELECT threshold FROM raised_thresholds WHERE domain = $1")
+            .bind(&id.domain)
+            .fetch_all(&mut *connection)
+            .await?;
+    let (mut raised, mut events): (BTreeSet<String>, _) =
+        (raised.into_iter().collect(), Vec::new());
+    let judged: Vec<_> = all
+        .iter()
+        .flat_map(|rain| {
+            rain.thresholds
+                .iter()
+                .map(move |exceedance| (rain, exceedance))
+        })
+        .collect();
     for (rain, exceedance) in judged {
         let key = threshold_key(&rain.name, exceedance);
         let (state, sql) = match exceedance.is_passed() {
-            Some(true) if raised.insert(key.clone()) => {
-                (ThresholdState::Raised, "INSERT INTO raised_thresholds (domain, threshold) VALUES ($1, $2)")
-            }
-            Some(false) if raised.remove(&key) => {
-                (ThresholdState::Cleared, "DELETE FROM raised_thresholds WHERE domain = $1 AND threshold = $2")
-            }
+            Some(true) if raised.insert(key.clone()) => (
+                ThresholdState::Raised,
+                "INSERT INTO raised_thresholds (domain, threshold) VALUES ($1, $2)",
+            ),
+            Some(false) if raised.remove(&key) => (
+                ThresholdState::Cleared,
+                "DELETE FROM raised_thresholds WHERE domain = $1 AND threshold = $2",
+            ),
             _ => continue,
         };
-        sqlx::query(sql).bind(&id.domain).bind(&key).execute(&mut *connection).await?;
+        sqlx::query(sql)
+            .bind(&id.domain)
+            .bind(&key)
+            .execute(&mut *connection)
+            .await?;
         let event = ThresholdEvent {
             domain: id.domain.clone(),
             time: id.time,

@@ -27,8 +27,13 @@ pub(super) enum Claims {
 pub struct Claim(Held);
 
 enum Held {
-    Session { release: oneshot::Sender<()>, keeper: tokio::task::JoinHandle<()> },
-    File { _locked: File },
+    Session {
+        release: oneshot::Sender<()>,
+        keeper: tokio::task::JoinHandle<()>,
+    },
+    File {
+        _locked: File,
+    },
 }
 
 impl Claim {
@@ -52,16 +57,32 @@ impl Store {
         match &self.claims {
             Claims::Postgres(pool) => {
                 let mut transaction = pool.begin().await?;
-                if !sqlx::query_scalar(TAKE).bind(job).fetch_one(&mut *transaction).await? {
+                if !sqlx::query_scalar(TAKE)
+                    .bind(job)
+                    .fetch_one(&mut *transaction)
+                    .await?
+                {
                     return Ok(None);
                 }
                 let (release, released) = oneshot::channel();
-                Ok(Some(Claim(Held::Session { release, keeper: tokio::spawn(keep(transaction, released)) })))
+                Ok(Some(Claim(Held::Session {
+                    release,
+                    keeper: tokio::spawn(keep(transaction, released)),
+                })))
             }
             Claims::Files(folder) => {
-                let failed = |error| StoreError::Away(format!("cannot lock a file in {}: {error}", folder.display()));
+                let failed = |error| {
+                    StoreError::Away(format!(
+                        "cannot lock a file in {}: {error}",
+                        folder.display()
+                    ))
+                };
                 std::fs::create_dir_all(folder).map_err(failed)?;
-                let file = File::options().append(true).create(true).open(folder.join(job)).map_err(failed)?;
+                let file = File::options()
+                    .append(true)
+                    .create(true)
+                    .open(folder.join(job))
+                    .map_err(failed)?;
                 match file.try_lock() {
                     Ok(()) => Ok(Some(Claim(Held::File { _locked: file }))),
                     Err(TryLockError::WouldBlock) => Ok(None),
@@ -73,7 +94,10 @@ impl Store {
 }
 
 async fn keep(mut transaction: Transaction<'static, Any>, mut released: oneshot::Receiver<()>) {
-    while tokio::time::timeout(HEARTBEAT, &mut released).await.is_err() {
+    while tokio::time::timeout(HEARTBEAT, &mut released)
+        .await
+        .is_err()
+    {
         let beat = sqlx::query("SELECT 1").execute(&mut *transaction);
         if !matches!(tokio::time::timeout(4 * HEARTBEAT, beat).await, Ok(Ok(_))) {
             return;

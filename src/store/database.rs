@@ -26,10 +26,15 @@ pub struct DatabaseUrl(String);
 
 impl DatabaseUrl {
     pub fn sqlite_in(folder: &Path) -> Result<Self> {
-        std::fs::create_dir_all(folder)
-            .map_err(|error| StoreError::Settings(format!("cannot create {}: {error}", folder.display())))?;
-        let file = std::path::absolute(folder.join(SQLITE_FILE)).ok().and_then(|path| Url::from_file_path(path).ok());
-        let file = file.ok_or_else(|| StoreError::Settings(format!("{} is not a usable folder", folder.display())))?;
+        std::fs::create_dir_all(folder).map_err(|error| {
+            StoreError::Settings(format!("cannot create {}: {error}", folder.display()))
+        })?;
+        let file = std::path::absolute(folder.join(SQLITE_FILE))
+            .ok()
+            .and_then(|path| Url::from_file_path(path).ok());
+        let file = file.ok_or_else(|| {
+            StoreError::Settings(format!("{} is not a usable folder", folder.display()))
+        })?;
         Ok(Self(format!("sqlite://{}?mode=rwc", file.path())))
     }
 
@@ -37,7 +42,9 @@ impl DatabaseUrl {
     fn parsed(&self) -> Option<Url> {
         let is_whole = |url: &Url| !url.path().contains('@') && url.fragment().is_none();
         let url = Url::parse(&self.0).ok()?;
-        (url.scheme() == "sqlite" || matches!(url.scheme(), "postgres" | "postgresql") && is_whole(&url)).then_some(url)
+        (url.scheme() == "sqlite"
+            || matches!(url.scheme(), "postgres" | "postgresql") && is_whole(&url))
+        .then_some(url)
     }
 
     pub fn check(&self) -> Result<()> {
@@ -52,7 +59,10 @@ impl DatabaseUrl {
         self.check()?;
         sqlx::any::install_default_drivers();
         let connection = tokio::time::timeout(PATIENCE, AnyConnection::connect(&self.0)).await;
-        Ok(connection.map_err(|_| StoreError::Away(format!("{self:?} does not answer")))??.close().await?)
+        Ok(connection
+            .map_err(|_| StoreError::Away(format!("{self:?} does not answer")))??
+            .close()
+            .await?)
     }
 }
 
@@ -72,9 +82,20 @@ impl FromStr for DatabaseUrl {
 
 impl fmt::Debug for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(url) = self.parsed() else { return f.write_str("a malformed URL") };
-        let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
-        write!(f, "{}://{}{port}{}", url.scheme(), url.host_str().unwrap_or_default(), url.path())
+        let Some(url) = self.parsed() else {
+            return f.write_str("a malformed URL");
+        };
+        let port = url
+            .port()
+            .map(|port| format!(":{port}"))
+            .unwrap_or_default();
+        write!(
+            f,
+            "{}://{}{port}{}",
+            url.scheme(),
+            url.host_str().unwrap_or_default(),
+            url.path()
+        )
     }
 }
 
@@ -89,7 +110,10 @@ impl Store {
             (pool, Claims::Files(format!("{file}-claims").into()))
         } else {
             let pool = postgres_pool(POSTGRES_CONNECTIONS).connect(&url.0).await?;
-            (pool, Claims::Postgres(postgres_pool(claims as u32).connect_lazy(&url.0)?))
+            (
+                pool,
+                Claims::Postgres(postgres_pool(claims as u32).connect_lazy(&url.0)?),
+            )
         };
         sqlx::migrate!().run(&pool).await.map_err(|error| match error {
             sqlx::migrate::MigrateError::VersionMissing(version) => StoreError::Settings(format!(
@@ -110,7 +134,11 @@ impl Store {
 
     /// Fails unless the database answers and, if asked, takes writes.
     pub async fn probe(&self, writes: bool) -> Result<()> {
-        let sql = if writes { "UPDATE store_identity SET only_row = 1" } else { "SELECT 1" };
+        let sql = if writes {
+            "UPDATE store_identity SET only_row = 1"
+        } else {
+            "SELECT 1"
+        };
         sqlx::query(sql).execute(&self.pool).await?;
         Ok(())
     }
@@ -125,14 +153,21 @@ impl Store {
 
 /// SQLite has one writer; queueing for one connection is fairer than its busy polling.
 fn sqlite_pool() -> AnyPoolOptions {
-    AnyPoolOptions::new().acquire_timeout(6 * PATIENCE).max_connections(1).after_connect(|connection, _| {
-        Box::pin(async move {
-            for pragma in ["PRAGMA busy_timeout = 30000", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = FULL"] {
-                sqlx::query(pragma).execute(&mut *connection).await?;
-            }
-            Ok(())
+    AnyPoolOptions::new()
+        .acquire_timeout(6 * PATIENCE)
+        .max_connections(1)
+        .after_connect(|connection, _| {
+            Box::pin(async move {
+                for pragma in [
+                    "PRAGMA busy_timeout = 30000",
+                    "PRAGMA journal_mode = WAL",
+                    "PRAGMA synchronous = FULL",
+                ] {
+                    sqlx::query(pragma).execute(&mut *connection).await?;
+                }
+                Ok(())
+            })
         })
-    })
 }
 
 fn postgres_pool(connections: u32) -> AnyPoolOptions {
@@ -153,7 +188,10 @@ fn postgres_pool(connections: u32) -> AnyPoolOptions {
         // A replica that freezes in a transaction must not keep a domain's row locked.
         .after_connect(|connection, _| {
             Box::pin(async move {
-                sqlx::query("SET idle_in_transaction_session_timeout = '60s'").execute(connection).await.map(drop)
+                sqlx::query("SET idle_in_transaction_session_timeout = '60s'")
+                    .execute(connection)
+                    .await
+                    .map(drop)
             })
         })
 }
@@ -164,8 +202,16 @@ mod tests {
 
     #[test]
     fn a_url_hides_its_password() {
-        let url: DatabaseUrl = "postgres://rain:hunter2@localhost:5432/rain?password=hunter2".parse().unwrap();
+        let url: DatabaseUrl = "postgres://rain:hunter2@localhost:5432/rain?password=hunter2"
+            .parse()
+            .unwrap();
         assert_eq!(format!("{url:?}"), "postgres://localhost:5432/rain");
-        assert_eq!(format!("{:?}", DatabaseUrl("postgres://rain:12/hunter2@localhost/rain".into())), "a malformed URL");
+        assert_eq!(
+            format!(
+                "{:?}",
+                DatabaseUrl("postgres://rain:12/hunter2@localhost/rain".into())
+            ),
+            "a malformed URL"
+        );
     }
 }

@@ -37,19 +37,22 @@ impl Store {
     }
 
     pub async fn grid(&self, domain: &str) -> Result<Option<Grid>> {
-        let json: Option<String> =
-            sqlx::query_scalar("SELECT grid FROM domains WHERE name = $1").bind(domain).fetch_one(&self.pool).await?;
+        let json: Option<String> = sqlx::query_scalar("SELECT grid FROM domains WHERE name = $1")
+            .bind(domain)
+            .fetch_one(&self.pool)
+            .await?;
         Ok(json.map(|json| serde_json::from_str(&json)).transpose()?)
     }
 
     /// Gives the domain this grid unless it has one, and returns the one that it has.
     pub async fn adopt_grid(&self, domain: &str, grid: &Grid) -> Result<Grid> {
-        let json: String =
-            sqlx::query_scalar("UPDATE domains SET grid = COALESCE(grid, $2) WHERE name = $1 RETURNING grid")
-                .bind(domain)
-                .bind(serde_json::to_string(grid)?)
-                .fetch_one(&self.pool)
-                .await?;
+        let json: String = sqlx::query_scalar(
+            "UPDATE domains SET grid = COALESCE(grid, $2) WHERE name = $1 RETURNING grid",
+        )
+        .bind(domain)
+        .bind(serde_json::to_string(grid)?)
+        .fetch_one(&self.pool)
+        .await?;
         Ok(serde_json::from_str(&json)?)
     }
 }

@@ -34,7 +34,13 @@ impl Store {
     /// Waits for any other writer of this domain.
     pub async fn write_inputs<'a>(&self, domain: &'a str) -> Result<InputWriter<'a>> {
         // Writers that queued in the database would each hold a connection, and leave none for other work.
-        let queue = self.writers.lock().await.entry(domain.to_owned()).or_default().clone();
+        let queue = self
+            .writers
+            .lock()
+            .await
+            .entry(domain.to_owned())
+            .or_default()
+            .clone();
         let _turn = queue.lock_owned().await;
         let mut transaction = self.pool.begin().await?;
         let version = sqlx::query_scalar(
@@ -43,7 +49,14 @@ impl Store {
         .bind(domain)
         .fetch_one(&mut *transaction)
         .await?;
-        Ok(InputWriter { transaction, domain, version, now_ms: now_ms(), changed: BTreeSet::new(), _turn })
+        Ok(InputWriter {
+            transaction,
+            domain,
+            version,
+            now_ms: now_ms(),
+            changed: BTreeSet::new(),
+            _turn,
+        })
     }
 }
 
@@ -55,7 +68,13 @@ fn rows(count: usize, own: usize) -> String {
 fn rows_sharing(shared: usize, count: usize, own: usize) -> String {
     let row = |row: usize| {
         let numbers = (1..=shared).chain((1..=own).map(|k| shared + row * own + k));
-        format!("({})", numbers.map(|number| format!("${number}")).collect::<Vec<_>>().join(", "))
+        format!(
+            "({})",
+            numbers
+                .map(|number| format!("${number}"))
+                .collect::<Vec<_>>()
+                .join(", ")
+        )
     };
     (0..count).map(row).collect::<Vec<_>>().join(", ")
 }
@@ -69,23 +88,41 @@ impl InputWriter<'_> {
                 "INSERT INTO messages (domain, received_ms, digest) VALUES {} ON CONFLICT DO NOTHING RETURNING digest",
                 rows(chunk.len(), 1)
             );
-            let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql)).bind(self.domain).bind(self.now_ms);
+            let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql))
+                .bind(self.domain)
+                .bind(self.now_ms);
             new.extend(
-                chunk.iter().fold(query, |query, digest| query.bind(digest)).fetch_all(&mut *self.transaction).await?,
+                chunk
+                    .iter()
+                    .fold(query, |query, digest| query.bind(digest))
+                    .fetch_all(&mut *self.transaction)
+                    .await?,
             );
         }
         Ok(digests
             .iter()
-            .map(|digest| if new.remove(digest) { OnConflict::Correct } else { OnConflict::Keep })
+            .map(|digest| {
+                if new.remove(digest) {
+                    OnConflict::Correct
+                } else {
+                    OnConflict::Keep
+                }
+            })
             .collect())
     }
 
     /// The stored positions of the named stations.
     pub async fn stations(&mut self, names: &[&str]) -> Result<Stations> {
-        let found: Vec<(String, f64, f64)> = self.of_stations("SELECT station, lon, lat FROM stations", names).await?;
+        let found: Vec<(String, f64, f64)> = self
+            .of_stations("SELECT station, lon, lat FROM stations", names)
+            .await?;
         let wanted: BTreeSet<&str> = names.iter().copied().collect();
-        let named = found.into_iter().filter(|(name, ..)| wanted.contains(name.as_str()));
-        Ok(named.map(|(name, lon, lat)| (name, LonLat { lon, lat })).collect())
+        let named = found
+            .into_iter()
+            .filter(|(name, ..)| wanted.contains(name.as_str()));
+        Ok(named
+            .map(|(name, lon, lat)| (name, LonLat { lon, lat }))
+            .collect())
     }
 
     /// The domain's rows for at least the named stations. Postgres may compare each row with each name in a
@@ -95,16 +132,35 @@ impl InputWriter<'_> {
         Row: for<'r> FromRow<'r, AnyRow> + Send + Unpin,
     {
         const MOST_LISTED: usize = 32;
-        let listed = if names.len() <= MOST_LISTED { names } else { &[] };
-        let list = (0..listed.len()).map(|k| format!("${}", k + 2)).collect::<Vec<_>>().join(", ");
-        let among = if listed.is_empty() { String::new() } else { format!("AND station IN ({list})") };
-        let query = sqlx::query_as(AssertSqlSafe(format!("{select} WHERE domain = $1 {among}"))).bind(self.domain);
-        Ok(listed.iter().fold(query, |query, name| query.bind(*name)).fetch_all(&mut *self.transaction).await?)
+        let listed = if names.len() <= MOST_LISTED {
+            names
+        } else {
+            &[]
+        };
+        let list = (0..listed.len())
+            .map(|k| format!("${}", k + 2))
+            .collect::<Vec<_>>()
+            .join(", ");
+        let among = if listed.is_empty() {
+            String::new()
+        } else {
+            format!("AND station IN ({list})")
+        };
+        let query = sqlx::query_as(AssertSqlSafe(format!("{select} WHERE domain = $1 {among}")))
+            .bind(self.domain);
+        Ok(listed
+            .iter()
+            .fold(query, |query, name| query.bind(*name))
+            .fetch_all(&mut *self.transaction)
+            .await?)
     }
 
     /// Stores the stations that are new or have moved.
     pub async fn put_stations(&mut self, before: &Stations, after: &Stations) -> Result<()> {
-        let changed: Vec<_> = after.iter().filter(|&(name, place)| before.get(name) != Some(place)).collect();
+        let changed: Vec<_> = after
+            .iter()
+            .filter(|&(name, place)| before.get(name) != Some(place))
+            .collect();
         for chunk in changed.chunks(ROWS_A_STATEMENT) {
             let sql = format!(
                 "INSERT INTO stations (domain, station, lon, lat) VALUES {}
@@ -121,10 +177,23 @@ impl InputWriter<'_> {
     }
 
     /// Of two readings of one station and period, the later in the list counts.
-    pub async fn put_readings(&mut self, readings: &[Reading], on_conflict: OnConflict) -> Result<()> {
+    pub async fn put_readings(
+        &mut self,
+        readings: &[Reading],
+        on_conflict: OnConflict,
+    ) -> Result<()> {
         let distinct: BTreeMap<_, &Reading> = readings
             .iter()
-            .map(|reading| ((reading.period.end, &reading.station.name, reading.period.start), reading))
+            .map(|reading| {
+                (
+                    (
+                        reading.period.end,
+                        &reading.station.name,
+                        reading.period.start,
+                    ),
+                    reading,
+                )
+            })
             .collect();
         let action = match on_conflict {
             OnConflict::Keep => "NOTHING",
@@ -135,15 +204,31 @@ impl InputWriter<'_> {
                      OR readings.error_sd_mm IS DISTINCT FROM excluded.error_sd_mm OR readings.network IS DISTINCT FROM excluded.network"
             }
         };
-        for chunk in distinct.into_values().collect::<Vec<_>>().chunks(ROWS_A_STATEMENT) {
+        for chunk in distinct
+            .into_values()
+            .collect::<Vec<_>>()
+            .chunks(ROWS_A_STATEMENT)
+        {
             let sql = format!(
                 "INSERT INTO readings (domain, received_ms, end_time, station, start_time, depth_mm, lon, lat, error_sd_mm, network) VALUES {}
                  ON CONFLICT (domain, end_time, station, start_time) DO {action} RETURNING start_time, end_time",
                 rows(chunk.len(), 8)
             );
-            let mut query = sqlx::query_as::<_, (i64, i64)>(AssertSqlSafe(sql)).bind(self.domain).bind(self.now_ms);
-            for Reading { station, period, depth_mm, error_sd_mm, network } in chunk {
-                query = query.bind(period.end.timestamp()).bind(&station.name).bind(period.start.timestamp());
+            let mut query = sqlx::query_as::<_, (i64, i64)>(AssertSqlSafe(sql))
+                .bind(self.domain)
+                .bind(self.now_ms);
+            for Reading {
+                station,
+                period,
+                depth_mm,
+                error_sd_mm,
+                network,
+            } in chunk
+            {
+                query = query
+                    .bind(period.end.timestamp())
+                    .bind(&station.name)
+                    .bind(period.start.timestamp());
                 query = query
                     .bind(*depth_mm)
                     .bind(station.place.lon)
@@ -152,7 +237,10 @@ impl InputWriter<'_> {
                     .bind(network.clone());
             }
             for (start, end) in query.fetch_all(&mut *self.transaction).await? {
-                self.changed.insert(Period { start: time(start)?, end: time(end)? });
+                self.changed.insert(Period {
+                    start: time(start)?,
+                    end: time(end)?,
+                });
             }
         }
         Ok(())
@@ -185,7 +273,11 @@ impl InputWriter<'_> {
 
     /// Marks the changed steps as pending, moves the watermark and commits.
     pub async fn commit(mut self, clock: StepClock) -> Result<()> {
-        let steps: BTreeSet<Period> = self.changed.iter().flat_map(|&period| clock.steps_over(period)).collect();
+        let steps: BTreeSet<Period> = self
+            .changed
+            .iter()
+            .flat_map(|&period| clock.steps_over(period))
+            .collect();
         for step in &steps {
             sqlx::query(
                 "INSERT INTO pending_steps (domain, end_time, input_version, changed_ms) VALUES ($1, $2, $3, $4)
@@ -199,8 +291,12 @@ impl InputWriter<'_> {
             .await?;
         }
         if let Some(longest) = self.changed.iter().map(|period| period.length()).max() {
-            let newest =
-                self.changed.iter().map(|period| period.end.timestamp()).filter(|end| end * 1000 <= self.now_ms).max();
+            let newest = self
+                .changed
+                .iter()
+                .map(|period| period.end.timestamp())
+                .filter(|end| end * 1000 <= self.now_ms)
+                .max();
             sqlx::query(
                 "UPDATE domains SET
                      watermark = CASE WHEN watermark IS NULL OR watermark < $2 THEN $2 ELSE watermark END,

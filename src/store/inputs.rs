@@ -32,9 +32,19 @@ impl Store {
         .fetch_all(&self.pool)
         .await?;
         let scan = |(start, end, unit, source, blob): (i64, i64, String, String, String)| {
-            let quantity = if unit == Quantity::Depth.unit() { Quantity::Depth } else { Quantity::Rate };
+            let quantity = if unit == Quantity::Depth.unit() {
+                Quantity::Depth
+            } else {
+                Quantity::Rate
+            };
             Ok(StoredScan {
-                header: ScanHeader { period: Period { start: time(start)?, end: time(end)? }, quantity },
+                header: ScanHeader {
+                    period: Period {
+                        start: time(start)?,
+                        end: time(end)?,
+                    },
+                    quantity,
+                },
                 source,
                 blob,
             })
@@ -43,7 +53,16 @@ impl Store {
     }
 
     pub async fn readings(&self, domain: &str, step: Period) -> Result<Vec<Reading>> {
-        type Row = (String, f64, f64, i64, i64, Option<f64>, Option<f64>, Option<String>);
+        type Row = (
+            String,
+            f64,
+            f64,
+            i64,
+            i64,
+            Option<f64>,
+            Option<f64>,
+            Option<String>,
+        );
         let rows: Vec<Row> = sqlx::query_as(concat!(
             "SELECT station, lon, lat, start_time, end_time, depth_mm, error_sd_mm, network FROM readings ",
             touching_step!()
@@ -54,10 +73,16 @@ impl Store {
         .fetch_all(&self.pool)
         .await?;
         let reading = |(name, lon, lat, start, end, depth_mm, error_sd_mm, network): Row| {
-            let station = Station { name, place: LonLat { lon, lat } };
+            let station = Station {
+                name,
+                place: LonLat { lon, lat },
+            };
             Ok(Reading {
                 station,
-                period: Period { start: time(start)?, end: time(end)? },
+                period: Period {
+                    start: time(start)?,
+                    end: time(end)?,
+                },
                 depth_mm,
                 error_sd_mm,
                 network,
@@ -81,8 +106,10 @@ impl Store {
     /// The stamps of the newest scan and the newest reading.
     pub async fn newest_inputs(&self, domain: &str) -> Result<[Option<Time>; 2]> {
         let sql = "SELECT (SELECT MAX(end_time) FROM scans WHERE domain = $1), (SELECT MAX(end_time) FROM readings WHERE domain = $1)";
-        let (scan, reading): (Option<i64>, Option<i64>) =
-            sqlx::query_as(sql).bind(domain).fetch_one(&self.pool).await?;
+        let (scan, reading): (Option<i64>, Option<i64>) = sqlx::query_as(sql)
+            .bind(domain)
+            .fetch_one(&self.pool)
+            .await?;
         Ok([scan.map(time).transpose()?, reading.map(time).transpose()?])
     }
 }

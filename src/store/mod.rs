@@ -60,7 +60,9 @@ impl StoreError {
     /// Whether the same call can succeed once a server or a disk is back.
     pub fn is_transient(&self) -> bool {
         match self {
-            Self::Corrupt(_) | Self::Settings(_) | Self::Blob(object_store::Error::NotFound { .. }) => false,
+            Self::Corrupt(_)
+            | Self::Settings(_)
+            | Self::Blob(object_store::Error::NotFound { .. }) => false,
             Self::Database(sqlx::Error::ColumnDecode { .. }) => false,
             // The values are at fault: bad data, a broken constraint, or a limit passed.
             _ => !self.is_of_class(&["22", "23", "54"]),
@@ -76,8 +78,12 @@ impl StoreError {
 
     /// By the first two of the five characters of Postgres's SQLSTATE. SQLite's codes are shorter.
     fn is_of_class(&self, classes: &[&str]) -> bool {
-        let Self::Database(sqlx::Error::Database(error)) = self else { return false };
-        error.code().is_some_and(|code| code.len() == 5 && classes.iter().any(|class| code.starts_with(class)))
+        let Self::Database(sqlx::Error::Database(error)) = self else {
+            return false;
+        };
+        error.code().is_some_and(|code| {
+            code.len() == 5 && classes.iter().any(|class| code.starts_with(class))
+        })
     }
 }
 
@@ -103,7 +109,10 @@ pub struct Store {
 
 /// 128 bits of SHA-256, in hexadecimal.
 pub fn digest(bytes: &[u8]) -> String {
-    Sha256::digest(bytes)[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+    Sha256::digest(bytes)[..16]
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 fn random_id() -> String {
@@ -115,5 +124,6 @@ pub fn now_ms() -> i64 {
 }
 
 fn time(seconds: i64) -> Result<Time> {
-    time_from_seconds(seconds).ok_or_else(|| StoreError::Corrupt(format!("{seconds} is not a time")))
+    time_from_seconds(seconds)
+        .ok_or_else(|| StoreError::Corrupt(format!("{seconds} is not a time")))
 }

@@ -22,7 +22,8 @@ impl Event {
     /// Events of one queue go out in order. Rejections share one, since a sender may name any domain.
     pub fn queue(&self) -> &str {
         match self {
-            Self::Product(ProductId { domain, .. }) | Self::Threshold(ThresholdEvent { domain, .. }) => domain,
+            Self::Product(ProductId { domain, .. })
+            | Self::Threshold(ThresholdEvent { domain, .. }) => domain,
             Self::Rejected(_) => "",
         }
     }
@@ -61,17 +62,27 @@ impl Store {
                        SELECT event, ROW_NUMBER() OVER (PARTITION BY domain ORDER BY failures, created_ms, id) AS place
                        FROM outbox WHERE retry_ms <= $2
                    ) AS queued WHERE place <= $1 ORDER BY place";
-        let rows: Vec<String> =
-            sqlx::query_scalar(sql).bind(i64::from(each)).bind(now_ms()).fetch_all(&self.pool).await?;
-        rows.iter().map(|json| Ok(serde_json::from_str(json)?)).collect()
+        let rows: Vec<String> = sqlx::query_scalar(sql)
+            .bind(i64::from(each))
+            .bind(now_ms())
+            .fetch_all(&self.pool)
+            .await?;
+        rows.iter()
+            .map(|json| Ok(serde_json::from_str(json)?))
+            .collect()
     }
 
     pub async fn unsent_count(&self) -> Result<i64> {
-        Ok(sqlx::query_scalar("SELECT COUNT(*) FROM outbox").fetch_one(&self.pool).await?)
+        Ok(sqlx::query_scalar("SELECT COUNT(*) FROM outbox")
+            .fetch_one(&self.pool)
+            .await?)
     }
 
     pub async fn mark_sent(&self, event: &Event) -> Result<()> {
-        sqlx::query("DELETE FROM outbox WHERE id = $1").bind(event.id()).execute(&self.pool).await?;
+        sqlx::query("DELETE FROM outbox WHERE id = $1")
+            .bind(event.id())
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 

@@ -27,19 +27,36 @@ pub struct ProductBlobs<T = String> {
 
 impl<T> ProductBlobs<T> {
     pub fn all(&self) -> impl Iterator<Item = &T> {
-        [&self.field].into_iter().chain(self.layers.values()).chain(&self.members).chain(self.maps.values())
+        [&self.field]
+            .into_iter()
+            .chain(self.layers.values())
+            .chain(&self.members)
+            .chain(self.maps.values())
     }
 }
 
 impl ProductBlobs<Bytes> {
-    pub fn pack(Merged { product, memory, .. }: &Merged) -> Result<Self> {
-        let layers = product.layers.par_iter().map(|(layer, field)| Ok((*layer, pack_fields(&[field])?)));
-        let (field, layers) =
-            rayon::join(|| pack_fields(&[&product.depth_mm, &product.sd_mm]), || layers.collect::<Result<_>>());
+    pub fn pack(
+        Merged {
+            product, memory, ..
+        }: &Merged,
+    ) -> Result<Self> {
+        let layers = product
+            .layers
+            .par_iter()
+            .map(|(layer, field)| Ok((*layer, pack_fields(&[field])?)));
+        let (field, layers) = rayon::join(
+            || pack_fields(&[&product.depth_mm, &product.sd_mm]),
+            || layers.collect::<Result<_>>(),
+        );
         Ok(Self {
             field: field?,
             layers: layers?,
-            members: product.members.par_iter().map(|member| pack_fields(&[member])).collect::<Result<_>>()?,
+            members: product
+                .members
+                .par_iter()
+                .map(|member| pack_fields(&[member]))
+                .collect::<Result<_>>()?,
             maps: memory
                 .maps
                 .par_iter()
@@ -59,14 +76,32 @@ impl Store {
         let folder = format!("products/{domain}");
         // A dry step's members are all the same blob.
         let distinct: std::collections::BTreeSet<&Bytes> = packed.all().collect();
-        let puts: Vec<_> = distinct.iter().map(|&bytes| self.blobs.put(&folder, end, bytes.clone())).collect();
-        let keys: Vec<String> = futures::stream::iter(puts).buffered(BLOBS_AT_ONCE).try_collect().await?;
+        let puts: Vec<_> = distinct
+            .iter()
+            .map(|&bytes| self.blobs.put(&folder, end, bytes.clone()))
+            .collect();
+        let keys: Vec<String> = futures::stream::iter(puts)
+            .buffered(BLOBS_AT_ONCE)
+            .try_collect()
+            .await?;
         let keys: BTreeMap<&Bytes, String> = distinct.into_iter().zip(keys).collect();
         Ok(ProductBlobs {
             field: keys[&packed.field].clone(),
-            layers: packed.layers.iter().map(|(layer, bytes)| (*layer, keys[bytes].clone())).collect(),
-            members: packed.members.iter().map(|bytes| keys[bytes].clone()).collect(),
-            maps: packed.maps.iter().map(|(name, bytes)| (name.clone(), keys[bytes].clone())).collect(),
+            layers: packed
+                .layers
+                .iter()
+                .map(|(layer, bytes)| (*layer, keys[bytes].clone()))
+                .collect(),
+            members: packed
+                .members
+                .iter()
+                .map(|bytes| keys[bytes].clone())
+                .collect(),
+            maps: packed
+                .maps
+                .iter()
+                .map(|(name, bytes)| (name.clone(), keys[bytes].clone()))
+                .collect(),
         })
     }
 
@@ -74,13 +109,31 @@ impl Store {
     pub async fn product_fields(&self, stored: &StoredProduct, cells: usize) -> Result<Product> {
         let [depth_mm, sd_mm] = self.blobs.fields(&stored.blobs.field, cells).await?;
         let (layers, members, catchments, gauges) = Default::default();
-        Ok(Product { report: stored.report.clone(), depth_mm, sd_mm, layers, members, catchments, gauges })
+        Ok(Product {
+            report: stored.report.clone(),
+            depth_mm,
+            sd_mm,
+            layers,
+            members,
+            catchments,
+            gauges,
+        })
     }
 
     /// `None` where the product has no such layer.
-    pub async fn product_layer(&self, stored: &StoredProduct, layer: Layer, cells: usize) -> Result<Option<Vec<f32>>> {
-        let Some(key) = stored.blobs.layers.get(&layer) else { return Ok(None) };
-        self.blobs.fields(key, cells).await.map(|[field]| Some(field))
+    pub async fn product_layer(
+        &self,
+        stored: &StoredProduct,
+        layer: Layer,
+        cells: usize,
+    ) -> Result<Option<Vec<f32>>> {
+        let Some(key) = stored.blobs.layers.get(&layer) else {
+            return Ok(None);
+        };
+        self.blobs
+            .fields(key, cells)
+            .await
+            .map(|[field]| Some(field))
     }
 
     /// Those of `members` that the product has.
@@ -98,7 +151,10 @@ impl Store {
             .skip(members.start)
             .map(|key| self.blobs.fields(key, cells))
             .collect();
-        let members: Vec<[Vec<f32>; 1]> = futures::stream::iter(gets).buffered(BLOBS_AT_ONCE).try_collect().await?;
+        let members: Vec<[Vec<f32>; 1]> = futures::stream::iter(gets)
+            .buffered(BLOBS_AT_ONCE)
+            .try_collect()
+            .await?;
         Ok(members.into_iter().flatten().collect())
     }
 }

@@ -7,7 +7,10 @@ use lru::LruCache;
 use serde::{Deserialize, Serialize};
 
 use super::outbox::{Event, enqueue};
-use super::{PendingStep, ProductBlobs, Result, Store, StoreError, catchments, now_ms, statistics, steps, time};
+use super::{
+    PendingStep, ProductBlobs, Result, Store, StoreError, catchments, now_ms, statistics, steps,
+    time,
+};
 use crate::merge::Merged;
 use crate::model::{GaugeReport, Report, Time};
 
@@ -66,46 +69,81 @@ impl TimeRange {
 pub(super) type RecentGauges = Arc<Mutex<LruCache<ProductId, Arc<[GaugeReport]>>>>;
 
 pub(super) fn recent_gauges() -> RecentGauges {
-    Arc::new(Mutex::new(LruCache::new(NonZeroUsize::MIN.saturating_add(15))))
+    Arc::new(Mutex::new(LruCache::new(
+        NonZeroUsize::MIN.saturating_add(15),
+    )))
 }
 
 type Row = (i64, i64, String, String);
 
 fn stored(domain: &str, (revision, created_ms, blobs, report): Row) -> Result<StoredProduct> {
-    let (mut report, blobs): (Report, ProductBlobs) = (serde_json::from_str(&report)?, serde_json::from_str(&blobs)?);
+    let (mut report, blobs): (Report, ProductBlobs) = (
+        serde_json::from_str(&report)?,
+        serde_json::from_str(&blobs)?,
+    );
     // Members may expire before their product.
     report.ensemble = report.ensemble.filter(|_| !blobs.members.is_empty());
-    let id = ProductId { domain: domain.to_owned(), time: report.time, revision: revision as u32 };
-    Ok(StoredProduct { id, created: time(created_ms / 1000)?, report, blobs })
+    let id = ProductId {
+        domain: domain.to_owned(),
+        time: report.time,
+        revision: revision as u32,
+    };
+    Ok(StoredProduct {
+        id,
+        created: time(created_ms / 1000)?,
+        report,
+        blobs,
+    })
 }
 
 impl Store {
     /// Commits the product, its statistics and its event together, and returns its revision.
     /// Returns `None` where field and gauges are those of the newest revision already, or where another process
     /// has taken the step over and stored a revision meanwhile.
-    pub async fn add_product(&self, domain: &str, step: &PendingStep, new: NewProduct<'_>) -> Result<Option<u32>> {
+    pub async fn add_product(
+        &self,
+        domain: &str,
+        step: &PendingStep,
+        new: NewProduct<'_>,
+    ) -> Result<Option<u32>> {
         let product = &new.merged.product;
-        let (report, gauges) = (serde_json::to_string(&product.report)?, serde_json::to_string(&product.gauges)?);
+        let (report, gauges) = (
+            serde_json::to_string(&product.report)?,
+            serde_json::to_string(&product.gauges)?,
+        );
         let mut transaction = self.pool.begin().await?;
         steps::lock(&mut transaction, domain).await?;
-        if steps::past(&mut transaction, domain, step.end).await?.revision != new.follows {
+        if steps::past(&mut transaction, domain, step.end)
+            .await?
+            .revision
+            != new.follows
+        {
             return Ok(None);
         }
         steps::settle(&mut transaction, domain, step).await?;
 
-        let sql =
-            "SELECT blobs, gauges FROM products WHERE domain = $1 AND end_time = $2 ORDER BY revision DESC LIMIT 1";
-        let newest: Option<(String, String)> =
-            sqlx::query_as(sql).bind(domain).bind(step.end.timestamp()).fetch_optional(&mut *transaction).await?;
-        let same_field =
-            |blobs: &str| serde_json::from_str(blobs).is_ok_and(|old: ProductBlobs| old.field == new.blobs.field);
+        let sql = "SELECT blobs, gauges FROM products WHERE domain = $1 AND end_time = $2 ORDER BY revision DESC LIMIT 1";
+        let newest: Option<(String, String)> = sqlx::query_as(sql)
+            .bind(domain)
+            .bind(step.end.timestamp())
+            .fetch_optional(&mut *transaction)
+            .await?;
+        let same_field = |blobs: &str| {
+            serde_json::from_str(blobs).is_ok_and(|old: ProductBlobs| old.field == new.blobs.field)
+        };
         if !new.even_if_same
-            && newest.is_some_and(|(old_blobs, old_gauges)| same_field(&old_blobs) && old_gauges == gauges)
+            && newest.is_some_and(|(old_blobs, old_gauges)| {
+                same_field(&old_blobs) && old_gauges == gauges
+            })
         {
             transaction.commit().await?;
             return Ok(None);
         }
-        let id = ProductId { domain: domain.to_owned(), time: step.end, revision: new.follows + 1 };
+        let id = ProductId {
+            domain: domain.to_owned(),
+            time: step.end,
+            revision: new.follows + 1,
+        };
         sqlx::query("INSERT INTO products (domain, end_time, revision, blobs, created_ms, report, gauges) VALUES ($1, $2, $3, $4, $5, $6, $7)")
             .bind(domain)
             .bind(step.end.timestamp())
@@ -118,7 +156,8 @@ impl Store {
             .await?;
         statistics::replace(&mut transaction, &id, new.merged).await?;
         catchments::add_rain(&mut transaction, &id, &product.catchments).await?;
-        let crossings = catchments::judge_thresholds(&mut transaction, &id, &product.catchments).await?;
+        let crossings =
+            catchments::judge_thresholds(&mut transaction, &id, &product.catchments).await?;
         if new.announce {
             enqueue(&mut transaction, &Event::Product(id.clone())).await?;
             for crossing in crossings {
@@ -129,8 +168,14 @@ impl Store {
         Ok(Some(id.revision))
     }
 
-    pub async fn product(&self, domain: &str, query: ProductQuery) -> Result<Option<StoredProduct>> {
-        let (first, last) = query.revision.map_or((1, u32::MAX), |revision| (revision, revision));
+    pub async fn product(
+        &self,
+        domain: &str,
+        query: ProductQuery,
+    ) -> Result<Option<StoredProduct>> {
+        let (first, last) = query
+            .revision
+            .map_or((1, u32::MAX), |revision| (revision, revision));
         let row = sqlx::query_as(
             "SELECT revision, created_ms, blobs, report FROM products
              WHERE domain = $1 AND end_time = COALESCE($2, (SELECT MAX(end_time) FROM products WHERE domain = $1))
@@ -165,20 +210,26 @@ impl Store {
     }
 
     pub async fn product_gauges(&self, id: &ProductId) -> Result<Vec<GaugeReport>> {
-        let recent = || self.recent_gauges.lock().unwrap_or_else(PoisonError::into_inner);
+        let recent = || {
+            self.recent_gauges
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+        };
         let known = recent().get(id).cloned();
         if let Some(gauges) = known {
             return Ok(gauges.to_vec());
         }
-        let json: Option<String> =
-            sqlx::query_scalar("SELECT gauges FROM products WHERE domain = $1 AND end_time = $2 AND revision = $3")
-                .bind(&id.domain)
-                .bind(id.time.timestamp())
-                .bind(i64::from(id.revision))
-                .fetch_optional(&self.pool)
-                .await?;
-        let gauges: Vec<GaugeReport> =
-            serde_json::from_str(&json.ok_or_else(|| StoreError::Corrupt(format!("{id:?} is gone")))?)?;
+        let json: Option<String> = sqlx::query_scalar(
+            "SELECT gauges FROM products WHERE domain = $1 AND end_time = $2 AND revision = $3",
+        )
+        .bind(&id.domain)
+        .bind(id.time.timestamp())
+        .bind(i64::from(id.revision))
+        .fetch_optional(&self.pool)
+        .await?;
+        let gauges: Vec<GaugeReport> = serde_json::from_str(
+            &json.ok_or_else(|| StoreError::Corrupt(format!("{id:?} is gone")))?,
+        )?;
         recent().put(id.clone(), gauges.as_slice().into());
         Ok(gauges)
     }

@@ -47,18 +47,25 @@ impl Store {
     pub async fn rejections(&self) -> Result<Vec<(Rejection, String)>> {
         let sql = "SELECT rejection, blob FROM rejections ORDER BY created_ms";
         let rows: Vec<(String, String)> = sqlx::query_as(sql).fetch_all(&self.pool).await?;
-        let mut all: Vec<(Rejection, String)> =
-            rows.into_iter().map(|(json, blob)| Ok((serde_json::from_str(&json)?, blob))).collect::<Result<_>>()?;
+        let mut all: Vec<(Rejection, String)> = rows
+            .into_iter()
+            .map(|(json, blob)| Ok((serde_json::from_str(&json)?, blob)))
+            .collect::<Result<_>>()?;
         all.sort_by_key(|(rejection, _)| (rejection.time, rejection.offset));
         Ok(all)
     }
 
     pub async fn rejection_count(&self) -> Result<i64> {
-        Ok(sqlx::query_scalar("SELECT COUNT(*) FROM rejections").fetch_one(&self.pool).await?)
+        Ok(sqlx::query_scalar("SELECT COUNT(*) FROM rejections")
+            .fetch_one(&self.pool)
+            .await?)
     }
 
     pub async fn remove_rejection(&self, id: &str) -> Result<()> {
-        sqlx::query("DELETE FROM rejections WHERE id = $1").bind(id).execute(&self.pool).await?;
+        sqlx::query("DELETE FROM rejections WHERE id = $1")
+            .bind(id)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 }

@@ -14,16 +14,29 @@ impl Store {
         let sql = "SELECT end_time FROM settled_steps s WHERE domain = $1 AND received_ms < $2 AND NOT EXISTS (
                        SELECT 1 FROM pending_steps p WHERE p.domain = s.domain AND p.end_time = s.end_time)
                    LIMIT $3";
-        let ends: Vec<i64> =
-            sqlx::query_scalar(sql).bind(domain).bind(before_ms).bind(ROWS_AT_ONCE).fetch_all(&self.pool).await?;
+        let ends: Vec<i64> = sqlx::query_scalar(sql)
+            .bind(domain)
+            .bind(before_ms)
+            .bind(ROWS_AT_ONCE)
+            .fetch_all(&self.pool)
+            .await?;
         let mut expired = 0;
         for end in ends {
-            expired += usize::from(self.expire_step_inputs(domain, end - step.seconds(), end, before_ms).await?);
+            expired += usize::from(
+                self.expire_step_inputs(domain, end - step.seconds(), end, before_ms)
+                    .await?,
+            );
         }
         Ok(expired)
     }
 
-    async fn expire_step_inputs(&self, domain: &str, start: i64, end: i64, before_ms: i64) -> Result<bool> {
+    async fn expire_step_inputs(
+        &self,
+        domain: &str,
+        start: i64,
+        end: i64,
+        before_ms: i64,
+    ) -> Result<bool> {
         const OF_STEP: &str = "WHERE domain = $1 AND end_time > $2 AND end_time <= $3";
         let mut transaction = self.pool.begin().await?;
         steps::lock(&mut transaction, domain).await?;
@@ -32,14 +45,21 @@ impl Store {
             "SELECT MIN(start_time) FROM (SELECT start_time FROM readings {OF_STEP}
                  UNION ALL SELECT start_time FROM scans {OF_STEP}) AS inputs"
         );
-        let query = sqlx::query_scalar(AssertSqlSafe(sql)).bind(domain).bind(start).bind(end);
+        let query = sqlx::query_scalar(AssertSqlSafe(sql))
+            .bind(domain)
+            .bind(start)
+            .bind(end);
         let earliest: Option<i64> = query.fetch_one(&mut *transaction).await?;
         let reach = earliest.map_or(start, |earliest| earliest.min(start));
         let sql = format!(
             "UPDATE settled_steps SET received_ms = NULL WHERE domain = $1 AND end_time = $3 AND received_ms < $4
                  AND NOT EXISTS (SELECT 1 FROM pending_steps {OF_STEP})"
         );
-        let query = sqlx::query(AssertSqlSafe(sql)).bind(domain).bind(reach).bind(end).bind(before_ms);
+        let query = sqlx::query(AssertSqlSafe(sql))
+            .bind(domain)
+            .bind(reach)
+            .bind(end)
+            .bind(before_ms);
         if query.execute(&mut *transaction).await?.rows_affected() == 0 {
             return Ok(false);
         }
@@ -65,7 +85,11 @@ impl Store {
     /// Forgets which messages have come, so that a repeat of one counts as new.
     pub async fn expire_digests(&self, domain: &str, before_ms: i64) -> Result<()> {
         let sql = "DELETE FROM messages WHERE domain = $1 AND received_ms < $2";
-        sqlx::query(sql).bind(domain).bind(before_ms).execute(&self.pool).await?;
+        sqlx::query(sql)
+            .bind(domain)
+            .bind(before_ms)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
@@ -73,13 +97,23 @@ impl Store {
     pub async fn expire_members(&self, domain: &str, before_ms: i64) -> Result<usize> {
         let sql = "SELECT end_time, revision, blobs FROM products
                    WHERE domain = $1 AND members_expired = 0 AND created_ms < $2 LIMIT $3";
-        let query = sqlx::query_as(sql).bind(domain).bind(self.announced_before(before_ms).await?).bind(ROWS_AT_ONCE);
+        let query = sqlx::query_as(sql)
+            .bind(domain)
+            .bind(self.announced_before(before_ms).await?)
+            .bind(ROWS_AT_ONCE);
         let rows: Vec<(i64, i64, String)> = query.fetch_all(&self.pool).await?;
         for (end, revision, blobs) in &rows {
-            let blobs: ProductBlobs = ProductBlobs { members: Vec::new(), ..serde_json::from_str(blobs)? };
+            let blobs: ProductBlobs = ProductBlobs {
+                members: Vec::new(),
+                ..serde_json::from_str(blobs)?
+            };
             let sql = "UPDATE products SET members_expired = 1, blobs = $4
                        WHERE domain = $1 AND end_time = $2 AND revision = $3";
-            let query = sqlx::query(sql).bind(domain).bind(end).bind(revision).bind(serde_json::to_string(&blobs)?);
+            let query = sqlx::query(sql)
+                .bind(domain)
+                .bind(end)
+                .bind(revision)
+                .bind(serde_json::to_string(&blobs)?);
             query.execute(&self.pool).await?;
         }
         Ok(rows.len())
@@ -93,7 +127,10 @@ impl Store {
                    WHERE domain = $1 AND members_expired IN (0, 1) AND created_ms < $2
                      AND end_time < (SELECT MAX(end_time) FROM products WHERE domain = $1)
                    ORDER BY created_ms LIMIT $3";
-        let query = sqlx::query_as(sql).bind(domain).bind(self.announced_before(before_ms).await?).bind(ROWS_AT_ONCE);
+        let query = sqlx::query_as(sql)
+            .bind(domain)
+            .bind(self.announced_before(before_ms).await?)
+            .bind(ROWS_AT_ONCE);
         let rows: Vec<(i64, i64)> = query.fetch_all(&self.pool).await?;
         for (end, revision) in &rows {
             let mut transaction = self.pool.begin().await?;
@@ -104,7 +141,12 @@ impl Store {
                 "UPDATE step_statistics SET memory = '{}'",
             ] {
                 let query = sqlx::query(AssertSqlSafe(format!("{action} {OF_REVISION}")));
-                query.bind(domain).bind(end).bind(revision).execute(&mut *transaction).await?;
+                query
+                    .bind(domain)
+                    .bind(end)
+                    .bind(revision)
+                    .execute(&mut *transaction)
+                    .await?;
             }
             transaction.commit().await?;
         }
@@ -126,7 +168,10 @@ impl Store {
     }
 
     pub async fn expire_attempts(&self, before_ms: i64) -> Result<()> {
-        sqlx::query("DELETE FROM attempts WHERE started_ms < $1").bind(before_ms).execute(&self.pool).await?;
+        sqlx::query("DELETE FROM attempts WHERE started_ms < $1")
+            .bind(before_ms)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 }

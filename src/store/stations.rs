@@ -25,32 +25,62 @@ impl Store {
         let sql = "SELECT s.station, lon, lat, from_time, reason FROM stations s
                    LEFT JOIN station_exclusions e ON e.domain = s.domain AND e.station = s.station AND to_time IS NULL
                    WHERE s.domain = $1 ORDER BY s.station";
-        let rows: Vec<Row> = sqlx::query_as(sql).bind(domain).fetch_all(&self.pool).await?;
+        let rows: Vec<Row> = sqlx::query_as(sql)
+            .bind(domain)
+            .fetch_all(&self.pool)
+            .await?;
         let station = |(station, lon, lat, from, exclusion_reason): Row| {
-            Ok(KnownStation { station, lon, lat, excluded_from: from.map(time).transpose()?, exclusion_reason })
+            Ok(KnownStation {
+                station,
+                lon,
+                lat,
+                excluded_from: from.map(time).transpose()?,
+                exclusion_reason,
+            })
         };
         rows.into_iter().map(station).collect()
     }
 
     /// The stations excluded from the step that ends at `end`, with the reasons.
-    pub(super) async fn exclusions(&self, domain: &str, end: Time) -> Result<BTreeMap<String, String>> {
+    pub(super) async fn exclusions(
+        &self,
+        domain: &str,
+        end: Time,
+    ) -> Result<BTreeMap<String, String>> {
         let sql = "SELECT station, reason FROM station_exclusions WHERE domain = $1 AND from_time <= $2 AND (to_time IS NULL OR to_time > $2)";
-        let rows: Vec<(String, String)> =
-            sqlx::query_as(sql).bind(domain).bind(end.timestamp()).fetch_all(&self.pool).await?;
+        let rows: Vec<(String, String)> = sqlx::query_as(sql)
+            .bind(domain)
+            .bind(end.timestamp())
+            .fetch_all(&self.pool)
+            .await?;
         Ok(rows.into_iter().collect())
     }
 
     /// Excludes the station for a reason, or without one restores it, from the step that ends at `from`
     /// on. The products since then are merged again at once.
-    pub async fn set_exclusion(&self, domain: &str, station: &str, from: Time, reason: Option<&str>) -> Result<()> {
+    pub async fn set_exclusion(
+        &self,
+        domain: &str,
+        station: &str,
+        from: Time,
+        reason: Option<&str>,
+    ) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
         let lock = "UPDATE domains SET input_version = input_version + 1 WHERE name = $1 RETURNING input_version";
-        let version: i64 = sqlx::query_scalar(lock).bind(domain).fetch_one(&mut *transaction).await?;
+        let version: i64 = sqlx::query_scalar(lock)
+            .bind(domain)
+            .fetch_one(&mut *transaction)
+            .await?;
         for sql in [
             "DELETE FROM station_exclusions WHERE domain = $1 AND station = $2 AND from_time >= $3",
             "UPDATE station_exclusions SET to_time = $3 WHERE domain = $1 AND station = $2 AND (to_time IS NULL OR to_time > $3)",
         ] {
-            sqlx::query(sql).bind(domain).bind(station).bind(from.timestamp()).execute(&mut *transaction).await?;
+            sqlx::query(sql)
+                .bind(domain)
+                .bind(station)
+                .bind(from.timestamp())
+                .execute(&mut *transaction)
+                .await?;
         }
         if let Some(reason) = reason {
             let sql = "INSERT INTO station_exclusions (domain, station, from_time, reason) VALUES ($1, $2, $3, $4)";

@@ -18,8 +18,13 @@ impl Store {
     /// Leaves this database's mark in the object store, and returns the mark's key.
     pub async fn mark_blobs_as_ours(&self) -> Result<String> {
         let sql = "INSERT INTO store_identity (only_row, id) VALUES (1, $1) ON CONFLICT DO NOTHING";
-        sqlx::query(sql).bind(random_id()).execute(&self.pool).await?;
-        let id: String = sqlx::query_scalar("SELECT id FROM store_identity").fetch_one(&self.pool).await?;
+        sqlx::query(sql)
+            .bind(random_id())
+            .execute(&self.pool)
+            .await?;
+        let id: String = sqlx::query_scalar("SELECT id FROM store_identity")
+            .fetch_one(&self.pool)
+            .await?;
         let key = format!("{OWNERS}/{id}");
         self.blobs.write(&key, Bytes::new()).await?;
         Ok(key)
@@ -42,7 +47,11 @@ impl Store {
             let mut listing = objects.list(Some(&kind.into()));
             while let Some(blob) = listing.try_next().await? {
                 let key = blob.location.as_ref();
-                let Some((parent, _)) = key.rsplit_once('/').filter(|_| blob.last_modified < before) else { continue };
+                let Some((parent, _)) =
+                    key.rsplit_once('/').filter(|_| blob.last_modified < before)
+                else {
+                    continue;
+                };
                 if parent != folder {
                     (folder, named) = (parent.to_owned(), self.keys_named_in(parent).await?);
                 }
@@ -56,7 +65,8 @@ impl Store {
             }
         }
         if let Some(folder) = self.blobs.folder.clone() {
-            let removed = tokio::task::spawn_blocking(move || remove_half_written(&folder, before)).await;
+            let removed =
+                tokio::task::spawn_blocking(move || remove_half_written(&folder, before)).await;
             deleted += removed.unwrap_or_default();
         }
         Ok(deleted)
@@ -65,25 +75,47 @@ impl Store {
     /// `None` for a folder that this program would not have made.
     async fn keys_named_in(&self, folder: &str) -> Result<Option<HashSet<String>>> {
         if folder.starts_with("rejected/") {
-            let query =
-                sqlx::query_scalar("SELECT blob FROM rejections WHERE blob LIKE $1").bind(format!("{folder}/%"));
-            return Ok(Some(query.fetch_all(&self.pool).await?.into_iter().collect()));
+            let query = sqlx::query_scalar("SELECT blob FROM rejections WHERE blob LIKE $1")
+                .bind(format!("{folder}/%"));
+            return Ok(Some(
+                query.fetch_all(&self.pool).await?.into_iter().collect(),
+            ));
         }
-        let [kind, domain, day] = folder.splitn(3, '/').collect::<Vec<_>>()[..] else { return Ok(None) };
-        let Ok(day) = NaiveDate::parse_from_str(day, "%Y/%m/%d") else { return Ok(None) };
+        let [kind, domain, day] = folder.splitn(3, '/').collect::<Vec<_>>()[..] else {
+            return Ok(None);
+        };
+        let Ok(day) = NaiveDate::parse_from_str(day, "%Y/%m/%d") else {
+            return Ok(None);
+        };
         let start = day.and_time(NaiveTime::MIN).and_utc().timestamp();
         let query = sqlx::query_scalar(match kind {
-            "scans" => "SELECT blob FROM scans WHERE domain = $1 AND end_time >= $2 AND end_time < $3",
-            _ => "SELECT blobs FROM products WHERE domain = $1 AND end_time >= $2 AND end_time < $3",
+            "scans" => {
+                "SELECT blob FROM scans WHERE domain = $1 AND end_time >= $2 AND end_time < $3"
+            }
+            _ => {
+                "SELECT blobs FROM products WHERE domain = $1 AND end_time >= $2 AND end_time < $3"
+            }
         });
-        let rows: Vec<String> =
-            query.bind(domain).bind(start).bind(start + Span::DAY.seconds()).fetch_all(&self.pool).await?;
+        let rows: Vec<String> = query
+            .bind(domain)
+            .bind(start)
+            .bind(start + Span::DAY.seconds())
+            .fetch_all(&self.pool)
+            .await?;
         if kind == "scans" {
             return Ok(Some(rows.into_iter().collect()));
         }
-        let products =
-            rows.iter().map(|json| Ok(serde_json::from_str(json)?)).collect::<Result<Vec<ProductBlobs>>>()?;
-        Ok(Some(products.iter().flat_map(ProductBlobs::all).cloned().collect()))
+        let products = rows
+            .iter()
+            .map(|json| Ok(serde_json::from_str(json)?))
+            .collect::<Result<Vec<ProductBlobs>>>()?;
+        Ok(Some(
+            products
+                .iter()
+                .flat_map(ProductBlobs::all)
+                .cloned()
+                .collect(),
+        ))
     }
 }
 
@@ -94,8 +126,20 @@ fn remove_half_written(folder: &Path, before: Time) -> usize {
         if about.is_dir() {
             return Some(remove_half_written(&entry.path(), before));
         }
-        entry.file_name().to_str()?.rsplit_once('#')?.1.parse::<u32>().ok()?;
-        (Time::from(about.modified().ok()?) < before && std::fs::remove_file(entry.path()).is_ok()).then_some(1)
+        entry
+            .file_name()
+            .to_str()?
+            .rsplit_once('#')?
+            .1
+            .parse::<u32>()
+            .ok()?;
+        (Time::from(about.modified().ok()?) < before && std::fs::remove_file(entry.path()).is_ok())
+            .then_some(1)
     };
-    std::fs::read_dir(folder).into_iter().flatten().flatten().filter_map(remove).sum()
+    std::fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(remove)
+        .sum()
 }

@@ -90,14 +90,24 @@ impl CrossValidation {
                     .filter(|reading| folds.get(&reading.station.name) != Some(&fold))
                     .cloned()
                     .collect();
-                let merged = merge_step(settings, &StepInputs { readings: &readings, ..*inputs }, history).ok()?;
+                let merged = merge_step(
+                    settings,
+                    &StepInputs {
+                        readings: &readings,
+                        ..*inputs
+                    },
+                    history,
+                )
+                .ok()?;
                 let product = history.record(merged);
                 let compare = |&(_, cell, observed): &(String, usize, f64)| {
                     let estimate = Some(product.depth_mm[cell]).filter(|mm| !mm.is_nan())?;
-                    let mut possible: Vec<f32> = product.members.iter().map(|member| member[cell]).collect();
+                    let mut possible: Vec<f32> =
+                        product.members.iter().map(|member| member[cell]).collect();
                     possible.sort_by(f32::total_cmp);
                     if possible.is_empty() {
-                        possible = quantiles(product.report.distribution, estimate, product.sd_mm[cell]);
+                        possible =
+                            quantiles(product.report.distribution, estimate, product.sd_mm[cell]);
                     }
                     // Only where there is radar, so that every method is scored on the same pairs.
                     let radar = product
@@ -105,24 +115,61 @@ impl CrossValidation {
                         .get(&Layer::Radar)
                         .map(|radar| f64::from(radar[cell]))
                         .filter(|mm| !mm.is_nan())?;
-                    Some(Comparison { observed, estimate: f64::from(estimate), radar: Some(radar), possible })
+                    Some(Comparison {
+                        observed,
+                        estimate: f64::from(estimate),
+                        radar: Some(radar),
+                        possible,
+                    })
                 };
-                let pairs: Vec<Comparison> =
-                    gauges.iter().filter(|gauge| folds[&gauge.0] == fold).filter_map(compare).collect();
-                let volume =
-                    |field: &Vec<f32>| field.iter().filter(|mm| !mm.is_nan()).map(|&mm| f64::from(mm)).sum::<f64>();
-                let of_members = product.members.iter().map(volume).sum::<f64>() / product.members.len() as f64;
-                Some((pairs, product.report.reason.is_some(), [volume(&product.depth_mm), of_members]))
+                let pairs: Vec<Comparison> = gauges
+                    .iter()
+                    .filter(|gauge| folds[&gauge.0] == fold)
+                    .filter_map(compare)
+                    .collect();
+                let volume = |field: &Vec<f32>| {
+                    field
+                        .iter()
+                        .filter(|mm| !mm.is_nan())
+                        .map(|&mm| f64::from(mm))
+                        .sum::<f64>()
+                };
+                let of_members =
+                    product.members.iter().map(volume).sum::<f64>() / product.members.len() as f64;
+                Some((
+                    pairs,
+                    product.report.reason.is_some(),
+                    [volume(&product.depth_mm), of_members],
+                ))
             };
             let outcomes: Vec<_> = match inputs.grid.cells() <= MOST_CELLS_FOR_FOLDS_AT_ONCE {
-                true => run.histories.par_iter_mut().enumerate().filter_map(withhold).collect(),
-                false => run.histories.iter_mut().enumerate().filter_map(withhold).collect(),
+                true => run
+                    .histories
+                    .par_iter_mut()
+                    .enumerate()
+                    .filter_map(withhold)
+                    .collect(),
+                false => run
+                    .histories
+                    .iter_mut()
+                    .enumerate()
+                    .filter_map(withhold)
+                    .collect(),
             };
-            if outcomes.iter().flat_map(|outcome| &outcome.0).any(Comparison::is_wet) {
+            if outcomes
+                .iter()
+                .flat_map(|outcome| &outcome.0)
+                .any(Comparison::is_wet)
+            {
                 run.fallbacks += outcomes.iter().filter(|outcome| outcome.1).count();
-                run.volumes = [0, 1]
-                    .map(|which| run.volumes[which] + outcomes.iter().map(|outcome| outcome.2[which]).sum::<f64>());
-                run.steps.push((inputs.period.end, outcomes.into_iter().flat_map(|outcome| outcome.0).collect()));
+                run.volumes = [0, 1].map(|which| {
+                    run.volumes[which]
+                        + outcomes.iter().map(|outcome| outcome.2[which]).sum::<f64>()
+                });
+                run.steps.push((
+                    inputs.period.end,
+                    outcomes.into_iter().flat_map(|outcome| outcome.0).collect(),
+                ));
             }
         }
     }
@@ -130,8 +177,11 @@ impl CrossValidation {
     /// One for each candidate that could be compared with any gauge.
     pub fn verdicts(self, resolution_mm: f64) -> Vec<Verdict> {
         let verdict = |run: Run| {
-            let rmse_by_step =
-                run.steps.iter().filter_map(|(time, pairs)| Some((*time, score(pairs, resolution_mm)?.rmse))).collect();
+            let rmse_by_step = run
+                .steps
+                .iter()
+                .filter_map(|(time, pairs)| Some((*time, score(pairs, resolution_mm)?.rmse)))
+                .collect();
             let merges = (run.steps.len() * self.folds) as f64;
             let pairs: Vec<Comparison> = run.steps.into_iter().flat_map(|step| step.1).collect();
             let total = |pick: fn(&Comparison) -> f64| pairs.iter().map(pick).sum::<f64>();
@@ -140,11 +190,15 @@ impl CrossValidation {
                 scores: score(&pairs, resolution_mm)?,
                 volume: Some(total(|pair| pair.estimate) / total(|pair| pair.observed))
                     .filter(|ratio| ratio.is_finite()),
-                member_volume: Some(run.volumes[1] / run.volumes[0]).filter(|ratio| ratio.is_finite()),
+                member_volume: Some(run.volumes[1] / run.volumes[0])
+                    .filter(|ratio| ratio.is_finite()),
                 fallback_share: run.fallbacks as f64 / merges,
                 rank_histogram: rank_histogram(&pairs, resolution_mm, RANK_BINS),
                 rmse_by_step,
-                pairs: pairs.iter().map(|pair| (pair.observed, pair.estimate)).collect(),
+                pairs: pairs
+                    .iter()
+                    .map(|pair| (pair.observed, pair.estimate))
+                    .collect(),
             })
         };
         self.runs.into_iter().filter_map(verdict).collect()

@@ -17,7 +17,9 @@ static NORMAL_QUANTILES: LazyLock<Vec<f32>> = LazyLock::new(|| {
         };
         (0..20).fold(0.0, |z, _| newton(z)) as f32
     };
-    (1..=QUANTILES).map(|k| quantile(k as f64 / (QUANTILES + 1) as f64)).collect()
+    (1..=QUANTILES)
+        .map(|k| quantile(k as f64 / (QUANTILES + 1) as f64))
+        .collect()
 });
 
 /// A gauge's value, and what was said of its cell without it.
@@ -32,7 +34,10 @@ pub struct Comparison {
 
 pub fn quantiles(distribution: Distribution, mean_mm: f32, sd_mm: f32) -> Vec<f32> {
     let marginal = Marginal::new(distribution, mean_mm, sd_mm);
-    NORMAL_QUANTILES.iter().map(|&z| marginal.depth_mm(distribution, z)).collect()
+    NORMAL_QUANTILES
+        .iter()
+        .map(|&z| marginal.depth_mm(distribution, z))
+        .collect()
 }
 
 impl Comparison {
@@ -44,8 +49,14 @@ impl Comparison {
     fn crps(&self) -> f64 {
         let count = self.possible.len() as f64;
         let values = || self.possible.iter().map(|&value| f64::from(value));
-        let between: f64 = values().enumerate().map(|(k, value)| (2.0 * k as f64 + 1.0 - count) * value).sum();
-        values().map(|value| (value - self.observed).abs()).sum::<f64>() / count
+        let between: f64 = values()
+            .enumerate()
+            .map(|(k, value)| (2.0 * k as f64 + 1.0 - count) * value)
+            .sum();
+        values()
+            .map(|value| (value - self.observed).abs())
+            .sum::<f64>()
+            / count
             - between / (count * (count - 1.0).max(1.0))
     }
 
@@ -55,22 +66,33 @@ impl Comparison {
 
     /// How many values lie below the gauge's, and how many the gauge could not tell from it.
     pub fn rank(&self, resolution_mm: f64) -> (usize, usize) {
-        let below = self.possible.partition_point(|&value| f64::from(value) < self.observed - resolution_mm / 2.0);
-        (below, self.possible.partition_point(|&value| f64::from(value) <= self.observed + resolution_mm / 2.0) - below)
+        let below = self
+            .possible
+            .partition_point(|&value| f64::from(value) < self.observed - resolution_mm / 2.0);
+        (
+            below,
+            self.possible
+                .partition_point(|&value| f64::from(value) <= self.observed + resolution_mm / 2.0)
+                - below,
+        )
     }
 }
 
 /// Coverage and goodness of fit count only where gauge or radar is wet: dry pairs are right by default.
 pub fn score(pairs: &[Comparison], resolution_mm: f64) -> Option<Scores> {
     let mean = |term: &dyn Fn(&Comparison) -> Option<f64>| {
-        let (count, sum) =
-            pairs.iter().filter_map(term).fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
+        let (count, sum) = pairs
+            .iter()
+            .filter_map(term)
+            .fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
         (count > 0.0).then(|| sum / count)
     };
-    let share_of_wet =
-        |holds: &dyn Fn(&Comparison) -> bool| mean(&|pair| pair.is_wet().then(|| f64::from(u8::from(holds(pair)))));
+    let share_of_wet = |holds: &dyn Fn(&Comparison) -> bool| {
+        mean(&|pair| pair.is_wet().then(|| f64::from(u8::from(holds(pair)))))
+    };
     let within = |pair: &Comparison, low: f64, high: f64| {
-        (pair.quantile(low) - resolution_mm / 2.0..=pair.quantile(high) + resolution_mm / 2.0).contains(&pair.observed)
+        (pair.quantile(low) - resolution_mm / 2.0..=pair.quantile(high) + resolution_mm / 2.0)
+            .contains(&pair.observed)
     };
     Some(Scores {
         pairs: pairs.len(),
@@ -89,14 +111,23 @@ pub fn score(pairs: &[Comparison], resolution_mm: f64) -> Option<Scores> {
 pub fn rank_histogram(pairs: &[Comparison], resolution_mm: f64, bins: usize) -> Vec<f64> {
     let (mut histogram, mut total) = (vec![0.0; bins], 0.0_f64);
     for pair in pairs.iter().filter(|pair| pair.is_wet()) {
-        let ((below, tied), per_rank) = (pair.rank(resolution_mm), bins as f64 / (pair.possible.len() + 1) as f64);
-        let (from, to) = (below as f64 * per_rank, (below + tied + 1) as f64 * per_rank);
+        let ((below, tied), per_rank) = (
+            pair.rank(resolution_mm),
+            bins as f64 / (pair.possible.len() + 1) as f64,
+        );
+        let (from, to) = (
+            below as f64 * per_rank,
+            (below + tied + 1) as f64 * per_rank,
+        );
         for (bin, share) in histogram.iter_mut().enumerate() {
             *share += (to.min(bin as f64 + 1.0) - from.max(bin as f64)).max(0.0) / (to - from);
         }
         total += 1.0;
     }
-    histogram.into_iter().map(|share| share / total.max(1.0)).collect()
+    histogram
+        .into_iter()
+        .map(|share| share / total.max(1.0))
+        .collect()
 }
 
 /// Of one product, at each gauge from all the others. `None` for a method that cannot leave one out.
@@ -110,7 +141,14 @@ pub fn leave_one_out_scores(product: &Product) -> Option<Scores> {
             possible: quantiles(product.report.distribution, withheld.estimate, withheld.sd),
         })
     };
-    score(&product.gauges.iter().filter_map(compare).collect::<Vec<_>>(), WET_MM)
+    score(
+        &product
+            .gauges
+            .iter()
+            .filter_map(compare)
+            .collect::<Vec<_>>(),
+        WET_MM,
+    )
 }
 
 #[cfg(test)]
@@ -118,26 +156,54 @@ mod tests {
     use super::*;
 
     fn pair(observed: f64, estimate: f64, possible: &[f32]) -> Comparison {
-        Comparison { observed, estimate, radar: Some(1.0), possible: possible.to_vec() }
+        Comparison {
+            observed,
+            estimate,
+            radar: Some(1.0),
+            possible: possible.to_vec(),
+        }
     }
 
     #[test]
     fn scores_equal_those_worked_by_formula() {
-        let scores = score(&[pair(4.0, 1.0, &[0.0, 1.0, 2.0]), pair(0.0, 1.0, &[0.04, 1.0, 2.0])], 0.1).unwrap();
-        assert_eq!((scores.bias, scores.rmse, scores.mae, scores.mrte), (-1.0, 5_f64.sqrt(), 2.0, 1.0));
+        let scores = score(
+            &[
+                pair(4.0, 1.0, &[0.0, 1.0, 2.0]),
+                pair(0.0, 1.0, &[0.04, 1.0, 2.0]),
+            ],
+            0.1,
+        )
+        .unwrap();
+        assert_eq!(
+            (scores.bias, scores.rmse, scores.mae, scores.mrte),
+            (-1.0, 5_f64.sqrt(), 2.0, 1.0)
+        );
         assert!((scores.crps - (3.0 - 2.0 / 3.0 + 3.04 / 3.0 - 1.96 / 3.0) / 2.0).abs() < 1e-6);
-        assert_eq!(scores.goodness_of_fit, Some(0.5), "a gauge cannot tell 0.04 mm from dry");
+        assert_eq!(
+            scores.goodness_of_fit,
+            Some(0.5),
+            "a gauge cannot tell 0.04 mm from dry"
+        );
     }
 
     #[test]
     fn the_crps_of_quantiles_is_near_the_normal_formula() {
         // At the mean it is σ (√2 - 1) / √π.
-        assert!((pair(10.0, 10.0, &quantiles(Distribution::Normal, 10.0, 1.0)).crps() - 0.2337).abs() < 0.006);
+        assert!(
+            (pair(10.0, 10.0, &quantiles(Distribution::Normal, 10.0, 1.0)).crps() - 0.2337).abs()
+                < 0.006
+        );
     }
 
     #[test]
     fn ties_are_spread_over_their_ranks() {
-        assert_eq!(rank_histogram(&[pair(0.0, 0.0, &[0.0, 0.0, 0.0])], 0.1, 4), [0.25; 4]);
-        assert_eq!(rank_histogram(&[pair(1.0, 0.0, &[0.0, 1.02, 3.0])], 0.1, 4), [0.0, 0.5, 0.5, 0.0]);
+        assert_eq!(
+            rank_histogram(&[pair(0.0, 0.0, &[0.0, 0.0, 0.0])], 0.1, 4),
+            [0.25; 4]
+        );
+        assert_eq!(
+            rank_histogram(&[pair(1.0, 0.0, &[0.0, 1.02, 3.0])], 0.1, 4),
+            [0.0, 0.5, 0.5, 0.0]
+        );
     }
 }

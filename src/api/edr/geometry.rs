@@ -15,24 +15,54 @@ type Ring = Vec<[f64; 2]>;
 fn read_wkt(text: &str, kind: &str, example: &str) -> Result<Vec<Ring>, String> {
     let wrong = || format!("coords must be WKT in degrees east and north, like {example}");
     let (name, body) = text.split_at(text.find('(').ok_or_else(wrong)?);
-    let is_closed = body.trim_end().ends_with(')') && body.matches('(').count() == body.matches(')').count();
-    if !is_closed || name.trim().to_ascii_uppercase().trim_start_matches("MULTI").trim_end_matches([' ', 'Z']) != kind {
+    let is_closed =
+        body.trim_end().ends_with(')') && body.matches('(').count() == body.matches(')').count();
+    if !is_closed
+        || name
+            .trim()
+            .to_ascii_uppercase()
+            .trim_start_matches("MULTI")
+            .trim_end_matches([' ', 'Z'])
+            != kind
+    {
         return Err(wrong());
     }
     let point = |text: &str| {
-        let numbers: Vec<f64> = text.split_whitespace().map(|number| number.parse().ok()).collect::<Option<_>>()?;
-        let ([lon, lat] | [lon, lat, _]) = numbers[..] else { return None };
+        let numbers: Vec<f64> = text
+            .split_whitespace()
+            .map(|number| number.parse().ok())
+            .collect::<Option<_>>()?;
+        let ([lon, lat] | [lon, lat, _]) = numbers[..] else {
+            return None;
+        };
         (lon.abs() <= 360.0 && lat.abs() <= 90.0).then_some([lon, lat])
     };
-    let lists = body.split('(').filter_map(|part| Some(part.split_once(')')?.0));
-    lists.map(|list| list.split(',').map(point).collect()).collect::<Option<_>>().ok_or_else(wrong)
+    let lists = body
+        .split('(')
+        .filter_map(|part| Some(part.split_once(')')?.0));
+    lists
+        .map(|list| list.split(',').map(point).collect())
+        .collect::<Option<_>>()
+        .ok_or_else(wrong)
 }
 
 pub fn site_at(grid: &Grid, name: String, place: LonLat) -> Result<Site, String> {
-    let cell = grid.locate(place).and_then(|(row, column)| grid.cell_at(row, column));
-    let outside =
-        || format!("{} {} is outside the domain, whose box is {:?}", place.lon, place.lat, Bounds::of(grid).corners());
-    Ok(Site { name, place, cell: Some(cell.ok_or_else(outside)?) })
+    let cell = grid
+        .locate(place)
+        .and_then(|(row, column)| grid.cell_at(row, column));
+    let outside = || {
+        format!(
+            "{} {} is outside the domain, whose box is {:?}",
+            place.lon,
+            place.lat,
+            Bounds::of(grid).corners()
+        )
+    };
+    Ok(Site {
+        name,
+        place,
+        cell: Some(cell.ok_or_else(outside)?),
+    })
 }
 
 pub fn positions(grid: &Grid, coords: &str) -> Result<Vec<Site>, String> {
@@ -52,17 +82,33 @@ pub fn area(grid: &Grid, coords: &str) -> Result<Vec<Site>, String> {
         || rings.iter().any(|ring| ring.len() < 3)
         || rings.iter().map(Vec::len).sum::<usize>() > MOST_CORNERS
     {
-        return Err(format!("coords needs 3 corners in each ring, and may have {MOST_CORNERS} in all"));
+        return Err(format!(
+            "coords needs 3 corners in each ring, and may have {MOST_CORNERS} in all"
+        ));
     }
     cells_within(grid, &rings)
 }
 
 pub fn cube(grid: &Grid, bbox: &str) -> Result<Vec<Site>, String> {
-    let numbers = bbox.split(',').map(|number| number.trim().parse().ok().filter(|number: &f64| number.is_finite()));
+    let numbers = bbox.split(',').map(|number| {
+        number
+            .trim()
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite())
+    });
     match numbers.collect::<Option<Vec<f64>>>().as_deref() {
         Some(&[west, south, east, north] | &[west, south, _, east, north, _]) if south <= north => {
             let east = if east < west { east + 360.0 } else { east };
-            cells_within(grid, &[vec![[west, south], [east, south], [east, north], [west, north]]])
+            cells_within(
+                grid,
+                &[vec![
+                    [west, south],
+                    [east, south],
+                    [east, north],
+                    [west, north],
+                ]],
+            )
         }
         _ => Err("bbox must be west,south,east,north in degrees".into()),
     }
@@ -73,30 +119,57 @@ fn holds(rings: &[Ring], lon: f64, lat: f64) -> bool {
     let crosses = |(a, b): &(&[f64; 2], &[f64; 2])| {
         (a[1] > lat) != (b[1] > lat) && lon < a[0] + (lat - a[1]) / (b[1] - a[1]) * (b[0] - a[0])
     };
-    rings.iter().map(|ring| ring.iter().zip(ring.iter().cycle().skip(1)).filter(crosses).count()).sum::<usize>() % 2
+    rings
+        .iter()
+        .map(|ring| {
+            ring.iter()
+                .zip(ring.iter().cycle().skip(1))
+                .filter(crosses)
+                .count()
+        })
+        .sum::<usize>()
+        % 2
         == 1
 }
 
 /// The cells whose centres the rings hold, row by row.
 fn cells_within(grid: &Grid, rings: &[Ring]) -> Result<Vec<Site>, String> {
     let (domain, asked) = (Bounds::of(grid), Bounds::around(&rings.concat()));
-    let nothing = || format!("the area holds no cell's centre; the domain's box is {:?}", domain.corners());
+    let nothing = || {
+        format!(
+            "the area holds no cell's centre; the domain's box is {:?}",
+            domain.corners()
+        )
+    };
     // Far from its grid a projection folds over, so only the shared part of the boxes is projected.
     let mut probes = Vec::new();
     for turn in [-360.0, 0.0, 360.0] {
-        let (west, east) = (domain.west.max(asked.west + turn), domain.east.min(asked.east + turn));
+        let (west, east) = (
+            domain.west.max(asked.west + turn),
+            domain.east.min(asked.east + turn),
+        );
         let (south, north) = (domain.south.max(asked.south), domain.north.min(asked.north));
         for k in (0..=PROBES_A_SIDE).filter(|_| west <= east && south <= north) {
             let along = |from: f64, to: f64| from + (to - from) * k as f64 / PROBES_A_SIDE as f64;
             let (lon, lat) = (along(west, east), along(south, north));
-            let places = [(lon, south), (lon, north), (west, lat), (east, lat)].map(|(lon, lat)| LonLat { lon, lat });
-            probes.extend(places.into_iter().filter_map(|place| grid.locate(place)).map(|(row, column)| [column, row]));
+            let places = [(lon, south), (lon, north), (west, lat), (east, lat)]
+                .map(|(lon, lat)| LonLat { lon, lat });
+            probes.extend(
+                places
+                    .into_iter()
+                    .filter_map(|place| grid.locate(place))
+                    .map(|(row, column)| [column, row]),
+            );
         }
     }
-    let span = |first: f64, last: f64, length: usize| (first - 1.0) as usize..((last + 2.0) as usize).min(length);
+    let span = |first: f64, last: f64, length: usize| {
+        (first - 1.0) as usize..((last + 2.0) as usize).min(length)
+    };
     let window = Bounds::around(&probes);
-    let (rows, columns) =
-        (span(window.south, window.north, grid.height()), span(window.west, window.east, grid.width()));
+    let (rows, columns) = (
+        span(window.south, window.north, grid.height()),
+        span(window.west, window.east, grid.width()),
+    );
     let cells = rows.len() * columns.len();
     if cells > MOST_CELLS || cells * rings.iter().map(Vec::len).sum::<usize>() > MOST_EDGE_TESTS {
         return Err(format!(
@@ -105,11 +178,28 @@ fn cells_within(grid: &Grid, rings: &[Ring]) -> Result<Vec<Site>, String> {
     }
     let site = |(row, column): (usize, usize)| {
         let LonLat { lon, lat } = grid.place_at(row as f64, column as f64)?;
-        let is_inside = holds(rings, asked.west + (lon - asked.west).rem_euclid(360.0), lat);
-        let place = LonLat { lon: if lon > 180.0 { lon - 360.0 } else { lon }, lat };
-        is_inside.then(|| Site { name: String::new(), place, cell: Some(row * grid.width() + column) })
+        let is_inside = holds(
+            rings,
+            asked.west + (lon - asked.west).rem_euclid(360.0),
+            lat,
+        );
+        let place = LonLat {
+            lon: if lon > 180.0 { lon - 360.0 } else { lon },
+            lat,
+        };
+        is_inside.then(|| Site {
+            name: String::new(),
+            place,
+            cell: Some(row * grid.width() + column),
+        })
     };
-    let sites: Vec<Site> =
-        rows.flat_map(|row| columns.clone().map(move |column| (row, column))).filter_map(site).collect();
-    if sites.is_empty() { Err(nothing()) } else { Ok(sites) }
+    let sites: Vec<Site> = rows
+        .flat_map(|row| columns.clone().map(move |column| (row, column)))
+        .filter_map(site)
+        .collect();
+    if sites.is_empty() {
+        Err(nothing())
+    } else {
+        Ok(sites)
+    }
 }

@@ -44,25 +44,51 @@ pub async fn landing_page(BaseUrl(base): BaseUrl) -> Json<Value> {
     responses((status = 200, description = "Conformance classes", body = Object), Problem))]
 pub async fn conformance() -> Json<Value> {
     let common = ["common-1/1.0/conf/core", "common-2/1.0/conf/collections"].map(str::to_owned);
-    let own =
-        ["core", "collections", "json", "geojson", "covjson", "queries"].map(|class| format!("edr-1/1.1/conf/{class}"));
-    let classes = common.iter().chain(&own).map(|class| format!("http://www.opengis.net/spec/ogcapi-{class}"));
+    let own = [
+        "core",
+        "collections",
+        "json",
+        "geojson",
+        "covjson",
+        "queries",
+    ]
+    .map(|class| format!("edr-1/1.1/conf/{class}"));
+    let classes = common
+        .iter()
+        .chain(&own)
+        .map(|class| format!("http://www.opengis.net/spec/ogcapi-{class}"));
     Json(json!({"conformsTo": classes.collect::<Value>()}))
 }
 
 async fn describe(service: &Service, domain: &Domain, base: &str) -> Result<Value, Problem> {
-    let (view, own) = (domains::view(service, domain).await?, format!("{base}/edr/collections/{}", domain.name));
-    let bounds =
-        domain.grid(&service.store).await?.map_or([-180.0, -90.0, 180.0, 90.0], |grid| Bounds::of(&grid).corners());
+    let (view, own) = (
+        domains::view(service, domain).await?,
+        format!("{base}/edr/collections/{}", domain.name),
+    );
+    let bounds = domain
+        .grid(&service.store)
+        .await?
+        .map_or([-180.0, -90.0, 180.0, 90.0], |grid| {
+            Bounds::of(&grid).corners()
+        });
     let mut extent = json!({"spatial": {"bbox": [bounds], "crs": CRS84}});
     if let Some((first, last)) = view.oldest_product.zip(view.newest_product) {
         let seconds = domain.clock.length().seconds();
-        let steps = format!("R{}/{}/PT{seconds}S", (last - first).num_seconds() / seconds + 1, format_time(first));
-        extent["temporal"] = json!({"interval": [[first, last]], "values": [steps], "trs": GREGORIAN});
+        let steps = format!(
+            "R{}/{}/PT{seconds}S",
+            (last - first).num_seconds() / seconds + 1,
+            format_time(first)
+        );
+        extent["temporal"] =
+            json!({"interval": [[first, last]], "values": [steps], "trs": GREGORIAN});
     }
     let formats = Format::ALL.map(Format::name);
     let query = |kind: &str| {
-        let mut link = link(format!("{own}/{kind}"), "data", Format::CoverageJson.media_type().0);
+        let mut link = link(
+            format!("{own}/{kind}"),
+            "data",
+            Format::CoverageJson.media_type().0,
+        );
         link["variables"] = json!({
             "title": format!("{kind} query"),
             "query_type": kind,
@@ -75,8 +101,12 @@ async fn describe(service: &Service, domain: &Domain, base: &str) -> Result<Valu
         }
         (kind.to_owned(), json!({"link": link}))
     };
-    let parameters =
-        parameters_of(domain).map(|one| (one.name().to_owned(), describe_parameter(one, |text| text.into())));
+    let parameters = parameters_of(domain).map(|one| {
+        (
+            one.name().to_owned(),
+            describe_parameter(one, |text| text.into()),
+        )
+    });
     Ok(json!({
         "id": domain.name,
         "title": domain.name,
@@ -93,10 +123,22 @@ async fn describe(service: &Service, domain: &Domain, base: &str) -> Result<Valu
 /// Every domain as a collection.
 #[utoipa::path(get, path = "/edr/collections", operation_id = "edr_collections", tag = "edr",
     responses((status = 200, description = "The collections", body = Object), Problem))]
-pub async fn collections(State(service): Shared, BaseUrl(base): BaseUrl) -> Result<Json<Value>, Problem> {
-    let all: Vec<_> = service.domains().map(|domain| describe(&service, domain, &base)).collect();
-    let links = [link(format!("{base}/edr/collections"), "self", "application/json")];
-    Ok(Json(json!({"links": links, "collections": futures::future::try_join_all(all).await?})))
+pub async fn collections(
+    State(service): Shared,
+    BaseUrl(base): BaseUrl,
+) -> Result<Json<Value>, Problem> {
+    let all: Vec<_> = service
+        .domains()
+        .map(|domain| describe(&service, domain, &base))
+        .collect();
+    let links = [link(
+        format!("{base}/edr/collections"),
+        "self",
+        "application/json",
+    )];
+    Ok(Json(
+        json!({"links": links, "collections": futures::future::try_join_all(all).await?}),
+    ))
 }
 
 /// One domain's extent, parameters and queries.
@@ -113,16 +155,27 @@ pub async fn collection(
 /// The catchments with their outlines, and the stations. A catchment hides a station of the same name.
 #[utoipa::path(get, path = "/edr/collections/{domain}/locations", operation_id = "edr_locations", tag = "edr", params(DomainPath),
     responses((status = 200, description = "GeoJSON", body = Object, content_type = "application/geo+json"), Problem))]
-pub async fn locations(State(service): Shared, InDomain(domain): InDomain) -> Result<impl IntoResponse, Problem> {
+pub async fn locations(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+) -> Result<impl IntoResponse, Problem> {
     let feature = |name: &str, kind: &str, geometry: Value| json!({"type": "Feature", "id": name, "properties": {"name": name, "kind": kind}, "geometry": geometry});
-    let (shapes, mut stations) =
-        (&domain.settings.catchments.shapes, service.store.known_stations(&domain.name).await?);
+    let (shapes, mut stations) = (
+        &domain.settings.catchments.shapes,
+        service.store.known_stations(&domain.name).await?,
+    );
     stations.retain(|station| shapes.iter().all(|shape| shape.name != station.station));
     let features: Value = tokio::task::block_in_place(|| {
-        let catchments = shapes.iter().map(|shape| feature(&shape.name, "catchment", catchment_geometry(shape)));
-        let points = stations
+        let catchments = shapes
             .iter()
-            .map(|at| feature(&at.station, "station", json!({"type": "Point", "coordinates": [at.lon, at.lat]})));
+            .map(|shape| feature(&shape.name, "catchment", catchment_geometry(shape)));
+        let points = stations.iter().map(|at| {
+            feature(
+                &at.station,
+                "station",
+                json!({"type": "Point", "coordinates": [at.lon, at.lat]}),
+            )
+        });
         catchments.chain(points).collect()
     });
     Ok((

@@ -35,11 +35,15 @@ impl Format {
 
     fn named(text: &str) -> Option<Self> {
         match text.split(';').next()?.trim().to_ascii_lowercase().as_str() {
-            "coveragejson" | "covjson" | "json" | "application/prs.coverage+json" | "application/vnd.cov+json" => {
-                Some(Self::CoverageJson)
-            }
+            "coveragejson"
+            | "covjson"
+            | "json"
+            | "application/prs.coverage+json"
+            | "application/vnd.cov+json" => Some(Self::CoverageJson),
             "csv" | "text/csv" => Some(Self::Csv),
-            "netcdf" | "netcdf4" | "nc" | "application/x-netcdf" | "application/netcdf" => Some(Self::NetCdf),
+            "netcdf" | "netcdf4" | "nc" | "application/x-netcdf" | "application/netcdf" => {
+                Some(Self::NetCdf)
+            }
             _ => None,
         }
     }
@@ -47,7 +51,9 @@ impl Format {
 
 pub fn parameters_of(domain: &Domain) -> impl Iterator<Item = Parameter> {
     let has_members = domain.settings.ensemble.members > 0;
-    Parameter::ALL.into_iter().filter(move |&parameter| has_members || parameter != Parameter::Ensemble)
+    Parameter::ALL
+        .into_iter()
+        .filter(move |&parameter| has_members || parameter != Parameter::Ensemble)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -58,7 +64,11 @@ pub struct DataQuery {
     datetime: Option<String>,
     /// Some of `precipitation`, `precipitation_sd`, `radar` and `precipitation_ensemble`, with commas between.
     /// Also taken as `parameter_names`.
-    #[serde(rename = "parameter-name", alias = "parameter_names", alias = "parameter_name")]
+    #[serde(
+        rename = "parameter-name",
+        alias = "parameter_names",
+        alias = "parameter_name"
+    )]
     #[param(rename = "parameter-name")]
     parameters: Option<String>,
     /// `CoverageJSON`, `CSV` or `NetCDF`. Without it, the Accept header decides.
@@ -70,17 +80,25 @@ pub struct DataQuery {
 impl DataQuery {
     pub fn format(&self, accept: &str) -> Result<Format, Problem> {
         let Some(name) = &self.f else {
-            return Ok(accept.split(',').find_map(Format::named).unwrap_or(Format::CoverageJson));
+            return Ok(accept
+                .split(',')
+                .find_map(Format::named)
+                .unwrap_or(Format::CoverageJson));
         };
-        Format::named(name)
-            .ok_or_else(|| Problem::bad_request(format!("f: {name:?} is not CoverageJSON, CSV or NetCDF")))
+        Format::named(name).ok_or_else(|| {
+            Problem::bad_request(format!("f: {name:?} is not CoverageJSON, CSV or NetCDF"))
+        })
     }
 
     pub fn is_native(&self) -> Result<bool, Problem> {
         match self.crs.as_deref() {
             Some("native") => Ok(true),
-            Some(other) if !other.to_ascii_uppercase().ends_with("CRS84") && other != "EPSG:4326" => {
-                Err(Problem::bad_request(format!("crs: {other:?} is not CRS84 or native")))
+            Some(other)
+                if !other.to_ascii_uppercase().ends_with("CRS84") && other != "EPSG:4326" =>
+            {
+                Err(Problem::bad_request(format!(
+                    "crs: {other:?} is not CRS84 or native"
+                )))
             }
             _ => Ok(false),
         }
@@ -88,11 +106,19 @@ impl DataQuery {
 
     /// The first and last step end; `None` where `datetime` is not given.
     pub fn interval(&self) -> Result<Option<[Option<Time>; 2]>, Problem> {
-        let Some(text) = self.datetime.as_deref().filter(|text| !text.is_empty()) else { return Ok(None) };
+        let Some(text) = self.datetime.as_deref().filter(|text| !text.is_empty()) else {
+            return Ok(None);
+        };
         let (from, to) = text.split_once('/').unwrap_or((text, text));
-        let end = |text: &str| (!matches!(text, "" | "..")).then(|| query_time("datetime", text)).transpose();
+        let end = |text: &str| {
+            (!matches!(text, "" | ".."))
+                .then(|| query_time("datetime", text))
+                .transpose()
+        };
         match [end(from)?, end(to)?] {
-            [Some(from), Some(to)] if from > to => Err(Problem::bad_request("datetime ends before it starts")),
+            [Some(from), Some(to)] if from > to => {
+                Err(Problem::bad_request("datetime ends before it starts"))
+            }
             ends => Ok(Some(ends)),
         }
     }
@@ -106,10 +132,20 @@ impl DataQuery {
                 .collect());
         };
         let find = |name: &str| {
-            offered.iter().copied().find(|one| one.name() == name.trim()).ok_or_else(|| {
-                let known = offered.iter().map(|one| one.name()).collect::<Vec<_>>().join(", ");
-                Problem::bad_request(format!("parameter-name: there is no {name:?} here, only {known}"))
-            })
+            offered
+                .iter()
+                .copied()
+                .find(|one| one.name() == name.trim())
+                .ok_or_else(|| {
+                    let known = offered
+                        .iter()
+                        .map(|one| one.name())
+                        .collect::<Vec<_>>()
+                        .join(", ");
+                    Problem::bad_request(format!(
+                        "parameter-name: there is no {name:?} here, only {known}"
+                    ))
+                })
         };
         names.split(',').map(find).collect()
     }

@@ -29,16 +29,28 @@ pub struct Reading<'a> {
 
 impl Reading<'_> {
     fn empty_columns(&self) -> Vec<Column> {
-        let members =
-            |parameter| if parameter == Parameter::Ensemble { self.domain.settings.ensemble.members } else { 1 };
+        let members = |parameter| {
+            if parameter == Parameter::Ensemble {
+                self.domain.settings.ensemble.members
+            } else {
+                1
+            }
+        };
         let columns = |&parameter: &Parameter| {
-            (0..members(parameter)).map(move |member| Column { parameter, member, values: Vec::new() })
+            (0..members(parameter)).map(move |member| Column {
+                parameter,
+                member,
+                values: Vec::new(),
+            })
         };
         self.parameters.iter().flat_map(columns).collect()
     }
 
     fn catchment(&self) -> Option<&str> {
-        self.sites.iter().find(|site| site.cell.is_none()).map(|site| site.name.as_str())
+        self.sites
+            .iter()
+            .find(|site| site.cell.is_none())
+            .map(|site| site.name.as_str())
     }
 
     /// The newest revisions in `interval`, or else of as many of the newest steps as fit.
@@ -49,11 +61,27 @@ impl Reading<'_> {
         is_area: bool,
     ) -> Result<Vec<StoredProduct>, Problem> {
         let (rows, columns) = Extract::window(self.grid, self.sites);
-        let (places, fields) =
-            (if is_area { rows.len() * columns.len() } else { self.sites.len() }, self.empty_columns().len());
-        let most_values = if format == Format::NetCdf { MOST_NETCDF_VALUES } else { MOST_TEXT_VALUES };
-        let readable = self.catchment().map_or(MOST_CELLS_READ / (fields * self.grid.cells()), |_| MOST_STEPS);
-        let most = MOST_STEPS.min(most_values / (places * fields)).min(readable.max(1));
+        let (places, fields) = (
+            if is_area {
+                rows.len() * columns.len()
+            } else {
+                self.sites.len()
+            },
+            self.empty_columns().len(),
+        );
+        let most_values = if format == Format::NetCdf {
+            MOST_NETCDF_VALUES
+        } else {
+            MOST_TEXT_VALUES
+        };
+        let readable = self
+            .catchment()
+            .map_or(MOST_CELLS_READ / (fields * self.grid.cells()), |_| {
+                MOST_STEPS
+            });
+        let most = MOST_STEPS
+            .min(most_values / (places * fields))
+            .min(readable.max(1));
         if most == 0 {
             return Err(Problem::bad_request(format!(
                 "one step would have {} values; the limit is {MOST_TEXT_VALUES}, or {MOST_NETCDF_VALUES} as NetCDF; \
@@ -65,14 +93,29 @@ impl Reading<'_> {
         let [from, to] = match interval {
             Some(ends) => ends,
             None => {
-                let newest = store.product(name, ProductQuery::default()).await?.map(|product| product.id.time);
-                let back = Span::from_seconds(self.domain.clock.length().seconds() * (most as i64 - 1));
+                let newest = store
+                    .product(name, ProductQuery::default())
+                    .await?
+                    .map(|product| product.id.time);
+                let back =
+                    Span::from_seconds(self.domain.clock.length().seconds() * (most as i64 - 1));
                 [newest.map(|newest| newest - back), newest]
             }
         };
-        let steps = store.products(name, TimeRange { from, to, limit: most as u32 + 1 }).await?;
+        let steps = store
+            .products(
+                name,
+                TimeRange {
+                    from,
+                    to,
+                    limit: most as u32 + 1,
+                },
+            )
+            .await?;
         match steps.len() {
-            0 => Err(Problem::not_found(format!("domain {name} has no step that ends at this datetime"))),
+            0 => Err(Problem::not_found(format!(
+                "domain {name} has no step that ends at this datetime"
+            ))),
             count if count > most => Err(Problem::bad_request(format!(
                 "this query may have {most} steps at most; shorten datetime, or ask for a smaller area or fewer parameters"
             ))),
@@ -85,18 +128,35 @@ impl Reading<'_> {
         let reads: Vec<_> = steps.iter().map(|step| self.read_step(step)).collect();
         let mut reads = futures::stream::iter(reads).buffered(STEPS_AT_ONCE);
         while let Some(step) = reads.try_next().await? {
-            columns.iter_mut().zip(step).for_each(|(column, mut own)| column.values.append(&mut own.values));
+            columns
+                .iter_mut()
+                .zip(step)
+                .for_each(|(column, mut own)| column.values.append(&mut own.values));
         }
         Ok(columns)
     }
 
     /// What the step lacks, such as the radar, is missing.
     async fn read_step(&self, step: &StoredProduct) -> Result<Vec<Column>, StoreError> {
-        let (store, cells, mut columns) = (&self.service.store, self.grid.cells(), self.empty_columns());
+        let (store, cells, mut columns) =
+            (&self.service.store, self.grid.cells(), self.empty_columns());
         if let Some(name) = self.catchment() {
-            let range = TimeRange { from: Some(step.id.time), to: Some(step.id.time), limit: 1 };
-            let rain = store.catchment_series(&self.domain.name, name, range).await?.pop().map(|step| step.rain);
-            for Column { parameter, member, values } in &mut columns {
+            let range = TimeRange {
+                from: Some(step.id.time),
+                to: Some(step.id.time),
+                limit: 1,
+            };
+            let rain = store
+                .catchment_series(&self.domain.name, name, range)
+                .await?
+                .pop()
+                .map(|step| step.rain);
+            for Column {
+                parameter,
+                member,
+                values,
+            } in &mut columns
+            {
                 let mm = rain.as_ref().and_then(|rain| match parameter {
                     Parameter::Ensemble => rain.members_mm.get(*member).copied(),
                     _ => rain.mean_mm,
@@ -106,16 +166,46 @@ impl Reading<'_> {
             return Ok(columns);
         }
         let pick = |field: Option<&Vec<f32>>| {
-            self.sites.iter().map(|site| field.zip(site.cell).map_or(f32::NAN, |(field, cell)| field[cell])).collect()
+            self.sites
+                .iter()
+                .map(|site| {
+                    field
+                        .zip(site.cell)
+                        .map_or(f32::NAN, |(field, cell)| field[cell])
+                })
+                .collect()
         };
-        let wants_estimate = [Parameter::Precipitation, Parameter::Sd].iter().any(|one| self.parameters.contains(one));
-        let estimate = if wants_estimate { Some(store.product_fields(step, cells).await?) } else { None };
-        for Column { parameter, member, values } in &mut columns {
+        let wants_estimate = [Parameter::Precipitation, Parameter::Sd]
+            .iter()
+            .any(|one| self.parameters.contains(one));
+        let estimate = if wants_estimate {
+            Some(store.product_fields(step, cells).await?)
+        } else {
+            None
+        };
+        for Column {
+            parameter,
+            member,
+            values,
+        } in &mut columns
+        {
             *values = match parameter {
-                Parameter::Precipitation => pick(estimate.as_ref().map(|product| &product.depth_mm)),
+                Parameter::Precipitation => {
+                    pick(estimate.as_ref().map(|product| &product.depth_mm))
+                }
                 Parameter::Sd => pick(estimate.as_ref().map(|product| &product.sd_mm)),
-                Parameter::Radar => pick(store.product_layer(step, Layer::Radar, cells).await?.as_ref()),
-                Parameter::Ensemble => pick(store.product_members(step, *member..*member + 1, cells).await?.first()),
+                Parameter::Radar => pick(
+                    store
+                        .product_layer(step, Layer::Radar, cells)
+                        .await?
+                        .as_ref(),
+                ),
+                Parameter::Ensemble => pick(
+                    store
+                        .product_members(step, *member..*member + 1, cells)
+                        .await?
+                        .first(),
+                ),
             };
         }
         Ok(columns)

@@ -9,20 +9,32 @@ use super::{is_probe, origins};
 use crate::api::{Problem, Shared};
 use crate::service::config::{Config, Role, Scope};
 
-pub async fn check(State(service): Shared, request: Request, next: Next) -> Result<Response, Problem> {
+pub async fn check(
+    State(service): Shared,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
     let (config, path) = (&service.config, request.uri().path());
     let needed = scope_needed(request.method(), path);
     if let Some(needed) = needed {
         check_scope(config, &request, needed)?;
     }
-    let (role, name) = if needed == Some(Scope::Write) { (Role::Ingest, "ingest") } else { (Role::Api, "api") };
+    let (role, name) = if needed == Some(Scope::Write) {
+        (Role::Ingest, "ingest")
+    } else {
+        (Role::Api, "api")
+    };
     if !config.roles.contains(&role) && !is_probe(path) && path != "/metrics" {
-        return Err(Problem::not_found(format!("this replica does not have the role {name}; ask one that has")));
+        return Err(Problem::not_found(format!(
+            "this replica does not have the role {name}; ask one that has"
+        )));
     }
     let mut response = next.run(request).await;
     if needed.is_some() && config.tokens.count() > 0 && !config.anonymous_read {
         // Keeps a shared cache from handing a product to someone without a token.
-        response.headers_mut().append(header::VARY, HeaderValue::from_static("authorization"));
+        response
+            .headers_mut()
+            .append(header::VARY, HeaderValue::from_static("authorization"));
     }
     Ok(response)
 }
@@ -44,15 +56,29 @@ fn check_scope(config: &Config, request: &Request, needed: Scope) -> Result<(), 
     if needed == Scope::Read && config.anonymous_read {
         return Ok(());
     }
-    let offered = request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    let Some((_, token)) = offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) else {
-        let detail = format!("send a token with the scope {} as `Authorization: Bearer TOKEN`", needed.name());
+    let offered = request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .and_then(|value| value.to_str().ok()?.split_once(' '));
+    let Some((_, token)) = offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+    else {
+        let detail = format!(
+            "send a token with the scope {} as `Authorization: Bearer TOKEN`",
+            needed.name()
+        );
         return Err(Problem::new(StatusCode::UNAUTHORIZED, detail));
     };
     match config.tokens.scope_of(token.trim()) {
-        None => Err(Problem::new(StatusCode::UNAUTHORIZED, "the token is not known")),
+        None => Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "the token is not known",
+        )),
         Some(scope) if scope < needed => {
-            let detail = format!("the token has the scope {}, and this needs {}", scope.name(), needed.name());
+            let detail = format!(
+                "the token has the scope {}, and this needs {}",
+                scope.name(),
+                needed.name()
+            );
             Err(Problem::new(StatusCode::FORBIDDEN, detail))
         }
         Some(_) => Ok(()),

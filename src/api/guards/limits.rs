@@ -43,64 +43,117 @@ impl Places {
         })
     }
 
-    async fn queue<'a>(&self, places: &'a Semaphore, count: u32, what: &str) -> Result<SemaphorePermit<'a>, Problem> {
+    async fn queue<'a>(
+        &self,
+        places: &'a Semaphore,
+        count: u32,
+        what: &str,
+    ) -> Result<SemaphorePermit<'a>, Problem> {
         let patience = QUEUE_FOR.min(self.limits.request_time.to_std() / 2);
-        timeout(patience, places.acquire_many(count)).await.ok().and_then(Result::ok).ok_or_else(|| busy(what))
+        timeout(patience, places.acquire_many(count))
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| busy(what))
     }
 
     /// The stream keeps its place while it is open, and ends when the service stops.
     async fn stream(&self, request: Request, next: Next) -> Result<Response, Problem> {
-        let place = self.streams.clone().try_acquire_owned().map_err(|_| busy("event streams"))?;
+        let place = self
+            .streams
+            .clone()
+            .try_acquire_owned()
+            .map_err(|_| busy("event streams"))?;
         let stopped = self.stop.clone().cancelled_owned();
         let until_stopped = async move {
             stopped.await;
             drop(place);
         };
-        Ok(next.run(request).await.map(|body| Body::from_stream(body.into_data_stream().take_until(until_stopped))))
+        Ok(next
+            .run(request)
+            .await
+            .map(|body| Body::from_stream(body.into_data_stream().take_until(until_stopped))))
     }
 }
 
-pub async fn keep(State(places): State<Arc<Places>>, request: Request, next: Next) -> Result<Response, Problem> {
+pub async fn keep(
+    State(places): State<Arc<Places>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
     let (limits, path) = (&places.limits, request.uri().path());
-    if request.uri().path_and_query().is_some_and(|query| query.as_str().len() > limits.query_bytes) {
+    if request
+        .uri()
+        .path_and_query()
+        .is_some_and(|query| query.as_str().len() > limits.query_bytes)
+    {
         return Err(too_large("path and query", limits.query_bytes));
     }
     if is_probe(path) || path == "/metrics" {
         return Ok(next.run(request).await);
     }
-    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
+    let route = request
+        .extensions()
+        .get::<MatchedPath>()
+        .map_or("", MatchedPath::as_str);
     if route.ends_with("/live") {
         return places.stream(request, next).await;
     }
     // A body of unknown length is cut off at the limit when it is read.
-    let bytes = request.body().size_hint().exact().unwrap_or(limits.body_bytes as u64);
+    let bytes = request
+        .body()
+        .size_hint()
+        .exact()
+        .unwrap_or(limits.body_bytes as u64);
     if bytes > limits.body_bytes as u64 {
         return Err(too_large("body", limits.body_bytes));
     }
-    let _request = places.requests.try_acquire().map_err(|_| busy("requests"))?;
+    let _request = places
+        .requests
+        .try_acquire()
+        .map_err(|_| busy("requests"))?;
     let _memory = if request.method() == Method::POST {
-        Some(places.queue(&places.upload_bytes, bytes as u32, "uploads").await?)
+        Some(
+            places
+                .queue(&places.upload_bytes, bytes as u32, "uploads")
+                .await?,
+        )
     } else if is_download(path) {
         Some(places.queue(&places.downloads, 1, "downloads").await?)
     } else {
         None
     };
-    timeout(limits.request_time.to_std(), next.run(request)).await.map_err(|_| {
-        let detail = format!("the request took longer than {}; try again, or ask for less", limits.request_time);
-        Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
-    })
+    timeout(limits.request_time.to_std(), next.run(request))
+        .await
+        .map_err(|_| {
+            let detail = format!(
+                "the request took longer than {}; try again, or ask for less",
+                limits.request_time
+            );
+            Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+        })
 }
 
 /// Whole grids as files, and the data queries below an EDR collection.
 fn is_download(path: &str) -> bool {
-    [".nc", ".tif", ".h5"].iter().any(|ending| path.ends_with(ending))
-        || path.strip_prefix("/edr/collections/").is_some_and(|rest| rest.contains('/'))
+    [".nc", ".tif", ".h5"]
+        .iter()
+        .any(|ending| path.ends_with(ending))
+        || path
+            .strip_prefix("/edr/collections/")
+            .is_some_and(|rest| rest.contains('/'))
 }
 
 fn busy(what: &str) -> Problem {
-    Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("too many {what} at once; try again"))
+    Problem::new(
+        StatusCode::TOO_MANY_REQUESTS,
+        format!("too many {what} at once; try again"),
+    )
 }
 
 fn too_large(what: &str, most: usize) -> Problem {
-    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the {what} may have {most} bytes at most"))
+    Problem::new(
+        StatusCode::PAYLOAD_TOO_LARGE,
+        format!("the {what} may have {most} bytes at most"),
+    )
 }

@@ -36,16 +36,25 @@ pub fn allow<S: Clone + Send + Sync + 'static>(routes: Router<S>, config: &Confi
 }
 
 pub fn check_anonymous(config: &Config, headers: &HeaderMap, needed: Scope) -> Result<(), Problem> {
-    let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+    let text = |name: &str| {
+        headers
+            .get(name)
+            .map(|value| value.to_str().unwrap_or_default())
+    };
     let refuse = |detail: &str| Err(Problem::new(StatusCode::FORBIDDEN, detail));
-    let public = config.public_url.as_deref().and_then(|url| Url::parse(url).ok());
+    let public = config
+        .public_url
+        .as_deref()
+        .and_then(|url| Url::parse(url).ok());
     if !config.allow_anonymous && text("host").is_some_and(|host| !is_ours(host, public.as_ref())) {
         return refuse("without tokens, only localhost and the host of public_url are served");
     }
     let is_allowed = match text("origin") {
         None => text("sec-fetch-site").is_none_or(|site| matches!(site, "same-origin" | "none")),
         Some(origin) => {
-            origin.split_once("://").is_some_and(|(_, host)| Some(host) == text("host"))
+            origin
+                .split_once("://")
+                .is_some_and(|(_, host)| Some(host) == text("host"))
                 || public.is_some_and(|url| url.origin().ascii_serialization() == origin)
                 || config.cors_origins.iter().any(|listed| listed == origin)
         }
@@ -58,7 +67,9 @@ pub fn check_anonymous(config: &Config, headers: &HeaderMap, needed: Scope) -> R
 
 /// Any other name may be a stranger's, pointed at this machine to pass as the same origin.
 fn is_ours(host: &str, public: Option<&Url>) -> bool {
-    let Ok(url) = Url::parse(&format!("http://{host}")) else { return false };
+    let Ok(url) = Url::parse(&format!("http://{host}")) else {
+        return false;
+    };
     let name = url.host_str().unwrap_or_default();
     name == "localhost"
         || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()

@@ -16,8 +16,12 @@ use tokio::sync::Mutex;
 use crate::api::Problem;
 
 /// Their answers depend on nothing but the URL.
-const ROUTES: [&str; 4] =
-    ["/v1/domains", "/v1/domains/{domain}", "/v1/domains/{domain}/products", "/v1/domains/{domain}/products/{time}"];
+const ROUTES: [&str; 4] = [
+    "/v1/domains",
+    "/v1/domains/{domain}",
+    "/v1/domains/{domain}/products",
+    "/v1/domains/{domain}/products/{time}",
+];
 
 /// Holds the last answer, and when it was begun.
 type Queue = Mutex<Option<(Instant, Response<Bytes>)>>;
@@ -37,8 +41,15 @@ impl Queues {
     }
 }
 
-pub async fn share(State(queues): State<Arc<Queues>>, request: Request, next: Next) -> Result<Response, Problem> {
-    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
+pub async fn share(
+    State(queues): State<Arc<Queues>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let route = request
+        .extensions()
+        .get::<MatchedPath>()
+        .map_or("", MatchedPath::as_str);
     if request.method() != Method::GET || !ROUTES.contains(&route) {
         return Ok(next.run(request).await);
     }
@@ -49,7 +60,12 @@ pub async fn share(State(queues): State<Arc<Queues>>, request: Request, next: Ne
     }
     let begun = Instant::now();
     let (head, body) = next.run(request).await.into_parts();
-    let answer = Response::from_parts(head, to_bytes(body, usize::MAX).await.map_err(Problem::internal)?);
+    let answer = Response::from_parts(
+        head,
+        to_bytes(body, usize::MAX)
+            .await
+            .map_err(Problem::internal)?,
+    );
     *last = Some((begun, answer.clone()));
     Ok(answer.map(Body::from))
 }

@@ -44,13 +44,19 @@ pub fn geojson(grid: &Grid) -> Value {
     let [east, north] = [(); 2].map(|()| Waves::new(&mut rng, 30, 7.0, 60.0));
     let feature = |(name, corners): (&str, &[usize])| {
         let point = |k: usize| {
-            let [from, to] = [0, 1].map(|next| CORNERS[corners[(k / POINTS_A_SIDE + next) % corners.len()]]);
+            let [from, to] =
+                [0, 1].map(|next| CORNERS[corners[(k / POINTS_A_SIDE + next) % corners.len()]]);
             let along = (k % POINTS_A_SIDE) as f64 / POINTS_A_SIDE as f64;
             let [x, y] = [0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * along);
-            let place = grid.place_at(y + BEND_KM * north.at(x, y, 0.0), x + BEND_KM * east.at(x, y, 0.0))?;
+            let place = grid.place_at(
+                y + BEND_KM * north.at(x, y, 0.0),
+                x + BEND_KM * east.at(x, y, 0.0),
+            )?;
             Some([place.lon, place.lat])
         };
-        let ring: Vec<[f64; 2]> = (0..=corners.len() * POINTS_A_SIDE).filter_map(point).collect();
+        let ring: Vec<[f64; 2]> = (0..=corners.len() * POINTS_A_SIDE)
+            .filter_map(point)
+            .collect();
         json!({"type": "Feature", "properties": {"name": name}, "geometry": {"type": "Polygon", "coordinates": [ring]}})
     };
     json!({"type": "FeatureCollection", "features": CATCHMENTS.map(feature)})

@@ -38,16 +38,32 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> Result<()> {
     start_logging("warn", false);
-    let folder = tempfile::Builder::new().prefix("rainmerge-demo-").tempdir()?;
+    let folder = tempfile::Builder::new()
+        .prefix("rainmerge-demo-")
+        .tempdir()?;
     let clock = StepClock::new(STEP, Span::ZERO).map_err(anyhow::Error::msg)?;
     let first = clock.step_at(Utc::now().trunc_subsecs(0) - HISTORY);
-    let (storm, shapes) = (Storm::new(first.start)?, folder.path().join("catchments.geojson"));
+    let (storm, shapes) = (
+        Storm::new(first.start)?,
+        folder.path().join("catchments.geojson"),
+    );
     std::fs::write(&shapes, catchments::geojson(&storm.grid).to_string())?;
-    let domains = DOMAINS.map(|(name, step)| (name.to_owned(), domain(name, step, &shapes))).into();
-    let config = Config { data_dir: folder.path().to_owned(), domains, ..Config::default() };
+    let domains = DOMAINS
+        .map(|(name, step)| (name.to_owned(), domain(name, step, &shapes)))
+        .into();
+    let config = Config {
+        data_dir: folder.path().to_owned(),
+        domains,
+        ..Config::default()
+    };
     let listener = match arguments.listen {
-        Some(address) => TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?,
-        None => TcpListener::bind([config.listen, SocketAddr::new(config.listen.ip(), 0)].as_slice()).await?,
+        Some(address) => TcpListener::bind(address)
+            .await
+            .with_context(|| format!("cannot listen on {address}"))?,
+        None => {
+            TcpListener::bind([config.listen, SocketAddr::new(config.listen.ip(), 0)].as_slice())
+                .await?
+        }
     };
     let url = format!("http://{}", listener.local_addr()?);
     let feeding = tokio::spawn(async move {
@@ -63,10 +79,15 @@ pub async fn run(arguments: Arguments) -> Result<()> {
 fn domain(name: &str, step: Span, catchments: &Path) -> DomainConfig {
     let mut domain = DomainConfig::default();
     let options = &mut domain.options;
-    (options.domain_name, options.step, options.members) = (Some(name.to_owned()), Some(step), Some(DEFAULT_MEMBERS));
+    (options.domain_name, options.step, options.members) =
+        (Some(name.to_owned()), Some(step), Some(DEFAULT_MEMBERS));
     options.catchments = Some(catchments.to_owned());
-    options.thresholds =
-        vec![Threshold { catchment: None, duration: Span::hours(1), depth_mm: 10.0, probability: 0.5 }];
+    options.thresholds = vec![Threshold {
+        catchment: None,
+        duration: Span::hours(1),
+        depth_mm: 10.0,
+        probability: 0.5,
+    }];
     domain
 }
 
@@ -96,7 +117,10 @@ async fn feed(url: &str, mut storm: Storm, mut step: Period) -> Result<()> {
 /// One gauge sends a tip that it had missed, which revises the step.
 fn correction(mut gauges: Vec<GaugeRow>) -> Vec<GaugeRow> {
     gauges.truncate(1);
-    for depth_mm in gauges.iter_mut().filter_map(|row| row.reading.as_mut()?.1.as_mut()) {
+    for depth_mm in gauges
+        .iter_mut()
+        .filter_map(|row| row.reading.as_mut()?.1.as_mut())
+    {
         *depth_mm += storm::TIP_MM;
     }
     gauges
@@ -106,7 +130,12 @@ async fn wait_for_merges(url: &str) -> Result<()> {
     let client = reqwest::Client::builder().no_proxy().build()?;
     loop {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        let answer = client.get(format!("{url}/v1/domains/{DEFAULT_DOMAIN}")).send().await?.bytes().await?;
+        let answer = client
+            .get(format!("{url}/v1/domains/{DEFAULT_DOMAIN}"))
+            .send()
+            .await?
+            .bytes()
+            .await?;
         if serde_json::from_slice::<serde_json::Value>(&answer)?["pending_steps"] == 0 {
             return Ok(());
         }

@@ -28,11 +28,21 @@ const SILENT_GAUGE: usize = 41;
 pub struct Waves(Vec<[f64; 4]>);
 
 impl Waves {
-    pub fn new(rng: &mut Xoshiro256PlusPlus, count: usize, shortest_km: f64, longest_km: f64) -> Self {
+    pub fn new(
+        rng: &mut Xoshiro256PlusPlus,
+        count: usize,
+        shortest_km: f64,
+        longest_km: f64,
+    ) -> Self {
         let wave = |_| {
             let length = shortest_km * (longest_km / shortest_km).powf(rng.random::<f64>().sqrt());
             let (sin, cos) = rng.random_range(0.0..TAU).sin_cos();
-            [TAU * cos / length, TAU * sin / length, rng.random_range(-1.0..1.0), rng.random_range(0.0..TAU)]
+            [
+                TAU * cos / length,
+                TAU * sin / length,
+                rng.random_range(-1.0..1.0),
+                rng.random_range(0.0..TAU),
+            ]
         };
         Self((0..count).map(wave).collect())
     }
@@ -41,7 +51,9 @@ impl Waves {
         let sum: f64 = self
             .0
             .iter()
-            .map(|[kx, ky, rate, phase]| (kx * east_km + ky * north_km + rate * hours + phase).cos())
+            .map(|[kx, ky, rate, phase]| {
+                (kx * east_km + ky * north_km + rate * hours + phase).cos()
+            })
             .sum();
         sum * (2.0 / self.0.len() as f64).sqrt()
     }
@@ -59,20 +71,43 @@ pub struct Storm {
 
 impl Storm {
     pub fn new(start: Time) -> Result<Self> {
-        let (x, y) = (Axis::regular(290_500.0, 1000.0, WIDTH)?, Axis::regular(5_540_500.0, 1000.0, HEIGHT)?);
+        let (x, y) = (
+            Axis::regular(290_500.0, 1000.0, WIDTH)?,
+            Axis::regular(5_540_500.0, 1000.0, HEIGHT)?,
+        );
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
         let gauges = (0..GAUGES)
-            .map(|_| (rng.random_range(1.0..HEIGHT as f64 - 2.0), rng.random_range(1.0..WIDTH as f64 - 2.0)))
+            .map(|_| {
+                (
+                    rng.random_range(1.0..HEIGHT as f64 - 2.0),
+                    rng.random_range(1.0..WIDTH as f64 - 2.0),
+                )
+            })
             .collect();
-        let (rain, radar_error) = (Waves::new(&mut rng, 80, 4.0, 130.0), Waves::new(&mut rng, 20, 25.0, 200.0));
-        Ok(Self { grid: Grid::new(Projection::parse("EPSG:32632")?, x, y)?, start, rain, radar_error, gauges, rng })
+        let (rain, radar_error) = (
+            Waves::new(&mut rng, 80, 4.0, 130.0),
+            Waves::new(&mut rng, 20, 25.0, 200.0),
+        );
+        Ok(Self {
+            grid: Grid::new(Projection::parse("EPSG:32632")?, x, y)?,
+            start,
+            rain,
+            radar_error,
+            gauges,
+            rng,
+        })
     }
 
     fn true_depth_mm(&self, row: f64, column: f64, step: Period) -> f64 {
         let hours = Span::between(self.start, step.end).in_hours();
-        let level = self.rain.at(column - WIND_KM_PER_HOUR[0] * hours, row - WIND_KM_PER_HOUR[1] * hours, hours);
-        let ahead_km =
-            0.92 * column + 0.4 * row - FIRST_FRONT_KM - WIND_KM_PER_HOUR[0].hypot(WIND_KM_PER_HOUR[1]) * hours;
+        let level = self.rain.at(
+            column - WIND_KM_PER_HOUR[0] * hours,
+            row - WIND_KM_PER_HOUR[1] * hours,
+            hours,
+        );
+        let ahead_km = 0.92 * column + 0.4 * row
+            - FIRST_FRONT_KM
+            - WIND_KM_PER_HOUR[0].hypot(WIND_KM_PER_HOUR[1]) * hours;
         let front = (TAU * ahead_km / FRONTS_APART_KM).cos();
         10.0 * (0.8 * level + 0.95 * front - 0.1).max(0.0).powf(1.8) * step.length().in_hours()
     }
@@ -82,8 +117,9 @@ impl Storm {
         let hours = Span::between(self.start, step.end).in_hours();
         let radar = |cell: usize| {
             let (row, column) = ((cell / WIDTH) as f64, (cell % WIDTH) as f64);
-            (self.true_depth_mm(row, column, step) * 0.65 * (0.3 * self.radar_error.at(column, row, hours)).exp())
-                as f32
+            (self.true_depth_mm(row, column, step)
+                * 0.65
+                * (0.3 * self.radar_error.at(column, row, hours)).exp()) as f32
         };
         let radar = (0..self.grid.cells()).into_par_iter().map(radar).collect();
         let mut rows = Vec::new();

@@ -23,7 +23,14 @@ impl Listener for Watchful {
     async fn accept(&mut self) -> (Connection, SocketAddr) {
         let (stream, peer) = Listener::accept(&mut self.listener).await;
         drop(stream.set_nodelay(true));
-        (Connection { stream, patience: self.patience, deadline: Box::pin(tokio::time::sleep(self.patience)) }, peer)
+        (
+            Connection {
+                stream,
+                patience: self.patience,
+                deadline: Box::pin(tokio::time::sleep(self.patience)),
+            },
+            peer,
+        )
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -38,9 +45,17 @@ pub struct Connection {
 }
 
 impl Connection {
-    fn watch<T>(&mut self, context: &mut Context<'_>, progress: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
+    fn watch<T>(
+        &mut self,
+        context: &mut Context<'_>,
+        progress: Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
         if progress.is_pending() {
-            return self.deadline.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()));
+            return self
+                .deadline
+                .as_mut()
+                .poll(context)
+                .map(|()| Err(io::ErrorKind::TimedOut.into()));
         }
         self.deadline.as_mut().reset(Instant::now() + self.patience);
         progress
@@ -59,7 +74,11 @@ impl AsyncRead for Connection {
 }
 
 impl AsyncWrite for Connection {
-    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(context, &[io::IoSlice::new(bytes)])
     }
 

@@ -22,14 +22,23 @@ pub async fn until_open(
 ) -> Result<(Arc<Service>, TcpListener)> {
     let listener = listener.into_std()?;
     let over = CancellationToken::new();
-    let routes = Router::new().route("/healthz", get(async || "ok\n")).fallback(async || {
-        let detail = "cannot reach the database or the object store; see the service's log";
-        let headers = [(header::CONTENT_TYPE, "application/problem+json"), (header::RETRY_AFTER, "5")];
-        let problem = json!({"title": "Service Unavailable", "status": 503, "detail": detail});
-        (StatusCode::SERVICE_UNAVAILABLE, headers, Json(problem))
-    });
+    let routes = Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .fallback(async || {
+            let detail = "cannot reach the database or the object store; see the service's log";
+            let headers = [
+                (header::CONTENT_TYPE, "application/problem+json"),
+                (header::RETRY_AFTER, "5"),
+            ];
+            let problem = json!({"title": "Service Unavailable", "status": 503, "detail": detail});
+            (StatusCode::SERVICE_UNAVAILABLE, headers, Json(problem))
+        });
     let stand_in = axum::serve(TcpListener::from_std(listener.try_clone()?)?, routes);
-    tokio::spawn(stand_in.with_graceful_shutdown(over.clone().cancelled_owned()).into_future());
+    tokio::spawn(
+        stand_in
+            .with_graceful_shutdown(over.clone().cancelled_owned())
+            .into_future(),
+    );
     let _end_the_stand_in = over.drop_guard_ref();
 
     let mut backoff = Backoff::default();

@@ -42,15 +42,37 @@ pub struct Arguments {
 type Column = (&'static str, &'static str, fn(&Verdict) -> Option<f64>);
 
 const COLUMNS: [Column; 9] = [
-    ("bias", "mean of estimate less gauge, mm", |v| Some(v.scores.bias)),
-    ("RMSE", "root mean square error, mm", |v| Some(v.scores.rmse)),
+    ("bias", "mean of estimate less gauge, mm", |v| {
+        Some(v.scores.bias)
+    }),
+    ("RMSE", "root mean square error, mm", |v| {
+        Some(v.scores.rmse)
+    }),
     ("MAE", "mean absolute error, mm", |v| Some(v.scores.mae)),
-    ("MRTE", "mean squared difference of the square roots, mm", |v| Some(v.scores.mrte)),
-    ("CRPS", "continuous ranked probability score, mm", |v| Some(v.scores.crps)),
-    ("cover90", "share of wet pairs within the 5 to 95 % band; 0.9 is right", |v| v.scores.coverage_90),
-    ("GOF", "share of wet pairs within the ensemble's range", |v| v.scores.goodness_of_fit),
+    (
+        "MRTE",
+        "mean squared difference of the square roots, mm",
+        |v| Some(v.scores.mrte),
+    ),
+    ("CRPS", "continuous ranked probability score, mm", |v| {
+        Some(v.scores.crps)
+    }),
+    (
+        "cover90",
+        "share of wet pairs within the 5 to 95 % band; 0.9 is right",
+        |v| v.scores.coverage_90,
+    ),
+    (
+        "GOF",
+        "share of wet pairs within the ensemble's range",
+        |v| v.scores.goodness_of_fit,
+    ),
     ("volume", "estimates' total over the gauges'", |v| v.volume),
-    ("fallback", "share of merges that stepped down to another method", |v| Some(v.fallback_share)),
+    (
+        "fallback",
+        "share of merges that stepped down to another method",
+        |v| Some(v.fallback_share),
+    ),
 ];
 
 fn cell(verdict: &Verdict, column: &Column) -> String {
@@ -58,7 +80,10 @@ fn cell(verdict: &Verdict, column: &Column) -> String {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    ensure!((0.0..=10.0).contains(&arguments.resolution), "--resolution must be from 0 to 10 mm");
+    ensure!(
+        (0.0..=10.0).contains(&arguments.resolution),
+        "--resolution must be from 0 to 10 mm"
+    );
     let domain = arguments.settings.resolve()?;
     let methods = if domain.options.method.is_empty() {
         vec![Method::Radar, Method::Ok, Method::Ked, Method::Auto]
@@ -66,12 +91,21 @@ pub fn run(arguments: Arguments) -> Result<()> {
         domain.options.method.clone()
     };
     let candidate = |&method: &Method| {
-        let options =
-            MergeOptions { method: vec![method], catchments: None, thresholds: Vec::new(), ..domain.options.clone() };
-        Ok(Candidate { name: method.to_string(), settings: options.settings().map_err(anyhow::Error::msg)? })
+        let options = MergeOptions {
+            method: vec![method],
+            catchments: None,
+            thresholds: Vec::new(),
+            ..domain.options.clone()
+        };
+        Ok(Candidate {
+            name: method.to_string(),
+            settings: options.settings().map_err(anyhow::Error::msg)?,
+        })
     };
-    let mut validation =
-        CrossValidation::new(methods.iter().map(candidate).collect::<Result<_>>()?, usize::from(arguments.folds));
+    let mut validation = CrossValidation::new(
+        methods.iter().map(candidate).collect::<Result<_>>()?,
+        usize::from(arguments.folds),
+    );
     let (json, html) = (
         arguments.json.as_deref().map(Output::create).transpose()?,
         arguments.html.as_deref().map(Output::create).transpose()?,
@@ -90,28 +124,44 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     bar.finish_and_clear();
     let verdicts = validation.verdicts(arguments.resolution);
-    ensure!(!verdicts.is_empty(), "no step has rain at a gauge with radar, so there is nothing to score");
-    if verdicts.iter().any(|verdict| verdict.scores.pairs != verdicts[0].scores.pairs) {
+    ensure!(
+        !verdicts.is_empty(),
+        "no step has rain at a gauge with radar, so there is nothing to score"
+    );
+    if verdicts
+        .iter()
+        .any(|verdict| verdict.scores.pairs != verdicts[0].scores.pairs)
+    {
         warn("the methods were not all scored on the same pairs");
     }
 
     print(
         COLUMNS
             .iter()
-            .fold(format!("{:<14}{:>8}", "method", "pairs"), |line, column| format!("{line}{:>10}", column.0)),
+            .fold(format!("{:<14}{:>8}", "method", "pairs"), |line, column| {
+                format!("{line}{:>10}", column.0)
+            }),
     );
     for verdict in &verdicts {
-        print(COLUMNS.iter().fold(format!("{:<14}{:>8}", verdict.method, verdict.scores.pairs), |line, column| {
-            format!("{line}{:>10}", cell(verdict, column))
-        }));
+        print(COLUMNS.iter().fold(
+            format!("{:<14}{:>8}", verdict.method, verdict.scores.pairs),
+            |line, column| format!("{line}{:>10}", cell(verdict, column)),
+        ));
     }
     let members = domain.options.members.unwrap_or(0);
     let as_json = serde_json::json!({ "folds": arguments.folds, "members": members, "resolution_mm": arguments.resolution, "methods": verdicts });
-    for (file, text) in
-        [(json, format!("{as_json:#}\n")), (html, report::page(&verdicts, arguments.folds, members).into_string())]
-    {
+    for (file, text) in [
+        (json, format!("{as_json:#}\n")),
+        (
+            html,
+            report::page(&verdicts, arguments.folds, members).into_string(),
+        ),
+    ] {
         if let Some(file) = file {
-            file.writer().into_inner().map_err(|error| error.into_error())?.write_all(text.as_bytes())?;
+            file.writer()
+                .into_inner()
+                .map_err(|error| error.into_error())?
+                .write_all(text.as_bytes())?;
             file.keep()?;
         }
     }

@@ -17,8 +17,18 @@ const MOST_DOTS: usize = 4000;
 
 pub fn page(verdicts: &[Verdict], folds: u16, members: usize) -> Markup {
     let largest = |values: &mut dyn Iterator<Item = f64>| values.fold(0.1, f64::max);
-    let most_mm = largest(&mut verdicts.iter().flat_map(|verdict| &verdict.pairs).map(|pair| pair.0.max(pair.1)));
-    let most_rmse = largest(&mut verdicts.iter().flat_map(|verdict| &verdict.rmse_by_step).map(|step| step.1));
+    let most_mm = largest(
+        &mut verdicts
+            .iter()
+            .flat_map(|verdict| &verdict.pairs)
+            .map(|pair| pair.0.max(pair.1)),
+    );
+    let most_rmse = largest(
+        &mut verdicts
+            .iter()
+            .flat_map(|verdict| &verdict.rmse_by_step)
+            .map(|step| step.1),
+    );
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -68,19 +78,31 @@ fn bars(heights: impl ExactSizeIterator<Item = f64>) -> Markup {
 }
 
 fn scatter(verdict: &Verdict, most_mm: f64) -> Markup {
-    let (along, ends) = (|mm: f64| (mm / most_mm).sqrt(), ["0".to_owned(), format!("{most_mm:.1}")]);
+    let (along, ends) = (
+        |mm: f64| (mm / most_mm).sqrt(),
+        ["0".to_owned(), format!("{most_mm:.1}")],
+    );
     let dots = html! {
         @for (gauge, estimate) in verdict.pairs.iter().step_by(verdict.pairs.len().div_ceil(MOST_DOTS)) {
             circle.data cx=(format!("{:.1}", WIDTH * along(*gauge))) cy=(format!("{:.1}", HEIGHT * (1.0 - along(*estimate)))) r="1.6" opacity="0.4" {}
         }
         line.guide y1=(HEIGHT) x2=(WIDTH) y2="0" {}
     };
-    plot("Estimate over gauge (mm, square-root axes)", ends.clone(), ends, dots)
+    plot(
+        "Estimate over gauge (mm, square-root axes)",
+        ends.clone(),
+        ends,
+        dots,
+    )
 }
 
 fn ranks(verdict: &Verdict) -> Markup {
     let flat = 1.0 / verdict.rank_histogram.len() as f64;
-    let top = verdict.rank_histogram.iter().copied().fold(2.0 * flat, f64::max);
+    let top = verdict
+        .rank_histogram
+        .iter()
+        .copied()
+        .fold(2.0 * flat, f64::max);
     let level = HEIGHT * (1.0 - flat / top);
     let content = html! { (bars(verdict.rank_histogram.iter().map(|share| share / top))) line.guide y1=(level) x2=(WIDTH) y2=(level) {} };
     plot(
@@ -93,8 +115,10 @@ fn ranks(verdict: &Verdict) -> Markup {
 
 fn errors_in_time(verdict: &Verdict, most_rmse: f64) -> Markup {
     let steps = &verdict.rmse_by_step;
-    let ends = [steps.first(), steps.last()]
-        .map(|step| step.map(|(time, _)| time.format("%Y-%m-%d %H:%M").to_string()).unwrap_or_default());
+    let ends = [steps.first(), steps.last()].map(|step| {
+        step.map(|(time, _)| time.format("%Y-%m-%d %H:%M").to_string())
+            .unwrap_or_default()
+    });
     plot(
         "RMSE of each step with rain (mm)",
         ends,

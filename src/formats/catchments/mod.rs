@@ -38,38 +38,74 @@ fn catchments(
     let all_of = |key: &str| {
         features
             .iter()
-            .map(|feature| feature.attributes.get(key).filter(|name| !name.is_empty()).cloned())
+            .map(|feature| {
+                feature
+                    .attributes
+                    .get(key)
+                    .filter(|name| !name.is_empty())
+                    .cloned()
+            })
             .collect::<Option<Vec<String>>>()
     };
     let names = match hints.name {
         Some(key) => {
-            let known = first.attributes.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
-            all_of(&key.to_lowercase())
-                .ok_or_else(|| format!("not every feature has a value for {key}; the attributes are: {known}"))?
+            let known = first
+                .attributes
+                .keys()
+                .map(String::as_str)
+                .collect::<Vec<_>>()
+                .join(", ");
+            all_of(&key.to_lowercase()).ok_or_else(|| {
+                format!("not every feature has a value for {key}; the attributes are: {known}")
+            })?
         }
         None => {
-            let distinct = |names: &Vec<String>| names.iter().collect::<BTreeSet<_>>().len() == names.len();
+            let distinct =
+                |names: &Vec<String>| names.iter().collect::<BTreeSet<_>>().len() == names.len();
             USUAL_NAMES
                 .into_iter()
                 .filter_map(all_of)
                 .find(distinct)
-                .unwrap_or_else(|| (1..=features.len()).map(|number| number.to_string()).collect())
+                .unwrap_or_else(|| {
+                    (1..=features.len())
+                        .map(|number| number.to_string())
+                        .collect()
+                })
         }
     };
     let (mut catchments, mut places) = (Vec::<Catchment>::new(), BTreeMap::new());
     for (name, feature) in names.into_iter().zip(features) {
-        let name: String = name.chars().map(|c| if c.is_control() { ' ' } else { c }).take(200).collect();
+        let name: String = name
+            .chars()
+            .map(|c| if c.is_control() { ' ' } else { c })
+            .take(200)
+            .collect();
         let is_real = |&[x, y]: &[f64; 2]| {
-            projection.unproject(x, y).is_some() && (!projection.is_geographic() || x.abs() <= 360.0 && y.abs() <= 90.0)
+            projection.unproject(x, y).is_some()
+                && (!projection.is_geographic() || x.abs() <= 360.0 && y.abs() <= 90.0)
         };
-        if let Some([x, y]) = feature.rings.iter().flat_map(|ring| &ring.points).find(|point| !is_real(point)) {
+        if let Some([x, y]) = feature
+            .rings
+            .iter()
+            .flat_map(|ring| &ring.points)
+            .find(|point| !is_real(point))
+        {
             return Err(format!("catchment {name:?} has the point ({x}, {y}), which is not in {projection:?}; set --catchment-crs (catchment_crs)").into());
         }
         let place = *places.entry(name.clone()).or_insert(catchments.len());
         if place == catchments.len() {
-            catchments.push(Catchment { name, projection: projection.clone(), rings: Vec::new() });
+            catchments.push(Catchment {
+                name,
+                projection: projection.clone(),
+                rings: Vec::new(),
+            });
         }
-        catchments[place].rings.extend(feature.rings.into_iter().filter(|ring| ring.points.len() >= 3));
+        catchments[place].rings.extend(
+            feature
+                .rings
+                .into_iter()
+                .filter(|ring| ring.points.len() >= 3),
+        );
     }
     Ok(catchments)
 }

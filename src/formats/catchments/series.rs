@@ -12,14 +12,22 @@ pub struct SeriesWriter<W: Write> {
 
 /// Text that a spreadsheet would run as a formula gets an apostrophe, which keeps it text.
 pub fn spreadsheet_text(text: &str) -> String {
-    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text.to_owned() }
+    if text.trim_start().starts_with(['=', '+', '-', '@']) {
+        format!("'{text}")
+    } else {
+        text.to_owned()
+    }
 }
 
 impl<W: Write> SeriesWriter<W> {
     pub fn new(out: W, members: usize) -> Result<Self, FormatError> {
         let mut csv = csv::Writer::from_writer(out);
         let fixed = ["catchment", "start", "time", "coverage", "mean_mm"].map(str::to_owned);
-        csv.write_record(fixed.into_iter().chain((0..members).map(|member| format!("member_{member}"))))?;
+        csv.write_record(
+            fixed
+                .into_iter()
+                .chain((0..members).map(|member| format!("member_{member}"))),
+        )?;
         Ok(Self { csv, members })
     }
 
@@ -28,13 +36,21 @@ impl<W: Write> SeriesWriter<W> {
         let depths = [Some(rain.coverage), rain.mean_mm]
             .into_iter()
             .chain((0..self.members).map(|member| rain.members_mm.get(member).copied()));
-        let names = [spreadsheet_text(&rain.name), format_time(period.start), format_time(period.end)];
-        Ok(self
-            .csv
-            .write_record(names.into_iter().chain(depths.map(|mm| mm.map(|mm| mm.to_string()).unwrap_or_default())))?)
+        let names = [
+            spreadsheet_text(&rain.name),
+            format_time(period.start),
+            format_time(period.end),
+        ];
+        Ok(self.csv.write_record(
+            names
+                .into_iter()
+                .chain(depths.map(|mm| mm.map(|mm| mm.to_string()).unwrap_or_default())),
+        )?)
     }
 
     pub fn finish(self) -> Result<W, FormatError> {
-        self.csv.into_inner().map_err(|error| error.to_string().into())
+        self.csv
+            .into_inner()
+            .map_err(|error| error.to_string().into())
     }
 }

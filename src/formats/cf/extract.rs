@@ -22,11 +22,17 @@ pub fn extract_netcdf(extract: &Extract) -> Result<Vec<u8>, FormatError> {
             other => _ = header.depth_field(other, None)?,
         }
     }
-    let columns: Vec<Vec<f32>> = extract.columns.iter().map(|column| extract.on_window(column)).collect();
+    let columns: Vec<Vec<f32>> = extract
+        .columns
+        .iter()
+        .map(|column| extract.on_window(column))
+        .collect();
     let mut writer = FieldWriter::start(Cursor::new(Vec::new()), &header, 0..size)?;
     for (step, period) in extract.steps.iter().enumerate() {
         writer.start_record(*period)?;
-        columns.iter().try_for_each(|values| writer.write_field(&values[step * size..]))?;
+        columns
+            .iter()
+            .try_for_each(|values| writer.write_field(&values[step * size..]))?;
     }
     Ok(writer.finish()?.into_inner())
 }

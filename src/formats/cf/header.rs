@@ -30,18 +30,31 @@ const LON: (&str, &str, &str) = ("lon", "longitude", "degrees_east");
 const LAT: (&str, &str, &str) = ("lat", "latitude", "degrees_north");
 
 impl Header {
-    fn new(space: &[(&str, usize)], placed_by: (&'static str, &'static str)) -> Result<Self, FormatError> {
+    fn new(
+        space: &[(&str, usize)],
+        placed_by: (&'static str, &'static str),
+    ) -> Result<Self, FormatError> {
         let mut file = NcFileBuilder::new();
         let time = file.add_unlimited_dimension("time")?;
-        let space =
-            space.iter().map(|&(name, length)| file.add_dimension(name, length as u64)).collect::<Result<_, _>>()?;
+        let space = space
+            .iter()
+            .map(|&(name, length)| file.add_dimension(name, length as u64))
+            .collect::<Result<_, _>>()?;
         let ends = file.add_dimension("nv", 2)?;
         file.add_attribute("Conventions", text("CF-1.8"))?;
         file.add_attribute("title", text("Weather radar merged with rain gauges"))?;
-        file.add_attribute("source", text(concat!("rainmerge ", env!("CARGO_PKG_VERSION"))))?;
+        file.add_attribute(
+            "source",
+            text(concat!("rainmerge ", env!("CARGO_PKG_VERSION"))),
+        )?;
         // Without a date, so that the same input gives the same bytes.
         file.add_attribute("history", text("written by rainmerge"))?;
-        let mut header = Self { file, time, space, placed_by };
+        let mut header = Self {
+            file,
+            time,
+            space,
+            placed_by,
+        };
         let about_time = [
             ("standard_name", "time"),
             ("long_name", "end of the step"),
@@ -55,12 +68,22 @@ impl Header {
         Ok(header)
     }
 
-    pub fn on_window(grid: &Grid, rows: Range<usize>, columns: Range<usize>) -> Result<Self, FormatError> {
+    pub fn on_window(
+        grid: &Grid,
+        rows: Range<usize>,
+        columns: Range<usize>,
+    ) -> Result<Self, FormatError> {
         let [x, y] = match grid.projection.is_geographic() {
             true => [LON, LAT],
-            false => [("x", "projection_x_coordinate", "m"), ("y", "projection_y_coordinate", "m")],
+            false => [
+                ("x", "projection_x_coordinate", "m"),
+                ("y", "projection_y_coordinate", "m"),
+            ],
         };
-        let mut header = Self::new(&[(y.0, rows.len()), (x.0, columns.len())], ("grid_mapping", "crs"))?;
+        let mut header = Self::new(
+            &[(y.0, rows.len()), (x.0, columns.len())],
+            ("grid_mapping", "crs"),
+        )?;
         header.coordinate(x, "X", header.space[1], &grid.x.centres()[columns])?;
         header.coordinate(y, "Y", header.space[0], &grid.y.centres()[rows])?;
         let crs = header.variable("crs", NcType::Int, &[], &[])?;
@@ -73,15 +96,36 @@ impl Header {
 
     /// Time series in the orthogonal form of CF's appendix H.2.1.
     pub fn at_sites(sites: &[Site]) -> Result<Self, FormatError> {
-        let mut header = Self::new(&[("station", sites.len())], ("coordinates", "lat lon station_id"))?;
-        header.file.add_attribute("featureType", text("timeSeries"))?;
+        let mut header = Self::new(
+            &[("station", sites.len())],
+            ("coordinates", "lat lon station_id"),
+        )?;
+        header
+            .file
+            .add_attribute("featureType", text("timeSeries"))?;
         let station = header.space[0];
-        header.coordinate(LON, "X", station, &sites.iter().map(|site| site.place.lon).collect::<Vec<_>>())?;
-        header.coordinate(LAT, "Y", station, &sites.iter().map(|site| site.place.lat).collect::<Vec<_>>())?;
+        header.coordinate(
+            LON,
+            "X",
+            station,
+            &sites.iter().map(|site| site.place.lon).collect::<Vec<_>>(),
+        )?;
+        header.coordinate(
+            LAT,
+            "Y",
+            station,
+            &sites.iter().map(|site| site.place.lat).collect::<Vec<_>>(),
+        )?;
         let names: Vec<&str> = sites.iter().map(|site| site.name.as_str()).collect();
         let longest = names.iter().map(|name| name.len()).max().unwrap_or(0);
-        let length = header.file.add_dimension("station_id_length", longest as u64 + 1)?;
-        let about = [("long_name", "location"), ("cf_role", "timeseries_id"), ("_Encoding", "utf-8")];
+        let length = header
+            .file
+            .add_dimension("station_id_length", longest as u64 + 1)?;
+        let about = [
+            ("long_name", "location"),
+            ("cf_role", "timeseries_id"),
+            ("_Encoding", "utf-8"),
+        ];
         let ids = header.variable("station_id", NcType::Char, &[station, length], &about)?;
         header.file.write_char_variable_strings(ids, &names)?;
         Ok(header)
@@ -94,7 +138,11 @@ impl Header {
         dimension: DimensionId,
         values: &[f64],
     ) -> Result<(), FormatError> {
-        let about = [("standard_name", standard_name), ("units", units), ("axis", axis)];
+        let about = [
+            ("standard_name", standard_name),
+            ("units", units),
+            ("axis", axis),
+        ];
         let variable = self.variable(name, NcType::Double, &[dimension], &about)?;
         Ok(self.file.write_variable(variable, values)?)
     }
@@ -102,7 +150,8 @@ impl Header {
     pub fn describe_products(&mut self, contents: &Contents<'_>) -> Result<(), FormatError> {
         if let Some(Origin { domain, revision }) = contents.origin {
             self.file.add_attribute("domain", text(domain))?;
-            self.file.add_attribute("revision", NcAttrValue::Ints(vec![revision as i32]))?;
+            self.file
+                .add_attribute("revision", NcAttrValue::Ints(vec![revision as i32]))?;
         }
 
         let time = self.time;
@@ -110,28 +159,57 @@ impl Header {
             "gauges_used",
             NcType::Int,
             &[time],
-            &[("long_name", "gauges that shaped the field"), ("units", "1")],
+            &[
+                ("long_name", "gauges that shaped the field"),
+                ("units", "1"),
+            ],
         )?;
-        for (name, bytes, long_name) in
-            [("method", METHOD_BYTES, "method that made the field"), ("notes", NOTES_BYTES, "fallbacks and warnings")]
-        {
-            let length = self.file.add_dimension(format!("{name}_length"), bytes as u64)?;
-            self.variable(name, NcType::Char, &[time, length], &[("long_name", long_name), ("_Encoding", "utf-8")])?;
+        for (name, bytes, long_name) in [
+            ("method", METHOD_BYTES, "method that made the field"),
+            ("notes", NOTES_BYTES, "fallbacks and warnings"),
+        ] {
+            let length = self
+                .file
+                .add_dimension(format!("{name}_length"), bytes as u64)?;
+            self.variable(
+                name,
+                NcType::Char,
+                &[time, length],
+                &[("long_name", long_name), ("_Encoding", "utf-8")],
+            )?;
         }
         if contents.estimate {
             let depth = self.depth_field(Parameter::Precipitation, None)?;
-            self.file.add_variable_attribute(depth, "ancillary_variables", text(Parameter::Sd.name()))?;
+            self.file.add_variable_attribute(
+                depth,
+                "ancillary_variables",
+                text(Parameter::Sd.name()),
+            )?;
             self.depth_field(Parameter::Sd, None)?;
         }
-        if contents.members.is_empty() { Ok(()) } else { self.members(contents.members.clone()) }
+        if contents.members.is_empty() {
+            Ok(())
+        } else {
+            self.members(contents.members.clone())
+        }
     }
 
     pub fn members(&mut self, members: Range<usize>) -> Result<(), FormatError> {
-        let realization = self.file.add_dimension("realization", members.len() as u64)?;
-        let about = [("standard_name", "realization"), ("long_name", "ensemble member"), ("units", "1")];
+        let realization = self
+            .file
+            .add_dimension("realization", members.len() as u64)?;
+        let about = [
+            ("standard_name", "realization"),
+            ("long_name", "ensemble member"),
+            ("units", "1"),
+        ];
         let numbers = self.variable("realization", NcType::Int, &[realization], &about)?;
-        self.file.write_variable(numbers, &members.map(|member| member as i32).collect::<Vec<_>>())?;
-        self.depth_field(Parameter::Ensemble, Some(realization)).map(drop)
+        self.file.write_variable(
+            numbers,
+            &members.map(|member| member as i32).collect::<Vec<_>>(),
+        )?;
+        self.depth_field(Parameter::Ensemble, Some(realization))
+            .map(drop)
     }
 
     pub fn depth_field(
@@ -139,7 +217,11 @@ impl Header {
         parameter: Parameter,
         realization: Option<DimensionId>,
     ) -> Result<VariableId, FormatError> {
-        let modifier = if parameter == Parameter::Sd { " standard_error" } else { "" };
+        let modifier = if parameter == Parameter::Sd {
+            " standard_error"
+        } else {
+            ""
+        };
         let standard_name = format!("lwe_thickness_of_precipitation_amount{modifier}");
         self.field(
             parameter.name(),
@@ -159,9 +241,17 @@ impl Header {
         about: &[(&str, &str)],
         realization: Option<DimensionId>,
     ) -> Result<VariableId, FormatError> {
-        let dimensions: Vec<DimensionId> =
-            [self.time].into_iter().chain(realization).chain(self.space.clone()).collect();
-        let variable = self.variable(name, NcType::Float, &dimensions, &[about, &[self.placed_by]].concat())?;
+        let dimensions: Vec<DimensionId> = [self.time]
+            .into_iter()
+            .chain(realization)
+            .chain(self.space.clone())
+            .collect();
+        let variable = self.variable(
+            name,
+            NcType::Float,
+            &dimensions,
+            &[about, &[self.placed_by]].concat(),
+        )?;
         self.file.set_variable_fill_value(variable, FILL)?;
         Ok(variable)
     }
@@ -180,7 +270,8 @@ impl Header {
             _ => self.file.add_variable::<f64>(name, dimensions),
         }?;
         for (name, value) in attributes {
-            self.file.add_variable_attribute(variable, *name, text(value))?;
+            self.file
+                .add_variable_attribute(variable, *name, text(value))?;
         }
         Ok(variable)
     }

@@ -25,30 +25,67 @@ const FALSE_ORIGIN: [Term; 2] = [("false_easting", &["x_0"]), ("false_northing",
 /// The CF name, the PROJ name and the terms.
 const MAPPINGS: [(&str, &str, &[Term]); 9] = [
     ("latitude_longitude", "longlat", &[]),
-    ("polar_stereographic", "stere", &[POLE_LON, ORIGIN_LAT, TRUE_SCALE, SCALE]),
+    (
+        "polar_stereographic",
+        "stere",
+        &[POLE_LON, ORIGIN_LAT, TRUE_SCALE, SCALE],
+    ),
     ("stereographic", "stere", &[ORIGIN_LON, ORIGIN_LAT, SCALE]),
-    ("transverse_mercator", "tmerc", &[MERIDIAN, ORIGIN_LAT, MERIDIAN_SCALE]),
+    (
+        "transverse_mercator",
+        "tmerc",
+        &[MERIDIAN, ORIGIN_LAT, MERIDIAN_SCALE],
+    ),
     ("mercator", "merc", &[ORIGIN_LON, TRUE_SCALE, SCALE]),
-    ("lambert_azimuthal_equal_area", "laea", &[ORIGIN_LON, ORIGIN_LAT]),
+    (
+        "lambert_azimuthal_equal_area",
+        "laea",
+        &[ORIGIN_LON, ORIGIN_LAT],
+    ),
     ("azimuthal_equidistant", "aeqd", &[ORIGIN_LON, ORIGIN_LAT]),
-    ("lambert_conformal_conic", "lcc", &[MERIDIAN, ORIGIN_LAT, PARALLELS]),
-    ("albers_conical_equal_area", "aea", &[MERIDIAN, ORIGIN_LAT, PARALLELS]),
+    (
+        "lambert_conformal_conic",
+        "lcc",
+        &[MERIDIAN, ORIGIN_LAT, PARALLELS],
+    ),
+    (
+        "albers_conical_equal_area",
+        "aea",
+        &[MERIDIAN, ORIGIN_LAT, PARALLELS],
+    ),
 ];
 
-const DEFINITION_ATTRIBUTES: [&str; 6] =
-    ["proj4", "proj4_params", "proj4text", "proj4_string", "proj_string", "epsg_code"];
+const DEFINITION_ATTRIBUTES: [&str; 6] = [
+    "proj4",
+    "proj4_params",
+    "proj4text",
+    "proj4_string",
+    "proj_string",
+    "epsg_code",
+];
 
 /// The projection of a gridded variable, or `None` if the file names none.
-pub fn read_projection(file: &NcFile, field: &NcVariable) -> Result<Option<Projection>, FormatError> {
-    let named = text_attribute(field, "grid_mapping").and_then(|text| Some(text.split([':', ' ']).next()?.to_owned()));
-    let describes =
-        |v: &&NcVariable| ["grid_mapping_name", "crs_wkt", "spatial_ref"].iter().any(|key| v.attribute(key).is_some());
+pub fn read_projection(
+    file: &NcFile,
+    field: &NcVariable,
+) -> Result<Option<Projection>, FormatError> {
+    let named = text_attribute(field, "grid_mapping")
+        .and_then(|text| Some(text.split([':', ' ']).next()?.to_owned()));
+    let describes = |v: &&NcVariable| {
+        ["grid_mapping_name", "crs_wkt", "spatial_ref"]
+            .iter()
+            .any(|key| v.attribute(key).is_some())
+    };
     let mappings: Vec<&NcVariable> = file.variables()?.iter().filter(describes).collect();
-    let mapping = match (named.and_then(|name| file.variable(&name).ok()), &mappings[..]) {
+    let mapping = match (
+        named.and_then(|name| file.variable(&name).ok()),
+        &mappings[..],
+    ) {
         (Some(mapping), _) | (None, &[mapping]) => mapping,
         _ => {
-            let global =
-                DEFINITION_ATTRIBUTES.iter().find_map(|key| file.global_attribute(key).ok()?.value.as_string());
+            let global = DEFINITION_ATTRIBUTES
+                .iter()
+                .find_map(|key| file.global_attribute(key).ok()?.value.as_string());
             return Ok(global.map(|text| Projection::parse(&text)).transpose()?);
         }
     };
@@ -56,29 +93,54 @@ pub fn read_projection(file: &NcFile, field: &NcVariable) -> Result<Option<Proje
     if let Some(coded) = wkt.as_deref().and_then(Projection::from_wkt_code) {
         return Ok(Some(coded));
     }
-    let stated = DEFINITION_ATTRIBUTES.iter().find_map(|key| Projection::parse(&text_attribute(mapping, key)?).ok());
-    match (stated.map(|known| known.proj_string().to_owned()).or_else(|| proj_string(file, mapping)), wkt) {
+    let stated = DEFINITION_ATTRIBUTES
+        .iter()
+        .find_map(|key| Projection::parse(&text_attribute(mapping, key)?).ok());
+    match (
+        stated
+            .map(|known| known.proj_string().to_owned())
+            .or_else(|| proj_string(file, mapping)),
+        wkt,
+    ) {
         (Some(proj), wkt) => Ok(Some(Projection::new(&proj, wkt.as_deref())?)),
         (None, Some(wkt)) => Ok(Some(Projection::parse(&wkt)?)),
         (None, None) => {
             let name = text_attribute(mapping, "grid_mapping_name").unwrap_or_default();
-            Err(format!("the grid mapping {name:?} is not supported, or lacks its parameters").into())
+            Err(
+                format!("the grid mapping {name:?} is not supported, or lacks its parameters")
+                    .into(),
+            )
         }
     }
 }
 
 fn proj_string(file: &NcFile, mapping: &NcVariable) -> Option<String> {
-    let numbers = |name: &str| mapping.attribute(name).and_then(|a| a.value.as_f64_vec()).unwrap_or_default();
+    let numbers = |name: &str| {
+        mapping
+            .attribute(name)
+            .and_then(|a| a.value.as_f64_vec())
+            .unwrap_or_default()
+    };
     let number = |name: &str| numbers(name).first().copied();
     let name = text_attribute(mapping, "grid_mapping_name")?;
     let (_, proj, terms) = MAPPINGS.iter().find(|(cf_name, ..)| *cf_name == name)?;
     let mut text = format!("+proj={proj}");
     // Writers mix up the three names of the central longitude; with none, the map could be anywhere.
     if !terms.is_empty() {
-        write!(text, " +lon_0={}", [terms[0], ORIGIN_LON, MERIDIAN].iter().find_map(|term| number(term.0))?).ok()?;
+        write!(
+            text,
+            " +lon_0={}",
+            [terms[0], ORIGIN_LON, MERIDIAN]
+                .iter()
+                .find_map(|term| number(term.0))?
+        )
+        .ok()?;
     }
     for (attribute, keys) in terms.iter().skip(1) {
-        keys.iter().zip(numbers(attribute)).try_for_each(|(key, value)| write!(text, " +{key}={value}")).ok()?;
+        keys.iter()
+            .zip(numbers(attribute))
+            .try_for_each(|(key, value)| write!(text, " +{key}={value}"))
+            .ok()?;
     }
     if name == "polar_stereographic" && number(ORIGIN_LAT.0).is_none() {
         write!(text, " +lat_0={}", 90_f64.copysign(number(TRUE_SCALE.0)?)).ok()?;
@@ -88,9 +150,19 @@ fn proj_string(file: &NcFile, mapping: &NcVariable) -> Option<String> {
         text_attribute(v, "standard_name").as_deref() == Some("projection_x_coordinate")
             && text_attribute(v, "units").is_some_and(|unit| unit.starts_with('k'))
     };
-    let to_metres = if file.variables().ok()?.iter().any(x_in_km) { 1000.0 } else { 1.0 };
+    let to_metres = if file.variables().ok()?.iter().any(x_in_km) {
+        1000.0
+    } else {
+        1.0
+    };
     for (attribute, keys) in FALSE_ORIGIN {
-        write!(text, " +{}={}", keys[0], number(attribute).unwrap_or(0.0) * to_metres).ok()?;
+        write!(
+            text,
+            " +{}={}",
+            keys[0],
+            number(attribute).unwrap_or(0.0) * to_metres
+        )
+        .ok()?;
     }
     match (
         number("earth_radius").or(number("semi_major_axis")),
@@ -107,7 +179,8 @@ fn proj_string(file: &NcFile, mapping: &NcVariable) -> Option<String> {
     if !shift.is_empty() {
         write!(text, " +towgs84={}", shift.join(",")).ok()?;
     }
-    if let Some(meridian) = number("longitude_of_prime_meridian").filter(|degrees| *degrees != 0.0) {
+    if let Some(meridian) = number("longitude_of_prime_meridian").filter(|degrees| *degrees != 0.0)
+    {
         write!(text, " +pm={meridian}").ok()?;
     }
     Some(text)
@@ -122,19 +195,31 @@ pub fn mapping_attributes(projection: &Projection) -> Vec<(&'static str, NcAttrV
     let has_cf = cf.is_some();
     if let Some((name, terms)) = cf {
         attributes.push(("grid_mapping_name", text(name)));
-        attributes.extend(terms.into_iter().map(|(name, values)| (name, NcAttrValue::Doubles(values))));
+        attributes.extend(
+            terms
+                .into_iter()
+                .map(|(name, values)| (name, NcAttrValue::Doubles(values))),
+        );
     }
     attributes.push(("semi_major_axis", NcAttrValue::Doubles(vec![major])));
     attributes.push(("semi_minor_axis", NcAttrValue::Doubles(vec![minor])));
     attributes.push(("proj4_params", text(projection.proj_string())));
-    let shifted = ["towgs84", "pm"].iter().any(|key| projection.parameter(key).is_some())
-        || projection.parameter("datum").is_some_and(|datum| datum != "WGS84");
+    let shifted = ["towgs84", "pm"]
+        .iter()
+        .any(|key| projection.parameter(key).is_some())
+        || projection
+            .parameter("datum")
+            .is_some_and(|datum| datum != "WGS84");
     match projection.wkt() {
         Some(wkt) => attributes.push(("crs_wkt", text(wkt))),
         None if has_cf && (!shifted || projection.is_geographic()) => {}
         // GDAL's way to carry any PROJ string in WKT.
         None => {
-            let flattening = if major == minor { 0.0 } else { major / (major - minor) };
+            let flattening = if major == minor {
+                0.0
+            } else {
+                major / (major - minor)
+            };
             let base = format!(
                 r#"GEOGCS["unknown",DATUM["unknown",SPHEROID["unknown",{major},{flattening}]],PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433]]"#
             );
@@ -152,8 +237,14 @@ type Terms = Vec<(&'static str, Vec<f64>)>;
 
 /// `None` where CF has no mapping for the projection.
 fn cf_terms(projection: &Projection) -> Option<(&'static str, Terms)> {
-    let stated = |key: &str| projection.parameter(key).or_else(|| projection.parameter("k").filter(|_| key == "k_0"));
-    let zone = stated("zone").and_then(|zone| zone.parse::<f64>().ok()).filter(|_| stated("proj") == Some("utm"));
+    let stated = |key: &str| {
+        projection
+            .parameter(key)
+            .or_else(|| projection.parameter("k").filter(|_| key == "k_0"))
+    };
+    let zone = stated("zone")
+        .and_then(|zone| zone.parse::<f64>().ok())
+        .filter(|_| stated("proj") == Some("utm"));
     let value = |key: &str| match (zone, key, stated(key)) {
         (Some(zone), "lon_0", _) => Some(6.0 * zone - 183.0),
         (Some(_), "k_0", _) => Some(0.9996),
@@ -171,13 +262,29 @@ fn cf_terms(projection: &Projection) -> Option<(&'static str, Terms)> {
         other => other,
     };
     let polar = value("lat_0").is_some_and(|lat| lat.abs() == 90.0);
-    let (name, _, terms) =
-        MAPPINGS.iter().find(|(name, own, _)| *own == proj && (polar || *name != "polar_stereographic"))?;
+    let (name, _, terms) = MAPPINGS
+        .iter()
+        .find(|(name, own, _)| *own == proj && (polar || *name != "polar_stereographic"))?;
     // A latitude of true scale replaces the scale factor.
-    let wanted = |term: &&Term| **term != SCALE || !terms.contains(&TRUE_SCALE) || value("lat_ts").is_none();
-    let values =
-        |(attribute, keys): &Term| (*attribute, keys.iter().filter_map(|key| value(key)).collect::<Vec<f64>>());
-    let terms: Terms =
-        terms.iter().filter(wanted).chain(&FALSE_ORIGIN).map(values).filter(|(_, values)| !values.is_empty()).collect();
-    terms.iter().all(|(_, values)| values.iter().all(|value| value.is_finite())).then_some((name, terms))
+    let wanted =
+        |term: &&Term| **term != SCALE || !terms.contains(&TRUE_SCALE) || value("lat_ts").is_none();
+    let values = |(attribute, keys): &Term| {
+        (
+            *attribute,
+            keys.iter()
+                .filter_map(|key| value(key))
+                .collect::<Vec<f64>>(),
+        )
+    };
+    let terms: Terms = terms
+        .iter()
+        .filter(wanted)
+        .chain(&FALSE_ORIGIN)
+        .map(values)
+        .filter(|(_, values)| !values.is_empty())
+        .collect();
+    terms
+        .iter()
+        .all(|(_, values)| values.iter().all(|value| value.is_finite()))
+        .then_some((name, terms))
 }

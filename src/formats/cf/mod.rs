@@ -16,5 +16,12 @@ pub use time::{issue_times, read_times};
 pub use writer::{FieldWriter, Origin};
 
 pub fn text_attribute(variable: &NcVariable, name: &str) -> Option<String> {
-    Some(variable.attribute(name)?.value.as_string()?.trim_matches(['\0', ' ']).to_owned())
+    Some(
+        variable
+            .attribute(name)?
+            .value
+            .as_string()?
+            .trim_matches(['\0', ' '])
+            .to_owned(),
+    )
 }

@@ -41,7 +41,15 @@ pub fn field_pieces(
     let most_rows = ((MOST_DATA_BYTES - 8 * grid.width()) / (4 * fields * grid.width() + 8)).max(1);
     let count = grid.height().div_ceil(most_rows);
     (0..count)
-        .map(|k| band(grid, product, first_member, origin, k * grid.height() / count..(k + 1) * grid.height() / count))
+        .map(|k| {
+            band(
+                grid,
+                product,
+                first_member,
+                origin,
+                k * grid.height() / count..(k + 1) * grid.height() / count,
+            )
+        })
         .collect()
 }
 
@@ -53,7 +61,12 @@ fn band(
     rows: Range<usize>,
 ) -> Result<Vec<u8>, FormatError> {
     let members = first_member..first_member + product.members.len();
-    let contents = Contents { rows, estimate: !product.depth_mm.is_empty(), members, origin: Some(origin) };
+    let contents = Contents {
+        rows,
+        estimate: !product.depth_mm.is_empty(),
+        members,
+        origin: Some(origin),
+    };
     let mut writer = FieldWriter::with(Cursor::new(Vec::new()), grid, contents)?;
     writer.add_product(product)?;
     Ok(writer.finish()?.into_inner())

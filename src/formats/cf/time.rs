@@ -10,21 +10,32 @@ use crate::model::{Time, time_from_seconds};
 
 /// Reads variable `name` in the units and calendar of `time`, as bounds need.
 pub fn read_times(file: &NcFile, time: &NcVariable, name: &str) -> Result<Vec<Time>, FormatError> {
-    let calendar = text_attribute(time, "calendar").unwrap_or_default().to_lowercase();
+    let calendar = text_attribute(time, "calendar")
+        .unwrap_or_default()
+        .to_lowercase();
     if !["", "standard", "gregorian", "proleptic_gregorian"].contains(&calendar.as_str()) {
         return Err(format!("the calendar {calendar:?} is not the real one").into());
     }
-    check_count(values_in(&file.variable(name)?.shape()), MOST_GAUGE_ROWS, "times")?;
+    check_count(
+        values_in(&file.variable(name)?.shape()),
+        MOST_GAUGE_ROWS,
+        "times",
+    )?;
     let units = text_attribute(time, "units").unwrap_or_default();
     let (seconds, epoch) = parse_units(&units, calendar == "proleptic_gregorian")
         .ok_or_else(|| format!("the time units {units:?} are not understood"))?;
     let convert = |&value: &f64| {
-        let instant = value.is_finite().then(|| (epoch + value * seconds).round() as i64);
+        let instant = value
+            .is_finite()
+            .then(|| (epoch + value * seconds).round() as i64);
         instant
             .and_then(time_from_seconds)
             .ok_or_else(|| format!("{name} holds {value}, which is no real time in {units}").into())
     };
-    file.read_variable_unpacked(name)?.iter().map(convert).collect()
+    file.read_variable_unpacked(name)?
+        .iter()
+        .map(convert)
+        .collect()
 }
 
 /// When the file's forecasts were made; empty if it has none.
@@ -35,7 +46,9 @@ pub fn issue_times(file: &NcFile) -> Result<Vec<Time>, FormatError> {
             || ["forecast_reference_time", "analysis_time", "reftime"].contains(&v.name.as_str())
     };
     let reference = file.variables()?.iter().find(is_reference);
-    reference.map_or(Ok(Vec::new()), |reference| read_times(file, reference, &reference.name))
+    reference.map_or(Ok(Vec::new()), |reference| {
+        read_times(file, reference, &reference.name)
+    })
 }
 
 /// The seconds in the unit, and the epoch in Unix seconds.
@@ -52,7 +65,12 @@ fn parse_units(units: &str, proleptic: bool) -> Option<(f64, f64)> {
         "days" | "day" | "d" => 86_400.0,
         _ => return None,
     };
-    let epoch = epoch.trim().trim_end_matches("utc").trim_end_matches("gmt").trim_end_matches('z').trim();
+    let epoch = epoch
+        .trim()
+        .trim_end_matches("utc")
+        .trim_end_matches("gmt")
+        .trim_end_matches('z')
+        .trim();
     let (date, rest) = epoch.split_once([' ', 't']).unwrap_or((epoch, ""));
     let rest = rest.trim();
     let (clock, zone) = rest.split_at(rest.find(['+', '-', ' ']).unwrap_or(rest.len()));
@@ -63,11 +81,14 @@ fn parse_units(units: &str, proleptic: bool) -> Option<(f64, f64)> {
     }
     let clock = match clock {
         "" => NaiveTime::MIN,
-        _ => [":0:0", ":0", ""]
-            .iter()
-            .find_map(|missing| NaiveTime::parse_from_str(&format!("{clock}{missing}"), "%H:%M:%S%.f").ok())?,
+        _ => [":0:0", ":0", ""].iter().find_map(|missing| {
+            NaiveTime::parse_from_str(&format!("{clock}{missing}"), "%H:%M:%S%.f").ok()
+        })?,
     };
-    let local = date.and_time(clock).and_local_timezone(parse_zone(zone.trim())?).single()?;
+    let local = date
+        .and_time(clock)
+        .and_local_timezone(parse_zone(zone.trim())?)
+        .single()?;
     Some((seconds, local.timestamp_millis() as f64 / 1000.0))
 }
 
@@ -78,12 +99,13 @@ fn parse_zone(zone: &str) -> Option<FixedOffset> {
         _ if digits.is_empty() => (0, 0),
         Some((hours, minutes)) => (hours.parse().ok()?, minutes.parse().ok()?),
         None if digits.len() <= 2 => (digits.parse().ok()?, 0),
-        None => {
-            digits.split_at_checked(digits.len() - 2).and_then(|(h, m)| Some((h.parse().ok()?, m.parse().ok()?)))?
-        }
+        None => digits
+            .split_at_checked(digits.len() - 2)
+            .and_then(|(h, m)| Some((h.parse().ok()?, m.parse().ok()?)))?,
     };
     FixedOffset::east_opt(
-        (i32::from(hours) * 3600 + i32::from(minutes) * 60) * if zone.starts_with('-') { -1 } else { 1 },
+        (i32::from(hours) * 3600 + i32::from(minutes) * 60)
+            * if zone.starts_with('-') { -1 } else { 1 },
     )
 }
 
@@ -102,7 +124,11 @@ mod tests {
         ] {
             assert_eq!(parse_units(units, false), Some(expected), "{units}");
         }
-        for units in ["months since 1970-01-01", "days since 0001-01-01", "seconds since 1970-01-01 00:00 CET"] {
+        for units in [
+            "months since 1970-01-01",
+            "days since 0001-01-01",
+            "seconds since 1970-01-01 00:00 CET",
+        ] {
             assert_eq!(parse_units(units, false), None, "{units}");
         }
     }

@@ -42,13 +42,26 @@ pub struct FieldWriter<W> {
 impl<W: Write + Seek> FieldWriter<W> {
     /// Starts a file of whole products.
     pub fn for_products(out: W, grid: &Grid, members: usize) -> Result<Self, FormatError> {
-        Self::with(out, grid, Contents { rows: 0..grid.height(), estimate: true, members: 0..members, origin: None })
+        Self::with(
+            out,
+            grid,
+            Contents {
+                rows: 0..grid.height(),
+                estimate: true,
+                members: 0..members,
+                origin: None,
+            },
+        )
     }
 
     pub(super) fn with(out: W, grid: &Grid, contents: Contents<'_>) -> Result<Self, FormatError> {
         let mut header = Header::on_window(grid, contents.rows.clone(), 0..grid.width())?;
         header.describe_products(&contents)?;
-        Self::start(out, &header, contents.rows.start * grid.width()..contents.rows.end * grid.width())
+        Self::start(
+            out,
+            &header,
+            contents.rows.start * grid.width()..contents.rows.end * grid.width(),
+        )
     }
 
     /// Starts a file of plain depths.
@@ -59,25 +72,51 @@ impl<W: Write + Seek> FieldWriter<W> {
     }
 
     /// Starts a file of one field that has no standard name.
-    pub fn for_layer(out: W, grid: &Grid, name: &str, long_name: &str, units: &str) -> Result<Self, FormatError> {
+    pub fn for_layer(
+        out: W,
+        grid: &Grid,
+        name: &str,
+        long_name: &str,
+        units: &str,
+    ) -> Result<Self, FormatError> {
         let mut header = Header::on_window(grid, 0..grid.height(), 0..grid.width())?;
         header.field(name, &[("long_name", long_name), ("units", units)], None)?;
         Self::start(out, &header, 0..grid.cells())
     }
 
     /// Of each field, the file takes `cells`.
-    pub(super) fn start(mut out: W, header: &Header, cells: Range<usize>) -> Result<Self, FormatError> {
-        header.file.write(&mut out, NcWriteOptions { format: NcWriteFormat::Offset64 })?;
-        Ok(Self { out, cells, records: 0 })
+    pub(super) fn start(
+        mut out: W,
+        header: &Header,
+        cells: Range<usize>,
+    ) -> Result<Self, FormatError> {
+        header.file.write(
+            &mut out,
+            NcWriteOptions {
+                format: NcWriteFormat::Offset64,
+            },
+        )?;
+        Ok(Self {
+            out,
+            cells,
+            records: 0,
+        })
     }
 
     /// The variables come in the order in which the header defines them.
     pub fn add_product(
         &mut self,
-        Product { report, depth_mm, sd_mm, members, .. }: &Product,
+        Product {
+            report,
+            depth_mm,
+            sd_mm,
+            members,
+            ..
+        }: &Product,
     ) -> Result<(), FormatError> {
         self.start_record(report.period())?;
-        self.out.write_all(&(report.gauges_used as i32).to_be_bytes())?;
+        self.out
+            .write_all(&(report.gauges_used as i32).to_be_bytes())?;
         self.write_text(&report.method.to_string(), METHOD_BYTES)?;
         self.write_text(&report.remarks().join("; "), NOTES_BYTES)?;
         [depth_mm, sd_mm]
@@ -102,7 +141,11 @@ impl<W: Write + Seek> FieldWriter<W> {
 
     pub(super) fn write_field(&mut self, field: &[f32]) -> Result<(), FormatError> {
         let mut bytes = [[0; 4]; 16_384];
-        for values in field.get(self.cells.clone()).ok_or("the field does not fit the grid")?.chunks(bytes.len()) {
+        for values in field
+            .get(self.cells.clone())
+            .ok_or("the field does not fit the grid")?
+            .chunks(bytes.len())
+        {
             for (bytes, value) in bytes.iter_mut().zip(values) {
                 *bytes = if value.is_nan() { FILL } else { *value }.to_be_bytes();
             }

@@ -24,13 +24,31 @@ fn split(line: &str, separator: char) -> Vec<Cow<'_, str>> {
     let mut cells: Vec<Cow<'_, str>> = if line.contains('"') {
         let line = without_padding(line, separator);
         let mut reader = csv::ReaderBuilder::new();
-        reader.delimiter(separator as u8).has_headers(false).buffer_capacity(line.len() + 1);
-        let record = reader.from_reader(line.as_bytes()).records().next().and_then(Result::ok).unwrap_or_default();
-        record.iter().take(most).map(|cell| cell.trim().to_owned().into()).collect()
+        reader
+            .delimiter(separator as u8)
+            .has_headers(false)
+            .buffer_capacity(line.len() + 1);
+        let record = reader
+            .from_reader(line.as_bytes())
+            .records()
+            .next()
+            .and_then(Result::ok)
+            .unwrap_or_default();
+        record
+            .iter()
+            .take(most)
+            .map(|cell| cell.trim().to_owned().into())
+            .collect()
     } else if separator == ' ' {
-        line.split_whitespace().take(most).map(Cow::Borrowed).collect()
+        line.split_whitespace()
+            .take(most)
+            .map(Cow::Borrowed)
+            .collect()
     } else {
-        line.split(separator).take(most).map(|cell| cell.trim().into()).collect()
+        line.split(separator)
+            .take(most)
+            .map(|cell| cell.trim().into())
+            .collect()
     };
     cells.retain(|cell| separator != ' ' || !cell.is_empty());
     cells
@@ -72,8 +90,13 @@ impl<'a> Header<'a> {
                 .take(3)
                 .map(|line| split(line, separator));
             let has_data = |row: Vec<Cow<'_, str>>| {
-                let cell = |field| row.get(mapping.first(field)?).filter(|_| row.len() >= headings.len());
-                let parts = mapping.columns[Field::Time as usize].iter().filter_map(|&column| row.get(column).cloned());
+                let cell = |field| {
+                    row.get(mapping.first(field)?)
+                        .filter(|_| row.len() >= headings.len())
+                };
+                let parts = mapping.columns[Field::Time as usize]
+                    .iter()
+                    .filter_map(|&column| row.get(column).cloned());
                 let stamp = parts.collect::<Vec<_>>().join(" ");
                 Written::parse(&stamp, hints.time_format.as_deref(), hints.date_order).is_ok()
                     || [Field::Lat, Field::Y]
@@ -90,17 +113,31 @@ impl<'a> Header<'a> {
                         && below.into_iter().any(has_data)
                 }
             };
-            plausible.then_some(Self { line, separator, headings, mapping, hints })
+            plausible.then_some(Self {
+                line,
+                separator,
+                headings,
+                mapping,
+                hints,
+            })
         };
         let mut best: Option<Self> = None;
         for (line, text) in lines.iter().enumerate().take(MOST_LINES_BEFORE_HEADER) {
-            let used = SEPARATORS.into_iter().filter(|&separator| separator == ',' || text.contains(separator));
+            let used = SEPARATORS
+                .into_iter()
+                .filter(|&separator| separator == ',' || text.contains(separator));
             for header in used.filter_map(|separator| at(line, separator)) {
-                if best.as_ref().is_none_or(|best| header.mapping.count() > best.mapping.count()) {
+                if best
+                    .as_ref()
+                    .is_none_or(|best| header.mapping.count() > best.mapping.count())
+                {
                     best = Some(header);
                 }
             }
-            if best.as_ref().is_some_and(|best| best.mapping.count() >= 3 || hints.names_columns()) {
+            if best
+                .as_ref()
+                .is_some_and(|best| best.mapping.count() >= 3 || hints.names_columns())
+            {
                 break;
             }
         }
@@ -109,9 +146,15 @@ impl<'a> Header<'a> {
 
     /// The columns that are stations, in a table with one for each.
     fn station_columns(&self) -> Vec<usize> {
-        let is_wide = [Field::Station, Field::Value].iter().all(|&field| !self.mapping.has(field))
+        let is_wide = [Field::Station, Field::Value]
+            .iter()
+            .all(|&field| !self.mapping.has(field))
             && self.hints.station.is_none();
-        if is_wide { self.mapping.spare(&self.headings).collect() } else { Vec::new() }
+        if is_wide {
+            self.mapping.spare(&self.headings).collect()
+        } else {
+            Vec::new()
+        }
     }
 
     fn check(&self, is_wide: bool) -> Result<(), FormatError> {
@@ -128,12 +171,26 @@ impl<'a> Header<'a> {
                 }
             }
             _ if is_wide => return Ok(()),
-            _ if !has(Field::Value) && !is_station_list && self.hints.kind != Some(Series::Tips) => "value",
+            _ if !has(Field::Value)
+                && !is_station_list
+                && self.hints.kind != Some(Series::Tips) =>
+            {
+                "value"
+            }
             _ if !has(Field::Station) && self.hints.station.is_none() => "station",
             _ => return Ok(()),
         };
-        let names: Vec<&str> = self.headings.iter().take(40).map(|heading| heading.text.as_str()).collect();
-        let other = if absent == "station" { ", or set --gauge-station" } else { "" };
+        let names: Vec<&str> = self
+            .headings
+            .iter()
+            .take(40)
+            .map(|heading| heading.text.as_str())
+            .collect();
+        let other = if absent == "station" {
+            ", or set --gauge-station"
+        } else {
+            ""
+        };
         Err(FormatError::irrelevant(format!(
             "the header has no {absent} column; name it with --gauge-columns (gauges.columns){other}; it has: {}",
             names.join(", ")
@@ -143,18 +200,31 @@ impl<'a> Header<'a> {
 
 /// An empty line, or one of dashes under the header.
 fn is_rule(line: &str) -> bool {
-    line.chars().all(|c| c.is_whitespace() || "-=+,;|\"".contains(c))
+    line.chars()
+        .all(|c| c.is_whitespace() || "-=+,;|\"".contains(c))
 }
 
 pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
-    check_count(text.bytes().filter(|&byte| byte == b'\n').count(), MOST_GAUGE_ROWS, "rows")?;
-    let lines: Vec<&str> = text.lines().map(|line| line.trim_start_matches('\u{feff}')).collect();
-    if let Some(header) = layouts.mapped.iter().find_map(|hints| Header::find(&lines, hints)) {
+    check_count(
+        text.bytes().filter(|&byte| byte == b'\n').count(),
+        MOST_GAUGE_ROWS,
+        "rows",
+    )?;
+    let lines: Vec<&str> = text
+        .lines()
+        .map(|line| line.trim_start_matches('\u{feff}'))
+        .collect();
+    if let Some(header) = layouts
+        .mapped
+        .iter()
+        .find_map(|hints| Header::find(&lines, hints))
+    {
         return read_table(&lines, header);
     }
     let none = "no header line with the columns station, time and value, or station, lon and lat, was found; \
         --gauge-columns (gauges.columns) names others";
-    let table = Header::find(&lines, &layouts.general).ok_or_else(|| FormatError::irrelevant(none.into()));
+    let table =
+        Header::find(&lines, &layouts.general).ok_or_else(|| FormatError::irrelevant(none.into()));
     let file = match table.and_then(|header| read_table(&lines, header)) {
         Err(error) if error.irrelevant => read_fact_sheet(&lines, &layouts.general).ok_or(error),
         other => other,
@@ -166,20 +236,55 @@ fn read_table(lines: &[&str], header: Header<'_>) -> Result<GaugeFile, FormatErr
     check_count(header.headings.len(), MOST_COLUMNS, "columns")?;
     let stations = header.station_columns();
     header.check(!stations.is_empty())?;
-    check_count(lines.len().saturating_mul(stations.len()), MOST_GAUGE_ROWS, "values")?;
-    let Header { line: first, separator, headings, mapping, hints } = header;
-    let values: Vec<&Heading> =
-        stations.iter().copied().chain(mapping.first(Field::Value)).map(|k| &headings[k]).collect();
+    check_count(
+        lines.len().saturating_mul(stations.len()),
+        MOST_GAUGE_ROWS,
+        "values",
+    )?;
+    let Header {
+        line: first,
+        separator,
+        headings,
+        mapping,
+        hints,
+    } = header;
+    let values: Vec<&Heading> = stations
+        .iter()
+        .copied()
+        .chain(mapping.first(Field::Value))
+        .map(|k| &headings[k])
+        .collect();
     let filter = |(name, accepted)| {
-        Ok((position(&headings, name).ok_or(format!("the header has no column {name:?} (gauges.only)"))?, accepted))
+        Ok((
+            position(&headings, name)
+                .ok_or(format!("the header has no column {name:?} (gauges.only)"))?,
+            accepted,
+        ))
     };
-    let only = hints.only.iter().flatten().map(|(name, accepted)| (name.as_str(), accepted));
+    let only = hints
+        .only
+        .iter()
+        .flatten()
+        .map(|(name, accepted)| (name.as_str(), accepted));
     let filters: Vec<(usize, &Vec<String>)> = only.map(filter).collect::<Result<_, String>>()?;
-    let needed = mapping.columns.iter().flatten().chain(&stations).max().map_or(0, |last| last + 1);
-    let named = headings.iter().rposition(|heading| !heading.text.is_empty()).map_or(0, |last| last + 1);
+    let needed = mapping
+        .columns
+        .iter()
+        .flatten()
+        .chain(&stations)
+        .max()
+        .map_or(0, |last| last + 1);
+    let named = headings
+        .iter()
+        .rposition(|heading| !heading.text.is_empty())
+        .map_or(0, |last| last + 1);
     // In a list aligned with blanks, names after the position may have blanks of their own.
     let may_run_on = separator == ' ' && !mapping.has(Field::Time) && needed < named;
-    let least = if separator == ' ' && !may_run_on { named } else { needed };
+    let least = if separator == ' ' && !may_run_on {
+        named
+    } else {
+        needed
+    };
     let reader = RowReader::new(&headings, mapping, &values, hints)?;
 
     let mut drafts = Drafts::default();
@@ -187,15 +292,23 @@ fn read_table(lines: &[&str], header: Header<'_>) -> Result<GaugeFile, FormatErr
         let row = split(line, separator);
         // Files that were joined repeat their header.
         let is_comment = line.starts_with('#') && row.len() < headings.len();
-        let is_unwanted = filters
-            .iter()
-            .any(|(k, accepted)| row.get(*k).is_some_and(|cell| !accepted.iter().any(|text| text == cell)));
+        let is_unwanted = filters.iter().any(|(k, accepted)| {
+            row.get(*k)
+                .is_some_and(|cell| !accepted.iter().any(|text| text == cell))
+        });
         if is_rule(line) || is_comment || is_unwanted || line.trim() == lines[first].trim() {
             continue;
         }
         // A decimal comma or a cut line shifts values into the wrong columns.
-        if row.len() < least || (!may_run_on && row.iter().skip(named).any(|cell| !cell.is_empty())) {
-            drafts.push(number, Err(format!("the row has {} fields and the header {named}", row.len())))?;
+        if row.len() < least || (!may_run_on && row.iter().skip(named).any(|cell| !cell.is_empty()))
+        {
+            drafts.push(
+                number,
+                Err(format!(
+                    "the row has {} fields and the header {named}",
+                    row.len()
+                )),
+            )?;
             continue;
         }
         let mut cells = reader.cells(|column| row.get(column).map(AsRef::as_ref));
@@ -204,39 +317,77 @@ fn read_table(lines: &[&str], header: Header<'_>) -> Result<GaugeFile, FormatErr
         }
         for &column in &stations {
             let heading = &headings[column];
-            let name = if heading.has_rain_unit() { &heading.label } else { &heading.text };
+            let name = if heading.has_rain_unit() {
+                &heading.label
+            } else {
+                &heading.text
+            };
             (cells[Field::Station as usize], cells[Field::Value as usize]) =
                 (Some(name.into()), Some(row[column].as_ref().into()));
-            drafts.push(number, reader.read(number, &cells).map_err(|why| format!("column {name}: {why}")))?;
+            drafts.push(
+                number,
+                reader
+                    .read(number, &cells)
+                    .map_err(|why| format!("column {name}: {why}")),
+            )?;
         }
     }
     let is_plain = reader.is_plain && stations.is_empty() && drafts.are_explicit();
-    Ok(GaugeFile { is_plain, ..drafts.finish("gauge-csv", hints)? })
+    Ok(GaugeFile {
+        is_plain,
+        ..drafts.finish("gauge-csv", hints)?
+    })
 }
 
 /// One station described by lines like `Latitude,57.7`.
 fn read_fact_sheet(lines: &[&str], hints: &GaugeHints) -> Option<GaugeFile> {
     SEPARATORS[..3].iter().find_map(|&separator| {
-        let facts = lines.iter().take(MOST_LINES_BEFORE_HEADER).map(|line| split(line, separator));
-        let facts: Vec<_> = facts.filter(|fact| fact.iter().rposition(|cell| !cell.is_empty()) == Some(1)).collect();
+        let facts = lines
+            .iter()
+            .take(MOST_LINES_BEFORE_HEADER)
+            .map(|line| split(line, separator));
+        let facts: Vec<_> = facts
+            .filter(|fact| fact.iter().rposition(|cell| !cell.is_empty()) == Some(1))
+            .collect();
         let headings: Vec<Heading> = facts.iter().map(|fact| Heading::new(&fact[0])).collect();
         let reader = RowReader::new(&headings, Mapping::of(&headings, hints)?, &[], hints).ok()?;
-        let draft = reader.read(1, &reader.cells(|column| Some(&facts[column][1]))).ok()?;
+        let draft = reader
+            .read(1, &reader.cells(|column| Some(&facts[column][1])))
+            .ok()?;
         // A sheet is the whole file, and not the title of a table that we could not read.
         let mut drafts = Drafts::default();
-        drafts.push(1, Ok(draft)).ok().filter(|()| lines.len() <= MOST_LINES_BEFORE_HEADER)?;
-        drafts.finish("gauge-csv", hints).ok().filter(|file| file.errors.is_empty())
+        drafts
+            .push(1, Ok(draft))
+            .ok()
+            .filter(|()| lines.len() <= MOST_LINES_BEFORE_HEADER)?;
+        drafts
+            .finish("gauge-csv", hints)
+            .ok()
+            .filter(|file| file.errors.is_empty())
     })
 }
 
 /// Writes rows in the form that [`read`] takes back unchanged.
 pub fn write_gauge_csv(rows: &[GaugeRow]) -> Result<Vec<u8>, FormatError> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(Field::ALL[..=Field::Network as usize].iter().map(|field| field.name()))?;
+    writer.write_record(
+        Field::ALL[..=Field::Network as usize]
+            .iter()
+            .map(|field| field.name()),
+    )?;
     let number = |value: Option<f64>| value.map(|value| value.to_string()).unwrap_or_default();
-    for GaugeRow { station, place, reading, error_sd_mm, network, .. } in rows {
-        let (time, period) =
-            reading.map(|(period, _)| (format_time(period.end), period.length().to_string())).unwrap_or_default();
+    for GaugeRow {
+        station,
+        place,
+        reading,
+        error_sd_mm,
+        network,
+        ..
+    } in rows
+    {
+        let (time, period) = reading
+            .map(|(period, _)| (format_time(period.end), period.length().to_string()))
+            .unwrap_or_default();
         let value = number(reading.and_then(|(_, depth_mm)| depth_mm));
         writer.write_record([
             station,
@@ -249,5 +400,7 @@ pub fn write_gauge_csv(rows: &[GaugeRow]) -> Result<Vec<u8>, FormatError> {
             &network.clone().unwrap_or_default(),
         ])?;
     }
-    writer.into_inner().map_err(|error| error.to_string().into())
+    writer
+        .into_inner()
+        .map_err(|error| error.to_string().into())
 }

@@ -34,7 +34,14 @@ pub struct Measured {
 
 impl Draft {
     pub fn new(line: u64, station: &str, place: Option<LonLat>) -> Self {
-        Self { line, station: station.trim().to_owned(), place, since: None, network: None, measured: None }
+        Self {
+            line,
+            station: station.trim().to_owned(),
+            place,
+            since: None,
+            network: None,
+            measured: None,
+        }
     }
 }
 
@@ -56,25 +63,55 @@ impl Drafts {
     /// Whether every reading states its period and its offset from UTC.
     pub fn are_explicit(&self) -> bool {
         let mut readings = self.rows.iter().filter_map(|row| row.measured.as_ref());
-        readings.all(|reading| reading.length.is_some() && reading.end.is_some_and(|end| end.zone.is_some()))
+        readings.all(|reading| {
+            reading.length.is_some() && reading.end.is_some_and(|end| end.zone.is_some())
+        })
     }
 
-    pub fn finish(self, format: &'static str, hints: &GaugeHints) -> Result<GaugeFile, FormatError> {
+    pub fn finish(
+        self,
+        format: &'static str,
+        hints: &GaugeHints,
+    ) -> Result<GaugeFile, FormatError> {
         let Self { mut rows, errors } = self;
         let series = hints.kind.unwrap_or_default();
         for row in &mut rows {
-            if hints.strip_zeros == Some(true) && row.station.bytes().all(|byte| byte.is_ascii_digit()) {
+            if hints.strip_zeros == Some(true)
+                && row.station.bytes().all(|byte| byte.is_ascii_digit())
+            {
                 row.station = format!("{:0>1}", row.station.trim_start_matches('0'));
             }
             if let Some(Measured { value, .. }) = &mut row.measured {
                 *value = value.filter(|&value| !is_missing_code(value, hints));
-                *value = value.map(|value| if Some(value) == hints.trace { 0.0 } else { value });
+                *value = value.map(|value| {
+                    if Some(value) == hints.trace {
+                        0.0
+                    } else {
+                        value
+                    }
+                });
             }
         }
-        let Timing { periods, order, notes } = Timing::of(&rows, hints)?;
-        let mut file = GaugeFile { format, series, errors, notes, ..GaugeFile::default() };
+        let Timing {
+            periods,
+            order,
+            notes,
+        } = Timing::of(&rows, hints)?;
+        let mut file = GaugeFile {
+            format,
+            series,
+            errors,
+            notes,
+            ..GaugeFile::default()
+        };
         for (draft, period) in rows.into_iter().zip(periods) {
-            let (line, since) = (draft.line, draft.since.map(|since| local_time(since, order, None)).transpose());
+            let (line, since) = (
+                draft.line,
+                draft
+                    .since
+                    .map(|since| local_time(since, order, None))
+                    .transpose(),
+            );
             match since.and_then(|since| Ok((since, check(draft, period, hints)?))) {
                 Ok((since, row)) => {
                     let moved = |(since, place): (chrono::NaiveDateTime, _)| Move {
@@ -96,40 +133,87 @@ impl Drafts {
 /// Negative numbers made of nines are codes everywhere, as are the least integers.
 fn is_missing_code(value: f64, hints: &GaugeHints) -> bool {
     let single = value as f32;
-    let nines = || single <= -9.9 && single.to_string().bytes().all(|byte| b"-9.".contains(&byte));
-    hints.missing.iter().flatten().any(|&code| code as f32 == single)
+    let nines = || {
+        single <= -9.9
+            && single
+                .to_string()
+                .bytes()
+                .all(|byte| b"-9.".contains(&byte))
+    };
+    hints
+        .missing
+        .iter()
+        .flatten()
+        .any(|&code| code as f32 == single)
         || nines()
         || [-32767.0, -32768.0].contains(&value)
 }
 
-fn check(draft: Draft, period: Option<Result<Period, String>>, hints: &GaugeHints) -> Result<GaugeRow, String> {
-    let Draft { line, station, place, network, measured, .. } = draft;
+fn check(
+    draft: Draft,
+    period: Option<Result<Period, String>>,
+    hints: &GaugeHints,
+) -> Result<GaugeRow, String> {
+    let Draft {
+        line,
+        station,
+        place,
+        network,
+        measured,
+        ..
+    } = draft;
     let network = network.or_else(|| hints.network.clone());
     for (what, name) in [("station", Some(&station)), ("network", network.as_ref())] {
-        if name.is_some_and(|name| name.is_empty() || name.len() > LONGEST_NAME || name.contains(char::is_control)) {
-            return Err(format!("a {what} name must be one line of 1 to {LONGEST_NAME} bytes"));
+        if name.is_some_and(|name| {
+            name.is_empty() || name.len() > LONGEST_NAME || name.contains(char::is_control)
+        }) {
+            return Err(format!(
+                "a {what} name must be one line of 1 to {LONGEST_NAME} bytes"
+            ));
         }
     }
     if station.contains(char::REPLACEMENT_CHARACTER) {
-        return Err(format!("the name {station:?} has a damaged character; --gauge-encoding sets a code page"));
+        return Err(format!(
+            "the name {station:?} has a damaged character; --gauge-encoding sets a code page"
+        ));
     }
     if let Some(LonLat { lon, lat }) =
         place.filter(|p| !(-180.0..=360.0).contains(&p.lon) || !(-90.0..=90.0).contains(&p.lat))
     {
         let swapped = lon.abs() <= 90.0 && lat.abs() <= 360.0;
-        let advice = if swapped { "they may be swapped" } else { "name projected ones x and y, and set --gauge-crs" };
-        return Err(format!("lon {lon} and lat {lat} are not a position in degrees; {advice}"));
+        let advice = if swapped {
+            "they may be swapped"
+        } else {
+            "name projected ones x and y, and set --gauge-crs"
+        };
+        return Err(format!(
+            "lon {lon} and lat {lat} are not a position in degrees; {advice}"
+        ));
     }
     let Some((measured, period)) = measured.zip(period.transpose()?) else {
-        return Ok(GaugeRow { line, station, place, reading: None, error_sd_mm: None, network });
+        return Ok(GaugeRow {
+            line,
+            station,
+            place,
+            reading: None,
+            error_sd_mm: None,
+            network,
+        });
     };
-    let Measured { value, unit, error_sd_mm, .. } = measured;
+    let Measured {
+        value,
+        unit,
+        error_sd_mm,
+        ..
+    } = measured;
     if error_sd_mm.is_some_and(|mm| !(0.0..1e4).contains(&mm)) {
         return Err("error_sd must be a depth in mm, of zero or more".into());
     }
     let (series, length) = (hints.kind.unwrap_or_default(), period.length());
     if series == Series::Periods && (length == Span::ZERO || length > LONGEST_PERIOD) {
-        return Err(format!("period {length} is outside the range from 1s to 31d"));
+        return Err(format!(
+            "period {length} is outside the range from 1s to 31d"
+        ));
     }
     let to_mm = match unit {
         Unit::Depth(factor) => factor,
@@ -151,9 +235,22 @@ fn check(draft: Draft, period: Option<Result<Period, String>>, hints: &GaugeHint
             ));
         }
         // The absolute value turns -0.0 into 0.0.
-        value => value.map(|value| if to_mm == 1.0 { value.abs() } else { tidy(value.abs() * to_mm) }),
+        value => value.map(|value| {
+            if to_mm == 1.0 {
+                value.abs()
+            } else {
+                tidy(value.abs() * to_mm)
+            }
+        }),
     };
-    Ok(GaugeRow { line, station, place, reading: Some((period, depth_mm)), error_sd_mm, network })
+    Ok(GaugeRow {
+        line,
+        station,
+        place,
+        reading: Some((period, depth_mm)),
+        error_sd_mm,
+        network,
+    })
 }
 
 /// Drops the tail that arithmetic leaves, so that 3 × 0.1 mm is 0.3 mm.

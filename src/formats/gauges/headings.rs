@@ -56,13 +56,18 @@ const NAMES: [(&str, &str); FIELDS] = [
 const SPLIT_STAMPS: [(&[&str], &[&str]); 3] = [
     (&["date datum yyyymmdd", "time zeit uhrzeit tijd hhmm"], &[]),
     (&["date datum yyyymmdd", "hour hh"], &["minute min"]),
-    (&["year", "month", "day"], &["hour time", "minute min", "second"]),
+    (
+        &["year", "month", "day"],
+        &["hour time", "minute min", "second"],
+    ),
 ];
 
 impl Field {
     pub const ALL: [Self; FIELDS] = {
         use Field::*;
-        [Station, Time, Period, Value, Lon, Lat, ErrorSd, Network, Start, Unit, X, Y, Since]
+        [
+            Station, Time, Period, Value, Lon, Lat, ErrorSd, Network, Start, Unit, X, Y, Since,
+        ]
     };
 
     pub fn name(self) -> &'static str {
@@ -70,7 +75,10 @@ impl Field {
     }
 
     fn rank(self, word: &str) -> Option<usize> {
-        NAMES[self as usize].1.split_whitespace().position(|name| name == word)
+        NAMES[self as usize]
+            .1
+            .split_whitespace()
+            .position(|name| name == word)
     }
 }
 
@@ -88,44 +96,83 @@ pub struct Heading {
 impl Heading {
     pub fn new(text: &str) -> Self {
         let text = text.trim();
-        let plain = |text: &str| text.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect::<String>();
+        let plain = |text: &str| {
+            text.to_lowercase()
+                .chars()
+                .filter(|c| c.is_alphanumeric())
+                .collect::<String>()
+        };
         let is_remark = |tail: &str| {
             let tail = tail.to_lowercase().replace('_', "/");
-            let words = ["utc", "gmt", "local", "min", "minutes", "s", "seconds", "h", "hours", "deg", "wgs84", "mmh"];
+            let words = [
+                "utc", "gmt", "local", "min", "minutes", "s", "seconds", "h", "hours", "deg",
+                "wgs84", "mmh",
+            ];
             words.contains(&tail.as_str())
                 || (!tail.starts_with(|c: char| c.is_ascii_digit()) && parse_unit(&tail).is_ok())
         };
-        let bracketed = text.split_once(['(', '[']).map(|(label, rest)| (label, rest.trim_end_matches([')', ']'])));
+        let bracketed = text
+            .split_once(['(', '['])
+            .map(|(label, rest)| (label, rest.trim_end_matches([')', ']'])));
         let suffixed = || {
-            let tails = text.rmatch_indices(['_', ' ']).take(2).map(|(at, _)| (&text[..at], &text[at + 1..]));
+            let tails = text
+                .rmatch_indices(['_', ' '])
+                .take(2)
+                .map(|(at, _)| (&text[..at], &text[at + 1..]));
             tails.filter(|(_, tail)| is_remark(tail)).last()
         };
         let (label, remark) = bracketed.or_else(suffixed).unwrap_or((text, ""));
-        let remark = remark.trim().to_lowercase().replace('_', "/").replace("mmh", "mm/h");
-        Self { text: text.to_owned(), label: label.trim().to_owned(), word: plain(label), remark }
+        let remark = remark
+            .trim()
+            .to_lowercase()
+            .replace('_', "/")
+            .replace("mmh", "mm/h");
+        Self {
+            text: text.to_owned(),
+            label: label.trim().to_owned(),
+            word: plain(label),
+            remark,
+        }
     }
 
     /// Metres are more often a height than rain.
     pub fn has_rain_unit(&self) -> bool {
-        parse_unit(&self.remark).is_ok() && (self.remark.contains("mm") || self.remark.starts_with("in"))
+        parse_unit(&self.remark).is_ok()
+            && (self.remark.contains("mm") || self.remark.starts_with("in"))
     }
 
     /// Whether the heading names something that is not a depth.
     pub fn needs_unit(&self) -> bool {
-        ["rate", "intensity", "tips"].iter().any(|word| self.word.ends_with(word))
+        ["rate", "intensity", "tips"]
+            .iter()
+            .any(|word| self.word.ends_with(word))
     }
 
     pub fn is_local_time(&self) -> bool {
-        let zones = ["local", "lt", "cet", "cest", "mez", "mesz", "bst", "est", "edt", "cst", "pst", "lst", "aest"];
+        let zones = [
+            "local", "lt", "cet", "cest", "mez", "mesz", "bst", "est", "edt", "cst", "pst", "lst",
+            "aest",
+        ];
         self.word.contains("local")
-            || self.remark.split_whitespace().any(|word| zones.contains(&word))
-            || ["utc+", "utc-", "gmt+", "gmt-"].iter().any(|offset| self.remark.replace(' ', "").contains(offset))
+            || self
+                .remark
+                .split_whitespace()
+                .any(|word| zones.contains(&word))
+            || ["utc+", "utc-", "gmt+", "gmt-"]
+                .iter()
+                .any(|offset| self.remark.replace(' ', "").contains(offset))
     }
 }
 
 pub fn position(headings: &[Heading], name: &str) -> Option<usize> {
-    let exact = headings.iter().position(|heading| heading.text == name.trim());
-    exact.or_else(|| headings.iter().position(|heading| heading.text.to_lowercase() == name.trim().to_lowercase()))
+    let exact = headings
+        .iter()
+        .position(|heading| heading.text == name.trim());
+    exact.or_else(|| {
+        headings
+            .iter()
+            .position(|heading| heading.text.to_lowercase() == name.trim().to_lowercase())
+    })
 }
 
 /// The columns of each field. Only a stamp may have several.
@@ -141,9 +188,17 @@ impl Mapping {
     pub fn of(headings: &[Heading], hints: &GaugeHints) -> Option<Self> {
         let mut mapping = Self::default();
         for field in Field::ALL {
-            let Some(name) = hints.column(field) else { continue };
-            let parts = || name.split('+').map(|part| position(headings, part)).collect();
-            mapping.columns[field as usize] = position(headings, name).map(|column| vec![column]).or_else(parts)?;
+            let Some(name) = hints.column(field) else {
+                continue;
+            };
+            let parts = || {
+                name.split('+')
+                    .map(|part| position(headings, part))
+                    .collect()
+            };
+            mapping.columns[field as usize] = position(headings, name)
+                .map(|column| vec![column])
+                .or_else(parts)?;
         }
         if !mapping.has(Field::Time) {
             mapping.columns[Field::Time as usize] = split_stamp(headings).unwrap_or_default();
@@ -153,7 +208,9 @@ impl Mapping {
                 mapping.find(field, headings);
             }
         }
-        let mut in_mm = mapping.spare(headings).filter(|&column| headings[column].has_rain_unit());
+        let mut in_mm = mapping
+            .spare(headings)
+            .filter(|&column| headings[column].has_rain_unit());
         if let (Some(only), None, false) = (in_mm.next(), in_mm.next(), mapping.has(Field::Value)) {
             drop(in_mm);
             mapping.columns[Field::Value as usize] = vec![only];
@@ -162,8 +219,10 @@ impl Mapping {
     }
 
     fn find(&mut self, field: Field, headings: &[Heading]) {
-        let mut claims: Vec<(usize, usize)> =
-            self.spare(headings).filter_map(|column| Some((field.rank(&headings[column].word)?, column))).collect();
+        let mut claims: Vec<(usize, usize)> = self
+            .spare(headings)
+            .filter_map(|column| Some((field.rank(&headings[column].word)?, column)))
+            .collect();
         claims.sort_unstable();
         // A station may have a code and a name, but of two kinds of rain neither is the better.
         if let [(best, _), (second, _), ..] = claims[..]
@@ -183,23 +242,36 @@ impl Mapping {
     }
 
     pub fn count(&self) -> usize {
-        Field::ALL.into_iter().filter(|&field| self.has(field)).count()
+        Field::ALL
+            .into_iter()
+            .filter(|&field| self.has(field))
+            .count()
     }
 
     /// The columns that have a heading and no field.
     pub fn spare<'a>(&self, headings: &'a [Heading]) -> impl Iterator<Item = usize> + use<'a> {
         let taken: Vec<usize> = self.columns.concat();
-        (0..headings.len()).filter(move |column| !headings[*column].text.is_empty() && !taken.contains(column))
+        (0..headings.len())
+            .filter(move |column| !headings[*column].text.is_empty() && !taken.contains(column))
     }
 }
 
 fn split_stamp(headings: &[Heading]) -> Option<Vec<usize>> {
-    let find = |names: &&str| headings.iter().position(|heading| names.split(' ').any(|name| name == heading.word));
+    let find = |names: &&str| {
+        headings
+            .iter()
+            .position(|heading| names.split(' ').any(|name| name == heading.word))
+    };
     if find(&"datetime timestamp").is_some() {
         return None;
     }
     SPLIT_STAMPS.iter().find_map(|(needed, optional)| {
         let needed: Vec<usize> = needed.iter().map(find).collect::<Option<_>>()?;
-        Some(needed.into_iter().chain(optional.iter().map_while(find)).collect())
+        Some(
+            needed
+                .into_iter()
+                .chain(optional.iter().map_while(find))
+                .collect(),
+        )
     })
 }

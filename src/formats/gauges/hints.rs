@@ -34,11 +34,18 @@ impl FromStr for Columns {
     fn from_str(text: &str) -> Result<Self, String> {
         let pair = |pair: &str| {
             let (key, heading) = pair.split_once('=')?;
-            Some((Field::ALL.into_iter().find(|field| field.name() == key.trim())?, heading.trim().to_owned()))
+            Some((
+                Field::ALL
+                    .into_iter()
+                    .find(|field| field.name() == key.trim())?,
+                heading.trim().to_owned(),
+            ))
         };
         let fields = Field::ALL.map(Field::name).join(", ");
         let pairs = text.split(',').map(pair).collect::<Option<_>>();
-        pairs.map(Self).ok_or(format!("write FIELD=HEADING, with commas between; the fields are {fields}"))
+        pairs.map(Self).ok_or(format!(
+            "write FIELD=HEADING, with commas between; the fields are {fields}"
+        ))
     }
 }
 
@@ -47,7 +54,11 @@ impl FromStr for Columns {
 #[serde(default, deny_unknown_fields)]
 pub struct GaugeHints {
     /// Headings or JSON paths, like station=STN,time=DATE+HOUR,value=RH
-    #[arg(id = "gauge_columns", long = "gauge-columns", value_name = "FIELD=NAME,...")]
+    #[arg(
+        id = "gauge_columns",
+        long = "gauge-columns",
+        value_name = "FIELD=NAME,..."
+    )]
     pub columns: Option<Columns>,
     /// Rows count only if each of these columns has one of its values.
     #[arg(skip)]
@@ -59,7 +70,12 @@ pub struct GaugeHints {
     #[arg(id = "gauge_station", long = "gauge-station", value_name = "NAME")]
     pub station: Option<String>,
     /// Take station 00020 and station 20 to be the same
-    #[arg(id = "gauge_strip_zeros", long = "gauge-strip-zeros", num_args = 0, default_missing_value = "true")]
+    #[arg(
+        id = "gauge_strip_zeros",
+        long = "gauge-strip-zeros",
+        num_args = 0,
+        default_missing_value = "true"
+    )]
     pub strip_zeros: Option<bool>,
     /// The NetCDF variable or FEWS parameter to read
     #[arg(id = "gauge_variable", long = "gauge-variable", value_name = "NAME")]
@@ -80,7 +96,12 @@ pub struct GaugeHints {
     )]
     pub missing: Option<Vec<f64>>,
     /// A value that means a trace of rain, which counts as 0 mm
-    #[arg(id = "gauge_trace", long = "gauge-trace", value_name = "CODE", allow_negative_numbers = true)]
+    #[arg(
+        id = "gauge_trace",
+        long = "gauge-trace",
+        value_name = "CODE",
+        allow_negative_numbers = true
+    )]
     pub trace: Option<f64>,
     /// The time that a value covers, where the file does not say
     #[arg(id = "gauge_period", long = "gauge-period", value_name = "LENGTH")]
@@ -89,16 +110,33 @@ pub struct GaugeHints {
     #[arg(id = "gauge_stamp", long = "gauge-stamp", value_name = "WHICH")]
     pub stamp: Option<Stamp>,
     /// The zone of stamps without an offset, like Europe/Berlin or +01:00 [default: UTC]
-    #[arg(id = "gauge_zone", long = "gauge-zone", value_name = "ZONE", allow_hyphen_values = true)]
+    #[arg(
+        id = "gauge_zone",
+        long = "gauge-zone",
+        value_name = "ZONE",
+        allow_hyphen_values = true
+    )]
     pub zone: Option<Zone>,
     /// How to read a date like 01/02/2024
-    #[arg(id = "gauge_date_order", long = "gauge-date-order", value_name = "ORDER")]
+    #[arg(
+        id = "gauge_date_order",
+        long = "gauge-date-order",
+        value_name = "ORDER"
+    )]
     pub date_order: Option<DateOrder>,
     /// The layout of the stamps, like "%y%j %H%M", where it is not a usual one
-    #[arg(id = "gauge_time_format", long = "gauge-time-format", value_name = "PATTERN")]
+    #[arg(
+        id = "gauge_time_format",
+        long = "gauge-time-format",
+        value_name = "PATTERN"
+    )]
     pub time_format: Option<String>,
     /// The time of day of a stamp that is only a date, from 0h to 24h
-    #[arg(id = "gauge_time_of_day", long = "gauge-time-of-day", value_name = "LENGTH")]
+    #[arg(
+        id = "gauge_time_of_day",
+        long = "gauge-time-of-day",
+        value_name = "LENGTH"
+    )]
     pub time_of_day: Option<Span>,
     /// The projection of x and y, as EPSG:n, a PROJ string or WKT
     #[arg(id = "gauge_crs", long = "gauge-crs", value_name = "CRS")]
@@ -139,9 +177,14 @@ impl GaugeHints {
     pub fn check(&self) -> Result<(), FormatError> {
         self.crs.as_deref().map(Projection::parse).transpose()?;
         if let (Some(name), None) = (&self.encoding, self.code_page()) {
-            return Err(format!("{name:?} is not a code page like windows-1250 or shift_jis").into());
+            return Err(
+                format!("{name:?} is not a code page like windows-1250 or shift_jis").into(),
+            );
         }
-        match (self.unit.as_deref().map(parse_unit).transpose()?, self.kind.unwrap_or_default()) {
+        match (
+            self.unit.as_deref().map(parse_unit).transpose()?,
+            self.kind.unwrap_or_default(),
+        ) {
             (Some(Unit::Rate(_)), Series::Counter | Series::Tips) => {
                 Err("a counter or a tip must be a depth, not a rate".into())
             }
@@ -158,29 +201,41 @@ impl GaugeHints {
     }
 
     pub(super) fn names_columns(&self) -> bool {
-        self.columns.as_ref().is_some_and(|columns| !columns.0.is_empty())
+        self.columns
+            .as_ref()
+            .is_some_and(|columns| !columns.0.is_empty())
     }
 
     /// These hints for a file of this name, or `None` if they are for other files.
     pub(super) fn for_file(&self, name: &str) -> Option<Self> {
-        let Some(pattern) = &self.files else { return Some(self.clone()) };
+        let Some(pattern) = &self.files else {
+            return Some(self.clone());
+        };
         let pieces = pattern.replace("{station}", "*\0");
         let mut pieces = pieces.split('*').peekable();
         let (mut rest, mut station) = (name.strip_prefix(pieces.next()?)?, None);
         while let Some(piece) = pieces.next() {
             let text = piece.trim_start_matches('\0');
-            let skipped = if pieces.peek().is_some() { rest.split_once(text)?.0 } else { rest.strip_suffix(text)? };
+            let skipped = if pieces.peek().is_some() {
+                rest.split_once(text)?.0
+            } else {
+                rest.strip_suffix(text)?
+            };
             if piece.starts_with('\0') {
                 station = Some(skipped.to_owned());
             }
             rest = &rest[skipped.len() + text.len()..];
         }
-        rest.is_empty().then(|| Self { station: station.or(self.station.clone()), ..self.clone() })
+        rest.is_empty().then(|| Self {
+            station: station.or(self.station.clone()),
+            ..self.clone()
+        })
     }
 }
 
 pub(super) fn parse_unit(text: &str) -> Result<Unit, String> {
-    let unit = Unit::parse(text, ZrRelation::default()).filter(|unit| !matches!(unit, Unit::Reflectivity(_)));
+    let unit = Unit::parse(text, ZrRelation::default())
+        .filter(|unit| !matches!(unit, Unit::Reflectivity(_)));
     unit.ok_or_else(|| format!("{text:?} is not a unit of rain like mm, 0.1mm, in or mm/h"))
 }
 
@@ -196,8 +251,10 @@ pub(super) struct Layouts {
 
 impl Layouts {
     pub fn for_file(all: &[GaugeHints], name: &str) -> Self {
-        let (mapped, general): (Vec<_>, Vec<_>) =
-            all.iter().filter_map(|hints| hints.for_file(name)).partition(GaugeHints::names_columns);
+        let (mapped, general): (Vec<_>, Vec<_>) = all
+            .iter()
+            .filter_map(|hints| hints.for_file(name))
+            .partition(GaugeHints::names_columns);
         let unmatched = general.is_empty() && !all.is_empty();
         // A station list seldom has the columns of the readings, but shares their names and projection.
         let shared = || GaugeHints {
@@ -206,6 +263,10 @@ impl Layouts {
             ..GaugeHints::default()
         };
         let general = general.into_iter().next().unwrap_or_else(shared);
-        Self { mapped, general, unmatched }
+        Self {
+            mapped,
+            general,
+            unmatched,
+        }
     }
 }

@@ -83,7 +83,9 @@ impl GaugeFile {
 
     fn noting_unmatched(mut self, layouts: &Layouts) -> Self {
         if layouts.unmatched && !self.is_plain && self.has_readings() {
-            self.notes.push("no configured layout fits the file, so it was read by its own headings".into());
+            self.notes.push(
+                "no configured layout fits the file, so it was read by its own headings".into(),
+            );
         }
         self
     }
@@ -92,10 +94,18 @@ impl GaugeFile {
     fn join_tips(&mut self) {
         let (mut first, mut joined): (HashMap<_, usize>, Vec<GaugeRow>) = Default::default();
         for row in self.rows.drain(..) {
-            let index =
-                row.reading.map(|(period, _)| *first.entry((row.station.clone(), period)).or_insert(joined.len()));
-            match (index.and_then(|index| joined.get_mut(index)?.reading.as_mut()), row.reading) {
-                (Some((_, sum)), Some((_, depth_mm))) => *sum = sum.zip(depth_mm).map(|(a, b)| drafts::tidy(a + b)),
+            let index = row.reading.map(|(period, _)| {
+                *first
+                    .entry((row.station.clone(), period))
+                    .or_insert(joined.len())
+            });
+            match (
+                index.and_then(|index| joined.get_mut(index)?.reading.as_mut()),
+                row.reading,
+            ) {
+                (Some((_, sum)), Some((_, depth_mm))) => {
+                    *sum = sum.zip(depth_mm).map(|(a, b)| drafts::tidy(a + b))
+                }
                 _ => joined.push(row),
             }
         }
@@ -105,7 +115,9 @@ impl GaugeFile {
     fn append(&mut self, name: &str, other: Self) -> Result<(), FormatError> {
         if other.has_readings() {
             if self.has_readings() && self.series != other.series {
-                return Err("the archive mixes depths, counters and tips; send each kind by itself".into());
+                return Err(
+                    "the archive mixes depths, counters and tips; send each kind by itself".into(),
+                );
             }
             (self.format, self.series) = (other.format, other.series);
         } else if self.format.is_empty() {
@@ -113,9 +125,14 @@ impl GaugeFile {
         }
         self.rows.extend(other.rows);
         self.moves.extend(other.moves);
-        self.notes.extend(other.notes.iter().map(|note| format!("{name}: {note}")));
-        self.errors
-            .extend(other.errors.iter().map(|error| RowError::new(error.line, format!("in {name}: {}", error.reason))));
+        self.notes
+            .extend(other.notes.iter().map(|note| format!("{name}: {note}")));
+        self.errors.extend(
+            other
+                .errors
+                .iter()
+                .map(|error| RowError::new(error.line, format!("in {name}: {}", error.reason))),
+        );
         check_count(self.rows.len() + self.errors.len(), MOST_GAUGE_ROWS, "rows")
     }
 }
@@ -135,7 +152,11 @@ pub fn read_gauges(file: NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile,
             Err(error) => return Err(error),
         }
     }
-    all.notes.extend(left_out.iter().map(|(_, error)| format!("left out {error}")));
+    all.notes.extend(
+        left_out
+            .iter()
+            .map(|(_, error)| format!("left out {error}")),
+    );
     // With no readings, the largest member was most likely meant to give them.
     match left_out.into_iter().max_by_key(|(size, _)| *size) {
         Some((_, error)) if !all.has_readings() => Err(error),
@@ -149,8 +170,13 @@ fn read_plain(file: &NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile, For
         if is_netcdf(&file.bytes) {
             return netcdf::read(file.bytes.clone(), &layouts.general);
         }
-        let code_page = layouts.mapped.iter().chain([&layouts.general]).find_map(GaugeHints::code_page);
-        let text = decode_text_or(&file.bytes, code_page).map_err(|error| FormatError::irrelevant(error.message))?;
+        let code_page = layouts
+            .mapped
+            .iter()
+            .chain([&layouts.general])
+            .find_map(GaugeHints::code_page);
+        let text = decode_text_or(&file.bytes, code_page)
+            .map_err(|error| FormatError::irrelevant(error.message))?;
         match text.trim_start().chars().next() {
             None => Err(FormatError::irrelevant("the content is empty".into())),
             Some('{' | '[') => json::read(&text, &layouts),

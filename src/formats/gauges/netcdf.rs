@@ -16,35 +16,59 @@ use crate::formats::raster::netcdf::{Layout, Role, fields, role};
 use crate::formats::units::Unit;
 use crate::model::{LonLat, Projection};
 
-const ID_NAMES: [&str; 7] = ["station_id", "id", "station", "stations", "station_name", "site", "name"];
+const ID_NAMES: [&str; 7] = [
+    "station_id",
+    "id",
+    "station",
+    "stations",
+    "station_name",
+    "site",
+    "name",
+];
 
 pub fn is_station_netcdf(bytes: &Bytes) -> bool {
     let has_stations = || {
         let file = open_netcdf(bytes.clone())?;
-        Ok(id_variable(&file).is_ok() && !fields(&file)?.iter().any(|field| Layout::of(&file, field).is_ok()))
+        Ok(id_variable(&file).is_ok()
+            && !fields(&file)?
+                .iter()
+                .any(|field| Layout::of(&file, field).is_ok()))
     };
     is_netcdf(bytes) && contain_panic(has_stations).unwrap_or(false)
 }
 
 fn id_variable(file: &NcFile) -> Result<&NcVariable, FormatError> {
-    let by_role = file.variables()?.iter().find(|v| text_attribute(v, "cf_role").as_deref() == Some("timeseries_id"));
+    let by_role = file
+        .variables()?
+        .iter()
+        .find(|v| text_attribute(v, "cf_role").as_deref() == Some("timeseries_id"));
     let by_name = || ID_NAMES.iter().find_map(|name| file.variable(name).ok());
-    Ok(by_role
-        .or_else(by_name)
-        .ok_or("no variable names the stations; give one the attribute cf_role = \"timeseries_id\"")?)
+    Ok(by_role.or_else(by_name).ok_or(
+        "no variable names the stations; give one the attribute cf_role = \"timeseries_id\"",
+    )?)
 }
 
 fn numbers(file: &NcFile, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
     check_count(values_in(&variable.shape()), MOST_GAUGE_ROWS, "values")?;
-    Ok(file.read_variable_unpacked_masked(&variable.name)?.iter().copied().collect())
+    Ok(file
+        .read_variable_unpacked_masked(&variable.name)?
+        .iter()
+        .copied()
+        .collect())
 }
 
 fn names(file: &NcFile) -> Result<Vec<String>, FormatError> {
     let variable = id_variable(file)?;
     check_count(values_in(&variable.shape()), MOST_GAUGE_ROWS, "values")?;
     match file.read_variable_as_strings(&variable.name) {
-        Ok(names) => Ok(names.iter().map(|name| name.trim_matches(['\0', ' ']).to_owned()).collect()),
-        Err(_) => Ok(numbers(file, variable)?.iter().map(f64::to_string).collect()),
+        Ok(names) => Ok(names
+            .iter()
+            .map(|name| name.trim_matches(['\0', ' ']).to_owned())
+            .collect()),
+        Err(_) => Ok(numbers(file, variable)?
+            .iter()
+            .map(f64::to_string)
+            .collect()),
     }
 }
 
@@ -54,14 +78,18 @@ fn rain_variable<'a>(
     hints: &GaugeHints,
 ) -> Result<(&'a NcVariable, Unit), FormatError> {
     let in_time = |v: &&NcVariable| {
-        v.name != time.name && v.dimensions.iter().any(|d| time.dimensions.last().is_some_and(|own| own.name == d.name))
+        v.name != time.name
+            && v.dimensions
+                .iter()
+                .any(|d| time.dimensions.last().is_some_and(|own| own.name == d.name))
     };
     let all: Vec<&NcVariable> = file.variables()?.iter().filter(in_time).collect();
     let stated = |v: &NcVariable| text_attribute(v, "units").filter(|unit| !unit.is_empty());
     let is_rain = |v: &&NcVariable| match &hints.variable {
         Some(wanted) => *wanted == v.name,
         None => {
-            (is_named_rain(&v.name) || text_attribute(v, "standard_name").is_some_and(|name| is_named_rain(&name)))
+            (is_named_rain(&v.name)
+                || text_attribute(v, "standard_name").is_some_and(|name| is_named_rain(&name)))
                 && stated(v).is_none_or(|unit| parse_unit(&unit).is_ok())
                 && v.attribute("flag_values").is_none()
         }
@@ -75,27 +103,47 @@ fn rain_variable<'a>(
     };
     // OpenSense defines its variable to be in mm.
     let by_convention = (variable.name == "rainfall_amount").then_some("mm".to_owned());
-    let unit =
-        [stated(variable), hints.unit.clone(), by_convention].iter().flatten().find_map(|unit| parse_unit(unit).ok());
-    let unknown = || format!("the unit of {} is not known; set --gauge-unit (gauges.unit)", variable.name);
+    let unit = [stated(variable), hints.unit.clone(), by_convention]
+        .iter()
+        .flatten()
+        .find_map(|unit| parse_unit(unit).ok());
+    let unknown = || {
+        format!(
+            "the unit of {} is not known; set --gauge-unit (gauges.unit)",
+            variable.name
+        )
+    };
     Ok((variable, unit.ok_or_else(unknown)?))
 }
 
 /// One for each station, or for each value where stations move.
-fn places(file: &NcFile, rain: &NcVariable, hints: &GaugeHints) -> Result<Vec<Option<LonLat>>, FormatError> {
+fn places(
+    file: &NcFile,
+    rain: &NcVariable,
+    hints: &GaugeHints,
+) -> Result<Vec<Option<LonLat>>, FormatError> {
     let variables = file.variables()?;
     let pair = |a: Role, b: Role| {
         let [a, b] = [a, b].map(|wanted| variables.iter().find(|v| role(v) == Some(wanted)));
-        let both = |(a, b)| Ok::<_, FormatError>(numbers(file, a)?.into_iter().zip(numbers(file, b)?));
+        let both =
+            |(a, b)| Ok::<_, FormatError>(numbers(file, a)?.into_iter().zip(numbers(file, b)?));
         a.zip(b).map(both).transpose()
     };
     if let Some(degrees) = pair(Role::Lon, Role::Lat)? {
-        return Ok(degrees.map(|(lon, lat)| (lon + lat).is_finite().then_some(LonLat { lon, lat })).collect());
+        return Ok(degrees
+            .map(|(lon, lat)| (lon + lat).is_finite().then_some(LonLat { lon, lat }))
+            .collect());
     }
-    let Some(metres) = pair(Role::X, Role::Y)? else { return Ok(Vec::new()) };
-    let projection = read_projection(file, rain)?.or(hints.crs.as_deref().map(Projection::parse).transpose()?);
-    let projection = projection.ok_or("the projection of x and y is not known; set --gauge-crs (gauges.crs)")?;
-    Ok(metres.map(|(x, y)| unproject(&projection, x, y).ok()).collect())
+    let Some(metres) = pair(Role::X, Role::Y)? else {
+        return Ok(Vec::new());
+    };
+    let projection =
+        read_projection(file, rain)?.or(hints.crs.as_deref().map(Projection::parse).transpose()?);
+    let projection =
+        projection.ok_or("the projection of x and y is not known; set --gauge-crs (gauges.crs)")?;
+    Ok(metres
+        .map(|(x, y)| unproject(&projection, x, y).ok())
+        .collect())
 }
 
 /// The station of each value, and its index among the times.
@@ -106,59 +154,114 @@ fn owners(
     stations: usize,
 ) -> Result<Vec<(usize, usize)>, FormatError> {
     let (count, times) = (values_in(&rain.shape()), values_in(&time.shape()));
-    let marked = |key: &str| file.variables().ok()?.iter().find(|v| v.attribute(key).is_some());
+    let marked = |key: &str| {
+        file.variables()
+            .ok()?
+            .iter()
+            .find(|v| v.attribute(key).is_some())
+    };
     let owners: Vec<(usize, usize)> = if let Some(sizes) = marked("sample_dimension") {
         let runs = numbers(file, sizes)?.into_iter().enumerate();
-        runs.flat_map(|(station, size)| std::iter::repeat_n(station, size as usize)).take(count + 1).zip(0..).collect()
+        runs.flat_map(|(station, size)| std::iter::repeat_n(station, size as usize))
+            .take(count + 1)
+            .zip(0..)
+            .collect()
     } else if let Some(indices) = marked("instance_dimension") {
         numbers(file, indices)?
             .iter()
-            .map(|&index| if index >= 0.0 { index as usize } else { usize::MAX })
+            .map(|&index| {
+                if index >= 0.0 {
+                    index as usize
+                } else {
+                    usize::MAX
+                }
+            })
             .zip(0..)
             .collect()
     } else if time.ndim() == 2 && times == count {
         (0..count).map(|k| (k * stations / count, k)).collect()
     } else if stations.saturating_mul(times) != count {
         Vec::new()
-    } else if rain.dimensions.iter().find(|d| d.size > 1).map(|d| &d.name) == time.dimensions.first().map(|d| &d.name) {
+    } else if rain.dimensions.iter().find(|d| d.size > 1).map(|d| &d.name)
+        == time.dimensions.first().map(|d| &d.name)
+    {
         (0..count).map(|k| (k % stations, k / stations)).collect()
     } else {
         (0..count).map(|k| (k / times, k % times)).collect()
     };
-    if owners.len() != count || owners.iter().any(|&(station, at)| station >= stations || at >= times) {
-        return Err(
-            format!("the {count} values of {} do not fit {stations} stations and {times} times", rain.name).into()
-        );
+    if owners.len() != count
+        || owners
+            .iter()
+            .any(|&(station, at)| station >= stations || at >= times)
+    {
+        return Err(format!(
+            "the {count} values of {} do not fit {stations} stations and {times} times",
+            rain.name
+        )
+        .into());
     }
     Ok(owners)
 }
 
 pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> {
     let file = open_netcdf(bytes)?;
-    let is_time =
-        |v: &&NcVariable| v.ndim() > 0 && text_attribute(v, "units").is_some_and(|unit| unit.contains(" since "));
-    let time = file.variables()?.iter().filter(is_time).min_by_key(|v| (v.name != "time", role(v).is_none()));
-    let time = time.ok_or("the file has no time variable with units like \"seconds since 1970-01-01\"")?;
+    let is_time = |v: &&NcVariable| {
+        v.ndim() > 0 && text_attribute(v, "units").is_some_and(|unit| unit.contains(" since "))
+    };
+    let time = file
+        .variables()?
+        .iter()
+        .filter(is_time)
+        .min_by_key(|v| (v.name != "time", role(v).is_none()));
+    let time =
+        time.ok_or("the file has no time variable with units like \"seconds since 1970-01-01\"")?;
     let (rain, unit) = rain_variable(&file, time, hints)?;
-    let (values, names, places) = (numbers(&file, rain)?, names(&file)?, places(&file, rain, hints)?);
+    let (values, names, places) = (
+        numbers(&file, rain)?,
+        names(&file)?,
+        places(&file, rain, hints)?,
+    );
     let stamps = read_times(&file, time, &time.name)?;
     let bounds = text_attribute(time, "bounds").filter(|name| file.variable(name).is_ok());
-    let bounds = bounds.map(|name| read_times(&file, time, &name)).transpose()?;
-    if bounds.as_ref().is_some_and(|bounds| bounds.len() != 2 * stamps.len()) {
+    let bounds = bounds
+        .map(|name| read_times(&file, time, &name))
+        .transpose()?;
+    if bounds
+        .as_ref()
+        .is_some_and(|bounds| bounds.len() != 2 * stamps.len())
+    {
         return Err("the bounds must hold a start and an end for each time".into());
     }
     if ![0, names.len(), values.len()].contains(&places.len()) {
-        return Err(format!("the file has {} positions for {} stations", places.len(), names.len()).into());
+        return Err(format!(
+            "the file has {} positions for {} stations",
+            places.len(),
+            names.len()
+        )
+        .into());
     }
     let issued = issue_times(&file)?.into_iter().min();
     // Single precision leaves a tail of digits on 0.1.
     let is_single = matches!(rain.dtype, netcdf_reader::NcType::Float);
-    let shortest = |value: f64| if is_single { (value as f32).to_string().parse().unwrap_or(value) } else { value };
+    let shortest = |value: f64| {
+        if is_single {
+            (value as f32).to_string().parse().unwrap_or(value)
+        } else {
+            value
+        }
+    };
 
     let (mut drafts, mut forecasts) = (Drafts::default(), 0);
-    for (k, ((station, at), value)) in owners(&file, rain, time, names.len())?.into_iter().zip(&values).enumerate() {
+    for (k, ((station, at), value)) in owners(&file, rain, time, names.len())?
+        .into_iter()
+        .zip(&values)
+        .enumerate()
+    {
         let (start, end) = match &bounds {
-            Some(bounds) => (Some(bounds[2 * at].min(bounds[2 * at + 1])), bounds[2 * at].max(bounds[2 * at + 1])),
+            Some(bounds) => (
+                Some(bounds[2 * at].min(bounds[2 * at + 1])),
+                bounds[2 * at].max(bounds[2 * at + 1]),
+            ),
             None => (None, stamps[at]),
         };
         if issued.is_some_and(|issued| end > issued) {
@@ -167,14 +270,37 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
         }
         let value = Some(shortest(*value)).filter(|value| value.is_finite());
         let (start, end, line) = (start.map(Into::into), Some(end.into()), k as u64 + 1);
-        let place = places.get(if places.len() == names.len() { station } else { k }).copied().flatten();
-        let measured = Some(Measured { start, end, length: None, value, unit, error_sd_mm: None });
-        drafts.push(line, Ok(Draft { measured, ..Draft::new(line, &names[station], place) }))?;
+        let place = places
+            .get(if places.len() == names.len() {
+                station
+            } else {
+                k
+            })
+            .copied()
+            .flatten();
+        let measured = Some(Measured {
+            start,
+            end,
+            length: None,
+            value,
+            unit,
+            error_sd_mm: None,
+        });
+        drafts.push(
+            line,
+            Ok(Draft {
+                measured,
+                ..Draft::new(line, &names[station], place)
+            }),
+        )?;
     }
     if forecasts > 0 && forecasts == values.len() {
-        return Err(FormatError::forecast("its times lie after its forecast_reference_time"));
+        return Err(FormatError::forecast(
+            "its times lie after its forecast_reference_time",
+        ));
     }
     let mut file = drafts.finish("gauge-netcdf", hints)?;
-    file.notes.extend((forecasts > 0).then(|| format!("{forecasts} values were left out as forecasts")));
+    file.notes
+        .extend((forecasts > 0).then(|| format!("{forecasts} values were left out as forecasts")));
     Ok(file)
 }

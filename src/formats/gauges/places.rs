@@ -22,17 +22,36 @@ impl GaugeFile {
     /// Gives readings without a position the one that held at their time. `moves` learns this file's
     /// dated positions, and forgets those of a station that is listed without a date.
     pub fn follow_moves(&mut self, moves: &mut Moves) {
-        let dated: HashSet<&str> = self.moves.iter().map(|moved| moved.station.as_str()).collect();
-        for row in self.rows.iter().filter(|row| row.reading.is_none() && !dated.contains(row.station.as_str())) {
+        let dated: HashSet<&str> = self
+            .moves
+            .iter()
+            .map(|moved| moved.station.as_str())
+            .collect();
+        for row in self
+            .rows
+            .iter()
+            .filter(|row| row.reading.is_none() && !dated.contains(row.station.as_str()))
+        {
             moves.remove(&row.station);
         }
-        for Move { station, since, place } in &self.moves {
-            moves.entry(station.clone()).or_default().insert(*since, *place);
+        for Move {
+            station,
+            since,
+            place,
+        } in &self.moves
+        {
+            moves
+                .entry(station.clone())
+                .or_default()
+                .insert(*since, *place);
         }
         for row in self.rows.iter_mut().filter(|row| row.place.is_none()) {
             if let (Some(history), Some((period, _))) = (moves.get(&row.station), row.reading) {
-                row.place =
-                    history.range(..=period.start).next_back().or(history.first_key_value()).map(|(_, place)| *place);
+                row.place = history
+                    .range(..=period.start)
+                    .next_back()
+                    .or(history.first_key_value())
+                    .map(|(_, place)| *place);
             }
         }
     }
@@ -41,7 +60,11 @@ impl GaugeFile {
     pub fn refuse_swapped(&mut self, grid: &Grid) {
         // Nearer the diagonal, a gauge just off the grid would look swapped.
         const LEAST_DEGREES_APART: f64 = 2.0;
-        let on_grid = |place| grid.locate(place).and_then(|(row, column)| grid.cell_at(row, column)).is_some();
+        let on_grid = |place| {
+            grid.locate(place)
+                .and_then(|(row, column)| grid.cell_at(row, column))
+                .is_some()
+        };
         let mut verdicts = HashMap::new();
         self.rows.retain(|row| {
             let Some(place @ LonLat { lon, lat }) = row.place else { return true };
@@ -66,7 +89,15 @@ impl GaugeFile {
                 stations.insert(row.station.clone(), place);
             }
         }
-        for GaugeRow { line, station: name, place, reading, error_sd_mm, network } in self.rows {
+        for GaugeRow {
+            line,
+            station: name,
+            place,
+            reading,
+            error_sd_mm,
+            network,
+        } in self.rows
+        {
             let Some(known) = stations.get_mut(&name) else {
                 let reason = format!(
                     "station {name:?} has no position; add lon and lat columns or give a station list (--stations)"
@@ -76,7 +107,10 @@ impl GaugeFile {
             };
             *known = place.unwrap_or(*known);
             readings.extend(reading.map(|(period, depth_mm)| Reading {
-                station: Station { name, place: *known },
+                station: Station {
+                    name,
+                    place: *known,
+                },
                 period,
                 depth_mm,
                 error_sd_mm,

@@ -10,7 +10,9 @@ use crate::formats::FormatError;
 use crate::formats::units::Unit;
 use crate::model::{LonLat, Projection, Span};
 
-const MISSING: [&str; 12] = ["", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "--", "---", "\u{2013}"];
+const MISSING: [&str; 12] = [
+    "", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "--", "---", "\u{2013}",
+];
 const TRACE: [&str; 3] = ["t", "tr", "trace"];
 
 /// The text of each field, indexed by [`Field`]; `None` where the row has no such column or key.
@@ -45,41 +47,92 @@ impl<'a> RowReader<'a> {
             )
             .into());
         }
-        let stated: Vec<Option<Unit>> = values.iter().map(|heading| parse_unit(&heading.remark).ok()).collect();
+        let stated: Vec<Option<Unit>> = values
+            .iter()
+            .map(|heading| parse_unit(&heading.remark).ok())
+            .collect();
         if stated.windows(2).any(|pair| pair[0] != pair[1]) {
-            return Err("the columns have different units; name the one with the rain in --gauge-columns".into());
+            return Err(
+                "the columns have different units; name the one with the rain in --gauge-columns"
+                    .into(),
+            );
         }
-        let unit = stated.first().copied().flatten().or(hints.unit.as_deref().map(parse_unit).transpose()?);
+        let unit = stated.first().copied().flatten().or(hints
+            .unit
+            .as_deref()
+            .map(parse_unit)
+            .transpose()?);
         let is_tips = hints.kind == Some(Series::Tips);
-        let doubtful =
-            |heading: &&&Heading| heading.needs_unit() || (mapping.has(Field::Value) && !heading.remark.is_empty());
-        if unit.is_none() && !mapping.has(Field::Unit) && (is_tips || values.iter().any(|heading| doubtful(&heading))) {
-            let what =
-                values.first().filter(|_| !is_tips).map_or("a tip".to_owned(), |heading| format!("{:?}", heading.text));
-            return Err(format!("the unit of {what} is not known; set --gauge-unit (gauges.unit)").into());
+        let doubtful = |heading: &&&Heading| {
+            heading.needs_unit() || (mapping.has(Field::Value) && !heading.remark.is_empty())
+        };
+        if unit.is_none()
+            && !mapping.has(Field::Unit)
+            && (is_tips || values.iter().any(|heading| doubtful(&heading)))
+        {
+            let what = values
+                .first()
+                .filter(|_| !is_tips)
+                .map_or("a tip".to_owned(), |heading| format!("{:?}", heading.text));
+            return Err(
+                format!("the unit of {what} is not known; set --gauge-unit (gauges.unit)").into(),
+            );
         }
         let summed = |heading: &&Heading| {
-            ["cumul", "running", "counter"].iter().any(|word| heading.text.to_lowercase().contains(word))
+            ["cumul", "running", "counter"]
+                .iter()
+                .any(|word| heading.text.to_lowercase().contains(word))
         };
-        if let Some(heading) = values.iter().copied().find(summed).filter(|_| hints.kind.is_none()) {
-            return Err(format!("{:?} may be a running total; set --gauge-kind (gauges.kind)", heading.text).into());
+        if let Some(heading) = values
+            .iter()
+            .copied()
+            .find(summed)
+            .filter(|_| hints.kind.is_none())
+        {
+            return Err(format!(
+                "{:?} may be a running total; set --gauge-kind (gauges.kind)",
+                heading.text
+            )
+            .into());
         }
-        let stamps = || mapping.columns[Field::Time as usize].iter().map(|&column| &headings[column]);
-        if let Some(local) = stamps().find(|heading| heading.is_local_time() && hints.zone.is_none()) {
-            return Err(format!("{:?} is not in UTC; set --gauge-zone (gauges.zone)", local.text).into());
+        let stamps = || {
+            mapping.columns[Field::Time as usize]
+                .iter()
+                .map(|&column| &headings[column])
+        };
+        if let Some(local) =
+            stamps().find(|heading| heading.is_local_time() && hints.zone.is_none())
+        {
+            return Err(format!(
+                "{:?} is not in UTC; set --gauge-zone (gauges.zone)",
+                local.text
+            )
+            .into());
         }
         let projection = hints.crs.as_deref().map(Projection::parse).transpose()?;
-        if projection.is_none() && mapping.has(Field::X) && mapping.has(Field::Y) && !mapping.has(Field::Lon) {
-            return Err("the projection of x and y is not known; set --gauge-crs (gauges.crs)".into());
+        if projection.is_none()
+            && mapping.has(Field::X)
+            && mapping.has(Field::Y)
+            && !mapping.has(Field::Lon)
+        {
+            return Err(
+                "the projection of x and y is not known; set --gauge-crs (gauges.crs)".into(),
+            );
         }
         Ok(Self {
             hints,
             projection,
             unit: unit.unwrap_or(Unit::Depth(1.0)),
-            period_unit: heading(Field::Period).map(|heading| heading.remark.clone()).unwrap_or_default(),
-            zone: stamps().any(|heading| ["utc", "gmt"].contains(&heading.remark.as_str())).then_some(Zone::UTC),
+            period_unit: heading(Field::Period)
+                .map(|heading| heading.remark.clone())
+                .unwrap_or_default(),
+            zone: stamps()
+                .any(|heading| ["utc", "gmt"].contains(&heading.remark.as_str()))
+                .then_some(Zone::UTC),
             is_plain: Field::ALL.into_iter().enumerate().all(|(k, field)| {
-                heading(field).is_none_or(|heading| k <= Field::Network as usize && heading.text == field.name())
+                heading(field).is_none_or(|heading| {
+                    k <= Field::Network as usize && heading.text == field.name()
+                })
             }),
             mapping,
         })
@@ -87,11 +140,21 @@ impl<'a> RowReader<'a> {
 
     /// Picks each field's cell; the parts of a stamp are joined.
     pub fn cells<'t>(&self, cell: impl Fn(usize) -> Option<&'t str>) -> Cells<'t> {
-        self.mapping.columns.each_ref().map(|columns| match columns[..] {
-            [] => None,
-            [only] => cell(only).map(Cow::Borrowed),
-            _ => Some(columns.iter().map(|&column| cell(column)).collect::<Option<Vec<_>>>()?.join(" ").into()),
-        })
+        self.mapping
+            .columns
+            .each_ref()
+            .map(|columns| match columns[..] {
+                [] => None,
+                [only] => cell(only).map(Cow::Borrowed),
+                _ => Some(
+                    columns
+                        .iter()
+                        .map(|&column| cell(column))
+                        .collect::<Option<Vec<_>>>()?
+                        .join(" ")
+                        .into(),
+                ),
+            })
     }
 
     pub fn read(&self, line: u64, cells: &Cells<'_>) -> Result<Draft, String> {
@@ -102,13 +165,21 @@ impl<'a> RowReader<'a> {
                 .map_err(|text| format!("{} {text:?} is not a number", field.name()))
         };
         let stamp = |field: Field, format: Option<&str>| {
-            let written = filled(field).map(|text| Written::parse(text, format, self.hints.date_order)).transpose();
+            let written = filled(field)
+                .map(|text| Written::parse(text, format, self.hints.date_order))
+                .transpose();
             let written = written.map_err(|why| format!("{} {why}", field.name()))?;
-            Ok::<_, String>(written.map(|written| Written { zone: written.zone.or(self.zone), ..written }))
+            Ok::<_, String>(written.map(|written| Written {
+                zone: written.zone.or(self.zone),
+                ..written
+            }))
         };
 
-        let station =
-            if cell(Field::Station).is_some() { filled(Field::Station) } else { self.hints.station.as_deref() };
+        let station = if cell(Field::Station).is_some() {
+            filled(Field::Station)
+        } else {
+            self.hints.station.as_deref()
+        };
         let place = match (number(Field::Lon)?, number(Field::Lat)?, &self.projection) {
             (Some(lon), Some(lat), _) => Some(LonLat { lon, lat }),
             (None, None, Some(projection)) => match (number(Field::X)?, number(Field::Y)?) {
@@ -121,15 +192,25 @@ impl<'a> RowReader<'a> {
         };
         let mut draft = Draft::new(line, station.ok_or("station is missing")?, place);
         draft.network = filled(Field::Network).map(str::to_owned);
-        if place.is_some() && [Field::Time, Field::Period, Field::Value].iter().all(|&field| filled(field).is_none()) {
-            return Ok(Draft { since: stamp(Field::Since, None)?, ..draft });
+        if place.is_some()
+            && [Field::Time, Field::Period, Field::Value]
+                .iter()
+                .all(|&field| filled(field).is_none())
+        {
+            return Ok(Draft {
+                since: stamp(Field::Since, None)?,
+                ..draft
+            });
         }
 
         let format = self.hints.time_format.as_deref();
         let (start, end) = (stamp(Field::Start, format)?, stamp(Field::Time, format)?);
         let length = filled(Field::Period).map(|text| {
-            text.parse::<Span>()
-                .or_else(|why| format!("{text}{}", self.period_unit).parse().map_err(|_| format!("period {why}")))
+            text.parse::<Span>().or_else(|why| {
+                format!("{text}{}", self.period_unit)
+                    .parse()
+                    .map_err(|_| format!("period {why}"))
+            })
         });
         let value = match cell(Field::Value) {
             None if self.hints.kind == Some(Series::Tips) => Some(1.0),
@@ -147,7 +228,10 @@ impl<'a> RowReader<'a> {
             end,
             length: length.transpose()?,
             value,
-            unit: filled(Field::Unit).map(parse_unit).transpose()?.unwrap_or(self.unit),
+            unit: filled(Field::Unit)
+                .map(parse_unit)
+                .transpose()?
+                .unwrap_or(self.unit),
             error_sd_mm: number(Field::ErrorSd)?,
         });
         Ok(draft)
@@ -157,11 +241,14 @@ impl<'a> RowReader<'a> {
 /// `x` and `y` are in the projection's own unit.
 pub fn unproject(projection: &Projection, x: f64, y: f64) -> Result<LonLat, String> {
     let metres = projection.metres_in_stated_unit();
-    projection.unproject(x * metres, y * metres).ok_or_else(|| format!("x {x} and y {y} lie outside the projection"))
+    projection
+        .unproject(x * metres, y * metres)
+        .ok_or_else(|| format!("x {x} and y {y} lie outside the projection"))
 }
 
 fn may_be_thousands(text: &str) -> bool {
-    text.split_once(',').is_some_and(|(whole, rest)| rest.len() == 3 && whole.len() <= 3 && whole != "0")
+    text.split_once(',')
+        .is_some_and(|(whole, rest)| rest.len() == 3 && whole.len() <= 3 && whole != "0")
 }
 
 /// No depth or angle reaches a thousand with decimals, so a lone comma is a decimal comma.
@@ -175,9 +262,19 @@ pub fn parse_number(text: &str) -> Result<Option<f64>, &str> {
             .find([',', '.'])
             .zip(text.rfind([',', '.']))
             .map(|(first, last)| (&text[first..=first], &text[last..=last]));
-        let plain =
-            marks.filter(|(first, last)| first != last).map_or(text.to_owned(), |(first, _)| text.replace(first, ""));
-        plain.replacen(',', ".", 1).replacen('\u{2212}', "-", 1).replace(['\u{a0}', '\u{202f}'], "").parse::<f64>()
+        let plain = marks
+            .filter(|(first, last)| first != last)
+            .map_or(text.to_owned(), |(first, _)| text.replace(first, ""));
+        plain
+            .replacen(',', ".", 1)
+            .replacen('\u{2212}', "-", 1)
+            .replace(['\u{a0}', '\u{202f}'], "")
+            .parse::<f64>()
     };
-    text.parse().or_else(|_| respelt()).ok().filter(|number: &f64| number.is_finite()).map(Some).ok_or(text)
+    text.parse()
+        .or_else(|_| respelt())
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+        .map(Some)
+        .ok_or(text)
 }

@@ -3,7 +3,10 @@
 use std::fmt;
 use std::str::FromStr;
 
-use chrono::{DateTime, FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, TimeZone};
+use chrono::{
+    DateTime, FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta,
+    TimeZone,
+};
 
 use crate::model::{Time, serde_as_text};
 
@@ -37,10 +40,13 @@ impl FromStr for Zone {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let fixed = || offset(text.trim_start_matches("UTC").trim_start_matches("GMT")).map(Self::Fixed);
+        let fixed =
+            || offset(text.trim_start_matches("UTC").trim_start_matches("GMT")).map(Self::Fixed);
         fixed()
             .or_else(|| text.parse().ok().map(Self::Named))
-            .ok_or(format!("{text:?} is not a zone like Europe/Berlin or +01:00"))
+            .ok_or(format!(
+                "{text:?} is not a zone like Europe/Berlin or +01:00"
+            ))
     }
 }
 
@@ -59,7 +65,11 @@ serde_as_text!(Zone);
 fn offset(text: &str) -> Option<FixedOffset> {
     let digits = text.strip_prefix(['+', '-'])?.trim().replace(':', "");
     let number: i32 = digits.parse::<u16>().ok()?.into();
-    let (hours, minutes) = if digits.len() <= 2 { (number, 0) } else { (number / 100, number % 100) };
+    let (hours, minutes) = if digits.len() <= 2 {
+        (number, 0)
+    } else {
+        (number / 100, number % 100)
+    };
     let seconds = (hours * 3600 + minutes * 60) * if text.starts_with('-') { -1 } else { 1 };
     FixedOffset::east_opt(seconds).filter(|_| hours <= 14 && minutes < 60)
 }
@@ -84,15 +94,24 @@ impl Written {
     fn at(time: NaiveDateTime, zone: Option<Zone>) -> Self {
         // Loggers and spreadsheets leave 09:59:59.9996 where they mean 10:00.
         let seconds = ((time.time() - NaiveTime::MIN).num_milliseconds() + 500) / 1000;
-        Self { dates: [Some(time.date()); 2], seconds: Some(seconds as u32), zone }
+        Self {
+            dates: [Some(time.date()); 2],
+            seconds: Some(seconds as u32),
+            zone,
+        }
     }
 
-    pub fn parse(text: &str, format: Option<&str>, order: Option<DateOrder>) -> Result<Self, String> {
+    pub fn parse(
+        text: &str,
+        format: Option<&str>,
+        order: Option<DateOrder>,
+    ) -> Result<Self, String> {
         let text = text.trim();
         let parsed = match format {
             Some(format) => Self::by_format(text, format),
             None if text.len() > 64 => None,
-            None => Self::from_number(text).or_else(|| Self::from_words(&text.to_ascii_uppercase(), order)),
+            None => Self::from_number(text)
+                .or_else(|| Self::from_words(&text.to_ascii_uppercase(), order)),
         };
         parsed.ok_or_else(|| match format {
             Some(format) => format!("{text:?} is not a time like {format}"),
@@ -106,31 +125,46 @@ impl Written {
         if let Ok(time) = DateTime::parse_from_str(text, format) {
             return Some(time.to_utc().into());
         }
-        let time = NaiveDateTime::parse_from_str(text, format)
-            .or_else(|_| NaiveDateTime::parse_from_str(&format!("{text} 0"), &format!("{format} %M")));
+        let time = NaiveDateTime::parse_from_str(text, format).or_else(|_| {
+            NaiveDateTime::parse_from_str(&format!("{text} 0"), &format!("{format} %M"))
+        });
         let date = || {
-            Some(Self { dates: [Some(NaiveDate::parse_from_str(text, format).ok()?); 2], seconds: None, zone: None })
+            Some(Self {
+                dates: [Some(NaiveDate::parse_from_str(text, format).ok()?); 2],
+                seconds: None,
+                zone: None,
+            })
         };
         time.ok().map(|time| Self::at(time, None)).or_else(date)
     }
 
     /// Digits from the year down, else Unix seconds or milliseconds, else a spreadsheet's days.
     fn from_number(text: &str) -> Option<Self> {
-        if !text.bytes().all(|byte| byte.is_ascii_digit() || b".,".contains(&byte)) {
+        if !text
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || b".,".contains(&byte))
+        {
             return None;
         }
         let number: f64 = text.replace(',', ".").parse().ok()?;
         let whole = text.find(['.', ',']).unwrap_or(text.len());
         match whole {
             8 | 10 | 12 | 14 if text.starts_with("19") || text.starts_with("20") => {
-                Self::from_words(&format!("{} {}", &text[..8], &text[8..whole]), None).filter(|_| number.fract() == 0.0)
+                Self::from_words(&format!("{} {}", &text[..8], &text[8..whole]), None)
+                    .filter(|_| number.fract() == 0.0)
             }
             10 => Some(DateTime::from_timestamp(number.round() as i64, 0)?.into()),
             13 => Some(DateTime::from_timestamp_millis(number as i64)?.into()),
             5 if (25_000.0..60_000.0).contains(&number) => {
                 let origin = NaiveDate::from_ymd_opt(1899, 12, 30)?.and_time(NaiveTime::MIN);
-                let stamp = Self::at(origin + TimeDelta::seconds((number * 86_400.0).round() as i64), None);
-                Some(Self { seconds: stamp.seconds.filter(|_| whole < text.len()), ..stamp })
+                let stamp = Self::at(
+                    origin + TimeDelta::seconds((number * 86_400.0).round() as i64),
+                    None,
+                );
+                Some(Self {
+                    seconds: stamp.seconds.filter(|_| whole < text.len()),
+                    ..stamp
+                })
             }
             _ => None,
         }
@@ -156,13 +190,22 @@ impl Written {
         while numbers.len() + usize::from(month.is_some()) < 3 {
             rest = rest.trim_start_matches([' ', '-', '/', '.', ',', '\u{a0}']);
             let digits = rest.starts_with(|c: char| c.is_ascii_digit());
-            let same = |c: char| if digits { c.is_ascii_digit() } else { c.is_ascii_alphabetic() };
+            let same = |c: char| {
+                if digits {
+                    c.is_ascii_digit()
+                } else {
+                    c.is_ascii_alphabetic()
+                }
+            };
             let word;
             (word, rest) = rest.split_at(rest.find(|c| !same(c)).unwrap_or(rest.len()));
             match word.len() {
-                8 if digits && numbers.is_empty() => numbers.extend([&word[..4], &word[4..6], &word[6..]]),
+                8 if digits && numbers.is_empty() => {
+                    numbers.extend([&word[..4], &word[4..6], &word[6..]])
+                }
                 _ if digits => numbers.push(word),
-                _ if ["ST", "ND", "RD", "TH"].contains(&word) || WEEKDAYS.iter().any(|day| word.starts_with(day)) => {}
+                _ if ["ST", "ND", "RD", "TH"].contains(&word)
+                    || WEEKDAYS.iter().any(|day| word.starts_with(day)) => {}
                 3.. if month.is_none() => {
                     month = Some(MONTHS.iter().position(|name| name.starts_with(word))? as u32 + 1)
                 }
@@ -170,7 +213,10 @@ impl Written {
             }
         }
         // With points the day comes first everywhere. Two digits for the year leave even its place open.
-        let dotted = text.trim_start_matches(|c: char| c.is_ascii_digit()).starts_with('.') && order.is_none();
+        let dotted = text
+            .trim_start_matches(|c: char| c.is_ascii_digit())
+            .starts_with('.')
+            && order.is_none();
         let date = |year: &str, month: u32, day: &str| {
             let year = match year.len() {
                 4 => year.parse().ok()?,
@@ -182,36 +228,54 @@ impl Written {
         let dates = match (&numbers[..], month) {
             (&[year, day], Some(month)) if year.len() == 4 => [date(year, month, day); 2],
             (&[day, year], Some(month)) => [date(year, month, day); 2],
-            (&[year, month, day], None) if year.len() == 4 => [date(year, month.parse().ok()?, day); 2],
-            (&[day, month, year], None) if dotted => [date(year, month.parse().ok()?, day); 2],
-            (&[a, b, year], None) if year.len() == 4 || order.is_some() => {
-                [date(year, b.parse().ok()?, a), date(year, a.parse().ok()?, b)]
+            (&[year, month, day], None) if year.len() == 4 => {
+                [date(year, month.parse().ok()?, day); 2]
             }
+            (&[day, month, year], None) if dotted => [date(year, month.parse().ok()?, day); 2],
+            (&[a, b, year], None) if year.len() == 4 || order.is_some() => [
+                date(year, b.parse().ok()?, a),
+                date(year, a.parse().ok()?, b),
+            ],
             _ => return None,
         };
-        let (seconds, zone) = clock(rest.trim_start_matches([' ', 'T', '_', ',', '-', ':', '\u{a0}']))?;
-        dates.iter().any(Option::is_some).then_some(Self { dates, seconds, zone })
+        let (seconds, zone) =
+            clock(rest.trim_start_matches([' ', 'T', '_', ',', '-', ':', '\u{a0}']))?;
+        dates.iter().any(Option::is_some).then_some(Self {
+            dates,
+            seconds,
+            zone,
+        })
     }
 }
 
 /// The time of day and the zone, each of which may be absent.
 fn clock(text: &str) -> Option<(Option<u32>, Option<Zone>)> {
-    let (digits, mut rest) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":., ".contains(c)).unwrap_or(text.len()));
-    let parts: Vec<&str> = digits.split([':', '.', ',', ' ']).filter(|part| !part.is_empty()).collect();
+    let (digits, mut rest) = text.split_at(
+        text.find(|c: char| !c.is_ascii_digit() && !":., ".contains(c))
+            .unwrap_or(text.len()),
+    );
+    let parts: Vec<&str> = digits
+        .split([':', '.', ',', ' '])
+        .filter(|part| !part.is_empty())
+        .collect();
     let number = |text: &str| text.parse::<u32>().ok();
     let (mut hour, minute, second, fraction) = match parts[..] {
         [] => return rest.is_empty().then_some((None, None)),
         [hour] if hour.len() <= 2 => (number(hour)?, 0, 0, "0"),
         [packed] if packed.len() <= 4 => (number(packed)? / 100, number(packed)? % 100, 0, "0"),
-        [packed] | [packed, _] if packed.len() == 6 => {
-            (number(&packed[..2])?, number(&packed[2..4])?, number(&packed[4..])?, *parts.get(1).unwrap_or(&"0"))
-        }
+        [packed] | [packed, _] if packed.len() == 6 => (
+            number(&packed[..2])?,
+            number(&packed[2..4])?,
+            number(&packed[4..])?,
+            *parts.get(1).unwrap_or(&"0"),
+        ),
         // 10.5 is more likely half past than five past.
         [_, minute] if minute.len() != 2 && digits.contains(['.', ',']) => return None,
         [hour, minute] => (number(hour)?, number(minute)?, 0, "0"),
         [hour, minute, second] => (number(hour)?, number(minute)?, number(second)?, "0"),
-        [hour, minute, second, fraction] => (number(hour)?, number(minute)?, number(second)?, fraction),
+        [hour, minute, second, fraction] => {
+            (number(hour)?, number(minute)?, number(second)?, fraction)
+        }
         _ => return None,
     };
     rest = rest.trim_start();
@@ -224,7 +288,10 @@ fn clock(text: &str) -> Option<(Option<u32>, Option<Zone>)> {
         "" => None,
         "Z" | "UTC" | "GMT" => Some(Zone::UTC),
         other => Some(Zone::Fixed(offset(
-            other.trim_start_matches("UTC").trim_start_matches("GMT").trim_end_matches(" UTC"),
+            other
+                .trim_start_matches("UTC")
+                .trim_start_matches("GMT")
+                .trim_end_matches(" UTC"),
         )?)),
     };
     let seconds = (hour <= 24 && minute < 60 && second <= 60)
@@ -238,19 +305,37 @@ mod tests {
 
     #[test]
     fn usual_spellings_give_one_time() {
-        let expected = NaiveDate::from_ymd_opt(2024, 6, 25).unwrap().and_hms_opt(14, 0, 0).unwrap();
+        let expected = NaiveDate::from_ymd_opt(2024, 6, 25)
+            .unwrap()
+            .and_hms_opt(14, 0, 0)
+            .unwrap();
         let spellings = "2024-06-25T14:00:00Z|2024/6/25 14:00|25.06.2024 14:00|25.06.24 14.00|25/06/2024 14:00:00|\
             6/25/2024 2:00 pm|25-Jun-24 14:00|June 25th, 2024 2:00 PM|Tue, 25 Jun 2024 16:00:00 +0200|2024062514|\
             20240625 14|20240625T140000Z|202406251400|2024 6 25 14 0|1719324000|1719324000000|45468.58333333|\
             2024-06-25 13:59:59.9996|2024-06-25T09:00-05:00|2024-06-25 15:00 UTC+1";
         for text in spellings.split('|') {
-            let Written { dates, seconds, zone } = Written::parse(text, None, None).unwrap();
-            let local =
-                dates[0].or(dates[1]).unwrap().and_time(NaiveTime::MIN) + TimeDelta::seconds(seconds.unwrap().into());
-            assert_eq!(zone.unwrap_or(Zone::UTC).to_utc(local).single(), Some(expected.and_utc()), "{text}");
+            let Written {
+                dates,
+                seconds,
+                zone,
+            } = Written::parse(text, None, None).unwrap();
+            let local = dates[0].or(dates[1]).unwrap().and_time(NaiveTime::MIN)
+                + TimeDelta::seconds(seconds.unwrap().into());
+            assert_eq!(
+                zone.unwrap_or(Zone::UTC).to_utc(local).single(),
+                Some(expected.and_utc()),
+                "{text}"
+            );
         }
-        for text in ["", "soon", "2024-13-01 10:00", "2024-06-25 24:30", "01/02/03 10:00", "2024-06-25 10:00 CET", "12"]
-        {
+        for text in [
+            "",
+            "soon",
+            "2024-13-01 10:00",
+            "2024-06-25 24:30",
+            "01/02/03 10:00",
+            "2024-06-25 10:00 CET",
+            "12",
+        ] {
             assert!(Written::parse(text, None, None).is_err(), "{text}");
         }
     }

@@ -20,11 +20,24 @@ type Exercise = fn(&[u8]) -> Result<usize, FormatError>;
 
 /// The fuzzer's seeds, each with its name and the way to read it.
 fn files(folder: &str) -> Vec<(String, Vec<u8>, Exercise)> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz").join(folder);
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fuzz")
+        .join(folder);
     let mut files = Vec::new();
-    for (kind, exercise) in [("radar", exercise::radar as Exercise), ("gauges", exercise::gauges)] {
-        for entry in std::fs::read_dir(root.join(kind)).into_iter().flatten().map(Result::unwrap) {
-            files.push((entry.file_name().into_string().unwrap(), std::fs::read(entry.path()).unwrap(), exercise));
+    for (kind, exercise) in [
+        ("radar", exercise::radar as Exercise),
+        ("gauges", exercise::gauges),
+    ] {
+        for entry in std::fs::read_dir(root.join(kind))
+            .into_iter()
+            .flatten()
+            .map(Result::unwrap)
+        {
+            files.push((
+                entry.file_name().into_string().unwrap(),
+                std::fs::read(entry.path()).unwrap(),
+                exercise,
+            ));
         }
     }
     files.sort_by(|a, b| a.0.cmp(&b.0));
@@ -40,18 +53,34 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 /// Other crates' decoders may panic, and are contained; those that we wrote may not.
 fn assert_no_panic_of_ours(name: &str, outcome: Result<usize, FormatError>) {
-    let is_foreign = [".tif", ".grib2", ".nc", ".h5", ".zip"].iter().any(|extension| name.ends_with(extension));
-    assert!(is_foreign || outcome.err().is_none_or(|error| !error.message.contains(DECODER_FAILED)), "{name}");
+    let is_foreign = [".tif", ".grib2", ".nc", ".h5", ".zip"]
+        .iter()
+        .any(|extension| name.ends_with(extension));
+    assert!(
+        is_foreign
+            || outcome
+                .err()
+                .is_none_or(|error| !error.message.contains(DECODER_FAILED)),
+        "{name}"
+    );
 }
 
 #[test]
 fn every_seed_is_read_whole_and_no_cut_grid_is() {
     for (name, bytes, exercise) in files("seeds") {
-        assert!(exercise(&bytes).is_ok() || name.starts_with("set-"), "{name}: {:?}", exercise(&bytes));
-        let is_binary_grid = exercise::radar(&bytes).is_ok() && !name.ends_with(".asc") && !name.ends_with(".tar");
+        assert!(
+            exercise(&bytes).is_ok() || name.starts_with("set-"),
+            "{name}: {:?}",
+            exercise(&bytes)
+        );
+        let is_binary_grid =
+            exercise::radar(&bytes).is_ok() && !name.ends_with(".asc") && !name.ends_with(".tar");
         for length in (0..bytes.len()).step_by(1 + bytes.len() / 200) {
             let outcome = exercise(&bytes[..length]);
-            assert!(!is_binary_grid || outcome.is_err(), "{name} cut to {length}");
+            assert!(
+                !is_binary_grid || outcome.is_err(),
+                "{name} cut to {length}"
+            );
             assert_no_panic_of_ours(&name, outcome);
         }
     }
@@ -60,33 +89,74 @@ fn every_seed_is_read_whole_and_no_cut_grid_is() {
 #[test]
 fn unpacking_stops_at_its_limit() {
     let packed = Bytes::from(gzip(&[0; 10_001]));
-    assert_eq!(unpack_within(packed.clone().into(), 10_001).unwrap()[0].bytes.len(), 10_001);
-    assert!(unpack_within(packed.into(), 10_000).unwrap_err().message.contains("more than 10000 unpacked bytes"));
+    assert_eq!(
+        unpack_within(packed.clone().into(), 10_001).unwrap()[0]
+            .bytes
+            .len(),
+        10_001
+    );
+    assert!(
+        unpack_within(packed.into(), 10_000)
+            .unwrap_err()
+            .message
+            .contains("more than 10000 unpacked bytes")
+    );
 }
 
 #[test]
 fn text_past_a_limit_is_refused_by_name() {
-    let wide = format!("time{}\n2024-01-01 10:00{}", ",a".repeat(20_001), ",1".repeat(20_001));
-    let deep_xml = format!("<TimeSeries>{}{}</TimeSeries>", "<a>".repeat(100_000), "</a>".repeat(100_000));
-    let entities = r#"<!DOCTYPE TimeSeries [<!ENTITY a "b">]><TimeSeries>&a;</TimeSeries>"#.to_owned();
+    let wide = format!(
+        "time{}\n2024-01-01 10:00{}",
+        ",a".repeat(20_001),
+        ",1".repeat(20_001)
+    );
+    let deep_xml = format!(
+        "<TimeSeries>{}{}</TimeSeries>",
+        "<a>".repeat(100_000),
+        "</a>".repeat(100_000)
+    );
+    let entities =
+        r#"<!DOCTYPE TimeSeries [<!ENTITY a "b">]><TimeSeries>&a;</TimeSeries>"#.to_owned();
     let long = "station,time,value".to_owned() + &"\n".repeat(10_000_001);
-    for (text, cause) in
-        [("[".repeat(100_000), "nesting"), (deep_xml, "nesting"), (entities, "DTD"), (wide, "columns"), (long, "rows")]
-    {
+    for (text, cause) in [
+        ("[".repeat(100_000), "nesting"),
+        (deep_xml, "nesting"),
+        (entities, "DTD"),
+        (wide, "columns"),
+        (long, "rows"),
+    ] {
         let error = read_gauges(Bytes::from(text).into(), &[]).unwrap_err();
         assert!(error.message.contains(cause), "{error}");
     }
 }
 
 fn any_row() -> impl Strategy<Value = GaugeRow> {
-    let reading = (0..2_000_000_000_i64, 60..86_400_i64, proptest::option::of(0.0..50.0_f64));
-    let place = proptest::option::of((-180.0..180.0, -90.0..90.0).prop_map(|(lon, lat)| LonLat { lon, lat }));
-    ("[A-ZÅ0#\"][a-zé0-9 ,;\"#]{0,12}[a-z]", place, reading, proptest::option::of(0.0..5.0_f64)).prop_map(
-        |(station, place, (end, seconds, depth_mm), error_sd_mm)| {
-            let period = Period::ending(time_from_seconds(end).unwrap(), Span::from_seconds(seconds));
-            GaugeRow { line: 0, station, place, reading: Some((period, depth_mm)), error_sd_mm, network: None }
-        },
+    let reading = (
+        0..2_000_000_000_i64,
+        60..86_400_i64,
+        proptest::option::of(0.0..50.0_f64),
+    );
+    let place = proptest::option::of(
+        (-180.0..180.0, -90.0..90.0).prop_map(|(lon, lat)| LonLat { lon, lat }),
+    );
+    (
+        "[A-ZÅ0#\"][a-zé0-9 ,;\"#]{0,12}[a-z]",
+        place,
+        reading,
+        proptest::option::of(0.0..5.0_f64),
     )
+        .prop_map(|(station, place, (end, seconds, depth_mm), error_sd_mm)| {
+            let period =
+                Period::ending(time_from_seconds(end).unwrap(), Span::from_seconds(seconds));
+            GaugeRow {
+                line: 0,
+                station,
+                place,
+                reading: Some((period, depth_mm)),
+                error_sd_mm,
+                network: None,
+            }
+        })
 }
 
 proptest! {

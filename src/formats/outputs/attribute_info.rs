@@ -25,15 +25,26 @@ pub fn replace_placeholders(file: &mut [u8]) {
 
 /// `None` where the signature was only data that looks like one.
 fn replace_in_header(bytes: &mut [u8]) -> Option<()> {
-    let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |number, &byte| number << 8 | usize::from(byte));
+    let number = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .rev()
+            .fold(0, |number, &byte| number << 8 | usize::from(byte))
+    };
     // The writer sets no flag but the width of the size.
     let mut at = SIGNATURE.len() + 1 + (1 << (bytes.get(SIGNATURE.len())? & 3));
     let end = at.checked_add(number(bytes.get(SIGNATURE.len() + 1..at)?))?;
     let (header, rest) = bytes.split_at_mut_checked(end)?;
-    let checksum = rest.first_chunk_mut().filter(|stored| **stored == jenkins_lookup3(header).to_le_bytes())?;
+    let checksum = rest
+        .first_chunk_mut()
+        .filter(|stored| **stored == jenkins_lookup3(header).to_le_bytes())?;
     while let Some(size) = header.get(at + 1..at + 3).map(number) {
         let message = header.get_mut(at..at + 4 + size)?;
-        if message[0] == ATTRIBUTE && message.windows(PLACEHOLDER.len()).any(|name| name == PLACEHOLDER.as_bytes()) {
+        if message[0] == ATTRIBUTE
+            && message
+                .windows(PLACEHOLDER.len())
+                .any(|name| name == PLACEHOLDER.as_bytes())
+        {
             message[0] = ATTRIBUTE_INFO;
             // Version 0, no flags, and the undefined address for the heap and the index.
             message[4..].fill(0);

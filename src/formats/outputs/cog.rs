@@ -28,15 +28,36 @@ fn ascii(text: &str) -> Tag {
 }
 
 fn shorts(values: &[u16]) -> Tag {
-    Tag(3, values.len(), values.iter().flat_map(|value| value.to_le_bytes()).collect())
+    Tag(
+        3,
+        values.len(),
+        values
+            .iter()
+            .flat_map(|value| value.to_le_bytes())
+            .collect(),
+    )
 }
 
 fn longs(values: &[usize]) -> Tag {
-    Tag(4, values.len(), values.iter().flat_map(|&value| (value as u32).to_le_bytes()).collect())
+    Tag(
+        4,
+        values.len(),
+        values
+            .iter()
+            .flat_map(|&value| (value as u32).to_le_bytes())
+            .collect(),
+    )
 }
 
 fn doubles(values: &[f64]) -> Tag {
-    Tag(12, values.len(), values.iter().flat_map(|value| value.to_le_bytes()).collect())
+    Tag(
+        12,
+        values.len(),
+        values
+            .iter()
+            .flat_map(|value| value.to_le_bytes())
+            .collect(),
+    )
 }
 
 struct Image {
@@ -56,8 +77,10 @@ impl Image {
     fn overview(&self) -> Option<Self> {
         let (width, height) = (self.width.div_ceil(2), self.height.div_ceil(2));
         let mean = |cell: usize| {
-            let four = (0..4).filter_map(|k| self.get(cell / width * 2 + k / 2, cell % width * 2 + k % 2));
-            let (sum, count) = four.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+            let four =
+                (0..4).filter_map(|k| self.get(cell / width * 2 + k / 2, cell % width * 2 + k % 2));
+            let (sum, count) =
+                four.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
             sum / count
         };
         (self.width.max(self.height) > TILE).then(|| Self {
@@ -70,8 +93,15 @@ impl Image {
     fn tiles(&self) -> std::io::Result<Vec<Vec<u8>>> {
         let across = self.width.div_ceil(TILE);
         let tile = |number: usize| {
-            let value = |k: usize| self.get(number / across * TILE + k / TILE, number % across * TILE + k % TILE);
-            let plain: Vec<u8> = (0..TILE * TILE).flat_map(|k| value(k).unwrap_or(NO_DATA).to_le_bytes()).collect();
+            let value = |k: usize| {
+                self.get(
+                    number / across * TILE + k / TILE,
+                    number % across * TILE + k % TILE,
+                )
+            };
+            let plain: Vec<u8> = (0..TILE * TILE)
+                .flat_map(|k| value(k).unwrap_or(NO_DATA).to_le_bytes())
+                .collect();
             let mut encoder = ZlibEncoder::new(Vec::new(), Compression::new(3));
             encoder.write_all(&plain)?;
             encoder.finish()
@@ -112,7 +142,13 @@ fn add_directory(file: &mut Vec<u8>, link: usize, tags: &BTreeMap<u16, Tag>) -> 
             file.extend(bytes.iter().copied().chain([0; 4]).take(4));
         } else {
             file.extend(((own_link + 4 + long_values.len()) as u32).to_le_bytes());
-            long_values.extend(bytes.iter().copied().chain([0]).take(bytes.len().next_multiple_of(2)));
+            long_values.extend(
+                bytes
+                    .iter()
+                    .copied()
+                    .chain([0])
+                    .take(bytes.len().next_multiple_of(2)),
+            );
         }
     }
     file.extend([0; 4].into_iter().chain(long_values));
@@ -127,7 +163,10 @@ fn description(grid: &Grid, period: Period, (name, units): (&str, &str)) -> Vec<
         format_time(period.end),
     );
     let mut tags = vec![
-        (33550, doubles(&[grid.x.step().abs(), grid.y.step().abs(), 0.0])),
+        (
+            33550,
+            doubles(&[grid.x.step().abs(), grid.y.step().abs(), 0.0]),
+        ),
         (33922, doubles(&[0.0, 0.0, 0.0, west, north, 0.0])),
         (34735, shorts(&keys.directory)),
         (42112, ascii(&metadata)),
@@ -144,16 +183,27 @@ pub fn cloud_optimised_geotiff(
     period: Period,
     band: (&str, &str),
 ) -> Result<Vec<u8>, FormatError> {
-    let whole = Image { width: grid.width(), height: grid.height(), values: north_up(grid, field) };
+    let whole = Image {
+        width: grid.width(),
+        height: grid.height(),
+        values: north_up(grid, field),
+    };
     let images: Vec<Image> = std::iter::successors(Some(whole), Image::overview).collect();
     let tiles: Vec<Vec<Vec<u8>>> = images.iter().map(Image::tiles).collect::<Result<_, _>>()?;
     let header = |offsets: &[Vec<usize>]| {
-        let mut file =
-            format!("II*\0\0\0\0\0GDAL_STRUCTURAL_METADATA_SIZE={:06} bytes\n{LAYOUT}", LAYOUT.len()).into_bytes();
+        let mut file = format!(
+            "II*\0\0\0\0\0GDAL_STRUCTURAL_METADATA_SIZE={:06} bytes\n{LAYOUT}",
+            LAYOUT.len()
+        )
+        .into_bytes();
         let mut link = 4;
         for (level, image) in images.iter().enumerate() {
             let mut tags = image.tags(level > 0, &offsets[level], &tiles[level]);
-            tags.extend(if level == 0 { description(grid, period, band) } else { Vec::new() });
+            tags.extend(if level == 0 {
+                description(grid, period, band)
+            } else {
+                Vec::new()
+            });
             link = add_directory(&mut file, link, &tags);
         }
         file

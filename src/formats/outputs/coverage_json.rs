@@ -11,7 +11,8 @@ use super::{Extract, Parameter};
 use crate::formats::FormatError;
 use crate::model::{Grid, format_time};
 
-const STANDARD_NAME: &str = "http://vocab.nerc.ac.uk/standard_name/lwe_thickness_of_precipitation_amount/";
+const STANDARD_NAME: &str =
+    "http://vocab.nerc.ac.uk/standard_name/lwe_thickness_of_precipitation_amount/";
 
 #[derive(Serialize)]
 #[serde(tag = "type")]
@@ -46,10 +47,14 @@ pub fn describe_parameter(parameter: Parameter, words: impl Fn(&str) -> Value) -
 }
 
 fn reference_system(grid: Option<&Grid>) -> Value {
-    let Some(projection) = grid.map(|grid| &grid.projection).filter(|projection| !projection.is_geographic()) else {
+    let Some(projection) = grid
+        .map(|grid| &grid.projection)
+        .filter(|projection| !projection.is_geographic())
+    else {
         return json!({"type": "GeographicCRS", "id": "http://www.opengis.net/def/crs/OGC/1.3/CRS84"});
     };
-    let mut system = json!({"type": "ProjectedCRS", "description": {"en": projection.proj_string()}});
+    let mut system =
+        json!({"type": "ProjectedCRS", "description": {"en": projection.proj_string()}});
     if let Some(code) = epsg_code(projection) {
         system["id"] = format!("http://www.opengis.net/def/crs/EPSG/0/{code}").into();
     }
@@ -58,8 +63,16 @@ fn reference_system(grid: Option<&Grid>) -> Value {
 
 /// A projected grid's cells do not form a grid in degrees. They come as points, unless `native` is set.
 pub fn coverage_json(extract: &Extract, native: bool) -> Result<Vec<u8>, FormatError> {
-    let Extract { sites, steps, columns, .. } = extract;
-    let grid = extract.grid.as_deref().filter(|grid| native || grid.projection.is_geographic());
+    let Extract {
+        sites,
+        steps,
+        columns,
+        ..
+    } = extract;
+    let grid = extract
+        .grid
+        .as_deref()
+        .filter(|grid| native || grid.projection.is_geographic());
     let (kind, mut axes, axis_names, shape) = match (grid, &sites[..]) {
         (Some(grid), _) => {
             let (rows, across) = Extract::window(grid, sites);
@@ -68,19 +81,32 @@ pub fn coverage_json(extract: &Extract, native: bool) -> Result<Vec<u8>, FormatE
             ("Grid", axes, vec!["t", "y", "x"], shape)
         }
         (None, [only]) if extract.grid.is_none() => {
-            let axes = json!({"x": {"values": [only.place.lon]}, "y": {"values": [only.place.lat]}});
+            let axes =
+                json!({"x": {"values": [only.place.lon]}, "y": {"values": [only.place.lat]}});
             ("PointSeries", axes, vec!["t"], vec![steps.len()])
         }
         (None, _) => {
             let mut axes = json!({"composite": {"dataType": "tuple", "coordinates": ["x", "y"]}});
-            let degrees =
-                |site: &super::Site| [site.place.lon, site.place.lat].map(|d| (d * 1e6).round() / 1e6).to_vec();
+            let degrees = |site: &super::Site| {
+                [site.place.lon, site.place.lat]
+                    .map(|d| (d * 1e6).round() / 1e6)
+                    .to_vec()
+            };
             axes["composite"]["values"] = sites.iter().map(degrees).collect();
-            ("MultiPointSeries", axes, vec!["t", "composite"], vec![steps.len(), sites.len()])
+            (
+                "MultiPointSeries",
+                axes,
+                vec!["t", "composite"],
+                vec![steps.len(), sites.len()],
+            )
         }
     };
     let ends: Vec<String> = steps.iter().map(|step| format_time(step.end)).collect();
-    let bounds: Vec<String> = steps.iter().flat_map(|step| [step.start, step.end]).map(format_time).collect();
+    let bounds: Vec<String> = steps
+        .iter()
+        .flat_map(|step| [step.start, step.end])
+        .map(format_time)
+        .collect();
     axes["t"] = json!({"values": ends, "bounds": bounds});
     let referencing = json!([
         {"coordinates": ["x", "y"], "system": reference_system(grid)},
@@ -89,13 +115,30 @@ pub fn coverage_json(extract: &Extract, native: bool) -> Result<Vec<u8>, FormatE
     let mut domain = json!({"type": "Domain", "domainType": kind, "referencing": referencing});
     domain["axes"] = axes;
 
-    let mut coverage = Coverage { domain, parameters: BTreeMap::new(), ranges: BTreeMap::new() };
+    let mut coverage = Coverage {
+        domain,
+        parameters: BTreeMap::new(),
+        ranges: BTreeMap::new(),
+    };
     for column in columns {
-        let values = if grid.is_some() { extract.on_window(column) } else { column.values.clone() };
-        coverage.parameters.insert(column.name(), describe_parameter(column.parameter, |text| json!({"en": text})));
-        coverage
-            .ranges
-            .insert(column.name(), NdArray { data_type: "float", axis_names: &axis_names, shape: &shape, values });
+        let values = if grid.is_some() {
+            extract.on_window(column)
+        } else {
+            column.values.clone()
+        };
+        coverage.parameters.insert(
+            column.name(),
+            describe_parameter(column.parameter, |text| json!({"en": text})),
+        );
+        coverage.ranges.insert(
+            column.name(),
+            NdArray {
+                data_type: "float",
+                axis_names: &axis_names,
+                shape: &shape,
+                values,
+            },
+        );
     }
     serde_json::to_vec(&coverage).map_err(|error| error.to_string().into())
 }

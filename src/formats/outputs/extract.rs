@@ -78,19 +78,27 @@ impl Extract {
             let all = || sites.iter().filter_map(|site| site.cell).map(index);
             all().min().unwrap_or(0)..all().max().map_or(0, |last| last + 1)
         };
-        (span(&|cell| cell / grid.width()), span(&|cell| cell % grid.width()))
+        (
+            span(&|cell| cell / grid.width()),
+            span(&|cell| cell % grid.width()),
+        )
     }
 
     /// A column's values with each step filling the window of an area. Other sites stay as they are.
     pub fn on_window(&self, column: &Column) -> Vec<f32> {
-        let Some(grid) = &self.grid else { return column.values.clone() };
+        let Some(grid) = &self.grid else {
+            return column.values.clone();
+        };
         let (rows, columns) = Self::window(grid, &self.sites);
         let size = rows.len() * columns.len();
         let mut filled = vec![f32::NAN; size * self.steps.len()];
-        for (window, values) in filled.chunks_mut(size).zip(column.values.chunks(self.sites.len())) {
+        for (window, values) in filled
+            .chunks_mut(size)
+            .zip(column.values.chunks(self.sites.len()))
+        {
             for (cell, value) in self.sites.iter().filter_map(|site| site.cell).zip(values) {
-                window[(cell / grid.width() - rows.start) * columns.len() + cell % grid.width() - columns.start] =
-                    *value;
+                window[(cell / grid.width() - rows.start) * columns.len() + cell % grid.width()
+                    - columns.start] = *value;
             }
         }
         filled

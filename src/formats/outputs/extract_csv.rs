@@ -6,18 +6,45 @@ use crate::formats::catchments::spreadsheet_text;
 use crate::model::format_time;
 
 /// A missing value is an empty field.
-pub fn extract_csv(Extract { sites, steps, columns, .. }: &Extract) -> Result<Vec<u8>, FormatError> {
+pub fn extract_csv(
+    Extract {
+        sites,
+        steps,
+        columns,
+        ..
+    }: &Extract,
+) -> Result<Vec<u8>, FormatError> {
     let mut csv = csv::Writer::from_writer(Vec::new());
     let unnamed = usize::from(sites.iter().all(|site| site.name.is_empty()));
     let fixed = ["location", "lon", "lat", "start", "time"].map(str::to_owned);
-    csv.write_record(fixed.into_iter().skip(unnamed).chain(columns.iter().map(Column::name)))?;
+    csv.write_record(
+        fixed
+            .into_iter()
+            .skip(unnamed)
+            .chain(columns.iter().map(Column::name)),
+    )?;
     for (step, period) in steps.iter().enumerate() {
         let (start, end) = (format_time(period.start), format_time(period.end));
         for (number, site) in sites.iter().enumerate() {
-            let [lon, lat] = [site.place.lon, site.place.lat].map(|degrees| format!("{degrees:.6}"));
-            let values = columns.iter().map(|column| column.values[step * sites.len() + number]);
-            let values = values.map(|mm| if mm.is_nan() { String::new() } else { mm.to_string() });
-            let fixed = [spreadsheet_text(&site.name), lon, lat, start.clone(), end.clone()];
+            let [lon, lat] =
+                [site.place.lon, site.place.lat].map(|degrees| format!("{degrees:.6}"));
+            let values = columns
+                .iter()
+                .map(|column| column.values[step * sites.len() + number]);
+            let values = values.map(|mm| {
+                if mm.is_nan() {
+                    String::new()
+                } else {
+                    mm.to_string()
+                }
+            });
+            let fixed = [
+                spreadsheet_text(&site.name),
+                lon,
+                lat,
+                start.clone(),
+                end.clone(),
+            ];
             csv.write_record(fixed.into_iter().skip(unnamed).chain(values))?;
         }
     }

@@ -27,23 +27,49 @@ struct Event {
 
 impl Series<'_> {
     fn parameter(&self) -> &'static str {
-        if self.member.is_some() { "precipitation_ensemble" } else { "precipitation" }
+        if self.member.is_some() {
+            "precipitation_ensemble"
+        } else {
+            "precipitation"
+        }
     }
 
     fn events(&self) -> impl Iterator<Item = Event> {
-        self.of.depths_mm(self.member).zip(&self.of.steps).map(|((period, mm), (_, rain))| {
-            let is_covered = rain.is_some_and(|rain| rain.coverage > 0.99);
-            let flag = mm.map_or("9", |_| if is_covered { "0" } else { "3" });
-            Event { end: period.end, value: mm.map_or(MISSING.to_owned(), |mm| mm.to_string()), flag }
-        })
+        self.of
+            .depths_mm(self.member)
+            .zip(&self.of.steps)
+            .map(|((period, mm), (_, rain))| {
+                let is_covered = rain.is_some_and(|rain| rain.coverage > 0.99);
+                let flag = mm.map_or("9", |_| if is_covered { "0" } else { "3" });
+                Event {
+                    end: period.end,
+                    value: mm.map_or(MISSING.to_owned(), |mm| mm.to_string()),
+                    flag,
+                }
+            })
     }
 }
 
 fn all_series<'a>(catchments: &'a [CatchmentSeries<'a>]) -> impl Iterator<Item = Series<'a>> {
     catchments.iter().flat_map(|of| {
-        let members = of.steps.iter().filter_map(|(_, rain)| Some(rain.as_ref()?.members_mm.len())).max().unwrap_or(0);
-        let series = move |member| Some(Series { of, member, first: of.steps.first()?.0, last: of.steps.last()?.0 });
-        [None].into_iter().chain((0..members).map(Some)).filter_map(series)
+        let members = of
+            .steps
+            .iter()
+            .filter_map(|(_, rain)| Some(rain.as_ref()?.members_mm.len()))
+            .max()
+            .unwrap_or(0);
+        let series = move |member| {
+            Some(Series {
+                of,
+                member,
+                first: of.steps.first()?.0,
+                last: of.steps.last()?.0,
+            })
+        };
+        [None]
+            .into_iter()
+            .chain((0..members).map(Some))
+            .filter_map(series)
     })
 }
 
@@ -58,7 +84,12 @@ fn clock(time: Time) -> String {
 /// Events are stamped with the end of their step, as FEWS has it for accumulations.
 pub fn pi_xml(catchments: &[CatchmentSeries<'_>]) -> String {
     // XML has no escape for these.
-    let legal = |name: &str| name.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ");
+    let legal = |name: &str| {
+        name.replace(
+            |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
+            " ",
+        )
+    };
     let document = html! {
         (PreEscaped(r#"<?xml version="1.0" encoding="UTF-8"?>"#)) "\n"
         TimeSeries xmlns="http://www.wldelft.nl/fews/PI" version=(VERSION) {
@@ -107,13 +138,24 @@ pub fn pi_json(catchments: &[CatchmentSeries<'_>]) -> String {
             "units": "mm",
         });
         if let Some(member) = series.member {
-            (header["ensembleId"], header["ensembleMemberIndex"]) = (ENSEMBLE.into(), member.to_string().into());
+            (header["ensembleId"], header["ensembleMemberIndex"]) =
+                (ENSEMBLE.into(), member.to_string().into());
         }
-        let event =
-            |Event { end, value, flag }| json!({"date": date(end), "time": clock(end), "value": value, "flag": flag});
-        Map::from_iter([("header".into(), header), ("events".into(), Value::from_iter(series.events().map(event)))])
+        let event = |Event { end, value, flag }| json!({"date": date(end), "time": clock(end), "value": value, "flag": flag});
+        Map::from_iter([
+            ("header".into(), header),
+            (
+                "events".into(),
+                Value::from_iter(series.events().map(event)),
+            ),
+        ])
     };
     // A series at a time, since a tree of the whole document would be many times its size.
-    let all: Vec<String> = all_series(catchments).map(|series| Value::from(one(series)).to_string()).collect();
-    format!(r#"{{"version":"{VERSION}","timeZone":"0.0","timeSeries":[{}]}}"#, all.join(","))
+    let all: Vec<String> = all_series(catchments)
+        .map(|series| Value::from(one(series)).to_string())
+        .collect();
+    format!(
+        r#"{{"version":"{VERSION}","timeZone":"0.0","timeSeries":[{}]}}"#,
+        all.join(",")
+    )
 }

@@ -17,7 +17,12 @@ pub struct Bounds {
 
 impl Bounds {
     pub fn around(points: &[[f64; 2]]) -> Self {
-        let none = Self { west: f64::MAX, south: f64::MAX, east: f64::MIN, north: f64::MIN };
+        let none = Self {
+            west: f64::MAX,
+            south: f64::MAX,
+            east: f64::MIN,
+            north: f64::MIN,
+        };
         points.iter().fold(none, |so_far, &[lon, lat]| Self {
             west: so_far.west.min(lon),
             south: so_far.south.min(lat),
@@ -36,7 +41,9 @@ impl Bounds {
 
     pub fn meets(self, other: Self) -> bool {
         let across = |turn: &f64| self.west + turn <= other.east && self.east + turn >= other.west;
-        self.south <= other.north && self.north >= other.south && [-360.0, 0.0, 360.0].iter().any(across)
+        self.south <= other.north
+            && self.north >= other.south
+            && [-360.0, 0.0, 360.0].iter().any(across)
     }
 }
 
@@ -47,15 +54,26 @@ fn rounded(LonLat { lon, lat }: LonLat) -> [f64; 2] {
 
 /// The grid's outer edge as a closed ring, with no jump at the antimeridian.
 pub fn outline(grid: &Grid) -> Vec<[f64; 2]> {
-    let at =
-        |down: f64, across: f64| grid.place_at(down * grid.height() as f64 - 0.5, across * grid.width() as f64 - 0.5);
+    let at = |down: f64, across: f64| {
+        grid.place_at(
+            down * grid.height() as f64 - 0.5,
+            across * grid.width() as f64 - 0.5,
+        )
+    };
     let middle = at(0.5, 0.5).map_or(0.0, |place| (place.lon + 180.0).rem_euclid(360.0) - 180.0);
     let point = |k: usize| {
         let along = (k % POINTS_A_SIDE) as f64 / POINTS_A_SIDE as f64;
-        let (down, across) =
-            [(0.0, along), (along, 1.0), (1.0, 1.0 - along), (1.0 - along, 0.0)][k / POINTS_A_SIDE % 4];
+        let (down, across) = [
+            (0.0, along),
+            (along, 1.0),
+            (1.0, 1.0 - along),
+            (1.0 - along, 0.0),
+        ][k / POINTS_A_SIDE % 4];
         let LonLat { lon, lat } = at(down, across)?;
-        Some(rounded(LonLat { lon: lon - 360.0 * ((lon - middle) / 360.0).round(), lat }))
+        Some(rounded(LonLat {
+            lon: lon - 360.0 * ((lon - middle) / 360.0).round(),
+            lat,
+        }))
     };
     (0..=4 * POINTS_A_SIDE).filter_map(point).collect()
 }
@@ -65,7 +83,11 @@ fn moments(points: &[[f64; 2]]) -> (f64, [f64; 2]) {
     let (mut area, mut x, mut y) = (0.0, 0.0, 0.0);
     for (a, b) in points.iter().zip(points.iter().cycle().skip(1)) {
         let cross = a[0] * b[1] - b[0] * a[1];
-        (area, x, y) = (area + cross, x + (a[0] + b[0]) * cross, y + (a[1] + b[1]) * cross);
+        (area, x, y) = (
+            area + cross,
+            x + (a[0] + b[0]) * cross,
+            y + (a[1] + b[1]) * cross,
+        );
     }
     (area, [x / (3.0 * area), y / (3.0 * area)])
 }
@@ -81,8 +103,11 @@ pub fn catchment_centre(catchment: &Catchment) -> Option<LonLat> {
 pub fn catchment_geometry(catchment: &Catchment) -> Value {
     let mut polygons: Vec<Vec<Vec<[f64; 2]>>> = Vec::new();
     for Ring { points, is_hole } in &catchment.rings {
-        let mut ring: Vec<[f64; 2]> =
-            points.iter().filter_map(|&[x, y]| catchment.projection.unproject(x, y)).map(rounded).collect();
+        let mut ring: Vec<[f64; 2]> = points
+            .iter()
+            .filter_map(|&[x, y]| catchment.projection.unproject(x, y))
+            .map(rounded)
+            .collect();
         if ring.first() != ring.last() {
             ring.push(ring[0]);
         }

@@ -42,17 +42,46 @@ const COMMON: [Term; 4] = [
 
 /// CF's name of a projection, GeoTIFF's code, and the terms. Of two terms for one key, the later wins.
 const METHODS: [(&str, u16, &[Term]); 8] = [
-    ("transverse_mercator", 1, &[(MERIDIAN, &[3080]), (LAT, &[3081]), ("scale_factor_at_central_meridian", &[3092])]),
+    (
+        "transverse_mercator",
+        1,
+        &[
+            (MERIDIAN, &[3080]),
+            (LAT, &[3081]),
+            ("scale_factor_at_central_meridian", &[3092]),
+        ],
+    ),
     ("mercator", 7, &[(LON, &[3080]), (PARALLEL, &[3078]), SCALE]),
-    ("lambert_conformal_conic", 8, &[(MERIDIAN, &[3084]), (LAT, &[3085]), (PARALLEL, &[3078, 3079])]),
+    (
+        "lambert_conformal_conic",
+        8,
+        &[
+            (MERIDIAN, &[3084]),
+            (LAT, &[3085]),
+            (PARALLEL, &[3078, 3079]),
+        ],
+    ),
     ("lambert_azimuthal_equal_area", 10, CENTRE),
-    ("albers_conical_equal_area", 11, &[(MERIDIAN, &[3080]), (LAT, &[3081]), (PARALLEL, &[3078, 3079])]),
+    (
+        "albers_conical_equal_area",
+        11,
+        &[
+            (MERIDIAN, &[3080]),
+            (LAT, &[3081]),
+            (PARALLEL, &[3078, 3079]),
+        ],
+    ),
     ("azimuthal_equidistant", 12, CENTRE),
     ("stereographic", 14, CENTRE),
     (
         "polar_stereographic",
         15,
-        &[("straight_vertical_longitude_from_pole", &[3095]), (LAT, &[3081]), (PARALLEL, &[3081]), SCALE],
+        &[
+            ("straight_vertical_longitude_from_pole", &[3095]),
+            (LAT, &[3081]),
+            (PARALLEL, &[3081]),
+            SCALE,
+        ],
     ),
 ];
 
@@ -70,32 +99,65 @@ pub struct GeoKeys {
 }
 
 pub fn epsg_code(projection: &Projection) -> Option<u16> {
-    let wkt = projection.wkt().filter(|wkt| Projection::from_wkt_code(wkt).is_some())?;
-    wkt.rsplit(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty())?.parse().ok()
+    let wkt = projection
+        .wkt()
+        .filter(|wkt| Projection::from_wkt_code(wkt).is_some())?;
+    wkt.rsplit(|c: char| !c.is_ascii_digit())
+        .find(|digits| !digits.is_empty())?
+        .parse()
+        .ok()
 }
 
 fn keys(projection: &Projection) -> Vec<(u16, Key)> {
     let is_geographic = projection.is_geographic();
     let model = (MODEL_TYPE, Key::Code(if is_geographic { 2 } else { 1 }));
     if let Some(code) = epsg_code(projection) {
-        return vec![model, (if is_geographic { GEOGRAPHIC_CODE } else { PROJECTED_CODE }, Key::Code(code))];
+        return vec![
+            model,
+            (
+                if is_geographic {
+                    GEOGRAPHIC_CODE
+                } else {
+                    PROJECTED_CODE
+                },
+                Key::Code(code),
+            ),
+        ];
     }
-    let attributes: BTreeMap<&str, NcAttrValue> = mapping_attributes(projection).into_iter().collect();
-    let text = |name: &str| attributes.get(name).and_then(NcAttrValue::as_string).unwrap_or_default();
-    let numbers = |name: &str| attributes.get(name).and_then(NcAttrValue::as_f64_vec).unwrap_or_default();
+    let attributes: BTreeMap<&str, NcAttrValue> =
+        mapping_attributes(projection).into_iter().collect();
+    let text = |name: &str| {
+        attributes
+            .get(name)
+            .and_then(NcAttrValue::as_string)
+            .unwrap_or_default()
+    };
+    let numbers = |name: &str| {
+        attributes
+            .get(name)
+            .and_then(NcAttrValue::as_f64_vec)
+            .unwrap_or_default()
+    };
     let is_plain = |&&(_, code, _): &&(&str, u16, &[Term])| {
         let lacks_parallel = matches!(code, 8 | 11) && numbers(PARALLEL).len() < 2;
         !lacks_parallel
             && projection.parameter("pm").is_none()
             && projection.parameter("datum").is_none_or(|d| d == "WGS84")
     };
-    let method = METHODS.iter().find(|(name, ..)| *name == text("grid_mapping_name")).filter(is_plain);
+    let method = METHODS
+        .iter()
+        .find(|(name, ..)| *name == text("grid_mapping_name"))
+        .filter(is_plain);
     let mut keys = vec![model, (ANGULAR_UNIT, Key::Code(9102))];
     let mut terms = COMMON.to_vec();
     match method {
         Some(&(_, code, own)) => {
-            let codes =
-                [(PROJECTED_CODE, USER_DEFINED), (CONVERSION_CODE, USER_DEFINED), (METHOD, code), (LINEAR_UNIT, 9001)];
+            let codes = [
+                (PROJECTED_CODE, USER_DEFINED),
+                (CONVERSION_CODE, USER_DEFINED),
+                (METHOD, code),
+                (LINEAR_UNIT, 9001),
+            ];
             keys.extend(codes.map(|(key, code)| (key, Key::Code(code))));
             terms.extend(own);
         }
@@ -103,35 +165,69 @@ fn keys(projection: &Projection) -> Vec<(u16, Key)> {
         // How GDAL and ArcGIS carry what the keys cannot say.
         None => {
             let citation = Key::Text(format!("ESRI PE String = {}", text("crs_wkt")));
-            return vec![(MODEL_TYPE, Key::Code(USER_DEFINED)), (PROJECTED_CITATION, citation)];
+            return vec![
+                (MODEL_TYPE, Key::Code(USER_DEFINED)),
+                (PROJECTED_CITATION, citation),
+            ];
         }
     }
     match projection.parameter("datum") {
         Some("WGS84") => keys.push((GEOGRAPHIC_CODE, Key::Code(4326))),
-        _ => keys.extend([GEOGRAPHIC_CODE, DATUM_CODE, ELLIPSOID_CODE].map(|key| (key, Key::Code(USER_DEFINED)))),
+        _ => keys.extend(
+            [GEOGRAPHIC_CODE, DATUM_CODE, ELLIPSOID_CODE].map(|key| (key, Key::Code(USER_DEFINED))),
+        ),
     }
     if let Some(shift) = projection.parameter("towgs84") {
-        keys.push((TO_WGS84, Key::Numbers(shift.split(',').filter_map(|number| number.parse().ok()).collect())));
+        keys.push((
+            TO_WGS84,
+            Key::Numbers(
+                shift
+                    .split(',')
+                    .filter_map(|number| number.parse().ok())
+                    .collect(),
+            ),
+        ));
     }
     for (name, own) in terms {
-        keys.extend(own.iter().zip(numbers(name)).map(|(key, value)| (*key, Key::Numbers(vec![value]))));
+        keys.extend(
+            own.iter()
+                .zip(numbers(name))
+                .map(|(key, value)| (*key, Key::Numbers(vec![value]))),
+        );
     }
     keys
 }
 
 pub fn geo_keys(projection: &Projection) -> GeoKeys {
     let pixel_is_area = (RASTER_TYPE, Key::Code(1));
-    let keys: BTreeMap<u16, Key> = keys(projection).into_iter().chain([pixel_is_area]).collect();
-    let mut tags = GeoKeys { directory: vec![1, 1, 0, keys.len() as u16], doubles: Vec::new(), text: String::new() };
+    let keys: BTreeMap<u16, Key> = keys(projection)
+        .into_iter()
+        .chain([pixel_is_area])
+        .collect();
+    let mut tags = GeoKeys {
+        directory: vec![1, 1, 0, keys.len() as u16],
+        doubles: Vec::new(),
+        text: String::new(),
+    };
     for (key, value) in keys {
         match value {
             Key::Code(code) => tags.directory.extend([key, 0, 1, code]),
             Key::Numbers(numbers) => {
-                tags.directory.extend([key, DOUBLES_TAG, numbers.len() as u16, tags.doubles.len() as u16]);
+                tags.directory.extend([
+                    key,
+                    DOUBLES_TAG,
+                    numbers.len() as u16,
+                    tags.doubles.len() as u16,
+                ]);
                 tags.doubles.extend(numbers);
             }
             Key::Text(text) => {
-                tags.directory.extend([key, TEXT_TAG, text.len() as u16 + 1, tags.text.len() as u16]);
+                tags.directory.extend([
+                    key,
+                    TEXT_TAG,
+                    text.len() as u16 + 1,
+                    tags.text.len() as u16,
+                ]);
                 tags.text += &(text + "|");
             }
         }

@@ -6,16 +6,32 @@ use crate::model::Grid;
 
 /// Missing cells are transparent, so they are never taken for dry ones.
 pub fn map_png(grid: &Grid, field: &[f32], scale: &Scale) -> Result<Vec<u8>, FormatError> {
-    let palette: Vec<[u8; 4]> = [[0; 4]].into_iter().chain(scale.colours().map(|[r, g, b]| [r, g, b, 255])).collect();
-    indexed_png(grid.width(), &scale.classify(&north_up(grid, field)), &palette)
+    let palette: Vec<[u8; 4]> = [[0; 4]]
+        .into_iter()
+        .chain(scale.colours().map(|[r, g, b]| [r, g, b, 255]))
+        .collect();
+    indexed_png(
+        grid.width(),
+        &scale.classify(&north_up(grid, field)),
+        &palette,
+    )
 }
 
-pub(super) fn indexed_png(width: usize, pixels: &[u8], palette: &[[u8; 4]]) -> Result<Vec<u8>, FormatError> {
+pub(super) fn indexed_png(
+    width: usize,
+    pixels: &[u8],
+    palette: &[[u8; 4]],
+) -> Result<Vec<u8>, FormatError> {
     let mut bytes = Vec::new();
     let mut encoder = png::Encoder::new(&mut bytes, width as u32, (pixels.len() / width) as u32);
     encoder.set_color(png::ColorType::Indexed);
     encoder.set_filter(png::Filter::NoFilter);
-    encoder.set_palette(palette.iter().flat_map(|&[r, g, b, _]| [r, g, b]).collect::<Vec<u8>>());
+    encoder.set_palette(
+        palette
+            .iter()
+            .flat_map(|&[r, g, b, _]| [r, g, b])
+            .collect::<Vec<u8>>(),
+    );
     encoder.set_trns(palette.iter().map(|colour| colour[3]).collect::<Vec<u8>>());
     let mut writer = encoder.write_header()?;
     writer.write_image_data(pixels)?;

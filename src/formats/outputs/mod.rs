@@ -41,7 +41,12 @@ impl CatchmentSeries<'_> {
     /// Of one member, or else of the estimate.
     fn depths_mm(&self, member: Option<usize>) -> impl Iterator<Item = (Period, Option<f32>)> {
         self.steps.iter().map(move |&(period, rain)| {
-            (period, rain.and_then(|rain| member.map_or(rain.mean_mm, |member| rain.members_mm.get(member).copied())))
+            (
+                period,
+                rain.and_then(|rain| {
+                    member.map_or(rain.mean_mm, |member| rain.members_mm.get(member).copied())
+                }),
+            )
         })
     }
 }

@@ -5,12 +5,20 @@ use serde::Serialize;
 
 use crate::model::Span;
 
-const RAIN: [u32; 10] =
-    [0xff_ffff, 0xe2_f2c4, 0xb2_e0b4, 0x75_c7be, 0x3e_a8c6, 0x23_7fba, 0x29_52a5, 0x48_248c, 0x56_0854, 0x1e_0014];
-const SPREAD: [u32; 8] = [0xff_ffff, 0xff_f7bc, 0xfe_e391, 0xfe_c44f, 0xfe_9929, 0xec_7014, 0xcc_4c02, 0x8c_2d04];
-const DIVERGING: [u32; 9] =
-    [0x8c_510a, 0xbf_812d, 0xdf_c27d, 0xf6_e8c3, 0xff_ffff, 0xc7_eae5, 0x80_cdc1, 0x35_978f, 0x01_665e];
-const CHANCE: [u32; 7] = [0xff_ffff, 0xfc_c5c0, 0xfa_9fb5, 0xf7_68a1, 0xdd_3497, 0xae_017e, 0x7a_0177];
+const RAIN: [u32; 10] = [
+    0xff_ffff, 0xe2_f2c4, 0xb2_e0b4, 0x75_c7be, 0x3e_a8c6, 0x23_7fba, 0x29_52a5, 0x48_248c,
+    0x56_0854, 0x1e_0014,
+];
+const SPREAD: [u32; 8] = [
+    0xff_ffff, 0xff_f7bc, 0xfe_e391, 0xfe_c44f, 0xfe_9929, 0xec_7014, 0xcc_4c02, 0x8c_2d04,
+];
+const DIVERGING: [u32; 9] = [
+    0x8c_510a, 0xbf_812d, 0xdf_c27d, 0xf6_e8c3, 0xff_ffff, 0xc7_eae5, 0x80_cdc1, 0x35_978f,
+    0x01_665e,
+];
+const CHANCE: [u32; 7] = [
+    0xff_ffff, 0xfc_c5c0, 0xfa_9fb5, 0xf7_68a1, 0xdd_3497, 0xae_017e, 0x7a_0177,
+];
 
 /// The colour of the class that stands for nothing: dry, certain or unchanged.
 pub(super) const NEUTRAL: [u8; 3] = [255; 3];
@@ -48,7 +56,10 @@ impl Scale {
             [0.1, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 50.0],
             [0.2, 2.0, 5.0, 10.0, 20.0, 30.0, 50.0, 100.0, 150.0],
         ];
-        Self { breaks: by_length(length, breaks).into(), colours: &RAIN }
+        Self {
+            breaks: by_length(length, breaks).into(),
+            colours: &RAIN,
+        }
     }
 
     pub fn spread(length: Span) -> Self {
@@ -57,16 +68,32 @@ impl Scale {
             [0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0],
             [0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0],
         ];
-        Self { breaks: by_length(length, breaks).into(), colours: &SPREAD }
+        Self {
+            breaks: by_length(length, breaks).into(),
+            colours: &SPREAD,
+        }
     }
 
     pub fn difference(length: Span) -> Self {
-        let above = by_length(length, [[0.05_f32, 0.2, 0.5, 2.0], [0.2, 1.0, 3.0, 10.0], [0.5, 3.0, 10.0, 30.0]]);
-        Self { breaks: above.iter().rev().map(|mm| -mm).chain(above).collect(), colours: &DIVERGING }
+        let above = by_length(
+            length,
+            [
+                [0.05_f32, 0.2, 0.5, 2.0],
+                [0.2, 1.0, 3.0, 10.0],
+                [0.5, 3.0, 10.0, 30.0],
+            ],
+        );
+        Self {
+            breaks: above.iter().rev().map(|mm| -mm).chain(above).collect(),
+            colours: &DIVERGING,
+        }
     }
 
     pub fn probability() -> Self {
-        Self { breaks: vec![0.01, 0.1, 0.3, 0.5, 0.7, 0.9], colours: &CHANCE }
+        Self {
+            breaks: vec![0.01, 0.1, 0.3, 0.5, 0.7, 0.9],
+            colours: &CHANCE,
+        }
     }
 
     pub fn classify(&self, field: &[f32]) -> Vec<u8> {
@@ -78,12 +105,22 @@ impl Scale {
     }
 
     pub fn legend(&self) -> Vec<Class> {
-        let starts = [None].into_iter().chain(self.breaks.iter().copied().map(Some));
-        starts.zip(self.colours).map(|(from, colour)| Class { from, colour: format!("#{colour:06x}") }).collect()
+        let starts = [None]
+            .into_iter()
+            .chain(self.breaks.iter().copied().map(Some));
+        starts
+            .zip(self.colours)
+            .map(|(from, colour)| Class {
+                from,
+                colour: format!("#{colour:06x}"),
+            })
+            .collect()
     }
 
     pub(super) fn colours(&self) -> impl Iterator<Item = [u8; 3]> {
-        self.colours.iter().map(|colour| [16, 8, 0].map(|shift| (colour >> shift) as u8))
+        self.colours
+            .iter()
+            .map(|colour| [16, 8, 0].map(|shift| (colour >> shift) as u8))
     }
 }
 
@@ -94,9 +131,15 @@ mod tests {
     #[test]
     fn every_scale_darkens_away_from_its_neutral_class() {
         let hour = Span::hours(1);
-        for scale in [Scale::rain(hour), Scale::spread(hour), Scale::difference(hour), Scale::probability()] {
+        for scale in [
+            Scale::rain(hour),
+            Scale::spread(hour),
+            Scale::difference(hour),
+            Scale::probability(),
+        ] {
             assert_eq!(scale.colours.len(), scale.breaks.len() + 1);
-            let luma = |[r, g, b]: [u8; 3]| 30 * u32::from(r) + 59 * u32::from(g) + 11 * u32::from(b);
+            let luma =
+                |[r, g, b]: [u8; 3]| 30 * u32::from(r) + 59 * u32::from(g) + 11 * u32::from(b);
             let lightness: Vec<u32> = scale.colours().map(luma).collect();
             let zero = usize::from(scale.classify(&[0.0])[0]) - 1;
             assert_eq!(scale.colours().nth(zero), Some(NEUTRAL));

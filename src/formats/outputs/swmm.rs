@@ -8,7 +8,16 @@ use crate::model::format_time;
 
 /// SWMM splits lines at spaces, starts a comment at `;`, and reads bytes.
 fn station_id(name: &str) -> String {
-    name.chars().map(|c| if c.is_ascii_alphanumeric() || "-._".contains(c) { c } else { '_' }).take(48).collect()
+    name.chars()
+        .map(|c| {
+            if c.is_ascii_alphanumeric() || "-._".contains(c) {
+                c
+            } else {
+                '_'
+            }
+        })
+        .take(48)
+        .collect()
 }
 
 /// Each line has the start of its step, in UTC. SWMM takes a step without a line for dry, so a missing
@@ -22,14 +31,22 @@ pub fn swmm_rain(
     for series in catchments {
         let (name, station) = (series.name, station_id(series.name));
         if let Some(other) = names.insert(station.to_ascii_uppercase(), name) {
-            return Err(format!("SWMM would call both {other:?} and {name:?} {station}; ask for each by itself").into());
+            return Err(format!(
+                "SWMM would call both {other:?} and {name:?} {station}; ask for each by itself"
+            )
+            .into());
         }
         for (period, depth_mm) in series.depths_mm(member) {
             if period.start.timestamp() % 60 != 0 {
                 return Err("SWMM counts whole minutes, and this domain's steps do not".into());
             }
             match depth_mm {
-                Some(mm) => file += &format!("{station} {} {mm:.4}\n", period.start.format("%Y %m %d %H %M")),
+                Some(mm) => {
+                    file += &format!(
+                        "{station} {} {mm:.4}\n",
+                        period.start.format("%Y %m %d %H %M")
+                    )
+                }
                 None if skip_gaps => {}
                 None => {
                     let end = format_time(period.end);

@@ -34,9 +34,17 @@ impl Tile {
 
     /// Pixels count from the tile's north-west corner.
     fn place(self, down: f64, across: f64) -> LonLat {
-        let share = |tile: u32, pixel: f64| (f64::from(tile) + pixel / SIZE as f64) / f64::from(1 << self.zoom);
-        let lat = (PI * (1.0 - 2.0 * share(self.y, down))).sinh().atan().to_degrees();
-        LonLat { lon: 360.0 * share(self.x, across) - 180.0, lat }
+        let share = |tile: u32, pixel: f64| {
+            (f64::from(tile) + pixel / SIZE as f64) / f64::from(1 << self.zoom)
+        };
+        let lat = (PI * (1.0 - 2.0 * share(self.y, down)))
+            .sinh()
+            .atan()
+            .to_degrees();
+        LonLat {
+            lon: 360.0 * share(self.x, across) - 180.0,
+            lat,
+        }
     }
 
     /// Calls `paint` with the row, column and cell of each pixel of a block that lies on the grid.
@@ -47,26 +55,49 @@ impl Tile {
         (top, left): (usize, usize),
         mut paint: impl FnMut(usize, usize, usize),
     ) {
-        let place =
-            |down: f64, across: f64| self.place(top as f64 + down * BLOCK as f64, left as f64 + across * BLOCK as f64);
+        let place = |down: f64, across: f64| {
+            self.place(
+                top as f64 + down * BLOCK as f64,
+                left as f64 + across * BLOCK as f64,
+            )
+        };
         let (first, last) = (place(0.0, 0.0), place(1.0, 1.0));
-        if !bounds.meets(Bounds { west: first.lon, south: last.lat, east: last.lon, north: first.lat }) {
+        if !bounds.meets(Bounds {
+            west: first.lon,
+            south: last.lat,
+            east: last.lon,
+            north: first.lat,
+        }) {
             return;
         }
         let exact = |down, across| grid.locate(place(down, across));
-        let corners = (|| Some([exact(0.0, 0.0)?, exact(0.0, 1.0)?, exact(1.0, 0.0)?, exact(1.0, 1.0)?]))();
-        let mix = |a: (f64, f64), b: (f64, f64), share: f64| (a.0 + (b.0 - a.0) * share, a.1 + (b.1 - a.1) * share);
-        let between = |[a, b, c, d]: [(f64, f64); 4], down, across| mix(mix(a, b, across), mix(c, d, across), down);
+        let corners = (|| {
+            Some([
+                exact(0.0, 0.0)?,
+                exact(0.0, 1.0)?,
+                exact(1.0, 0.0)?,
+                exact(1.0, 1.0)?,
+            ])
+        })();
+        let mix = |a: (f64, f64), b: (f64, f64), share: f64| {
+            (a.0 + (b.0 - a.0) * share, a.1 + (b.1 - a.1) * share)
+        };
+        let between = |[a, b, c, d]: [(f64, f64); 4], down, across| {
+            mix(mix(a, b, across), mix(c, d, across), down)
+        };
         let is_even = |&corners: &[(f64, f64); 4]| {
             let (guess, [a, .., d]) = (between(corners, 0.5, 0.5), corners);
             let cells_a_pixel = (a.0 - d.0).hypot(a.1 - d.1) / BLOCK as f64;
             let tolerance = TOLERANCE * cells_a_pixel.max(1.0);
-            exact(0.5, 0.5).is_some_and(|truth| (truth.0 - guess.0).hypot(truth.1 - guess.1) < tolerance)
+            exact(0.5, 0.5)
+                .is_some_and(|truth| (truth.0 - guess.0).hypot(truth.1 - guess.1) < tolerance)
         };
         let corners = corners.filter(is_even);
         for (row, column) in (0..BLOCK * BLOCK).map(|pixel| (pixel / BLOCK, pixel % BLOCK)) {
             let [down, across] = [row, column].map(|pixel| (pixel as f64 + 0.5) / BLOCK as f64);
-            let at = corners.map(|corners| between(corners, down, across)).or_else(|| exact(down, across));
+            let at = corners
+                .map(|corners| between(corners, down, across))
+                .or_else(|| exact(down, across));
             if let Some(cell) = at.and_then(|(row, column)| grid.cell_at(row, column)) {
                 paint(top + row, left + column, cell);
             }
@@ -76,10 +107,27 @@ impl Tile {
 
 /// `classes` come from [`Scale::classify`]. Off the grid a tile is clear, dry cells are a white veil, and
 /// missing ones are hatched.
-pub fn tile_png(grid: &Grid, classes: &[u8], scale: &Scale, tile: Tile) -> Result<Vec<u8>, FormatError> {
-    let opacity = |colour| if colour == NEUTRAL { NEUTRAL_OPACITY } else { 255 };
-    let colours = scale.colours().map(|colour| [colour[0], colour[1], colour[2], opacity(colour)]);
-    let palette: Vec<[u8; 4]> = [NO_DATA].into_iter().chain(colours).chain([HATCH, [0; 4]]).collect();
+pub fn tile_png(
+    grid: &Grid,
+    classes: &[u8],
+    scale: &Scale,
+    tile: Tile,
+) -> Result<Vec<u8>, FormatError> {
+    let opacity = |colour| {
+        if colour == NEUTRAL {
+            NEUTRAL_OPACITY
+        } else {
+            255
+        }
+    };
+    let colours = scale
+        .colours()
+        .map(|colour| [colour[0], colour[1], colour[2], opacity(colour)]);
+    let palette: Vec<[u8; 4]> = [NO_DATA]
+        .into_iter()
+        .chain(colours)
+        .chain([HATCH, [0; 4]])
+        .collect();
     let (hatch, clear) = (palette.len() as u8 - 2, palette.len() as u8 - 1);
     let (mut pixels, bounds) = (vec![clear; SIZE * SIZE], Bounds::of(grid));
     for top in (0..SIZE).step_by(BLOCK) {

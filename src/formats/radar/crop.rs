@@ -16,12 +16,19 @@ impl FromStr for Crop {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let numbers: Result<Vec<f64>, _> = text.split(',').map(|number| number.trim().parse()).collect();
+        let numbers: Result<Vec<f64>, _> = text
+            .split(',')
+            .map(|number| number.trim().parse())
+            .collect();
         match numbers.as_deref() {
-            Ok(&[west, south, east, north]) if west < east && south < north && -south.min(-north) <= 90.0 => {
+            Ok(&[west, south, east, north])
+                if west < east && south < north && -south.min(-north) <= 90.0 =>
+            {
                 Ok(Self([west, south, east, north]))
             }
-            _ => Err(format!("{text:?} is not a box of west, south, east and north in degrees, like 6,50.5,8,51.5")),
+            _ => Err(format!(
+                "{text:?} is not a box of west, south, east and north in degrees, like 6,50.5,8,51.5"
+            )),
         }
     }
 }
@@ -39,22 +46,42 @@ impl Crop {
         const POINTS_A_SIDE: u32 = 64;
         let [west, south, east, north] = self.0;
         // The sides are curves on a projected grid.
-        let outline = (0..=POINTS_A_SIDE).map(|k| f64::from(k) / f64::from(POINTS_A_SIDE)).flat_map(|share| {
-            let (lon, lat) = (west + share * (east - west), south + share * (north - south));
-            [(lon, south), (lon, north), (west, lat), (east, lat)]
-        });
+        let outline = (0..=POINTS_A_SIDE)
+            .map(|k| f64::from(k) / f64::from(POINTS_A_SIDE))
+            .flat_map(|share| {
+                let (lon, lat) = (
+                    west + share * (east - west),
+                    south + share * (north - south),
+                );
+                [(lon, south), (lon, north), (west, lat), (east, lat)]
+            });
         let own = &file.grid;
-        let (rows, columns): (Vec<f64>, Vec<f64>) =
-            outline.filter_map(|(lon, lat)| own.locate(LonLat { lon, lat })).unzip();
+        let (rows, columns): (Vec<f64>, Vec<f64>) = outline
+            .filter_map(|(lon, lat)| own.locate(LonLat { lon, lat }))
+            .unzip();
         let (rows, columns) = (reached(&rows, own.height()), reached(&columns, own.width()));
         if rows.len() < 2 || columns.len() < 2 {
-            return Err(format!("radar.crop ({self}) leaves fewer than 2 × 2 cells of the grid ({own})").into());
+            return Err(format!(
+                "radar.crop ({self}) leaves fewer than 2 × 2 cells of the grid ({own})"
+            )
+            .into());
         }
-        let part = |axis: &Axis, cells: &Range<usize>| Axis::try_from(axis.centres()[cells.clone()].to_vec());
-        let (grid, width) =
-            (Grid::new(own.projection.clone(), part(&own.x, &columns)?, part(&own.y, &rows)?)?, own.width());
+        let part = |axis: &Axis, cells: &Range<usize>| {
+            Axis::try_from(axis.centres()[cells.clone()].to_vec())
+        };
+        let (grid, width) = (
+            Grid::new(
+                own.projection.clone(),
+                part(&own.x, &columns)?,
+                part(&own.y, &rows)?,
+            )?,
+            own.width(),
+        );
         Ok(file.moved(grid, move |values| {
-            rows.clone().flat_map(|row| &values[row * width..][columns.clone()]).copied().collect()
+            rows.clone()
+                .flat_map(|row| &values[row * width..][columns.clone()])
+                .copied()
+                .collect()
         }))
     }
 }
@@ -62,7 +89,11 @@ impl Crop {
 fn reached(indices: &[f64], cells: usize) -> Range<usize> {
     // An edge of the box on an edge of a cell does not reach into it.
     const MARGIN: f64 = 1e-3;
-    let (low, high) =
-        indices.iter().fold((f64::MAX, f64::MIN), |(low, high), &index| (low.min(index), high.max(index)));
-    ((low + MARGIN).round() as usize).min(cells)..(((high - MARGIN).round() + 1.0) as usize).min(cells)
+    let (low, high) = indices
+        .iter()
+        .fold((f64::MAX, f64::MIN), |(low, high), &index| {
+            (low.min(index), high.max(index))
+        });
+    ((low + MARGIN).round() as usize).min(cells)
+        ..(((high - MARGIN).round() + 1.0) as usize).min(cells)
 }

@@ -50,13 +50,25 @@ pub struct RadarHints {
     #[arg(id = "radar_scale", long = "radar-scale", value_name = "FACTOR")]
     pub scale: Option<f64>,
     /// What is added to them after that
-    #[arg(long = "radar-add", value_name = "NUMBER", allow_negative_numbers = true)]
+    #[arg(
+        long = "radar-add",
+        value_name = "NUMBER",
+        allow_negative_numbers = true
+    )]
     pub add: Option<f64>,
     /// A stored number that means no data
-    #[arg(long = "radar-nodata", value_name = "CODE", allow_negative_numbers = true)]
+    #[arg(
+        long = "radar-nodata",
+        value_name = "CODE",
+        allow_negative_numbers = true
+    )]
     pub nodata: Option<f64>,
     /// A stored number that means no echo
-    #[arg(long = "radar-undetect", value_name = "CODE", allow_negative_numbers = true)]
+    #[arg(
+        long = "radar-undetect",
+        value_name = "CODE",
+        allow_negative_numbers = true
+    )]
     pub undetect: Option<f64>,
     /// a,b of Z = a R^b, for reflectivity [default: 200,1.6]
     #[arg(long = "radar-zr", value_name = "A,B")]
@@ -71,7 +83,11 @@ pub struct RadarHints {
     #[arg(long = "radar-anchor", value_name = "POINT")]
     pub anchor: Option<Anchor>,
     /// Keep only the rows and columns that reach into this box, in degrees
-    #[arg(long = "radar-crop", value_name = "WEST,SOUTH,EAST,NORTH", allow_hyphen_values = true)]
+    #[arg(
+        long = "radar-crop",
+        value_name = "WEST,SOUTH,EAST,NORTH",
+        allow_hyphen_values = true
+    )]
     pub crop: Option<Crop>,
     /// Cells with a lower ODIM quality index, from 0 to 1, are missing
     #[arg(long = "radar-min-quality", value_name = "INDEX")]
@@ -96,8 +112,15 @@ impl RadarHints {
 
     pub fn check(&self) -> Result<(), FormatError> {
         self.crs.as_deref().map(Projection::parse).transpose()?;
-        if let Some(text) = self.unit.as_ref().filter(|text| Unit::parse(text, ZrRelation::default()).is_none()) {
-            return Err(format!("radar.unit {text:?} is not a unit of rain like mm, 0.1mm, mm/h or dBZ").into());
+        if let Some(text) = self
+            .unit
+            .as_ref()
+            .filter(|text| Unit::parse(text, ZrRelation::default()).is_none())
+        {
+            return Err(format!(
+                "radar.unit {text:?} is not a unit of rain like mm, 0.1mm, mm/h or dBZ"
+            )
+            .into());
         }
         let ranges = [
             ("scale", self.scale, 1e-12..=1e12),
@@ -106,10 +129,16 @@ impl RadarHints {
             ("max_elevation", self.max_elevation, -5.0..=45.0),
             ("cell_size", self.cell_size, 50.0..=10_000.0),
         ];
-        match ranges.into_iter().find(|(_, value, range)| value.is_some_and(|value| !range.contains(&value))) {
-            Some((key, _, range)) => {
-                Err(format!("radar.{key} must be from {} to {}", range.start(), range.end()).into())
-            }
+        match ranges
+            .into_iter()
+            .find(|(_, value, range)| value.is_some_and(|value| !range.contains(&value)))
+        {
+            Some((key, _, range)) => Err(format!(
+                "radar.{key} must be from {} to {}",
+                range.start(),
+                range.end()
+            )
+            .into()),
             None => Ok(()),
         }
     }
@@ -117,7 +146,9 @@ impl RadarHints {
     pub(super) fn placement(&self) -> Placement<'_> {
         Placement {
             crs: self.crs.as_deref(),
-            axis_metres: self.axis_unit.map(|unit| if unit == AxisUnit::Km { 1000.0 } else { 1.0 }),
+            axis_metres: self
+                .axis_unit
+                .map(|unit| if unit == AxisUnit::Km { 1000.0 } else { 1.0 }),
             at_corners: self.anchor == Some(Anchor::Corner),
             is_radar: true,
         }
@@ -155,20 +186,33 @@ impl RadarHints {
             );
         }
         // A date alone, or an hour without minutes, is still a time.
-        let rest = [(&["%H", "%T", "%R", "%s"][..], "%H"), (&["%M", "%T", "%R", "%s"][..], "%M")];
-        let absent = rest.into_iter().filter(|(any, _)| !any.iter().any(|field| pattern.contains(field)));
+        let rest = [
+            (&["%H", "%T", "%R", "%s"][..], "%H"),
+            (&["%M", "%T", "%R", "%s"][..], "%M"),
+        ];
+        let absent = rest
+            .into_iter()
+            .filter(|(any, _)| !any.iter().any(|field| pattern.contains(field)));
         let (zeros, fields): (String, String) = absent.map(|(_, field)| ("00", field)).unzip();
         let at = |start: usize| {
-            let (text, pattern) = (format!("{zeros}|{}", &name[start..]), format!("{fields}|{pattern}"));
+            let (text, pattern) = (
+                format!("{zeros}|{}", &name[start..]),
+                format!("{fields}|{pattern}"),
+            );
             let (time, _) = NaiveDateTime::parse_and_remainder(&text, &pattern).ok()?;
             time_from_seconds(time.and_utc().timestamp())
         };
         // Never from the middle of a number, nor with a hyphen for a sign.
-        let in_number =
-            |start: usize| name[..start].ends_with(|c: char| c.is_ascii_digit()) && pattern.starts_with('%');
-        let mut starts = name.char_indices().take(300).map(|(start, _)| start).filter(|&start| !in_number(start));
-        starts
-            .find_map(at)
-            .ok_or_else(|| format!("the name {name:?} has no time like {pattern} (radar.name_time)").into())
+        let in_number = |start: usize| {
+            name[..start].ends_with(|c: char| c.is_ascii_digit()) && pattern.starts_with('%')
+        };
+        let mut starts = name
+            .char_indices()
+            .take(300)
+            .map(|(start, _)| start)
+            .filter(|&start| !in_number(start));
+        starts.find_map(at).ok_or_else(|| {
+            format!("the name {name:?} has no time like {pattern} (radar.name_time)").into()
+        })
     }
 }

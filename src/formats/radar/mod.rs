@@ -60,7 +60,13 @@ impl Contents {
         headers: Vec<ScanHeader>,
         read: impl Fn(usize) -> Result<Vec<f32>, FormatError> + Send + Sync + 'static,
     ) -> Self {
-        Self { grid, headers, read: Box::new(read), site: String::new(), forecasts: 0 }
+        Self {
+            grid,
+            headers,
+            read: Box::new(read),
+            site: String::new(),
+            forecasts: 0,
+        }
     }
 }
 
@@ -79,26 +85,44 @@ pub struct RadarFile {
 impl RadarFile {
     pub fn scan(&self, index: usize) -> Result<Scan, FormatError> {
         let values = contain_panic(|| (self.read)(index))?;
-        Ok(Scan { header: self.headers[index], values })
+        Ok(Scan {
+            header: self.headers[index],
+            values,
+        })
     }
 
     /// Makes every scan pass through `change`, which puts it on `grid`.
-    fn moved(self, grid: Grid, change: impl Fn(Vec<f32>) -> Vec<f32> + Send + Sync + 'static) -> Self {
+    fn moved(
+        self,
+        grid: Grid,
+        change: impl Fn(Vec<f32>) -> Vec<f32> + Send + Sync + 'static,
+    ) -> Self {
         let read = self.read;
-        Self { grid, read: Box::new(move |index| read(index).map(&change)), ..self }
+        Self {
+            grid,
+            read: Box::new(move |index| read(index).map(&change)),
+            ..self
+        }
     }
 
     /// Joins members that have the same cells.
     fn joined(members: Vec<Member>, hints: &RadarHints) -> Result<Self, FormatError> {
         let first = members.first().ok_or("the file holds no scan")?;
-        let (format, grid, source) = (first.format, first.contents.grid.clone(), first.contents.site.clone());
+        let (format, grid, source) = (
+            first.format,
+            first.contents.grid.clone(),
+            first.contents.site.clone(),
+        );
         let (mut headers, mut addresses, mut notes) = (Vec::new(), Vec::new(), Vec::new());
         for (number, Member { contents, .. }) in members.iter().enumerate() {
             headers.extend(&contents.headers);
             addresses.extend((0..contents.headers.len()).map(|index| (number, index)));
             check_count(headers.len(), MOST_SCANS, "scans")?;
             if contents.forecasts > 0 {
-                notes.push(format!("{} fields were left out as forecasts", contents.forecasts));
+                notes.push(format!(
+                    "{} fields were left out as forecasts",
+                    contents.forecasts
+                ));
             }
         }
         if headers.is_empty() {
@@ -106,7 +130,14 @@ impl RadarFile {
         }
         notes.extend(periods::settle(&mut headers, hints)?);
         let read = move |index: usize| members[addresses[index].0].values(addresses[index].1);
-        let file = Self { format, grid, headers, source, notes, read: Box::new(read) };
+        let file = Self {
+            format,
+            grid,
+            headers,
+            source,
+            notes,
+            read: Box::new(read),
+        };
         match hints.crop {
             Some(crop) => crop.apply(file),
             None => Ok(file),
@@ -127,7 +158,12 @@ impl Member {
         let Contents { grid, read, .. } = &self.contents;
         let mut values = read(index).map_err(|error| blame(error, self.name.as_deref()))?;
         if values.len() != grid.cells() {
-            return Err(format!("a scan has {} values for a grid of {} cells", values.len(), grid.cells()).into());
+            return Err(format!(
+                "a scan has {} values for a grid of {} cells",
+                values.len(),
+                grid.cells()
+            )
+            .into());
         }
         grid.flip(&mut values, self.flips);
         Ok(values)
@@ -143,12 +179,16 @@ fn blame(error: FormatError, member: Option<&str>) -> FormatError {
 
 /// Whether the content, or a file inside it, is gridded data in a format that we know.
 pub fn is_radar(bytes: &Bytes) -> bool {
-    let gridded = |file: &NamedFile| format_of(&file.bytes).is_some() && !super::gauges::is_station_netcdf(&file.bytes);
+    let gridded = |file: &NamedFile| {
+        format_of(&file.bytes).is_some() && !super::gauges::is_station_netcdf(&file.bytes)
+    };
     unpack(bytes.clone().into()).is_ok_and(|files| files.iter().any(gridded))
 }
 
 fn format_of(bytes: &Bytes) -> Option<&'static Format> {
-    FORMATS.iter().find(|format| contain_panic(|| Ok((format.recognises)(bytes))).unwrap_or(false))
+    FORMATS
+        .iter()
+        .find(|format| contain_panic(|| Ok((format.recognises)(bytes))).unwrap_or(false))
 }
 
 /// One entry for each radar or composite in the file. An archive's forecasts and other files are left out.
@@ -156,27 +196,58 @@ pub fn open_radars(file: NamedFile, hints: &RadarHints) -> Result<Vec<RadarFile>
     hints.check()?;
     let files = unpack(file)?;
     let (mut groups, mut left_out): (Vec<Vec<Member>>, Vec<FormatError>) = (Vec::new(), Vec::new());
-    for file in files.iter().filter(|file| files.len() == 1 || !file.name.ends_with(".prj")) {
+    for file in files
+        .iter()
+        .filter(|file| files.len() == 1 || !file.name.ends_with(".prj"))
+    {
         let name = (files.len() > 1).then(|| file.name.clone());
-        let (format, contents) = match open_plain(file, &files, hints).map_err(|error| blame(error, name.as_deref())) {
-            Ok(opened) => opened,
-            Err(error) if error.irrelevant => {
-                left_out.push(error);
-                continue;
-            }
-            Err(error) => return Err(error),
+        let (format, contents) =
+            match open_plain(file, &files, hints).map_err(|error| blame(error, name.as_deref())) {
+                Ok(opened) => opened,
+                Err(error) if error.irrelevant => {
+                    left_out.push(error);
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
+        let fit = |first: &Contents| {
+            first
+                .grid
+                .flips_from(&contents.grid)
+                .filter(|_| first.site == contents.site)
         };
-        let fit = |first: &Contents| first.grid.flips_from(&contents.grid).filter(|_| first.site == contents.site);
-        match groups.iter_mut().find_map(|group| Some((fit(&group[0].contents)?, group))) {
-            Some((flips, group)) => group.push(Member { format, name, contents, flips }),
-            None => groups.push(vec![Member { format, name, contents, flips: (false, false) }]),
+        match groups
+            .iter_mut()
+            .find_map(|group| Some((fit(&group[0].contents)?, group)))
+        {
+            Some((flips, group)) => group.push(Member {
+                format,
+                name,
+                contents,
+                flips,
+            }),
+            None => groups.push(vec![Member {
+                format,
+                name,
+                contents,
+                flips: (false, false),
+            }]),
         }
     }
-    let mut radars: Vec<RadarFile> =
-        groups.into_iter().map(|members| RadarFile::joined(members, hints)).collect::<Result<_, _>>()?;
+    let mut radars: Vec<RadarFile> = groups
+        .into_iter()
+        .map(|members| RadarFile::joined(members, hints))
+        .collect::<Result<_, _>>()?;
     match radars.first_mut() {
-        Some(first) => first.notes.extend(left_out.iter().map(|error| format!("left out {error}"))),
-        None => return Err(left_out.into_iter().next().unwrap_or_else(|| "the archive holds no radar file".into())),
+        Some(first) => first
+            .notes
+            .extend(left_out.iter().map(|error| format!("left out {error}"))),
+        None => {
+            return Err(left_out
+                .into_iter()
+                .next()
+                .unwrap_or_else(|| "the archive holds no radar file".into()));
+        }
     }
     Ok(radars)
 }
@@ -187,11 +258,19 @@ fn open_plain(
     hints: &RadarHints,
 ) -> Result<(&'static str, Contents), FormatError> {
     let Some(format) = format_of(&file.bytes) else {
-        let (length, names) = (file.bytes.len(), FORMATS.map(|format| format.name).join(", "));
-        return Err(FormatError::irrelevant(format!("{length} bytes that are not a known radar format ({names})")));
+        let (length, names) = (
+            file.bytes.len(),
+            FORMATS.map(|format| format.name).join(", "),
+        );
+        return Err(FormatError::irrelevant(format!(
+            "{length} bytes that are not a known radar format ({names})"
+        )));
     };
     let mut hints = hints.clone();
-    if let Some(prj) = all.iter().find(|other| other.name.strip_suffix(".prj") == Some(file.stem())) {
+    if let Some(prj) = all
+        .iter()
+        .find(|other| other.name.strip_suffix(".prj") == Some(file.stem()))
+    {
         hints.crs = Some(decode_text(&prj.bytes)?);
     }
     Ok((format.name, contain_panic(|| (format.open)(file, &hints))?))

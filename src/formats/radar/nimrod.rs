@@ -10,7 +10,11 @@ use crate::formats::coding::{Coding, Decoder};
 use crate::formats::units::Unit;
 use crate::model::{Axis, Grid, Period, Projection, ScanHeader, Span};
 
-pub const FORMAT: Format = Format { name: "nimrod", recognises, open };
+pub const FORMAT: Format = Format {
+    name: "nimrod",
+    recognises,
+    open,
+};
 
 const HEADER_BYTES: usize = 512;
 const MARKER: [u8; 4] = (HEADER_BYTES as u32).to_be_bytes();
@@ -43,7 +47,10 @@ const DEPTH_FIELDS: [i32; 2] = [61, 214];
 const EXTREMES: i32 = 4096 | 8192;
 
 fn recognises(bytes: &Bytes) -> bool {
-    bytes.starts_with(&MARKER) && bytes.get(4 + HEADER_BYTES..).is_some_and(|rest| rest.starts_with(&MARKER))
+    bytes.starts_with(&MARKER)
+        && bytes
+            .get(4 + HEADER_BYTES..)
+            .is_some_and(|rest| rest.starts_with(&MARKER))
 }
 
 struct Field {
@@ -54,7 +61,9 @@ struct Field {
 fn next_record(rest: &mut Bytes) -> Option<Bytes> {
     let marker = *rest.first_chunk::<4>()?;
     let end = 4 + u32::from_be_bytes(marker) as usize;
-    rest.get(end..)?.starts_with(&marker).then(|| rest.split_to(end + 4).slice(4..end))
+    rest.get(end..)?
+        .starts_with(&marker)
+        .then(|| rest.split_to(end + 4).slice(4..end))
 }
 
 impl Field {
@@ -67,11 +76,16 @@ impl Field {
     }
 
     fn real(&self, element: usize) -> f64 {
-        f32::from_be_bytes(std::array::from_fn(|k| self.header[62 + 4 * (element - 32) + k])).into()
+        f32::from_be_bytes(std::array::from_fn(|k| {
+            self.header[62 + 4 * (element - 32) + k]
+        }))
+        .into()
     }
 
     fn text(&self, bytes: std::ops::Range<usize>) -> String {
-        String::from_utf8_lossy(&self.header[bytes]).trim_matches(['\0', ' ']).to_owned()
+        String::from_utf8_lossy(&self.header[bytes])
+            .trim_matches(['\0', ' '])
+            .to_owned()
     }
 
     fn title(&self) -> String {
@@ -84,28 +98,57 @@ impl Field {
         let wanted = match &hints.variable {
             Some(title) => *title == self.title(),
             None => {
-                (RATE_FIELDS.contains(&code) || DEPTH_FIELDS.contains(&code) || text.starts_with("dBZ"))
+                (RATE_FIELDS.contains(&code)
+                    || DEPTH_FIELDS.contains(&code)
+                    || text.starts_with("dBZ"))
                     && self.integer(AVERAGING).max(0) & EXTREMES == 0
             }
         };
         let (name, divisor) = text.split_once('*').unwrap_or((&text, "1"));
-        let stated = Unit::parse(name, hints.zr.unwrap_or_default()).zip(divisor.trim().parse::<f64>().ok());
-        let set = |element| Some(self.real(element)).filter(|value| *value != f64::from(UNSET) && *value != 0.0);
+        let stated =
+            Unit::parse(name, hints.zr.unwrap_or_default()).zip(divisor.trim().parse::<f64>().ok());
+        let set = |element| {
+            Some(self.real(element)).filter(|value| *value != f64::from(UNSET) && *value != 0.0)
+        };
         let (unit, gain, offset) = match stated {
             // Values in SI units have their scale in the header.
-            Some((unit, 1.0)) if name == "m/s" || name == "m" => (unit, set(SI_SCALE)?, set(SI_OFFSET).unwrap_or(0.0)),
+            Some((unit, 1.0)) if name == "m/s" || name == "m" => {
+                (unit, set(SI_SCALE)?, set(SI_OFFSET).unwrap_or(0.0))
+            }
             Some((unit, divisor)) => (unit, 1.0 / divisor, 0.0),
-            None => (hints.unit(None).ok()?, hints.scale.unwrap_or(1.0), hints.add.unwrap_or(0.0)),
+            None => (
+                hints.unit(None).ok()?,
+                hints.scale.unwrap_or(1.0),
+                hints.add.unwrap_or(0.0),
+            ),
         };
-        let missing =
-            if self.integer(NUMBER_TYPE) == 0 { self.real(MISSING_REAL) } else { self.integer(MISSING_INTEGER).into() };
-        wanted.then_some((Coding { gain, offset, missing: [missing; 2], undetect: f64::NAN, unit: Some(unit) }, unit))
+        let missing = if self.integer(NUMBER_TYPE) == 0 {
+            self.real(MISSING_REAL)
+        } else {
+            self.integer(MISSING_INTEGER).into()
+        };
+        wanted.then_some((
+            Coding {
+                gain,
+                offset,
+                missing: [missing; 2],
+                undetect: f64::NAN,
+                unit: Some(unit),
+            },
+            unit,
+        ))
     }
 
     /// `None` for a forecast, which is valid after the time of its data.
     fn period(&self) -> Result<Option<Period>, FormatError> {
         let time = |first: usize, fields: usize| {
-            civil_time(std::array::from_fn(|k| if k < fields { self.integer(first + k).max(0) } else { 0 }))
+            civil_time(std::array::from_fn(|k| {
+                if k < fields {
+                    self.integer(first + k).max(0)
+                } else {
+                    0
+                }
+            }))
         };
         let length = Span::from_seconds(match self.integer(PERIOD_MINUTES) {
             32767 => self.integer_at(HEADER_BYTES - 2).into(),
@@ -127,19 +170,36 @@ impl Field {
             1 => (1.0, 1.0),
             2 => (-1.0, -1.0),
             3 => (-1.0, 1.0),
-            other => return Err(format!("the Nimrod origin corner is {other}; it must be from 0 to 3").into()),
+            other => {
+                return Err(
+                    format!("the Nimrod origin corner is {other}; it must be from 0 to 3").into(),
+                );
+            }
         };
         let axis = |first, step, sign: f64, cells| {
-            Axis::regular(self.real(first), sign * self.real(step).abs(), self.integer(cells).max(0) as usize)
+            Axis::regular(
+                self.real(first),
+                sign * self.real(step).abs(),
+                self.integer(cells).max(0) as usize,
+            )
         };
-        let (x, y) = (axis(FIRST_X, COLUMN_STEP, east, COLUMNS)?, axis(FIRST_Y, ROW_STEP, north, ROWS)?);
+        let (x, y) = (
+            axis(FIRST_X, COLUMN_STEP, east, COLUMNS)?,
+            axis(FIRST_Y, ROW_STEP, north, ROWS)?,
+        );
         Ok(Grid::new(hints.placement().projection(Ok(own))?, x, y)?)
     }
 
     fn values(&self, coding: Coding) -> Result<Vec<f32>, FormatError> {
         macro_rules! read_as {
             ($type:ty) => {{
-                let stored: Vec<$type> = self.data.as_chunks().0.iter().map(|&b| <$type>::from_be_bytes(b)).collect();
+                let stored: Vec<$type> = self
+                    .data
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&b| <$type>::from_be_bytes(b))
+                    .collect();
                 Ok(Decoder::new(coding).decode(&stored))
             }};
         }
@@ -149,23 +209,33 @@ impl Field {
             (1, 2) => read_as!(i16),
             (1, 4) => read_as!(i32),
             (2, 1) => read_as!(u8),
-            (kind, bytes) => Err(format!("Nimrod numbers of type {kind} in {bytes} bytes are not known").into()),
+            (kind, bytes) => {
+                Err(format!("Nimrod numbers of type {kind} in {bytes} bytes are not known").into())
+            }
         }
     }
 }
 
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let mut rest = file.bytes.clone();
-    let (mut headers, mut fields, mut titles, mut forecasts) = (Vec::new(), Vec::new(), Vec::new(), 0);
+    let (mut headers, mut fields, mut titles, mut forecasts) =
+        (Vec::new(), Vec::new(), Vec::new(), 0);
     while !rest.is_empty() {
         let header = next_record(&mut rest).filter(|header| header.len() == HEADER_BYTES);
-        let (header, data) = header.zip(next_record(&mut rest)).ok_or("the Nimrod file is damaged or cut short")?;
+        let (header, data) = header
+            .zip(next_record(&mut rest))
+            .ok_or("the Nimrod file is damaged or cut short")?;
         let field = Field { header, data };
         titles.push(format!("{} [{}]", field.title(), field.text(354..362)));
-        let Some((coding, unit)) = field.coding(hints) else { continue };
+        let Some((coding, unit)) = field.coding(hints) else {
+            continue;
+        };
         match field.period()? {
             Some(period) => {
-                headers.push(ScanHeader { period, quantity: unit.quantity() });
+                headers.push(ScanHeader {
+                    period,
+                    quantity: unit.quantity(),
+                });
                 fields.push((field, coding));
             }
             None => forecasts += 1,
@@ -175,7 +245,9 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
         titles.truncate(20);
         let advice = "--radar-variable and --radar-unit choose one";
         return Err(match forecasts {
-            0 => FormatError::irrelevant(format!("no Nimrod field is known to be rain; {advice} of {titles:?}")),
+            0 => FormatError::irrelevant(format!(
+                "no Nimrod field is known to be rain; {advice} of {titles:?}"
+            )),
             _ => FormatError::forecast("its validity time lies after its data time"),
         });
     };
@@ -185,5 +257,10 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
             return Err("the Nimrod fields lie on different grids".into());
         }
     }
-    Ok(Contents { forecasts, ..Contents::new(grid, headers, move |index| fields[index].0.values(fields[index].1)) })
+    Ok(Contents {
+        forecasts,
+        ..Contents::new(grid, headers, move |index| {
+            fields[index].0.values(fields[index].1)
+        })
+    })
 }

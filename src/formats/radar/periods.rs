@@ -12,29 +12,42 @@ const LONGEST_SCAN: Span = Span::hours(24 * 31);
 /// From year, month, day, hour, minute and second.
 pub fn civil_time(fields: [i32; 6]) -> Result<Time, FormatError> {
     let [_, month, day, hour, minute, second] = fields.map(|field| field as u32);
-    let time = NaiveDate::from_ymd_opt(fields[0], month, day).and_then(|date| date.and_hms_opt(hour, minute, second));
+    let time = NaiveDate::from_ymd_opt(fields[0], month, day)
+        .and_then(|date| date.and_hms_opt(hour, minute, second));
     let time = time.and_then(|time| time_from_seconds(time.and_utc().timestamp()));
     time.ok_or_else(|| format!("the file's date and time, {fields:?}, do not exist").into())
 }
 
 /// Gives a period to the scans that came with a stamp only, and says so if it had to assume one.
 /// A rate may stay an instant.
-pub fn settle(headers: &mut [ScanHeader], hints: &RadarHints) -> Result<Option<String>, FormatError> {
+pub fn settle(
+    headers: &mut [ScanHeader],
+    hints: &RadarHints,
+) -> Result<Option<String>, FormatError> {
     let ends: Vec<_> = headers.iter().map(|header| header.period.end).collect();
-    let (interval, cadence) = (hints.interval.filter(|span| *span > Span::ZERO), Span::cadence(&ends));
+    let (interval, cadence) = (
+        hints.interval.filter(|span| *span > Span::ZERO),
+        Span::cadence(&ends),
+    );
     let mut assumed = None;
     for header in headers.iter_mut() {
         if header.period.is_instant() {
             let unknown = "the file does not say over what time its rain fell; set --radar-interval (radar.interval)";
             let length = match interval {
                 Some(interval) => interval,
-                None if header.quantity == Quantity::Rate && hints.stamp != Some(Stamp::Start) => Span::ZERO,
+                None if header.quantity == Quantity::Rate && hints.stamp != Some(Stamp::Start) => {
+                    Span::ZERO
+                }
                 None => *assumed.insert(cadence.ok_or(unknown)?),
             };
             header.period = Stamp::period(hints.stamp, header.period.end, length);
         }
         if header.period.start > header.period.end || header.period.length() > LONGEST_SCAN {
-            return Err(format!("a scan runs from {} to {}", header.period.start, header.period.end).into());
+            return Err(format!(
+                "a scan runs from {} to {}",
+                header.period.start, header.period.end
+            )
+            .into());
         }
     }
     let mut periods: Vec<Period> = headers.iter().map(|header| header.period).collect();

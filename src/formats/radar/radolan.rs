@@ -9,11 +9,15 @@ use crate::formats::archive::NamedFile;
 use crate::formats::units::{Stamp, Unit};
 use crate::model::{Axis, Grid, LonLat, Period, Projection, Quantity, ScanHeader, Span, Time};
 
-pub const FORMAT: Format = Format { name: "radolan", recognises, open };
+pub const FORMAT: Format = Format {
+    name: "radolan",
+    recognises,
+    open,
+};
 
 const DEPTHS: [&str; 30] = [
-    "RW", "RY", "RZ", "RO", "RK", "RH", "RB", "RL", "RU", "RV", "RS", "RQ", "YW", "SF", "SH", "SQ", "SM", "SZ", "SJ",
-    "SY", "D2", "D3", "W1", "W2", "W3", "W4", "EW", "EY", "EZ", "EH",
+    "RW", "RY", "RZ", "RO", "RK", "RH", "RB", "RL", "RU", "RV", "RS", "RQ", "YW", "SF", "SH", "SQ",
+    "SM", "SZ", "SJ", "SY", "D2", "D3", "W1", "W2", "W3", "W4", "EW", "EY", "EZ", "EH",
 ];
 const REFLECTIVITIES: [&str; 4] = ["RX", "WX", "EX", "WN"];
 
@@ -60,7 +64,9 @@ impl<'a> Header<'a> {
 
     fn interval(&self) -> Option<Span> {
         let (count, rest) = leading_number(self.after("INT")?)?;
-        Some(Span::from_seconds(i64::from(count) * if rest.starts_with("U1") { 86_400 } else { 60 }))
+        Some(Span::from_seconds(
+            i64::from(count) * if rest.starts_with("U1") { 86_400 } else { 60 },
+        ))
     }
 
     fn shape(&self) -> Option<(usize, usize)> {
@@ -76,33 +82,55 @@ impl<'a> Header<'a> {
 }
 
 fn leading_number(text: &str) -> Option<(i32, &str)> {
-    let (digits, rest) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    let (digits, rest) = text.split_at(
+        text.find(|c: char| !c.is_ascii_digit())
+            .unwrap_or(text.len()),
+    );
     Some((digits.parse().ok()?, rest))
 }
 
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
-    let length = file.bytes.iter().take(LONGEST_HEADER).position(|&byte| byte == END_OF_HEADER);
+    let length = file
+        .bytes
+        .iter()
+        .take(LONGEST_HEADER)
+        .position(|&byte| byte == END_OF_HEADER);
     let text = length.and_then(|length| str::from_utf8(&file.bytes[..length]).ok());
-    let text =
-        text.filter(|text| text.is_ascii() && text.len() > 19).ok_or("the RADOLAN header is damaged or cut short")?;
+    let text = text
+        .filter(|text| text.is_ascii() && text.len() > 19)
+        .ok_or("the RADOLAN header is damaged or cut short")?;
     let (start, rest) = text.split_at(17);
-    let header = Header { start, keys: rest.split('<').next().unwrap_or(rest) };
+    let header = Header {
+        start,
+        keys: rest.split('<').next().unwrap_or(rest),
+    };
     let product = &start[..2];
     if let Some(minutes) = header.number("VV").filter(|minutes| *minutes > 0) {
-        return Err(FormatError::forecast(&format!("it looks {minutes} minutes ahead")));
+        return Err(FormatError::forecast(&format!(
+            "it looks {minutes} minutes ahead"
+        )));
     }
     let unit = match product {
         _ if DEPTHS.contains(&product) => Unit::Depth(1.0),
         _ if REFLECTIVITIES.contains(&product) => Unit::Reflectivity(hints.zr.unwrap_or_default()),
         _ => hints.unit(None).map_err(|_| {
             let advice = "if it is, set --radar-unit (radar.unit)";
-            FormatError::irrelevant(format!("the RADOLAN product {product} is not known to be rain; {advice}"))
+            FormatError::irrelevant(format!(
+                "the RADOLAN product {product} is not known to be rain; {advice}"
+            ))
         })?,
     };
     let absent = |key: &str| format!("the RADOLAN header has no valid {key}");
-    let grid = grid(header.shape().ok_or_else(|| absent("GP"))?, header.number("VS").unwrap_or(0))?;
+    let grid = grid(
+        header.shape().ok_or_else(|| absent("GP"))?,
+        header.number("VS").unwrap_or(0),
+    )?;
     let period = match unit.quantity() {
-        Quantity::Depth => Stamp::period(hints.stamp, header.time()?, header.interval().ok_or_else(|| absent("INT"))?),
+        Quantity::Depth => Stamp::period(
+            hints.stamp,
+            header.time()?,
+            header.interval().ok_or_else(|| absent("INT"))?,
+        ),
         Quantity::Rate => Period::ending(header.time()?, Span::ZERO),
     };
     let precision = header.precision().ok_or_else(|| absent("PR"))?;
@@ -111,10 +139,21 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let one_byte = ["RX", "WX", "EX"].contains(&product);
     let needed = grid.cells() * if one_byte { 1 } else { 2 };
     if data.len() != needed {
-        return Err(format!("the file is damaged or cut short: it has {} of {needed} bytes of data", data.len()).into());
+        return Err(format!(
+            "the file is damaged or cut short: it has {} of {needed} bytes of data",
+            data.len()
+        )
+        .into());
     }
     let read = move |_| Ok(values(&data, one_byte, precision, unit));
-    Ok(Contents::new(grid, vec![ScanHeader { period, quantity: unit.quantity() }], read))
+    Ok(Contents::new(
+        grid,
+        vec![ScanHeader {
+            period,
+            quantity: unit.quantity(),
+        }],
+        read,
+    ))
 }
 
 fn values(data: &[u8], one_byte: bool, precision: f64, unit: Unit) -> Vec<f32> {
@@ -127,7 +166,13 @@ fn values(data: &[u8], one_byte: bool, precision: f64, unit: Unit) -> Vec<f32> {
     let table: Vec<f32> = (0..0x1000).map(rain).collect();
     if one_byte {
         // 249 is clutter and 250 is no data.
-        let cell = |&byte: &u8| if matches!(byte, 249 | 250) { f32::NAN } else { table[usize::from(byte)] };
+        let cell = |&byte: &u8| {
+            if matches!(byte, 249 | 250) {
+                f32::NAN
+            } else {
+                table[usize::from(byte)]
+            }
+        };
         return data.iter().map(cell).collect();
     }
     let cell = |&bytes: &[u8; 2]| match u16::from_le_bytes(bytes) {
@@ -139,11 +184,32 @@ fn values(data: &[u8], one_byte: bool, precision: f64, unit: Unit) -> Vec<f32> {
 
 /// From version 5 of the format the Earth is WGS 84; before, it is a sphere.
 fn grid((rows, columns): (usize, usize), version: i32) -> Result<Grid, FormatError> {
-    let unknown = || format!("{rows} × {columns} cells is not one of the RADOLAN grids that are known");
-    let (_, (west, south)) = GRIDS.iter().find(|(shape, _)| *shape == (rows, columns)).ok_or_else(unknown)?;
-    let earth = if version >= 5 { "+ellps=WGS84" } else { "+a=6370040 +b=6370040" };
-    let projection = Projection::parse(&format!("+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 {earth}"))?;
-    let (x, y) = projection.project(LonLat { lon: 9.0, lat: 51.0 }).ok_or_else(unknown)?;
-    let axis = |reference: f64, km: f64, cells| Axis::regular(reference - 1000.0 * km + 500.0, 1000.0, cells);
-    Ok(Grid::new(projection, axis(x, *west, columns)?, axis(y, *south, rows)?)?)
+    let unknown =
+        || format!("{rows} × {columns} cells is not one of the RADOLAN grids that are known");
+    let (_, (west, south)) = GRIDS
+        .iter()
+        .find(|(shape, _)| *shape == (rows, columns))
+        .ok_or_else(unknown)?;
+    let earth = if version >= 5 {
+        "+ellps=WGS84"
+    } else {
+        "+a=6370040 +b=6370040"
+    };
+    let projection = Projection::parse(&format!(
+        "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 {earth}"
+    ))?;
+    let (x, y) = projection
+        .project(LonLat {
+            lon: 9.0,
+            lat: 51.0,
+        })
+        .ok_or_else(unknown)?;
+    let axis = |reference: f64, km: f64, cells| {
+        Axis::regular(reference - 1000.0 * km + 500.0, 1000.0, cells)
+    };
+    Ok(Grid::new(
+        projection,
+        axis(x, *west, columns)?,
+        axis(y, *south, rows)?,
+    )?)
 }

@@ -28,7 +28,11 @@ pub struct Regridder {
 
 impl Regridder {
     pub fn new(grid: Grid, resamples: bool) -> Self {
-        Self { grid, resamples, known: Mutex::default() }
+        Self {
+            grid,
+            resamples,
+            known: Mutex::default(),
+        }
     }
 
     /// Radars that lie outside the domain are left out, unless all do.
@@ -41,7 +45,9 @@ impl Regridder {
                 Err(error) => return Err(error),
             }
         }
-        outside.filter(|_| fitted.is_empty()).map_or(Ok(fitted), Err)
+        outside
+            .filter(|_| fitted.is_empty())
+            .map_or(Ok(fitted), Err)
     }
 
     fn fit(&self, mut file: RadarFile) -> Result<RadarFile, FormatError> {
@@ -57,8 +63,13 @@ impl Regridder {
             return Err(format!("its grid ({own}) is not the domain's ({grid}); {advice}").into());
         }
         // By its middle alone, a radar stays the same one when its range changes.
-        let middle = own.place_at((own.height() - 1) as f64 / 2.0, (own.width() - 1) as f64 / 2.0);
-        file.source += &middle.map(|place| format!("@{:.3},{:.3}", place.lon, place.lat)).unwrap_or_default();
+        let middle = own.place_at(
+            (own.height() - 1) as f64 / 2.0,
+            (own.width() - 1) as f64 / 2.0,
+        );
+        file.source += &middle
+            .map(|place| format!("@{:.3},{:.3}", place.lon, place.lat))
+            .unwrap_or_default();
         let overlaps = self.overlaps(&own)?;
         Ok(file.moved(grid, move |values| overlaps.apply(&values)))
     }
@@ -77,7 +88,12 @@ impl Regridder {
             )));
         }
         let mut known = known();
-        if known.values().map(|overlaps| overlaps.size()).sum::<usize>() > MOST_KEPT_WEIGHTS {
+        if known
+            .values()
+            .map(|overlaps| overlaps.size())
+            .sum::<usize>()
+            > MOST_KEPT_WEIGHTS
+        {
             known.clear();
         }
         known.insert(key, overlaps.clone());
@@ -99,17 +115,26 @@ type Corner = [f64; 2];
 
 impl Overlaps {
     fn between(from: &Grid, to: &Grid) -> Self {
-        let snap = |index: f64| if (index - index.round()).abs() < SNAP { index.round() } else { index };
+        let snap = |index: f64| {
+            if (index - index.round()).abs() < SNAP {
+                index.round()
+            } else {
+                index
+            }
+        };
         let corner = |row: usize, column: usize| {
             let (row, column) = from.locate(to.place_at(row as f64 - 0.5, column as f64 - 0.5)?)?;
             Some([snap(column + 0.5), snap(row + 0.5)])
         };
         let line = |row: usize| (0..=to.width()).map(|column| corner(row, column)).collect();
-        let corners: Vec<Vec<Option<Corner>>> = (0..=to.height()).into_par_iter().map(line).collect();
+        let corners: Vec<Vec<Option<Corner>>> =
+            (0..=to.height()).into_par_iter().map(line).collect();
         let row = |lines: &[Vec<Option<Corner>>]| {
             let mut row = Row::default();
             for (upper, lower) in lines[0].windows(2).zip(lines[1].windows(2)) {
-                if let [Some(a), Some(b), Some(c), Some(d)] = [upper[0], upper[1], lower[1], lower[0]] {
+                if let [Some(a), Some(b), Some(c), Some(d)] =
+                    [upper[0], upper[1], lower[1], lower[0]]
+                {
                     add_shares([a, b, c, d], from, &mut row.shares);
                 }
                 row.ends.push(row.shares.len() as u32);
@@ -120,18 +145,32 @@ impl Overlaps {
     }
 
     fn size(&self) -> usize {
-        self.0.iter().map(|row| row.ends.len() + row.shares.len()).sum()
+        self.0
+            .iter()
+            .map(|row| row.ends.len() + row.shares.len())
+            .sum()
     }
 
     fn apply(&self, values: &[f32]) -> Vec<f32> {
         let mean = |shares: &[(u32, f32)]| {
-            let seen = shares.iter().map(|&(cell, share)| (values[cell as usize], share)).filter(|(v, _)| !v.is_nan());
-            let (sum, area) = seen.fold((0.0, 0.0), |(sum, area), (value, share)| (sum + value * share, area + share));
-            if area >= LEAST_SEEN { sum / area } else { f32::NAN }
+            let seen = shares
+                .iter()
+                .map(|&(cell, share)| (values[cell as usize], share))
+                .filter(|(v, _)| !v.is_nan());
+            let (sum, area) = seen.fold((0.0, 0.0), |(sum, area), (value, share)| {
+                (sum + value * share, area + share)
+            });
+            if area >= LEAST_SEEN {
+                sum / area
+            } else {
+                f32::NAN
+            }
         };
         let rows = self.0.par_iter().flat_map_iter(|Row { ends, shares }| {
             let starts = [0].into_iter().chain(ends.iter().copied());
-            starts.zip(ends).map(|(start, &end)| mean(&shares[start as usize..end as usize]))
+            starts
+                .zip(ends)
+                .map(|(start, &end)| mean(&shares[start as usize..end as usize]))
         });
         rows.collect()
     }
@@ -139,15 +178,23 @@ impl Overlaps {
 
 fn add_shares(cell: [Corner; 4], from: &Grid, shares: &mut Vec<(u32, f32)>) {
     let extent = |axis: usize| {
-        cell.iter().fold((f64::MAX, f64::MIN), |(low, high), corner| (low.min(corner[axis]), high.max(corner[axis])))
+        cell.iter()
+            .fold((f64::MAX, f64::MIN), |(low, high), corner| {
+                (low.min(corner[axis]), high.max(corner[axis]))
+            })
     };
     let ((left, right), (top, bottom), whole) = (extent(0), extent(1), area(&cell));
     // A cell across the seam of the other map is stretched over all of it.
     let (across, down) = (right - left, bottom - top);
-    if !(whole > 0.0 && across < 100.0 * down && down < 100.0 * across && across * down < 100.0 * whole) {
+    if !(whole > 0.0
+        && across < 100.0 * down
+        && down < 100.0 * across
+        && across * down < 100.0 * whole)
+    {
         return;
     }
-    let within = |low: f64, high: f64, cells: usize| low as usize..(high.ceil() as usize).min(cells);
+    let within =
+        |low: f64, high: f64, cells: usize| low as usize..(high.ceil() as usize).min(cells);
     for row in within(top, bottom, from.height()) {
         let strip = Polygon::of(&cell).within(1, row as f64);
         for column in within(left, right, from.width()) {
@@ -160,8 +207,13 @@ fn add_shares(cell: [Corner; 4], from: &Grid, shares: &mut Vec<(u32, f32)>) {
 }
 
 fn area(corners: &[Corner]) -> f64 {
-    let Some(&[x, y]) = corners.first() else { return 0.0 };
-    let twice: f64 = corners.windows(2).map(|p| (p[0][0] - x) * (p[1][1] - y) - (p[1][0] - x) * (p[0][1] - y)).sum();
+    let Some(&[x, y]) = corners.first() else {
+        return 0.0;
+    };
+    let twice: f64 = corners
+        .windows(2)
+        .map(|p| (p[0][0] - x) * (p[1][1] - y) - (p[1][0] - x) * (p[0][1] - y))
+        .sum();
     twice.abs() / 2.0
 }
 
@@ -189,7 +241,8 @@ impl Polygon {
 
     /// The part between `edge` and `edge + 1` along an axis.
     fn within(&self, axis: usize, edge: f64) -> Self {
-        self.cut(|corner| corner[axis] - edge).cut(|corner| edge + 1.0 - corner[axis])
+        self.cut(|corner| corner[axis] - edge)
+            .cut(|corner| edge + 1.0 - corner[axis])
     }
 
     /// Keeps the part where `side` is not negative (Sutherland and Hodgman).
@@ -201,7 +254,9 @@ impl Polygon {
                 kept.push(a);
             }
             if side_a * side_b < 0.0 {
-                kept.push(std::array::from_fn(|k| a[k] + (b[k] - a[k]) * side_a / (side_a - side_b)));
+                kept.push(std::array::from_fn(|k| {
+                    a[k] + (b[k] - a[k]) * side_a / (side_a - side_b)
+                }));
             }
         }
         kept

@@ -22,7 +22,10 @@ const GDAL_METADATA: u16 = 42112;
 const MOST_OVERVIEWS: usize = 32;
 
 pub fn recognises(bytes: &Bytes) -> bool {
-    matches!(bytes[..], [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..])
+    matches!(
+        bytes[..],
+        [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]
+    )
 }
 
 fn open_tiff(bytes: &Bytes) -> Result<Tiff, FormatError> {
@@ -34,36 +37,63 @@ fn open_tiff(bytes: &Bytes) -> Result<Tiff, FormatError> {
 
 pub fn open(bytes: Bytes, placement: Placement<'_>) -> Result<Raster, FormatError> {
     let mut tiff = open_tiff(&bytes)?;
-    let bands = tiff.find_tag_unsigned::<u16>(Tag::SamplesPerPixel)?.unwrap_or(1);
+    let bands = tiff
+        .find_tag_unsigned::<u16>(Tag::SamplesPerPixel)?
+        .unwrap_or(1);
     if bands != 1 {
-        return Err(format!("the GeoTIFF has {bands} bands; it must have one, of values and not colours").into());
+        return Err(format!(
+            "the GeoTIFF has {bands} bands; it must have one, of values and not colours"
+        )
+        .into());
     }
-    if tiff.find_tag_unsigned::<u16>(Tag::BitsPerSample)?.is_none_or(|bits| ![8, 16, 32, 64].contains(&bits)) {
+    if tiff
+        .find_tag_unsigned::<u16>(Tag::BitsPerSample)?
+        .is_none_or(|bits| ![8, 16, 32, 64].contains(&bits))
+    {
         return Err("the GeoTIFF must have 8, 16, 32 or 64 bits a cell".into());
     }
     let (grid, metadata) = (grid(&mut tiff, placement)?, metadata(&mut tiff)?);
     let bytes = made_plain(bytes, &mut tiff)?;
     check_rest_are_overviews(&mut tiff)?;
     let (width, height) = (grid.width(), grid.height());
-    Ok(Raster { grid, metadata, read: Box::new(move |coding| values(&bytes, width, height, coding)) })
+    Ok(Raster {
+        grid,
+        metadata,
+        read: Box::new(move |coding| values(&bytes, width, height, coding)),
+    })
 }
 
 /// A copy in which a tag of the first image has another whole number.
 fn with_tag(bytes: &[u8], tag: Tag, value: u16) -> Option<Bytes> {
     let little = bytes.first() == Some(&b'I');
     let number = |at: usize, size: usize| {
-        let (field, push) = (bytes.get(at..at.checked_add(size)?)?.iter(), |sum, byte: &u8| sum << 8 | *byte as usize);
-        Some(if little { field.rev().fold(0, push) } else { field.fold(0, push) })
+        let (field, push) = (
+            bytes.get(at..at.checked_add(size)?)?.iter(),
+            |sum, byte: &u8| sum << 8 | *byte as usize,
+        );
+        Some(if little {
+            field.rev().fold(0, push)
+        } else {
+            field.fold(0, push)
+        })
     };
     let (word, count_size) = if number(2, 2)? == 43 { (8, 8) } else { (4, 2) };
     let directory = number(word, word)?;
-    let mut entries =
-        (0..number(directory, count_size)?.min(4096)).map(|k| directory + count_size + k * (4 + 2 * word));
+    let mut entries = (0..number(directory, count_size)?.min(4096))
+        .map(|k| directory + count_size + k * (4 + 2 * word));
     let entry = entries.find(|&entry| number(entry, 2) == Some(tag.to_u16().into()))?;
-    let encode = |number: u16| if little { number.to_le_bytes() } else { number.to_be_bytes() };
+    let encode = |number: u16| {
+        if little {
+            number.to_le_bytes()
+        } else {
+            number.to_be_bytes()
+        }
+    };
     let mut copy = bytes.to_vec();
-    copy.get_mut(entry + 2..entry + 4)?.copy_from_slice(&encode(Type::SHORT.to_u16()));
-    copy.get_mut(entry + 4 + word..entry + 6 + word)?.copy_from_slice(&encode(value));
+    copy.get_mut(entry + 2..entry + 4)?
+        .copy_from_slice(&encode(Type::SHORT.to_u16()));
+    copy.get_mut(entry + 4 + word..entry + 6 + word)?
+        .copy_from_slice(&encode(value));
     Some(copy.into())
 }
 
@@ -77,7 +107,9 @@ fn made_plain(mut bytes: Bytes, tiff: &mut Tiff) -> Result<Bytes, FormatError> {
     }
     // It can lose its place in an LZW tile that is cut by the right edge, so the padding becomes image.
     let (width, tile) = (tiff.dimensions()?.0, tiff.chunk_dimensions().0);
-    let padded = width.checked_next_multiple_of(tile).and_then(|padded| u16::try_from(padded).ok());
+    let padded = width
+        .checked_next_multiple_of(tile)
+        .and_then(|padded| u16::try_from(padded).ok());
     if let (Some(padded), Some(LZW)) = (padded, tiff.find_tag_unsigned(Tag::Compression)?) {
         bytes = with_tag(&bytes, Tag::ImageWidth, padded).unwrap_or(bytes);
     }
@@ -90,7 +122,12 @@ fn check_rest_are_overviews(tiff: &mut Tiff) -> Result<(), FormatError> {
             break;
         }
         tiff.next_image()?;
-        if tiff.find_tag_unsigned::<u32>(Tag::NewSubfileType)?.unwrap_or(0) & 1 == 0 {
+        if tiff
+            .find_tag_unsigned::<u32>(Tag::NewSubfileType)?
+            .unwrap_or(0)
+            & 1
+            == 0
+        {
             return Err("the GeoTIFF has several images or a mask; it must have one image, with a nodata value".into());
         }
     }
@@ -99,42 +136,86 @@ fn check_rest_are_overviews(tiff: &mut Tiff) -> Result<(), FormatError> {
 
 fn grid(tiff: &mut Tiff, placement: Placement<'_>) -> Result<Grid, FormatError> {
     let (width, height) = tiff.dimensions()?;
-    let directory = tiff.find_tag_unsigned_vec(Tag::GeoKeyDirectoryTag)?.unwrap_or_default();
-    let mut doubles = |tag| tiff.find_tag(tag)?.map_or(Ok(Vec::new()), |value| value.into_f64_vec());
+    let directory = tiff
+        .find_tag_unsigned_vec(Tag::GeoKeyDirectoryTag)?
+        .unwrap_or_default();
+    let mut doubles = |tag| {
+        tiff.find_tag(tag)?
+            .map_or(Ok(Vec::new()), |value| value.into_f64_vec())
+    };
     let keys = GeoKeys::new(&directory, &doubles(Tag::GeoDoubleParamsTag)?);
-    let (scale, tie) = (doubles(Tag::ModelPixelScaleTag)?, doubles(Tag::ModelTiepointTag)?);
-    let (x, dx, y, dy) = match (&scale[..], &tie[..], &doubles(Tag::ModelTransformationTag)?[..]) {
+    let (scale, tie) = (
+        doubles(Tag::ModelPixelScaleTag)?,
+        doubles(Tag::ModelTiepointTag)?,
+    );
+    let (x, dx, y, dy) = match (
+        &scale[..],
+        &tie[..],
+        &doubles(Tag::ModelTransformationTag)?[..],
+    ) {
         (&[dx, dy, ..], &[column, row, _, x, y, _], _) => (x - column * dx, dx, y + row * dy, -dy),
         (_, _, &[dx, 0.0, _, x, 0.0, dy, _, y, ..]) => (x, dx, y, dy),
         _ => return Err("the TIFF has no origin and cell size, or is rotated".into()),
     };
     let projection = placement.projection(keys.projection())?;
-    let metres = keys.metres().filter(|_| !projection.is_geographic()).unwrap_or(placement.metres(&projection));
+    let metres = keys
+        .metres()
+        .filter(|_| !projection.is_geographic())
+        .unwrap_or(placement.metres(&projection));
     let to_centre = if keys.ties_centres() { 0.0 } else { 0.5 };
-    let axis = |edge: f64, step: f64, cells| Axis::regular((edge + to_centre * step) * metres, step * metres, cells);
-    placement.grid(projection, axis(x, dx, width as usize)?, axis(y, dy, height as usize)?)
+    let axis = |edge: f64, step: f64, cells| {
+        Axis::regular((edge + to_centre * step) * metres, step * metres, cells)
+    };
+    placement.grid(
+        projection,
+        axis(x, dx, width as usize)?,
+        axis(y, dy, height as usize)?,
+    )
 }
 
 fn metadata(tiff: &mut Tiff) -> Result<Metadata, FormatError> {
-    let mut text = |tag| tiff.find_tag(tag)?.map(|value| value.into_string()).transpose();
+    let mut text = |tag| {
+        tiff.find_tag(tag)?
+            .map(|value| value.into_string())
+            .transpose()
+    };
     let mut metadata = Metadata::default();
     if let Some(xml) = text(Tag::from_u16_exhaustive(GDAL_METADATA))? {
         add_items(&mut metadata, &xml, true)?;
     }
-    metadata.missing = text(Tag::GdalNodata)?.and_then(|code| code.trim().parse().ok()).or(metadata.missing);
+    metadata.missing = text(Tag::GdalNodata)?
+        .and_then(|code| code.trim().parse().ok())
+        .or(metadata.missing);
     Ok(metadata)
 }
 
 /// GDAL's own items for scale, offset and unit, and the names that agencies give theirs.
 fn add_items(metadata: &mut Metadata, xml: &str, outermost: bool) -> Result<(), FormatError> {
-    for item in parse_xml(xml.trim_matches('\0').trim())?.descendants().filter(|node| node.has_tag_name("Item")) {
-        let (name, text) = (item.attribute("name").unwrap_or_default(), item.text().unwrap_or_default().trim());
-        let number = || text.parse().map(Some).map_err(|_| format!("the GeoTIFF's {name} is {text:?}, not a number"));
+    for item in parse_xml(xml.trim_matches('\0').trim())?
+        .descendants()
+        .filter(|node| node.has_tag_name("Item"))
+    {
+        let (name, text) = (
+            item.attribute("name").unwrap_or_default(),
+            item.text().unwrap_or_default().trim(),
+        );
+        let number = || {
+            text.parse()
+                .map(Some)
+                .map_err(|_| format!("the GeoTIFF's {name} is {text:?}, not a number"))
+        };
         match name.to_lowercase().as_str() {
             // A file that went through GDAL carries its first metadata as escaped text.
             "gdal_metadata" if outermost => {
-                let entities = [("&lt;", "<"), ("&gt;", ">"), ("&quot;", "\""), ("&amp;", "&")];
-                let inner = entities.iter().fold(text.to_owned(), |text, (from, to)| text.replace(from, to));
+                let entities = [
+                    ("&lt;", "<"),
+                    ("&gt;", ">"),
+                    ("&quot;", "\""),
+                    ("&amp;", "&"),
+                ];
+                let inner = entities
+                    .iter()
+                    .fold(text.to_owned(), |text, (from, to)| text.replace(from, to));
                 add_items(metadata, &inner, false)?;
             }
             "scale" | "gain" | "scale_factor" => metadata.gain = number()?,
@@ -142,7 +223,12 @@ fn add_items(metadata: &mut Metadata, xml: &str, outermost: bool) -> Result<(), 
             "nodata" => metadata.missing = number()?,
             "undetect" => metadata.undetect = number()?,
             "unittype" | "unit" | "units" => metadata.unit = Some(text.to_owned()),
-            "quantity" => metadata.unit = item.attribute("unit").map(str::to_owned).or(metadata.unit.take()),
+            "quantity" => {
+                metadata.unit = item
+                    .attribute("unit")
+                    .map(str::to_owned)
+                    .or(metadata.unit.take())
+            }
             "observation time" => metadata.time = observation_time(text),
             _ => {}
         }
@@ -152,12 +238,21 @@ fn add_items(metadata: &mut Metadata, xml: &str, outermost: bool) -> Result<(), 
 
 fn observation_time(text: &str) -> Option<Time> {
     let compact = NaiveDateTime::parse_from_str(&format!("{text:0<14}"), "%Y%m%d%H%M%S").ok();
-    compact.and_then(|time| time_from_seconds(time.and_utc().timestamp())).or_else(|| parse_time(text).ok())
+    compact
+        .and_then(|time| time_from_seconds(time.and_utc().timestamp()))
+        .or_else(|| parse_time(text).ok())
 }
 
-fn values(bytes: &Bytes, width: usize, height: usize, coding: Coding) -> Result<Vec<f32>, FormatError> {
+fn values(
+    bytes: &Bytes,
+    width: usize,
+    height: usize,
+    coding: Coding,
+) -> Result<Vec<f32>, FormatError> {
     let mut tiff = open_tiff(bytes)?;
-    let format = tiff.find_tag_unsigned::<u16>(Tag::SampleFormat)?.unwrap_or(1);
+    let format = tiff
+        .find_tag_unsigned::<u16>(Tag::SampleFormat)?
+        .unwrap_or(1);
     macro_rules! read_as {
         ($variant:ident) => {
             read_chunks(bytes, width, height, coding, |chunk| match chunk {
@@ -191,7 +286,10 @@ fn read_chunks<T: Stored>(
 ) -> Result<Vec<f32>, FormatError> {
     let mut tiff = open_tiff(bytes)?;
     let (chunk_width, chunk_height) = tiff.chunk_dimensions();
-    let (chunk_width, chunk_height) = ((chunk_width as usize).max(1), (chunk_height as usize).clamp(1, height));
+    let (chunk_width, chunk_height) = (
+        (chunk_width as usize).max(1),
+        (chunk_height as usize).clamp(1, height),
+    );
     let sizes = match tiff.find_tag_unsigned_vec::<u64>(Tag::TileByteCounts)? {
         Some(sizes) => sizes,
         None => tiff.get_tag_u64_vec(Tag::StripByteCounts)?,
@@ -203,10 +301,16 @@ fn read_chunks<T: Stored>(
         for column in 0..across {
             let (index, left) = (band * across + column, column * chunk_width);
             let own = chunk_width.min(width - left);
-            let rows = values.chunks_mut(width).map(|row| &mut row[left..left + own]);
+            let rows = values
+                .chunks_mut(width)
+                .map(|row| &mut row[left..left + own]);
             // GDAL leaves out the empty blocks of a sparse file; they hold nodata, or 0 where there is none.
             if sizes.get(index) == Some(&0) {
-                let empty = if coding.missing[0].is_nan() { coding.decode(0.0) } else { f32::NAN };
+                let empty = if coding.missing[0].is_nan() {
+                    coding.decode(0.0)
+                } else {
+                    f32::NAN
+                };
                 rows.for_each(|row| row.fill(empty));
                 continue;
             }
@@ -214,10 +318,14 @@ fn read_chunks<T: Stored>(
             let stored = typed(tiff.read_chunk(index as u32)?)
                 .filter(|stored| stride >= own && stored.len() >= stride * rows.len());
             let stored = stored.ok_or("the GeoTIFF is damaged: a block does not fit the image")?;
-            rows.zip(stored.chunks(stride)).for_each(|(row, stored)| decoder.decode_into(stored, row));
+            rows.zip(stored.chunks(stride))
+                .for_each(|(row, stored)| decoder.decode_into(stored, row));
         }
         Ok::<_, FormatError>(())
     };
-    values.par_chunks_mut(chunk_height * width).enumerate().try_for_each_init(|| open_tiff(bytes), read_band)?;
+    values
+        .par_chunks_mut(chunk_height * width)
+        .enumerate()
+        .try_for_each_init(|| open_tiff(bytes), read_band)?;
     Ok(values)
 }

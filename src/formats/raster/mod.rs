@@ -29,26 +29,41 @@ pub struct Placement<'a> {
 
 impl Placement<'_> {
     /// The file's own projection, else the one given.
-    pub fn projection(&self, own: Result<Option<Projection>, FormatError>) -> Result<Projection, FormatError> {
-        let setting = if self.is_radar { "set --radar-crs (radar.crs)" } else { "give its crs" };
+    pub fn projection(
+        &self,
+        own: Result<Option<Projection>, FormatError>,
+    ) -> Result<Projection, FormatError> {
+        let setting = if self.is_radar {
+            "set --radar-crs (radar.crs)"
+        } else {
+            "give its crs"
+        };
         match (own, self.crs) {
             (Ok(Some(own)), _) => Ok(own),
             (_, Some(crs)) => Ok(Projection::parse(crs)?),
-            (Ok(None), None) => Err(format!("the projection is unknown: the file names none; {setting}").into()),
+            (Ok(None), None) => {
+                Err(format!("the projection is unknown: the file names none; {setting}").into())
+            }
             (Err(error), None) => Err(format!("{error}; {setting}").into()),
         }
     }
 
     /// Metres in one unit of axes that state none; 1 for degrees.
     pub fn metres(&self, projection: &Projection) -> f64 {
-        if projection.is_geographic() { 1.0 } else { self.axis_metres.unwrap_or(projection.metres_in_stated_unit()) }
+        if projection.is_geographic() {
+            1.0
+        } else {
+            self.axis_metres
+                .unwrap_or(projection.metres_in_stated_unit())
+        }
     }
 
     pub fn grid(&self, projection: Projection, x: Axis, y: Axis) -> Result<Grid, FormatError> {
         Grid::new(projection, x, y).map_err(|error| match error {
-            GridError::OffTheEarth(_) if self.is_radar => {
-                format!("{error}, and set --radar-axis-unit (radar.axis_unit) or --radar-crs (radar.crs)").into()
-            }
+            GridError::OffTheEarth(_) if self.is_radar => format!(
+                "{error}, and set --radar-axis-unit (radar.axis_unit) or --radar-crs (radar.crs)"
+            )
+            .into(),
             other => other.into(),
         })
     }
@@ -86,12 +101,27 @@ pub struct Raster {
 
 /// Reads a GeoTIFF, an ESRI ASCII grid or a NetCDF file with one field. NaN is missing.
 /// `crs` is used where the file names no projection.
-pub fn open_raster(bytes: impl Into<Bytes>, crs: Option<&str>) -> Result<(Grid, Vec<f32>), FormatError> {
+pub fn open_raster(
+    bytes: impl Into<Bytes>,
+    crs: Option<&str>,
+) -> Result<(Grid, Vec<f32>), FormatError> {
     let files = unpack(bytes.into().into())?;
-    let prj = files.iter().find(|file| file.name.ends_with(".prj")).map(|file| decode_text(&file.bytes)).transpose()?;
-    let placement = Placement { crs: prj.as_deref().or(crs), ..Placement::default() };
-    let is_raster = |bytes: &Bytes| geotiff::recognises(bytes) || is_netcdf(bytes) || esri::recognises(bytes);
-    let rasters: Vec<Bytes> = files.iter().map(|file| file.bytes.clone()).filter(is_raster).collect();
+    let prj = files
+        .iter()
+        .find(|file| file.name.ends_with(".prj"))
+        .map(|file| decode_text(&file.bytes))
+        .transpose()?;
+    let placement = Placement {
+        crs: prj.as_deref().or(crs),
+        ..Placement::default()
+    };
+    let is_raster =
+        |bytes: &Bytes| geotiff::recognises(bytes) || is_netcdf(bytes) || esri::recognises(bytes);
+    let rasters: Vec<Bytes> = files
+        .iter()
+        .map(|file| file.bytes.clone())
+        .filter(is_raster)
+        .collect();
     let [bytes] = &rasters[..] else {
         return Err("the content is not one GeoTIFF, ESRI ASCII grid or NetCDF file".into());
     };
@@ -99,13 +129,32 @@ pub fn open_raster(bytes: impl Into<Bytes>, crs: Option<&str>) -> Result<(Grid, 
         if is_netcdf(bytes) {
             return netcdf::read_only_field(bytes.clone(), placement);
         }
-        let open = if geotiff::recognises(bytes) { geotiff::open } else { esri::open_ascii };
-        let Raster { grid, metadata, read } = open(bytes.clone(), placement)?;
+        let open = if geotiff::recognises(bytes) {
+            geotiff::open
+        } else {
+            esri::open_ascii
+        };
+        let Raster {
+            grid,
+            metadata,
+            read,
+        } = open(bytes.clone(), placement)?;
         Ok((grid, read(metadata.coding())?))
     })
 }
 
 /// Reads an ESRI float grid from its `.hdr` and `.flt` files. NaN is missing.
-pub fn open_flt(header: &[u8], data: &[u8], crs: Option<&str>) -> Result<(Grid, Vec<f32>), FormatError> {
-    esri::read_flt(header, data, Placement { crs, ..Placement::default() })
+pub fn open_flt(
+    header: &[u8],
+    data: &[u8],
+    crs: Option<&str>,
+) -> Result<(Grid, Vec<f32>), FormatError> {
+    esri::read_flt(
+        header,
+        data,
+        Placement {
+            crs,
+            ..Placement::default()
+        },
+    )
 }

@@ -35,7 +35,9 @@ impl Sums {
     pub fn standard_deviations(&self, variance: f64, least_precision: f64) -> Vec<f32> {
         let precision = self.precision.max(least_precision);
         let sd = |[explained, weights]: &[f64; 2]| {
-            (variance - explained + (1.0 - weights).powi(2) / precision).max(0.0).sqrt() as f32
+            (variance - explained + (1.0 - weights).powi(2) / precision)
+                .max(0.0)
+                .sqrt() as f32
         };
         self.targets.iter().map(sd).collect()
     }
@@ -52,9 +54,17 @@ impl Conditioned {
     /// `None` where rounding makes the system singular.
     pub fn on(tables: &Tables<'_>, pattern: &[Cell], targets: &[Cell]) -> Option<Self> {
         let (count, keys) = (pattern.len(), tables.keys(pattern));
-        let (mut system, mut whitened) = (Mat::zeros(count, count), Mat::full(count, targets.len() + 1, 1.0));
+        let (mut system, mut whitened) = (
+            Mat::zeros(count, count),
+            Mat::full(count, targets.len() + 1, 1.0),
+        );
         for (j, &own) in keys.iter().enumerate() {
-            look_up(&tables.of_gridded, own, &keys[j..], &mut system.col_as_slice_mut(j)[j..]);
+            look_up(
+                &tables.of_gridded,
+                own,
+                &keys[j..],
+                &mut system.col_as_slice_mut(j)[j..],
+            );
         }
         for (j, own) in tables.keys(targets).into_iter().enumerate() {
             look_up(&tables.of_truth, own, &keys, whitened.col_as_slice_mut(j));
@@ -62,8 +72,16 @@ impl Conditioned {
         let (root, mut inverse_root) = (cholesky(system)?, Mat::zeros(count, count));
         whiten(root.as_ref(), whitened.as_mut());
         invert_lower_triangular(inverse_root.as_mut(), root.as_ref(), Par::Seq);
-        let sums = Sums { targets: vec![[0.0; 2]; targets.len()], precision: 0.0 }.plus(&whitened);
-        Some(Self { inverse_root, whitened, sums })
+        let sums = Sums {
+            targets: vec![[0.0; 2]; targets.len()],
+            precision: 0.0,
+        }
+        .plus(&whitened);
+        Some(Self {
+            inverse_root,
+            whitened,
+            sums,
+        })
     }
 
     pub fn cells(&self) -> usize {
@@ -72,20 +90,44 @@ impl Conditioned {
 
     /// With further cells and points. The pattern and the targets are this one's, perhaps moved, and
     /// each target is in the pattern.
-    pub fn with(&self, tables: &Tables<'_>, [pattern, cells, targets]: [&[Cell]; 3], points: &[usize]) -> Option<Sums> {
-        let (first, count, all) = (pattern.len(), cells.len() + points.len(), [pattern, cells].concat());
+    pub fn with(
+        &self,
+        tables: &Tables<'_>,
+        [pattern, cells, targets]: [&[Cell]; 3],
+        points: &[usize],
+    ) -> Option<Sums> {
+        let (first, count, all) = (
+            pattern.len(),
+            cells.len() + points.len(),
+            [pattern, cells].concat(),
+        );
         // Each further datum's covariances with the pattern, with the further data, and with the targets.
-        let (mut data, mut right) = (Mat::zeros(first + count, count), Mat::full(targets.len() + 1, count, 1.0));
-        let (keys, target_keys, centres): (_, _, Points) =
-            (tables.keys(&all), tables.keys(targets), tables.centres(&all));
+        let (mut data, mut right) = (
+            Mat::zeros(first + count, count),
+            Mat::full(targets.len() + 1, count, 1.0),
+        );
+        let (keys, target_keys, centres): (_, _, Points) = (
+            tables.keys(&all),
+            tables.keys(targets),
+            tables.centres(&all),
+        );
         for (j, &own) in keys[first..].iter().enumerate() {
             look_up(&tables.of_gridded, own, &keys, data.col_as_slice_mut(j));
-            look_up(&tables.of_truth, own, &target_keys, right.col_as_slice_mut(j));
+            look_up(
+                &tables.of_truth,
+                own,
+                &target_keys,
+                right.col_as_slice_mut(j),
+            );
         }
-        let places: Vec<usize> =
-            targets.iter().map(|target| pattern.binary_search(target).ok()).collect::<Option<_>>()?;
+        let places: Vec<usize> = targets
+            .iter()
+            .map(|target| pattern.binary_search(target).ok())
+            .collect::<Option<_>>()?;
         for (k, &point) in points.iter().enumerate() {
-            let (with_cells, with_points) = data.col_as_slice_mut(cells.len() + k).split_at_mut(all.len());
+            let (with_cells, with_points) = data
+                .col_as_slice_mut(cells.len() + k)
+                .split_at_mut(all.len());
             tables.point_to_cells(point, &all, &centres, with_cells);
             tables.point_to_points(point, &points[..=k], with_points);
             right
@@ -95,9 +137,15 @@ impl Conditioned {
                 .for_each(|(out, &at)| *out = with_cells[at]);
         }
 
-        let (mut system, mut right) = (data.subrows(first, count).transpose().to_owned(), right.transpose().to_owned());
-        let (mut cross, lower, full) =
-            (Mat::zeros(first, count), BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        let (mut system, mut right) = (
+            data.subrows(first, count).transpose().to_owned(),
+            right.transpose().to_owned(),
+        );
+        let (mut cross, lower, full) = (
+            Mat::zeros(first, count),
+            BlockStructure::TriangularLower,
+            BlockStructure::Rectangular,
+        );
         triangular::matmul(
             &mut cross,
             full,
@@ -110,13 +158,32 @@ impl Conditioned {
             Par::Seq,
         );
         let turned = cross.transpose().to_owned();
-        triangular::matmul(&mut system, lower, Accum::Add, &turned, full, &cross, full, -1.0, Par::Seq);
-        matmul(&mut right, Accum::Add, &turned, &self.whitened, -1.0, Par::Seq);
+        triangular::matmul(
+            &mut system,
+            lower,
+            Accum::Add,
+            &turned,
+            full,
+            &cross,
+            full,
+            -1.0,
+            Par::Seq,
+        );
+        matmul(
+            &mut right,
+            Accum::Add,
+            &turned,
+            &self.whitened,
+            -1.0,
+            Par::Seq,
+        );
         whiten(cholesky(system)?.as_ref(), right.as_mut());
         Some(self.sums.clone().plus(&right))
     }
 }
 
 fn look_up(table: &[f64], own: usize, keys: &[usize], out: &mut [f64]) {
-    out.iter_mut().zip(keys).for_each(|(out, key)| *out = table[key.abs_diff(own)]);
+    out.iter_mut()
+        .zip(keys)
+        .for_each(|(out, key)| *out = table[key.abs_diff(own)]);
 }

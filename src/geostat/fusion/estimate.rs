@@ -12,14 +12,35 @@ use crate::geostat::block::BlockCovariance;
 const TOLERANCE: f64 = 2e-6;
 const MOST_ITERATIONS: usize = 2000;
 
-pub fn solve(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) -> Result<Vec<f32>, NotConverged> {
-    let BlockKriging { block, coupling, kriging, field, .. } = kriged;
-    let of_error = coupling.torus.kernel_spectrum(&|rows, columns| error_covariance(error, rows, columns));
-    let mut stationary = coupling.torus.kernel_spectrum(&|rows, columns| block.cell_to_cell(rows, columns));
+pub fn solve(
+    kriged: &BlockKriging,
+    gridded: &[f32],
+    error: &BlockCovariance,
+) -> Result<Vec<f32>, NotConverged> {
+    let BlockKriging {
+        block,
+        coupling,
+        kriging,
+        field,
+        ..
+    } = kriged;
+    let of_error = coupling
+        .torus
+        .kernel_spectrum(&|rows, columns| error_covariance(error, rows, columns));
+    let mut stationary = coupling
+        .torus
+        .kernel_spectrum(&|rows, columns| block.cell_to_cell(rows, columns));
     let preconditioner = preconditioner(kriged, gridded, &stationary, &of_error);
-    stationary.iter_mut().zip(&of_error).for_each(|(sum, error)| *sum += error);
+    stationary
+        .iter_mut()
+        .zip(&of_error)
+        .for_each(|(sum, error)| *sum += error);
     let on_valid_cells = |mut field: Vec<f64>| {
-        field.par_iter_mut().zip(gridded).filter(|(_, given)| given.is_nan()).for_each(|(value, _)| *value = 0.0);
+        field
+            .par_iter_mut()
+            .zip(gridded)
+            .filter(|(_, given)| given.is_nan())
+            .for_each(|(value, _)| *value = 0.0);
         field
     };
     let apply = |alpha: &[f64]| {
@@ -29,29 +50,58 @@ pub fn solve(kriged: &BlockKriging, gridded: &[f32], error: &BlockCovariance) ->
         // The weights must sum to the total of α, as ordinary kriging's sum to one.
         let (_, mean_variance) = kriging.combine([1.0, 0.0], [0.0; 3]);
         let pull = mean_variance * alpha.iter().sum::<f64>();
-        let weights: Vec<f64> = (0..at_points.len()).map(|i| -duals[(i, 0)] - pull * kriging.duals[(i, 1)]).collect();
+        let weights: Vec<f64> = (0..at_points.len())
+            .map(|i| -duals[(i, 0)] - pull * kriging.duals[(i, 1)])
+            .collect();
         let mut product = coupling.to_cells_plus(&weights, &[(&spectra, &stationary)]);
-        product.par_iter_mut().for_each(|value| *value += pull - mean[0][0]);
+        product
+            .par_iter_mut()
+            .for_each(|value| *value += pull - mean[0][0]);
         on_valid_cells(product)
     };
 
-    let innovation =
-        on_valid_cells(field.iter().zip(gridded).map(|(kriged, &given)| kriged - f64::from(given)).collect());
-    let alpha = conjugate_gradients(&apply, &|residual| preconditioner.apply(residual), innovation)?;
+    let innovation = on_valid_cells(
+        field
+            .iter()
+            .zip(gridded)
+            .map(|(kriged, &given)| kriged - f64::from(given))
+            .collect(),
+    );
+    let alpha = conjugate_gradients(
+        &apply,
+        &|residual| preconditioner.apply(residual),
+        innovation,
+    )?;
 
     let correction = coupling.convolve(&[(&coupling.spectra(&alpha), &of_error)]);
-    Ok(gridded.iter().zip(correction).map(|(&given, correction)| (f64::from(given) + correction) as f32).collect())
+    Ok(gridded
+        .iter()
+        .zip(correction)
+        .map(|(&given, correction)| (f64::from(given) + correction) as f32)
+        .collect())
 }
 
 /// From a stationary likeness of V_R + V_G, given the spectra of the rain and of the error.
-fn preconditioner(kriged: &BlockKriging, gridded: &[f32], of_rain: &[f64], of_error: &[f64]) -> Preconditioner {
+fn preconditioner(
+    kriged: &BlockKriging,
+    gridded: &[f32],
+    of_rain: &[f64],
+    of_error: &[f64],
+) -> Preconditioner {
     let (block, torus) = (&kriged.block, &kriged.coupling.torus);
     // The points act like a noisy field: what varies within their spacing is their noise.
-    let cells_a_point =
-        gridded.iter().filter(|value| !value.is_nan()).count() as f64 / kriged.observations.len() as f64;
-    let noise = cells_a_point * (block.model.variance() - block.points(cells_a_point.sqrt() / 2.0, 0.0));
-    let both = |(rain, error): (&f64, &f64)| (error.abs() + rain.abs() * noise / (rain.abs() + noise + 1e-300)).into();
-    let likeness = torus.back(of_rain.iter().zip(of_error).map(both).collect(), torus.width, torus.height);
+    let cells_a_point = gridded.iter().filter(|value| !value.is_nan()).count() as f64
+        / kriged.observations.len() as f64;
+    let noise =
+        cells_a_point * (block.model.variance() - block.points(cells_a_point.sqrt() / 2.0, 0.0));
+    let both = |(rain, error): (&f64, &f64)| {
+        (error.abs() + rain.abs() * noise / (rain.abs() + noise + 1e-300)).into()
+    };
+    let likeness = torus.back(
+        of_rain.iter().zip(of_error).map(both).collect(),
+        torus.width,
+        torus.height,
+    );
     let wrap = |offset: isize, length: usize| offset.rem_euclid(length as isize) as usize;
     Preconditioner::new(gridded, block.plane.width, &|rows, columns| {
         likeness[wrap(rows, torus.height) * torus.width + wrap(columns, torus.width)]
@@ -67,7 +117,11 @@ fn conjugate_gradients(
 ) -> Result<Vec<f64>, NotConverged> {
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     let goal = TOLERANCE.powi(2) * dot(&residual, &residual);
-    let (mut solution, mut direction, mut last) = (vec![0.0; residual.len()], vec![0.0; residual.len()], f64::INFINITY);
+    let (mut solution, mut direction, mut last) = (
+        vec![0.0; residual.len()],
+        vec![0.0; residual.len()],
+        f64::INFINITY,
+    );
     for _ in 0..MOST_ITERATIONS {
         if dot(&residual, &residual) <= goal {
             return Ok(solution);
@@ -83,8 +137,14 @@ fn conjugate_gradients(
         if !(length > 0.0 && length.is_finite()) {
             break;
         }
-        solution.par_iter_mut().zip(&direction).for_each(|(value, direction)| *value += length * direction);
-        residual.par_iter_mut().zip(&product).for_each(|(value, product)| *value -= length * product);
+        solution
+            .par_iter_mut()
+            .zip(&direction)
+            .for_each(|(value, direction)| *value += length * direction);
+        residual
+            .par_iter_mut()
+            .zip(&product)
+            .for_each(|(value, product)| *value -= length * product);
         last = size;
     }
     Err(NotConverged)

@@ -54,19 +54,38 @@ pub struct BlockKriging {
 }
 
 impl BlockKriging {
-    pub fn fit(plane: Plane, model: Variogram, observations: Vec<CellObservation>) -> Result<Self, KrigingError> {
+    pub fn fit(
+        plane: Plane,
+        model: Variogram,
+        observations: Vec<CellObservation>,
+    ) -> Result<Self, KrigingError> {
         let point = |o: &CellObservation| Observation {
             at: plane.point(o.row, o.column),
             value: o.value,
             drift: [1.0, 0.0],
             error_variance: o.error_variance,
         };
-        let kriging = Kriging::fit(model, &observations.iter().map(point).collect::<Vec<_>>(), 1)?;
-        let block = BlockCovariance { plane, model: kriging.model() };
+        let kriging = Kriging::fit(
+            model,
+            &observations.iter().map(point).collect::<Vec<_>>(),
+            1,
+        )?;
+        let block = BlockCovariance {
+            plane,
+            model: kriging.model(),
+        };
         let coupling = Coupling::new(&block, &observations, [0, 0]);
         let mut field = coupling.to_cells(kriging.duals.col_as_slice(0));
-        field.iter_mut().for_each(|value| *value += kriging.coefficients()[0]);
-        Ok(Self { block, observations, kriging, coupling, field })
+        field
+            .iter_mut()
+            .for_each(|value| *value += kriging.coefficients()[0]);
+        Ok(Self {
+            block,
+            observations,
+            kriging,
+            coupling,
+            field,
+        })
     }
 
     pub fn model(&self) -> Variogram {
@@ -81,17 +100,29 @@ impl BlockKriging {
             let to = |o: &CellObservation, (row, column): (f64, f64)| {
                 self.block.point_to_cell(row - o.row, column - o.column)
             };
-            self.observations.iter().map(|o| to(o, place(pair[0])) - to(o, place(pair[1]))).collect()
+            self.observations
+                .iter()
+                .map(|o| to(o, place(pair[0])) - to(o, place(pair[1])))
+                .collect()
         };
         let differences: Vec<Vec<f64>> = pairs.par_iter().map(difference).collect();
-        let mut whitened = Mat::from_fn(self.observations.len(), pairs.len(), |i, j| differences[j][i]);
+        let mut whitened = Mat::from_fn(self.observations.len(), pairs.len(), |i, j| {
+            differences[j][i]
+        });
         whiten(self.kriging.root.as_ref(), whitened.as_mut());
         let semivariance = |(j, pair): (usize, &[usize; 2])| {
             let (a, b) = (place(pair[0]), place(pair[1]));
-            let to_mean: f64 =
-                self.kriging.duals.col_as_slice(1).iter().zip(&differences[j]).map(|(dual, c)| dual * c).sum();
+            let to_mean: f64 = self
+                .kriging
+                .duals
+                .col_as_slice(1)
+                .iter()
+                .zip(&differences[j])
+                .map(|(dual, c)| dual * c)
+                .sum();
             let (_, from_mean) = self.kriging.combine([0.0; 2], [0.0, to_mean, 0.0]);
-            let prior = self.block.cell_to_cell(0.0, 0.0) - self.block.cell_to_cell(a.0 - b.0, a.1 - b.1);
+            let prior =
+                self.block.cell_to_cell(0.0, 0.0) - self.block.cell_to_cell(a.0 - b.0, a.1 - b.1);
             (prior + (from_mean - whitened.col(j).squared_norm_l2()) / 2.0).max(0.0)
         };
         pairs.iter().enumerate().map(semivariance).collect()
@@ -100,9 +131,16 @@ impl BlockKriging {
     /// Combines the kriged field with `gridded`, whose error from cell to cell has the model `error`.
     /// Cells where `gridded` is NaN stay missing. Also returns whether the standard deviations are
     /// settled, and not only upper bounds.
-    pub fn fuse(mut self, gridded: &[f32], mut error: Variogram) -> Result<(Surface, bool), NotConverged> {
+    pub fn fuse(
+        mut self,
+        gridded: &[f32],
+        mut error: Variogram,
+    ) -> Result<(Surface, bool), NotConverged> {
         error.nugget = error.nugget.max(LEAST_NUGGET * error.variance());
-        let error = BlockCovariance { plane: self.block.plane, model: error };
+        let error = BlockCovariance {
+            plane: self.block.plane,
+            model: error,
+        };
         if !self.coupling.reaches(error.reach()) {
             self.coupling = Coupling::new(&self.block, &self.observations, error.reach());
         }
@@ -117,5 +155,10 @@ impl BlockKriging {
 
 /// The covariance of the gridded estimate's errors. Its model is of cells already.
 fn error_covariance(error: &BlockCovariance, rows: f64, columns: f64) -> f64 {
-    error.points(rows, columns) + if rows == 0.0 && columns == 0.0 { error.model.nugget } else { 0.0 }
+    error.points(rows, columns)
+        + if rows == 0.0 && columns == 0.0 {
+            error.model.nugget
+        } else {
+            0.0
+        }
 }

@@ -30,7 +30,12 @@ pub struct Preconditioner {
 /// Coarser lattices come first; within one, the centres of the coarser squares, then their sides.
 fn rank(row: isize, column: isize) -> (std::cmp::Reverse<u32>, bool, isize, isize) {
     let level = (row | column).trailing_zeros().min(16);
-    (std::cmp::Reverse(level), (row & column) >> level & 1 == 0, row, column)
+    (
+        std::cmp::Reverse(level),
+        (row & column) >> level & 1 == 0,
+        row,
+        column,
+    )
 }
 
 impl Preconditioner {
@@ -53,8 +58,9 @@ impl Preconditioner {
                     && rank(r, c) < own
                     && !gridded[(r * width + c) as usize].is_nan()
             };
-            let pattern =
-                around.iter().enumerate().fold(0_u64, |bits, (k, offset)| bits | u64::from(is_earlier(offset)) << k);
+            let pattern = around.iter().enumerate().fold(0_u64, |bits, (k, offset)| {
+                bits | u64::from(is_earlier(offset)) << k
+            });
             let index = *known.entry((spacing, pattern)).or_insert_with(|| {
                 let offsets: Vec<_> = around
                     .iter()
@@ -72,36 +78,67 @@ impl Preconditioner {
     pub fn apply(&self, residual: &[f64]) -> Vec<f64> {
         // Always two parts, so that the rounding does not depend on the number of threads.
         let (first, second) = self.cells.split_at(self.cells.len() / 2);
-        let (mut out, rest) = rayon::join(|| self.apply_part(first, residual), || self.apply_part(second, residual));
-        out.iter_mut().zip(rest).for_each(|(sum, value)| *sum += value);
+        let (mut out, rest) = rayon::join(
+            || self.apply_part(first, residual),
+            || self.apply_part(second, residual),
+        );
+        out.iter_mut()
+            .zip(rest)
+            .for_each(|(sum, value)| *sum += value);
         out
     }
 
     fn apply_part(&self, cells: &[(u32, u32)], residual: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; residual.len()];
         for &(cell, index) in cells {
-            let (cell, Regression { terms, precision }) = (cell as usize, &self.regressions[index as usize]);
+            let (cell, Regression { terms, precision }) =
+                (cell as usize, &self.regressions[index as usize]);
             // Four sums, so that no addition waits for the last.
-            let term = |(offset, weight): (isize, f64)| weight * residual[cell.wrapping_add_signed(offset)];
+            let term = |(offset, weight): (isize, f64)| {
+                weight * residual[cell.wrapping_add_signed(offset)]
+            };
             let (fours, rest) = terms.as_chunks::<4>();
-            let sums = fours.iter().fold([0.0; 4], |sums, four| std::array::from_fn(|k| sums[k] + term(four[k])));
-            let expected = (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest.iter().copied().map(term).sum::<f64>();
+            let sums = fours.iter().fold([0.0; 4], |sums, four| {
+                std::array::from_fn(|k| sums[k] + term(four[k]))
+            });
+            let expected = (sums[0] + sums[1])
+                + (sums[2] + sums[3])
+                + rest.iter().copied().map(term).sum::<f64>();
             let surprise = precision * (residual[cell] - expected);
             out[cell] += surprise;
-            terms.iter().for_each(|&(offset, weight)| out[cell.wrapping_add_signed(offset)] -= weight * surprise);
+            terms.iter().for_each(|&(offset, weight)| {
+                out[cell.wrapping_add_signed(offset)] -= weight * surprise
+            });
         }
         out
     }
 }
 
-fn regress(offsets: &[(isize, isize)], width: isize, covariance: &dyn Fn(isize, isize) -> f64) -> Regression {
+fn regress(
+    offsets: &[(isize, isize)],
+    width: isize,
+    covariance: &dyn Fn(isize, isize) -> f64,
+) -> Regression {
     let among = Mat::from_fn(offsets.len(), offsets.len(), |i, j| {
         covariance(offsets[i].0 - offsets[j].0, offsets[i].1 - offsets[j].1)
     });
     let with_own: Vec<f64> = offsets.iter().map(|&(r, c)| covariance(r, c)).collect();
     // Without its neighbours a cell still has a valid, if poorer, preconditioner.
-    let weights = DenseFit::new(among, &with_own).map(|fit| fit.duals).unwrap_or_default();
-    let explained: f64 = weights.iter().zip(&with_own).map(|(weight, covariance)| weight * covariance).sum();
-    let terms = offsets.iter().map(|(r, c)| r * width + c).zip(weights).collect();
-    Regression { terms, precision: 1.0 / (covariance(0, 0) - explained).max(1e-9 * covariance(0, 0)) }
+    let weights = DenseFit::new(among, &with_own)
+        .map(|fit| fit.duals)
+        .unwrap_or_default();
+    let explained: f64 = weights
+        .iter()
+        .zip(&with_own)
+        .map(|(weight, covariance)| weight * covariance)
+        .sum();
+    let terms = offsets
+        .iter()
+        .map(|(r, c)| r * width + c)
+        .zip(weights)
+        .collect();
+    Regression {
+        terms,
+        precision: 1.0 / (covariance(0, 0) - explained).max(1e-9 * covariance(0, 0)),
+    }
 }

@@ -21,7 +21,10 @@ pub struct Tables<'a> {
 }
 
 fn corner_near(point: &CellObservation) -> Cell {
-    (point.row.round() as isize - REACH, point.column.round() as isize - REACH)
+    (
+        point.row.round() as isize - REACH,
+        point.column.round() as isize - REACH,
+    )
 }
 
 impl<'a> Tables<'a> {
@@ -33,37 +36,74 @@ impl<'a> Tables<'a> {
             let truth = block.cell_to_cell(rows, columns);
             (truth, truth + error_covariance(error, rows, columns))
         };
-        let (of_truth, of_gridded) = (0..2 * width * block.plane.height).into_par_iter().map(entry).unzip();
+        let (of_truth, of_gridded) = (0..2 * width * block.plane.height)
+            .into_par_iter()
+            .map(entry)
+            .unzip();
         let around = |point: &CellObservation| {
             let (top, left) = corner_near(point);
-            let offsets = |k: isize| ((top + k / SIDE) as f64 - point.row, (left + k % SIDE) as f64 - point.column);
-            (0..SIDE * SIDE).map(offsets).map(|(rows, columns)| block.point_to_cell(rows, columns)).collect()
+            let offsets = |k: isize| {
+                (
+                    (top + k / SIDE) as f64 - point.row,
+                    (left + k % SIDE) as f64 - point.column,
+                )
+            };
+            (0..SIDE * SIDE)
+                .map(offsets)
+                .map(|(rows, columns)| block.point_to_cell(rows, columns))
+                .collect()
         };
-        Self { kriged, of_truth, of_gridded, near_points: kriged.observations.par_iter().map(around).collect() }
+        Self {
+            kriged,
+            of_truth,
+            of_gridded,
+            near_points: kriged.observations.par_iter().map(around).collect(),
+        }
     }
 
     /// The difference of two cells' keys tells their offset.
     pub fn keys(&self, cells: &[Cell]) -> Vec<usize> {
-        cells.iter().map(|&(row, column)| row as usize * 2 * self.kriged.block.plane.width + column as usize).collect()
+        cells
+            .iter()
+            .map(|&(row, column)| {
+                row as usize * 2 * self.kriged.block.plane.width + column as usize
+            })
+            .collect()
     }
 
     pub fn centres(&self, cells: &[Cell]) -> Points {
-        cells.iter().map(|&(row, column)| self.kriged.block.plane.point(row as f64, column as f64)).collect()
+        cells
+            .iter()
+            .map(|&(row, column)| self.kriged.block.plane.point(row as f64, column as f64))
+            .collect()
     }
 
     pub fn point_to_points(&self, point: usize, others: &[usize], out: &mut [f64]) {
-        let BlockKriging { block, observations, .. } = self.kriged;
+        let BlockKriging {
+            block,
+            observations,
+            ..
+        } = self.kriged;
         let own = &observations[point];
         for (out, &other) in out.iter_mut().zip(others) {
-            let noise = if other == point { block.model.nugget + own.error_variance } else { 0.0 };
-            *out = block.points(own.row - observations[other].row, own.column - observations[other].column) + noise;
+            let noise = if other == point {
+                block.model.nugget + own.error_variance
+            } else {
+                0.0
+            };
+            *out = block.points(
+                own.row - observations[other].row,
+                own.column - observations[other].column,
+            ) + noise;
         }
     }
 
     /// Between a point and each of the cells, which have these centres.
     pub fn point_to_cells(&self, point: usize, cells: &[Cell], centres: &Points, out: &mut [f64]) {
         let (at, near) = (&self.kriged.observations[point], &self.near_points[point]);
-        self.kriged.block.point_to_far_cells((at.row, at.column), centres, out);
+        self.kriged
+            .block
+            .point_to_far_cells((at.row, at.column), centres, out);
         let (top, left) = corner_near(at);
         for (out, &(row, column)) in out.iter_mut().zip(cells) {
             if (0..SIDE).contains(&(row - top)) && (0..SIDE).contains(&(column - left)) {

@@ -24,13 +24,20 @@ fn dense(
         _ => f64::from(u8::from(i != j)),
     });
     let to_cells = Mat::from_fn(n + 1, m, |i, k| {
-        points.get(i).map_or(1.0, |p| block.point_to_cell(place(k).0 - p.row, place(k).1 - p.column))
+        points.get(i).map_or(1.0, |p| {
+            block.point_to_cell(place(k).0 - p.row, place(k).1 - p.column)
+        })
     });
     let weights = bordered.partial_piv_lu().solve(&to_cells);
     let by_offset = |kernel: &dyn Fn(f64, f64) -> f64| {
-        let table = Mat::from_fn(2 * SIDE, 2 * SIDE, |r, c| kernel(r as f64 - SIDE as f64, c as f64 - SIDE as f64));
+        let table = Mat::from_fn(2 * SIDE, 2 * SIDE, |r, c| {
+            kernel(r as f64 - SIDE as f64, c as f64 - SIDE as f64)
+        });
         Mat::from_fn(m, m, |i, j| {
-            table[(SIDE + cells[i] / SIDE - cells[j] / SIDE, SIDE + cells[i] % SIDE - cells[j] % SIDE)]
+            table[(
+                SIDE + cells[i] / SIDE - cells[j] / SIDE,
+                SIDE + cells[i] % SIDE - cells[j] % SIDE,
+            )]
         })
     };
     let v_g = by_offset(&|r, c| block.cell_to_cell(r, c)) - weights.transpose() * &to_cells;
@@ -38,10 +45,20 @@ fn dense(
     let gain = (&v_r + &v_g).partial_piv_lu().solve(&v_r);
 
     let prior = |k: usize| f64::from(radar[cells[k]]);
-    let innovation: Vec<f64> =
-        (0..m).map(|k| (0..n).map(|i| weights[(i, k)] * points[i].value).sum::<f64>() - prior(k)).collect();
-    let mean = (0..m).map(|k| prior(k) + (0..m).map(|j| gain[(j, k)] * innovation[j]).sum::<f64>()).collect();
-    let sd = (0..m).map(|k| (v_r[(k, k)] - gain.col(k).transpose() * v_r.col(k)).sqrt()).collect();
+    let innovation: Vec<f64> = (0..m)
+        .map(|k| {
+            (0..n)
+                .map(|i| weights[(i, k)] * points[i].value)
+                .sum::<f64>()
+                - prior(k)
+        })
+        .collect();
+    let mean = (0..m)
+        .map(|k| prior(k) + (0..m).map(|j| gain[(j, k)] * innovation[j]).sum::<f64>())
+        .collect();
+    let sd = (0..m)
+        .map(|k| (v_r[(k, k)] - gain.col(k).transpose() * v_r.col(k)).sqrt())
+        .collect();
     (mean, sd, v_g)
 }
 
@@ -54,12 +71,21 @@ fn experiment_the_matrix_free_update_equals_the_dense_formula() {
             || row + column > 66
             || (row * 7 + column * 3).is_multiple_of(41)
     };
-    let mut radar_at =
-        |cell: usize| (truth((cell / SIDE) as f64, (cell % SIDE) as f64) + 0.3 + 0.2 * normal(&mut rng)) as f32;
+    let mut radar_at = |cell: usize| {
+        (truth((cell / SIDE) as f64, (cell % SIDE) as f64) + 0.3 + 0.2 * normal(&mut rng)) as f32
+    };
     let radar: Vec<f32> = (0..SIDE * SIDE)
-        .map(|cell| if is_hole(cell / SIDE, cell % SIDE) { f32::NAN } else { radar_at(cell) })
+        .map(|cell| {
+            if is_hole(cell / SIDE, cell % SIDE) {
+                f32::NAN
+            } else {
+                radar_at(cell)
+            }
+        })
         .collect();
-    let cells: Vec<usize> = (0..SIDE * SIDE).filter(|&cell| !radar[cell].is_nan()).collect();
+    let cells: Vec<usize> = (0..SIDE * SIDE)
+        .filter(|&cell| !radar[cell].is_nan())
+        .collect();
     let mut observe = |i: usize| {
         let (row, column) = (rng.random_range(-0.5..39.5), rng.random_range(-0.5..39.5));
         CellObservation {
@@ -71,24 +97,65 @@ fn experiment_the_matrix_free_update_equals_the_dense_formula() {
     };
     let points: Vec<CellObservation> = (0..45).map(&mut observe).collect();
 
-    let model = |shape, nugget, sill, range_km| Variogram { shape, nugget, sill, range_km };
-    let slanted = Some(Anisotropy { azimuth_degrees: 40.0, ratio: 0.5 });
+    let model = |shape, nugget, sill, range_km| Variogram {
+        shape,
+        nugget,
+        sill,
+        range_km,
+    };
+    let slanted = Some(Anisotropy {
+        azimuth_degrees: 40.0,
+        ratio: 0.5,
+    });
     for (rain, error, anisotropy) in [
-        (model(Shape::Exponential, 0.05, 1.0, 30.0), model(Shape::Exponential, 0.02, 0.3, 15.0), None),
-        (model(Shape::Gaussian, 0.02, 1.0, 12.0), model(Shape::Gaussian, 0.01, 0.3, 3.0), None),
-        (model(Shape::Spherical, 0.0, 1.0, 25.0), model(Shape::Exponential, 0.2, 0.1, 60.0), slanted),
+        (
+            model(Shape::Exponential, 0.05, 1.0, 30.0),
+            model(Shape::Exponential, 0.02, 0.3, 15.0),
+            None,
+        ),
+        (
+            model(Shape::Gaussian, 0.02, 1.0, 12.0),
+            model(Shape::Gaussian, 0.01, 0.3, 3.0),
+            None,
+        ),
+        (
+            model(Shape::Spherical, 0.0, 1.0, 25.0),
+            model(Shape::Exponential, 0.2, 0.1, 60.0),
+            slanted,
+        ),
     ] {
         let plane = Plane::new(SIDE, SIDE, 1.0, -1.0).with(anisotropy);
         let kriged = BlockKriging::fit(plane, rain, points.clone()).unwrap();
-        let (mean, sd, v_g) = dense(kriged.block, BlockCovariance { plane, model: error }, &points, &cells, &radar);
+        let (mean, sd, v_g) = dense(
+            kriged.block,
+            BlockCovariance {
+                plane,
+                model: error,
+            },
+            &points,
+            &cells,
+            &radar,
+        );
         let semivariance = kriged.error_semivariances(&[[cells[100], cells[104]]])[0];
-        assert!((semivariance - (v_g[(100, 100)] + v_g[(104, 104)]) / 2.0 + v_g[(100, 104)]).abs() < 1e-9);
+        assert!(
+            (semivariance - (v_g[(100, 100)] + v_g[(104, 104)]) / 2.0 + v_g[(100, 104)]).abs()
+                < 1e-9
+        );
 
         let (fused, _) = kriged.fuse(&radar, error).unwrap();
         let centre = mean.iter().sum::<f64>() / mean.len() as f64;
-        let spread = (mean.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / mean.len() as f64).sqrt();
+        let spread = (mean
+            .iter()
+            .map(|value| (value - centre).powi(2))
+            .sum::<f64>()
+            / mean.len() as f64)
+            .sqrt();
         let worst = |miss: &dyn Fn(usize, usize) -> f64| {
-            cells.iter().enumerate().map(|(k, &cell)| miss(k, cell).abs()).fold(0.0, f64::max)
+            cells
+                .iter()
+                .enumerate()
+                .map(|(k, &cell)| miss(k, cell).abs())
+                .fold(0.0, f64::max)
         };
         let in_mean = worst(&|k, cell| (f64::from(fused.mean[cell]) - mean[k]) / spread);
         let in_sd = worst(&|k, cell| f64::from(fused.sd[cell]) / sd[k] - 1.0);
@@ -97,6 +164,9 @@ fn experiment_the_matrix_free_update_equals_the_dense_formula() {
             100.0 * in_sd
         );
         assert!(in_mean < 1e-4 && in_sd < 0.02);
-        assert_eq!(fused.mean.iter().filter(|value| value.is_nan()).count(), SIDE * SIDE - cells.len());
+        assert_eq!(
+            fused.mean.iter().filter(|value| value.is_nan()).count(),
+            SIDE * SIDE - cells.len()
+        );
     }
 }

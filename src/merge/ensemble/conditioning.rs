@@ -29,23 +29,54 @@ struct Probe {
 }
 
 impl Probe {
-    fn new(plane: &Plane, errors: &ErrorStructure, (row, column): (f64, f64), error_variance: f64) -> Self {
-        let (row, column) = (row.clamp(0.0, (plane.height - 1) as f64), column.clamp(0.0, (plane.width - 1) as f64));
-        let (top, left) = (row.floor().min((plane.height - 2) as f64), column.floor().min((plane.width - 2) as f64));
-        let corners = [(0.0, 0.0), (0.0, 1.0), (1.0, 0.0), (1.0, 1.0)].map(|(down, across): (f64, f64)| {
-            (top + down, left + across, (1.0 - (row - top - down).abs()) * (1.0 - (column - left - across).abs()))
-        });
+    fn new(
+        plane: &Plane,
+        errors: &ErrorStructure,
+        (row, column): (f64, f64),
+        error_variance: f64,
+    ) -> Self {
+        let (row, column) = (
+            row.clamp(0.0, (plane.height - 1) as f64),
+            column.clamp(0.0, (plane.width - 1) as f64),
+        );
+        let (top, left) = (
+            row.floor().min((plane.height - 2) as f64),
+            column.floor().min((plane.width - 2) as f64),
+        );
+        let corners =
+            [(0.0, 0.0), (0.0, 1.0), (1.0, 0.0), (1.0, 1.0)].map(|(down, across): (f64, f64)| {
+                (
+                    top + down,
+                    left + across,
+                    (1.0 - (row - top - down).abs()) * (1.0 - (column - left - across).abs()),
+                )
+            });
         let pairs = corners.iter().flat_map(|a| {
-            corners.iter().map(move |b| a.2 * b.2 * covariance_at(&errors.model, plane.km(a.0 - b.0, a.1 - b.1)))
+            corners.iter().map(move |b| {
+                a.2 * b.2 * covariance_at(&errors.model, plane.km(a.0 - b.0, a.1 - b.1))
+            })
         });
         let on_centre = plane.km(row - row.round(), column - column.round()) < 1e-6;
-        let unexplained = if on_centre { 0.0 } else { (errors.model.variance() - pairs.sum::<f64>()).max(0.0) };
-        let cells = corners.map(|(row, column, weight)| (row as usize * plane.width + column as usize, weight as f32));
-        Self { cells, own_sd: (unexplained + error_variance).sqrt() as f32, on_centre }
+        let unexplained = if on_centre {
+            0.0
+        } else {
+            (errors.model.variance() - pairs.sum::<f64>()).max(0.0)
+        };
+        let cells = corners.map(|(row, column, weight)| {
+            (row as usize * plane.width + column as usize, weight as f32)
+        });
+        Self {
+            cells,
+            own_sd: (unexplained + error_variance).sqrt() as f32,
+            on_centre,
+        }
     }
 
     fn read(&self, field: &[f32]) -> f32 {
-        self.cells.iter().map(|&(cell, weight)| weight * field[cell]).sum()
+        self.cells
+            .iter()
+            .map(|&(cell, weight)| weight * field[cell])
+            .sum()
     }
 }
 
@@ -65,50 +96,88 @@ pub fn simulate(
         .map(|&(site, variance)| (&context.sites[site], variance))
         .filter(|(site, _)| site.cell.is_some())
         .collect();
-    let probes: Vec<Probe> =
-        anchors.iter().map(|&(site, variance)| Probe::new(&plane, errors, (site.row, site.column), variance)).collect();
+    let probes: Vec<Probe> = anchors
+        .iter()
+        .map(|&(site, variance)| Probe::new(&plane, errors, (site.row, site.column), variance))
+        .collect();
     let generator = FieldGenerator::new(plane, &errors.model);
 
     let pair = |number: usize| {
-        let seed = draw.seed.wrapping_add((number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        let seed = draw
+            .seed
+            .wrapping_add((number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
         let mut noise = Noise::new(seed, &draw.phases);
         let mut fields = generator.pair(&mut noise);
-        let smooth = fields.each_ref().map(|field| probes.iter().map(|probe| probe.read(field)).collect::<Vec<f32>>());
+        let smooth = fields.each_ref().map(|field| {
+            probes
+                .iter()
+                .map(|probe| probe.read(field))
+                .collect::<Vec<f32>>()
+        });
 
-        let (mut white, nugget_sd) = (vec![Complex32::ZERO; plane.width], errors.model.nugget.sqrt() as f32);
+        let (mut white, nugget_sd) = (
+            vec![Complex32::ZERO; plane.width],
+            errors.model.nugget.sqrt() as f32,
+        );
         let [first, second] = &mut fields;
-        for (first, second) in first.chunks_mut(plane.width).zip(second.chunks_mut(plane.width)) {
+        for (first, second) in first
+            .chunks_mut(plane.width)
+            .zip(second.chunks_mut(plane.width))
+        {
             noise.fill(&mut white);
             for ((first, second), white) in first.iter_mut().zip(second).zip(&white) {
-                (*first, *second) = (*first + nugget_sd * white.re, *second + nugget_sd * white.im);
+                (*first, *second) = (
+                    *first + nugget_sd * white.re,
+                    *second + nugget_sd * white.im,
+                );
             }
         }
         // A gauge's noise goes by its position, so it stays the same when other gauges come and go.
         let own: Vec<Complex32> = anchors
             .iter()
-            .map(|(site, _)| noise.keyed(seed ^ site.row.to_bits().rotate_left(32) ^ site.column.to_bits()))
+            .map(|(site, _)| {
+                noise.keyed(seed ^ site.row.to_bits().rotate_left(32) ^ site.column.to_bits())
+            })
             .collect();
         let at_gauges = |which: usize, field: &[f32]| -> Vec<f32> {
             let value = |(k, probe): (usize, &Probe)| {
-                (if probe.on_centre { probe.read(field) } else { smooth[which][k] })
-                    + probe.own_sd * [own[k].re, own[k].im][which]
+                (if probe.on_centre {
+                    probe.read(field)
+                } else {
+                    smooth[which][k]
+                }) + probe.own_sd * [own[k].re, own[k].im][which]
             };
             probes.iter().enumerate().map(value).collect()
         };
         let values = [at_gauges(0, &fields[0]), at_gauges(1, &fields[1])];
-        fields.into_iter().zip(values).take(draw.members - 2 * number).collect::<Vec<_>>()
+        fields
+            .into_iter()
+            .zip(values)
+            .take(draw.members - 2 * number)
+            .collect::<Vec<_>>()
     };
-    let (mut fields, values): (Vec<Vec<f32>>, Vec<Vec<f32>>) =
-        (0..draw.members.div_ceil(2)).into_par_iter().with_max_len(1).flat_map_iter(pair).unzip();
+    let (mut fields, values): (Vec<Vec<f32>>, Vec<Vec<f32>>) = (0..draw.members.div_ceil(2))
+        .into_par_iter()
+        .with_max_len(1)
+        .flat_map_iter(pair)
+        .unzip();
 
     let gaps = Mat::from_fn(anchors.len(), fields.len(), |k, member| {
         observed(anchors[k].0.index) - f64::from(values[member][k])
     });
     let all: Vec<usize> = (0..anchors.len()).collect();
-    let conditioner = Conditioner { plane, errors, anchors: &anchors, gaps, valid };
+    let conditioner = Conditioner {
+        plane,
+        errors,
+        anchors: &anchors,
+        gaps,
+        valid,
+    };
     let sd = match anchors.len() {
         0 => None,
-        count if count <= MOST_SITES_AT_ONCE => conditioner.add(&all, 0..plane.height, 0..plane.width, &mut fields),
+        count if count <= MOST_SITES_AT_ONCE => {
+            conditioner.add(&all, 0..plane.height, 0..plane.width, &mut fields)
+        }
         _ => conditioner.add_by_region(&mut fields),
     };
     Simulated { fields, sd }
@@ -135,34 +204,72 @@ impl Conditioner<'_> {
     ) -> Option<Vec<f32>> {
         let observe = |&k: &usize| {
             let (site, error_variance) = self.anchors[k];
-            Observation { at: self.plane.point(site.row, site.column), value: 0.0, drift: [1.0, 0.0], error_variance }
+            Observation {
+                at: self.plane.point(site.row, site.column),
+                value: 0.0,
+                drift: [1.0, 0.0],
+                error_variance,
+            }
         };
-        let kriging =
-            Kriging::fit(self.errors.model, &some.iter().map(observe).collect::<Vec<_>>(), self.errors.terms).ok()?;
-        let position = |row: f64, column: f64| self.plane.point(row + rows.start as f64, column + columns.start as f64);
-        let lattice = Lattice { width: columns.len(), height: rows.len(), position: &position };
-        let in_grid =
-            |cell: usize| (rows.start + cell / columns.len()) * self.plane.width + columns.start + cell % columns.len();
+        let kriging = Kriging::fit(
+            self.errors.model,
+            &some.iter().map(observe).collect::<Vec<_>>(),
+            self.errors.terms,
+        )
+        .ok()?;
+        let position = |row: f64, column: f64| {
+            self.plane
+                .point(row + rows.start as f64, column + columns.start as f64)
+        };
+        let lattice = Lattice {
+            width: columns.len(),
+            height: rows.len(),
+            position: &position,
+        };
+        let in_grid = |cell: usize| {
+            (rows.start + cell / columns.len()) * self.plane.width
+                + columns.start
+                + cell % columns.len()
+        };
         let drift = |cell: usize| (!self.valid[in_grid(cell)].is_nan()).then_some([1.0, 0.0]);
         kriging.add_estimates(
             &lattice,
             &drift,
-            Mat::from_fn(some.len(), fields.len(), |k, member| self.gaps[(some[k], member)]),
+            Mat::from_fn(some.len(), fields.len(), |k, member| {
+                self.gaps[(some[k], member)]
+            }),
             fields,
         );
         Some(kriging.predict_grid(&lattice, &drift).sd)
     }
 
     fn add_by_region(&self, fields: &mut [Vec<f32>]) -> Option<Vec<f32>> {
-        let (regions, totals) = cut(&self.plane, &self.anchors.iter().map(|anchor| anchor.0).collect::<Vec<_>>());
+        let (regions, totals) = cut(
+            &self.plane,
+            &self
+                .anchors
+                .iter()
+                .map(|anchor| anchor.0)
+                .collect::<Vec<_>>(),
+        );
         let mut sd = vec![0.0; self.plane.cells()];
         for region in &regions {
             let mut own = vec![vec![0.0; region.rows.len() * region.columns.len()]; fields.len()];
-            let own_sd = self.add(&region.sites, region.rows.clone(), region.columns.clone(), &mut own)?;
-            let shares: Vec<(usize, f32)> =
-                region.cells(self.plane.width).map(|(cell, weight)| (cell, weight / totals[cell])).collect();
+            let own_sd = self.add(
+                &region.sites,
+                region.rows.clone(),
+                region.columns.clone(),
+                &mut own,
+            )?;
+            let shares: Vec<(usize, f32)> = region
+                .cells(self.plane.width)
+                .map(|(cell, weight)| (cell, weight / totals[cell]))
+                .collect();
             let blend = |(field, own): (&mut Vec<f32>, &Vec<f32>)| {
-                shares.iter().zip(own).for_each(|(&(cell, share), value)| field[cell] += share * value)
+                shares
+                    .iter()
+                    .zip(own)
+                    .for_each(|(&(cell, share), value)| field[cell] += share * value)
             };
             fields.par_iter_mut().zip(&own).for_each(blend);
             blend((&mut sd, &own_sd));

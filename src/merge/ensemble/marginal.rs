@@ -12,7 +12,13 @@ const SHIFTS: usize = 1201;
 /// E[max(0, t + ε)^k] for k = 0 to 4, with ε standard normal.
 pub fn partial_moments(t: f64) -> [f64; 5] {
     let below = 0.5 * libm::erfc(-t / std::f64::consts::SQRT_2);
-    let mut moments = [below, t * below + (-t * t / 2.0).exp() / std::f64::consts::TAU.sqrt(), 0.0, 0.0, 0.0];
+    let mut moments = [
+        below,
+        t * below + (-t * t / 2.0).exp() / std::f64::consts::TAU.sqrt(),
+        0.0,
+        0.0,
+        0.0,
+    ];
     (2..5).for_each(|k| moments[k] = t * moments[k - 1] + (k - 1) as f64 * moments[k - 2]);
     moments
 }
@@ -20,11 +26,18 @@ pub fn partial_moments(t: f64) -> [f64; 5] {
 /// Mean over standard deviation at each shift: of a normal before its cut, and of a cut one's square.
 static RATIOS: LazyLock<[Vec<f32>; 2]> = LazyLock::new(|| {
     let moments = || (0..SHIFTS).map(|k| partial_moments(LEAST_SHIFT + SHIFT_STEP * k as f64));
-    [moments().map(|m| m[1] as f32).collect(), moments().map(|m| (m[2] / (m[4] - m[2] * m[2]).sqrt()) as f32).collect()]
+    [
+        moments().map(|m| m[1] as f32).collect(),
+        moments()
+            .map(|m| (m[2] / (m[4] - m[2] * m[2]).sqrt()) as f32)
+            .collect(),
+    ]
 });
 
 fn shift_for(ratios: &[f32], ratio: f32) -> f32 {
-    let k = ratios.partition_point(|&value| value < ratio).clamp(1, SHIFTS - 1);
+    let k = ratios
+        .partition_point(|&value| value < ratio)
+        .clamp(1, SHIFTS - 1);
     let within = ((ratio - ratios[k - 1]) / (ratios[k] - ratios[k - 1])).max(0.0);
     LEAST_SHIFT as f32 + SHIFT_STEP as f32 * ((k - 1) as f32 + within)
 }
@@ -63,7 +76,11 @@ impl Marginal {
     pub fn depth_mm(self, distribution: Distribution, normal: f32) -> f32 {
         let value = self.centre + self.spread * normal;
         let cut = if value <= 0.0 { 0.0 } else { value };
-        if distribution == Distribution::SquaredNormal { cut * cut } else { cut }
+        if distribution == Distribution::SquaredNormal {
+            cut * cut
+        } else {
+            cut
+        }
     }
 }
 
@@ -80,10 +97,16 @@ mod tests {
                 let moment = |power: i32| {
                     (-8000..8000)
                         .map(|k| k as f32 / 1e3)
-                        .map(|z| f64::from(marginal.depth_mm(distribution, z).powi(power) * density(z)) / 1e3)
+                        .map(|z| {
+                            f64::from(marginal.depth_mm(distribution, z).powi(power) * density(z))
+                                / 1e3
+                        })
                         .sum::<f64>() as f32
                 };
-                assert!((moment(1) / mean - 1.0).abs() < 2e-3, "{distribution:?} {mean} {sd}");
+                assert!(
+                    (moment(1) / mean - 1.0).abs() < 2e-3,
+                    "{distribution:?} {mean} {sd}"
+                );
                 let has_sd = ((moment(2) - moment(1).powi(2)).abs().sqrt() - sd).abs() < 0.005;
                 assert!(
                     has_sd || distribution == Distribution::Normal && mean < 3.0 * sd,

@@ -13,12 +13,21 @@ use crate::merge::methods::{Context, ErrorStructure, Estimate};
 
 pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Vec<Vec<f32>> {
     let (surface, distribution) = (&estimate.surface, estimate.distribution);
-    if !surface.mean.iter().zip(&surface.sd).any(|(mean, sd)| mean * sd > 0.0) {
+    if !surface
+        .mean
+        .iter()
+        .zip(&surface.sd)
+        .any(|(mean, sd)| mean * sd > 0.0)
+    {
         return vec![surface.mean.clone(); draw.members];
     }
     // A method that only scales the radar leaves the radar's own error.
     let errors = estimate.errors.clone().unwrap_or_else(|| {
-        let of_radar = context.models.error_statistics.as_ref().map(|known| &known.variogram);
+        let of_radar = context
+            .models
+            .error_statistics
+            .as_ref()
+            .map(|known| &known.variogram);
         ErrorStructure::free(of_radar.unwrap_or(&context.models.difference).model)
     });
     let Simulated { mut fields, sd } = simulate(context, &errors, &|_| 0.0, &surface.mean, draw);
@@ -30,7 +39,8 @@ pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Vec<V
             if sd > 1e-4 * prior_sd { 1.0 / sd } else { 0.0 },
         )
     };
-    let (marginals, scales): (Vec<Marginal>, Vec<f32>) = (0..surface.mean.len()).into_par_iter().map(of_cell).unzip();
+    let (marginals, scales): (Vec<Marginal>, Vec<f32>) =
+        (0..surface.mean.len()).into_par_iter().map(of_cell).unzip();
     let (marginals, scales) = (&marginals[..], &scales[..]);
     fields.par_iter_mut().for_each(move |field| {
         for ((value, marginal), standardise) in field.iter_mut().zip(marginals).zip(scales) {

@@ -35,17 +35,28 @@ pub fn generate(
         return (Vec::new(), None);
     }
     // FNV-1a: the standard library's hash may change from one release to the next.
-    let seed = settings.domain.bytes().fold(settings.seed ^ 0xcbf2_9ce4_8422_2325, |hash, byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-    });
-    let draw = Draw { members: settings.members, seed, phases: persistence.phases_at(context.period) };
-    let of_radar = (settings.generator == Generator::Radar).then(|| radar::members(context, estimate, &draw));
+    let seed = settings
+        .domain
+        .bytes()
+        .fold(settings.seed ^ 0xcbf2_9ce4_8422_2325, |hash, byte| {
+            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+        });
+    let draw = Draw {
+        members: settings.members,
+        seed,
+        phases: persistence.phases_at(context.period),
+    };
+    let of_radar =
+        (settings.generator == Generator::Radar).then(|| radar::members(context, estimate, &draw));
     let (mut members, generator) = match of_radar {
         Some(Ok(members)) => (members, Generator::Radar),
         declined => {
             let why = declined.and_then(Result::err);
             notes.extend(why.map(|why| {
-                note(NoteCode::FallbackMembers, format!("the members are of the merged product, since {}", why.0))
+                note(
+                    NoteCode::FallbackMembers,
+                    format!("the members are of the merged product, since {}", why.0),
+                )
             }));
             (merged::members(context, estimate, &draw), Generator::Merged)
         }
@@ -62,5 +73,7 @@ pub fn generate(
 
 /// Keeps 15 bits of each mantissa, 0.002 % of the value. The rest is noise that does not compress.
 fn round(member: &mut [f32]) {
-    member.iter_mut().for_each(|value| *value = f32::from_bits(value.to_bits().wrapping_add(0x80) & !0xff));
+    member
+        .iter_mut()
+        .for_each(|value| *value = f32::from_bits(value.to_bits().wrapping_add(0x80) & !0xff));
 }

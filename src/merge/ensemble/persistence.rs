@@ -41,8 +41,10 @@ impl Persistence {
     /// At lags of one and two steps, kept where the process is stationary.
     pub fn correlations(&self, step: Span) -> [f64; 2] {
         let estimate = |lag: usize| {
-            let ([products, squares], usual) =
-                (self.sums[lag - 1], (-(lag as f64) * step.in_hours() / USUAL_HOURS).exp());
+            let ([products, squares], usual) = (
+                self.sums[lag - 1],
+                (-(lag as f64) * step.in_hours() / USUAL_HOURS).exp(),
+            );
             (products + PRIOR_PAIRS * usual) / (squares + PRIOR_PAIRS)
         };
         let first = estimate(1).clamp(0.0, 0.98);
@@ -52,7 +54,8 @@ impl Persistence {
 
     /// These depend on earlier steps only, so every revision of a step has the same.
     pub fn phases_at(&self, step: Period) -> Phases {
-        self.phases.advanced(self.correlations(step.length()), number(step) - self.step)
+        self.phases
+            .advanced(self.correlations(step.length()), number(step) - self.step)
     }
 
     /// Moves on to `step`, and learns from its errors at the wet gauges: the leave-one-out ones where
@@ -70,16 +73,30 @@ impl Persistence {
                 .get(&site.index)
                 .map(|own| (f64::from(own.estimate), f64::from(own.sd)))
                 .or(site.radar_mm.map(|mm| (mm, mm.sqrt())))?;
-            (expected.max(site.depth_mm) >= WET_MM).then(|| (site.depth_mm - expected) / sd.max(WET_MM / 2.0))
+            (expected.max(site.depth_mm) >= WET_MM)
+                .then(|| (site.depth_mm - expected) / sd.max(WET_MM / 2.0))
         };
-        let errors: Vec<(&Site, f64)> = sites.iter().filter_map(|site| Some((site, error(site)?))).collect();
-        let Some(size) = Moments::of(errors.iter().map(|error| error.1)).mean_square().filter(|size| *size > 1e-12)
+        let errors: Vec<(&Site, f64)> = sites
+            .iter()
+            .filter_map(|site| Some((site, error(site)?)))
+            .collect();
+        let Some(size) = Moments::of(errors.iter().map(|error| error.1))
+            .mean_square()
+            .filter(|size| *size > 1e-12)
         else {
             return;
         };
-        self.sums.as_flattened_mut().iter_mut().for_each(|sum| *sum *= 1.0 - 1.0 / STEPS_REMEMBERED);
+        self.sums
+            .as_flattened_mut()
+            .iter_mut()
+            .for_each(|sum| *sum *= 1.0 - 1.0 / STEPS_REMEMBERED);
         for (site, error) in errors {
-            let Some(past) = stations.get_mut(&site.name).map(|station| &mut station.errors) else { continue };
+            let Some(past) = stations
+                .get_mut(&site.name)
+                .map(|station| &mut station.errors)
+            else {
+                continue;
+            };
             let error = (error / size.sqrt()).clamp(-LARGEST_ERROR, LARGEST_ERROR);
             past.retain(|(then, _)| (1..=2).contains(&(self.step - then)));
             for &(then, earlier) in past.iter() {

@@ -9,7 +9,11 @@ use crate::merge::is_wet;
 use crate::merge::methods::{Context, Declined, ErrorStructure, Estimate};
 use crate::merge::statistics::{Moments, is_raining};
 
-pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Result<Vec<Vec<f32>>, Declined> {
+pub fn members(
+    context: &Context<'_>,
+    estimate: &Estimate,
+    draw: &Draw,
+) -> Result<Vec<Vec<f32>>, Declined> {
     let radar = context.radar?;
     let mut members = perturbed(context, radar, draw)?;
     let pairs: Vec<(usize, f64)> = context
@@ -19,13 +23,22 @@ pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Resul
         .filter_map(|site| Some((site.cell?, site.depth_mm)))
         .collect();
     let of_gauges = Moments::of(pairs.iter().map(|pair| pair.1));
-    let of_members = Moments::of(members.iter().flat_map(|member| pairs.iter().map(|pair| f64::from(member[pair.0]))));
+    let of_members = Moments::of(
+        members
+            .iter()
+            .flat_map(|member| pairs.iter().map(|pair| f64::from(member[pair.0]))),
+    );
     // Eq. 10. It needs rain at the gauges, in both.
-    if let (Some(wanted), Some(found), true) =
-        (of_gauges.variance(), of_members.variance().filter(|v| *v > 0.0), is_raining(pairs.iter().map(|pair| pair.1)))
-    {
+    if let (Some(wanted), Some(found), true) = (
+        of_gauges.variance(),
+        of_members.variance().filter(|v| *v > 0.0),
+        is_raining(pairs.iter().map(|pair| pair.1)),
+    ) {
         let slope = (wanted / found).sqrt();
-        let intercept = of_gauges.mean().zip(of_members.mean()).map_or(0.0, |(wanted, found)| wanted - slope * found);
+        let intercept = of_gauges
+            .mean()
+            .zip(of_members.mean())
+            .map_or(0.0, |(wanted, found)| wanted - slope * found);
         members
             .par_iter_mut()
             .flatten()
@@ -35,14 +48,26 @@ pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Resul
 
     // Cutting at zero and keeping dry cells dry change the volume, so one factor restores the estimate's.
     let volume = |field: &[f32]| {
-        field.iter().zip(radar).filter(|(_, radar)| !radar.is_nan()).map(|(&mm, _)| f64::from(mm)).sum::<f64>()
+        field
+            .iter()
+            .zip(radar)
+            .filter(|(_, radar)| !radar.is_nan())
+            .map(|(&mm, _)| f64::from(mm))
+            .sum::<f64>()
     };
     let volumes: Vec<f64> = members.par_iter().map(|member| volume(member)).collect();
-    let (wanted, found) = (volume(&estimate.surface.mean), volumes.iter().sum::<f64>() / members.len() as f64);
+    let (wanted, found) = (
+        volume(&estimate.surface.mean),
+        volumes.iter().sum::<f64>() / members.len() as f64,
+    );
     if wanted > 5.0 * found {
         return Err("the gauges saw rain that the radar did not".into());
     }
-    let factor = if found > 0.0 { (wanted / found) as f32 } else { 0.0 };
+    let factor = if found > 0.0 {
+        (wanted / found) as f32
+    } else {
+        0.0
+    };
     members.par_iter_mut().for_each(|member| {
         member
             .iter_mut()
@@ -53,22 +78,46 @@ pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Resul
 }
 
 /// The members before any re-adjustment. With no wet gauge they are unconditional.
-pub fn perturbed(context: &Context<'_>, radar: &[f32], draw: &Draw) -> Result<Vec<Vec<f32>>, Declined> {
-    let known = context.models.error_statistics.as_ref().ok_or("the radar's error is not yet known")?;
+pub fn perturbed(
+    context: &Context<'_>,
+    radar: &[f32],
+    draw: &Draw,
+) -> Result<Vec<Vec<f32>>, Declined> {
+    let known = context
+        .models
+        .error_statistics
+        .as_ref()
+        .ok_or("the radar's error is not yet known")?;
     let error_db = |site: usize| {
         let (gauge, radar) = (context.sites[site].depth_mm, context.sites[site].radar_mm?);
         is_wet(gauge.min(radar)).then(|| 10.0 * (gauge / radar).log10() - known.mean_db)
     };
     let in_db2 = |site: usize| {
-        context.sites[site].error_variance * (10.0 / std::f64::consts::LN_10 / context.sites[site].depth_mm).powi(2)
+        context.sites[site].error_variance
+            * (10.0 / std::f64::consts::LN_10 / context.sites[site].depth_mm).powi(2)
     };
-    let anchors =
-        (0..context.sites.len()).filter(|&site| error_db(site).is_some()).map(|site| (site, in_db2(site))).collect();
-    let errors = ErrorStructure { anchors, ..ErrorStructure::free(known.variogram.model) };
-    let mut fields = simulate(context, &errors, &|site| error_db(site).unwrap_or(0.0), radar, draw).fields;
+    let anchors = (0..context.sites.len())
+        .filter(|&site| error_db(site).is_some())
+        .map(|site| (site, in_db2(site)))
+        .collect();
+    let errors = ErrorStructure {
+        anchors,
+        ..ErrorStructure::free(known.variogram.model)
+    };
+    let mut fields = simulate(
+        context,
+        &errors,
+        &|site| error_db(site).unwrap_or(0.0),
+        radar,
+        draw,
+    )
+    .fields;
     fields.par_iter_mut().for_each(|field| {
         let factor = |db: f32| ((db + known.mean_db as f32) * std::f32::consts::LN_10 / 10.0).exp();
-        field.iter_mut().zip(radar).for_each(|(value, &mm)| *value = if mm > 0.0 { mm * factor(*value) } else { mm });
+        field
+            .iter_mut()
+            .zip(radar)
+            .for_each(|(value, &mm)| *value = if mm > 0.0 { mm * factor(*value) } else { mm });
     });
     Ok(fields)
 }

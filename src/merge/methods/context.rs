@@ -8,7 +8,9 @@ use crate::merge::gauges::Site;
 use crate::merge::radar_variogram::{fit_to_field, residual_field};
 use crate::merge::rolling::Pools;
 use crate::merge::{Memory, Settings, VariogramSource, note};
-use crate::model::{FittedVariogram, Grid, ModelSource, Note, NoteCode, Period, RollingModels, Variogram, Withheld};
+use crate::model::{
+    FittedVariogram, Grid, ModelSource, Note, NoteCode, Period, RollingModels, Variogram, Withheld,
+};
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
@@ -33,7 +35,15 @@ pub type Pair<'a> = (&'a Site, f64);
 impl Site {
     /// The site's index, and what kriging is to know of it.
     pub fn observe(&self, value: f64, drift: Drift) -> (usize, Observation) {
-        (self.index, Observation { at: self.at, value, drift, error_variance: self.error_variance })
+        (
+            self.index,
+            Observation {
+                at: self.at,
+                value,
+                drift,
+                error_variance: self.error_variance,
+            },
+        )
     }
 }
 
@@ -83,9 +93,15 @@ pub struct Fit<'a> {
 impl Fit<'_> {
     pub fn predict(self, drift: DriftAt<'_>) -> Estimate {
         let position = |row, column| self.stretch.apply(self.grid.point_at(row, column));
-        let lattice = Lattice { width: self.grid.width(), height: self.grid.height(), position: &position };
-        let (surface, others) =
-            rayon::join(|| self.kriging.predict_grid(&lattice, drift), || self.kriging.leave_one_out());
+        let lattice = Lattice {
+            width: self.grid.width(),
+            height: self.grid.height(),
+            position: &position,
+        };
+        let (surface, others) = rayon::join(
+            || self.kriging.predict_grid(&lattice, drift),
+            || self.kriging.leave_one_out(),
+        );
         let known = self
             .errors
             .anchors
@@ -95,7 +111,13 @@ impl Fit<'_> {
             .filter(|(_, (estimate, _))| estimate.is_finite());
         let withheld = known
             .map(|(site, (estimate, variance))| {
-                (site, Withheld { estimate: estimate as f32, sd: variance.sqrt() as f32 })
+                (
+                    site,
+                    Withheld {
+                        estimate: estimate as f32,
+                        sd: variance.sqrt() as f32,
+                    },
+                )
             })
             .collect();
         Estimate {
@@ -112,7 +134,11 @@ impl<'a> Context<'a> {
     /// The radar, and the sites that have a radar value: at least one.
     pub fn radar_and_pairs(&self) -> Result<(&'a [f32], Vec<Pair<'a>>), Declined> {
         let radar = self.radar?;
-        let pairs: Vec<Pair<'a>> = self.some_sites()?.iter().filter_map(|site| Some((site, site.radar_mm?))).collect();
+        let pairs: Vec<Pair<'a>> = self
+            .some_sites()?
+            .iter()
+            .filter_map(|site| Some((site, site.radar_mm?)))
+            .collect();
         if pairs.is_empty() {
             return Err("no gauge stands in a cell that has radar".into());
         }
@@ -120,11 +146,17 @@ impl<'a> Context<'a> {
     }
 
     pub fn some_sites(&self) -> Result<&'a [Site], Declined> {
-        if self.sites.is_empty() { Err("no usable gauge covers the step".into()) } else { Ok(self.sites) }
+        if self.sites.is_empty() {
+            Err("no usable gauge covers the step".into())
+        } else {
+            Ok(self.sites)
+        }
     }
 
     pub fn rain_variogram(&self) -> Chosen {
-        self.choose(&self.models.rain, |radar| fit_to_field(self.settings, self.grid, radar, radar))
+        self.choose(&self.models.rain, |radar| {
+            fit_to_field(self.settings, self.grid, radar, radar)
+        })
     }
 
     pub fn residual_variogram(&self) -> Chosen {
@@ -132,29 +164,51 @@ impl<'a> Context<'a> {
     }
 
     pub fn difference_variogram(&self) -> Chosen {
-        self.choose(&self.models.difference, |radar| self.fit_to_residuals(radar))
+        self.choose(&self.models.difference, |radar| {
+            self.fit_to_residuals(radar)
+        })
     }
 
     /// The user's variogram, else the radar's if that is asked for and can be had, else the gauges'.
-    pub fn choose(&self, of_gauges: &FittedVariogram, of_radar: impl Fn(&[f32]) -> Option<FittedVariogram>) -> Chosen {
+    pub fn choose(
+        &self,
+        of_gauges: &FittedVariogram,
+        of_radar: impl Fn(&[f32]) -> Option<FittedVariogram>,
+    ) -> Chosen {
         match (self.settings.variogram, self.settings.variogram_source) {
             (Some(fixed), _) => FittedVariogram::unfitted(fixed, ModelSource::Fixed).into(),
             (None, VariogramSource::Gauges) => of_gauges.clone().into(),
-            (None, _) => self.radar.ok().and_then(of_radar).map(Chosen::from).unwrap_or_else(|| {
-                let mut chosen = Chosen::from(of_gauges.clone());
-                chosen.notes.push(note(
-                    NoteCode::FallbackVariogram,
-                    "the radar gives no variogram for this step, so the gauges' was used",
-                ));
-                chosen
-            }),
+            (None, _) => self
+                .radar
+                .ok()
+                .and_then(of_radar)
+                .map(Chosen::from)
+                .unwrap_or_else(|| {
+                    let mut chosen = Chosen::from(of_gauges.clone());
+                    chosen.notes.push(note(
+                        NoteCode::FallbackVariogram,
+                        "the radar gives no variogram for this step, so the gauges' was used",
+                    ));
+                    chosen
+                }),
         }
     }
 
     fn fit_to_residuals(&self, radar: &[f32]) -> Option<FittedVariogram> {
-        let depths: Vec<_> = self.sites.iter().map(|site| (site.index, site.depth_mm)).collect();
-        let kriged = self.interpolate(self.rain_variogram().fitted.model, &depths).ok()?;
-        fit_to_field(self.settings, self.grid, radar, &residual_field(&kriged, radar))
+        let depths: Vec<_> = self
+            .sites
+            .iter()
+            .map(|site| (site.index, site.depth_mm))
+            .collect();
+        let kriged = self
+            .interpolate(self.rain_variogram().fitted.model, &depths)
+            .ok()?;
+        fit_to_field(
+            self.settings,
+            self.grid,
+            radar,
+            &residual_field(&kriged, radar),
+        )
     }
 
     pub fn fit(
@@ -164,9 +218,17 @@ impl<'a> Context<'a> {
         terms: usize,
     ) -> Result<Fit<'a>, Declined> {
         let stretch = Stretch::on(self.grid, chosen.fitted.anisotropy);
-        let anchors = observations.iter().map(|(site, observation)| (*site, observation.error_variance)).collect();
-        let observations: Vec<_> =
-            observations.into_iter().map(|(_, o)| Observation { at: stretch.apply(o.at), ..o }).collect();
+        let anchors = observations
+            .iter()
+            .map(|(site, observation)| (*site, observation.error_variance))
+            .collect();
+        let observations: Vec<_> = observations
+            .into_iter()
+            .map(|(_, o)| Observation {
+                at: stretch.apply(o.at),
+                ..o
+            })
+            .collect();
         let kriging = Kriging::fit(chosen.fitted.model, &observations, terms)?;
         let errors = ErrorStructure {
             model: kriging.model(),
@@ -174,11 +236,21 @@ impl<'a> Context<'a> {
             anchors,
             terms: terms.min(1),
         };
-        Ok(Fit { chosen: chosen.used_as(kriging.model()), kriging, grid: self.grid, stretch, errors })
+        Ok(Fit {
+            chosen: chosen.used_as(kriging.model()),
+            kriging,
+            grid: self.grid,
+            stretch,
+            errors,
+        })
     }
 
     /// Ordinary kriging of values at sites to every cell, without a variance.
-    pub fn interpolate(&self, model: Variogram, values: &[(usize, f64)]) -> Result<Vec<f32>, Declined> {
+    pub fn interpolate(
+        &self,
+        model: Variogram,
+        values: &[(usize, f64)],
+    ) -> Result<Vec<f32>, Declined> {
         let observe = |&(site, value): &(usize, f64)| Observation {
             at: self.sites[site].at,
             value,
@@ -208,9 +280,16 @@ pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
 
 /// A field of zeros, when radar and gauges agree that nothing fell.
 pub fn all_dry(radar: &[f32], pairs: &[Pair<'_>]) -> Option<Estimate> {
-    let dry = pairs.iter().all(|(site, _)| site.depth_mm == 0.0) && !radar.iter().any(|&mm| mm > 0.0);
+    let dry =
+        pairs.iter().all(|(site, _)| site.depth_mm == 0.0) && !radar.iter().any(|&mm| mm > 0.0);
     dry.then(|| Estimate {
         notes: vec![note(NoteCode::AllDry, "radar and gauges are all dry")],
-        ..Estimate::plain(Surface { mean: radar.to_vec(), sd: radar.to_vec() }, Uses::WithRadar)
+        ..Estimate::plain(
+            Surface {
+                mean: radar.to_vec(),
+                sd: radar.to_vec(),
+            },
+            Uses::WithRadar,
+        )
     })
 }

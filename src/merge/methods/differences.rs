@@ -28,24 +28,43 @@ pub fn conditional(context: &Context<'_>) -> Result<Estimate, Declined> {
     })
 }
 
-fn krige_differences<'a>(context: &Context<'a>, variogram: fn(&Context<'a>) -> Chosen) -> Result<Estimate, Declined> {
+fn krige_differences<'a>(
+    context: &Context<'a>,
+    variogram: fn(&Context<'a>) -> Chosen,
+) -> Result<Estimate, Declined> {
     let (radar, pairs) = context.radar_and_pairs()?;
     if let Some(dry) = all_dry(radar, &pairs) {
         return Ok(dry);
     }
     let terms = usize::from(pairs.len() >= FEWEST_FOR_A_MEAN);
-    let observations = pairs.iter().map(|&(site, radar)| site.observe(site.depth_mm - radar, [1.0, 0.0])).collect();
+    let observations = pairs
+        .iter()
+        .map(|&(site, radar)| site.observe(site.depth_mm - radar, [1.0, 0.0]))
+        .collect();
     let mut estimate = context
         .fit(variogram(context), observations, terms)?
         .predict(&|cell| (!radar[cell].is_nan()).then_some([1.0, 0.0]));
     for (site, radar) in &pairs {
-        estimate.withheld.entry(site.index).and_modify(|withheld| withheld.estimate += *radar as f32);
+        estimate
+            .withheld
+            .entry(site.index)
+            .and_modify(|withheld| withheld.estimate += *radar as f32);
     }
 
     // The variogram knows the radar's error only up to the depths that gauges sampled.
     let sampled = pairs.iter().map(|pair| pair.1 as f32).fold(0.0, f32::max);
-    let relative = if context.settings.textbook { 0.0 } else { relative_error(context, false).0 };
-    for ((mean, sd), &radar) in estimate.surface.mean.iter_mut().zip(&mut estimate.surface.sd).zip(radar) {
+    let relative = if context.settings.textbook {
+        0.0
+    } else {
+        relative_error(context, false).0
+    };
+    for ((mean, sd), &radar) in estimate
+        .surface
+        .mean
+        .iter_mut()
+        .zip(&mut estimate.surface.sd)
+        .zip(radar)
+    {
         *mean += radar;
         *sd = sd.hypot(relative * (radar - sampled).max(0.0));
     }

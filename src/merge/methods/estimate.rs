@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::geostat::{KrigingError, Surface};
 use crate::merge::Memory;
-use crate::model::{Anisotropy, Distribution, FittedVariogram, Flag, Layer, Learnt, Note, Variogram, Withheld};
+use crate::model::{
+    Anisotropy, Distribution, FittedVariogram, Flag, Layer, Learnt, Note, Variogram, Withheld,
+};
 
 /// Why a method cannot give a sound field for this step.
 #[derive(Debug)]
@@ -47,7 +49,12 @@ pub struct ErrorStructure {
 
 impl ErrorStructure {
     pub fn free(model: Variogram) -> Self {
-        Self { model, anisotropy: None, anchors: Vec::new(), terms: 0 }
+        Self {
+            model,
+            anisotropy: None,
+            anchors: Vec::new(),
+            terms: 0,
+        }
     }
 }
 

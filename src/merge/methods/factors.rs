@@ -25,8 +25,9 @@ pub fn gauge_factors<'a>(context: &Context<'a>) -> Result<(&'a [f32], Factors), 
     let (radar, pairs) = context.radar_and_pairs()?;
     check_radar_saw_rain(context)?;
     let wet = pairs.iter().filter(|(_, radar)| is_wet(*radar));
-    let factors: Factors =
-        wet.map(|(site, radar)| (site.index, limit_factor(context, site.depth_mm / radar))).collect();
+    let factors: Factors = wet
+        .map(|(site, radar)| (site.index, limit_factor(context, site.depth_mm / radar)))
+        .collect();
     if factors.is_empty() {
         return Err("the radar has no rain at any gauge, so there is no factor".into());
     }
@@ -34,7 +35,12 @@ pub fn gauge_factors<'a>(context: &Context<'a>) -> Result<(&'a [f32], Factors), 
 }
 
 fn tree_of(context: &Context<'_>, factors: &Factors) -> Tree {
-    RTree::bulk_load(factors.keys().map(|&site| GeomWithData::new(context.sites[site].at, site)).collect())
+    RTree::bulk_load(
+        factors
+            .keys()
+            .map(|&site| GeomWithData::new(context.sites[site].at, site))
+            .collect(),
+    )
 }
 
 /// `at` gives the factor at a point, from all sites or from all but one.
@@ -46,7 +52,9 @@ fn spread(
 ) -> Estimate {
     let limited = |point, without| at(point, without).map(|factor| limit_factor(context, factor));
     let in_cell = |cell| limited(context.grid.point_of_cell(cell), None).unwrap_or(1.0);
-    let estimate = scaled(context, radar, Uses::WithRadar, &in_cell, &|(site, _)| limited(site.at, Some(site.index)));
+    let estimate = scaled(context, radar, Uses::WithRadar, &in_cell, &|(site, _)| {
+        limited(site.at, Some(site.index))
+    });
     with_factors(context, estimate, factors)
 }
 
@@ -54,20 +62,32 @@ fn with_factors(context: &Context<'_>, mut estimate: Estimate, factors: &Factors
     let at_limit = factors
         .values()
         .filter(|&&factor| {
-            limit_factor(context, factor * 1.001) == factor || limit_factor(context, factor * 0.999) == factor
+            limit_factor(context, factor * 1.001) == factor
+                || limit_factor(context, factor * 0.999) == factor
         })
         .count();
     if at_limit > 0 && !context.settings.textbook {
-        estimate.notes.push(note(NoteCode::BiasLimited, format!("the factors of {at_limit} gauges were limited")));
+        estimate.notes.push(note(
+            NoteCode::BiasLimited,
+            format!("the factors of {at_limit} gauges were limited"),
+        ));
     }
-    Estimate { factors: factors.clone(), ..estimate }
+    Estimate {
+        factors: factors.clone(),
+        ..estimate
+    }
 }
 
 pub fn nearest(context: &Context<'_>) -> Result<Estimate, Declined> {
     let (radar, factors) = gauge_factors(context)?;
     let tree = tree_of(context, &factors);
     let at = |point: Point, without| {
-        Some(factors[&tree.nearest_neighbor_iter(&point).find(|site| Some(site.data) != without)?.data])
+        Some(
+            factors[&tree
+                .nearest_neighbor_iter(&point)
+                .find(|site| Some(site.data) != without)?
+                .data],
+        )
     };
     Ok(spread(context, radar, &factors, &at))
 }
@@ -78,10 +98,20 @@ pub fn multiquadric(context: &Context<'_>) -> Result<Estimate, Declined> {
     let (radar, factors) = gauge_factors(context)?;
     let grid = context.grid;
     let range_km = 1e4 * distance(grid.point_of_cell(0), grid.point_of_cell(grid.cells() - 1));
-    let linear = Variogram { shape: Shape::Exponential, nugget: 0.0, sill: 1.0, range_km };
+    let linear = Variogram {
+        shape: Shape::Exponential,
+        nugget: 0.0,
+        sill: 1.0,
+        range_km,
+    };
     let field = context.interpolate(linear, &factors.clone().into_iter().collect::<Vec<_>>())?;
-    let estimate =
-        scaled(context, radar, Uses::WithRadar, &|cell| limit_factor(context, f64::from(field[cell])), &|_| None);
+    let estimate = scaled(
+        context,
+        radar,
+        Uses::WithRadar,
+        &|cell| limit_factor(context, f64::from(field[cell])),
+        &|_| None,
+    );
     Ok(with_factors(context, estimate, &factors))
 }
 
@@ -96,29 +126,49 @@ pub fn by_brandes(context: &Context<'_>, radar: &[f32], factors: &Factors) -> Es
     let tree = tree_of(context, factors);
     let mut gaps: Vec<f64> = tree
         .iter()
-        .filter_map(|site| tree.nearest_neighbor_iter_with_distance_2(site.geom()).nth(1))
+        .filter_map(|site| {
+            tree.nearest_neighbor_iter_with_distance_2(site.geom())
+                .nth(1)
+        })
         .map(|(_, km2)| km2)
         .collect();
     gaps.sort_by(f64::total_cmp);
     // Among scattered points the nearest neighbour is half a spacing away.
     let area = gaps.get(gaps.len() / 2).map_or(1.0, |km2| 4.0 * km2);
     let passes = |point: Point, without: Option<usize>, second: &dyn Fn(usize) -> f64| {
-        let near = tree.nearest_neighbor_iter_with_distance_2(&point).filter(|(site, _)| Some(site.data) != without);
+        let near = tree
+            .nearest_neighbor_iter_with_distance_2(&point)
+            .filter(|(site, _)| Some(site.data) != without);
         let (mut sums, mut closest) = ([0.0; 4], None);
         for (site, km2) in near.take(BRANDES_NEIGHBOURS) {
             // Weights relative to the nearest gauge's do not underflow far from the network.
             let weight = (-(km2 - *closest.get_or_insert(km2)) / area).exp();
-            let terms = [weight, weight * factors[&site.data], weight * weight, weight * weight * second(site.data)];
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            let terms = [
+                weight,
+                weight * factors[&site.data],
+                weight * weight,
+                weight * weight * second(site.data),
+            ];
+            sums.iter_mut()
+                .zip(terms)
+                .for_each(|(sum, term)| *sum += term);
         }
         closest.map(|_| sums[1] / sums[0] + sums[3] / sums[2])
     };
     let missed: Factors = factors
         .iter()
-        .map(|(&site, factor)| (site, factor - passes(context.sites[site].at, None, &|_| 0.0).unwrap_or(*factor)))
+        .map(|(&site, factor)| {
+            (
+                site,
+                factor - passes(context.sites[site].at, None, &|_| 0.0).unwrap_or(*factor),
+            )
+        })
         .collect();
     // What the first pass missed at a gauge's neighbours depends on that gauge, so it cannot be left out.
     spread(context, radar, factors, &|point, without| {
-        without.is_none().then(|| passes(point, None, &|site| missed[&site])).flatten()
+        without
+            .is_none()
+            .then(|| passes(point, None, &|site| missed[&site]))
+            .flatten()
     })
 }

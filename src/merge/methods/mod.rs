@@ -57,19 +57,29 @@ fn ladder(first: Method) -> Vec<Method> {
         KedNsv => &[Ked, Differences, Bias, Radar, Ok],
         _ => &[Differences, Bias, Radar, Ok],
     };
-    [first].into_iter().chain(below.iter().copied().filter(|&method| method != first)).collect()
+    [first]
+        .into_iter()
+        .chain(below.iter().copied().filter(|&method| method != first))
+        .collect()
 }
 
 fn run(context: &Context<'_>, method: Method) -> Result<Estimate, Declined> {
     use Method::{Auto, Cokriging, Conditional, Differences, Ked, KedNsv, Ok, Todini};
     // As published, kriging takes all gauges at once.
-    let is_large = context.sites.len() > MOST_SITES_AT_ONCE && !context.is_region && !context.settings.textbook;
+    let is_large = context.sites.len() > MOST_SITES_AT_ONCE
+        && !context.is_region
+        && !context.settings.textbook;
     if is_large && matches!(method, Auto | Ok | Ked | Conditional | Differences) {
         // Without radar no region could run the method, and each would krige its gauges in vain.
-        (method != Ok).then(|| context.radar_and_pairs()).transpose()?;
+        (method != Ok)
+            .then(|| context.radar_and_pairs())
+            .transpose()?;
         return regional::run(context, method);
     }
-    let kriges = matches!(method, Ok | Ked | KedNsv | Todini | Cokriging | Conditional | Differences);
+    let kriges = matches!(
+        method,
+        Ok | Ked | KedNsv | Todini | Cokriging | Conditional | Differences
+    );
     if kriges && context.settings.kriges_roots() {
         on_roots(context, implementation(method))
     } else {
@@ -82,7 +92,13 @@ pub fn run_ladder(context: &Context<'_>) -> Result<(Method, Estimate, Option<Str
     let mut reasons: Vec<String> = Vec::new();
     for method in ladder(context.settings.first_method()) {
         match run(context, method).and_then(|estimate| checked(context, estimate)) {
-            Ok(estimate) => return Ok((method, estimate, (!reasons.is_empty()).then(|| reasons.join("; ")))),
+            Ok(estimate) => {
+                return Ok((
+                    method,
+                    estimate,
+                    (!reasons.is_empty()).then(|| reasons.join("; ")),
+                ));
+            }
             Err(Declined(reason)) if !reasons.contains(&reason) => reasons.push(reason),
             Err(_) => {}
         }
@@ -93,14 +109,27 @@ pub fn run_ladder(context: &Context<'_>) -> Result<(Method, Estimate, Option<Str
 /// Cuts negative depths at zero, and refuses a field in which the arithmetic broke down.
 fn checked(context: &Context<'_>, mut estimate: Estimate) -> Result<Estimate, Declined> {
     let surface = &mut estimate.surface;
-    let broken = |(mean, sd): (&f32, &f32)| mean.is_infinite() || sd.is_infinite() || mean.is_nan() != sd.is_nan();
+    let broken = |(mean, sd): (&f32, &f32)| {
+        mean.is_infinite() || sd.is_infinite() || mean.is_nan() != sd.is_nan()
+    };
     let lost = |(mean, radar): (&f32, &f32)| mean.is_nan() && !radar.is_nan();
     if surface.mean.iter().zip(&surface.sd).any(broken)
-        || surface.mean.iter().zip(context.radar.unwrap_or_default()).any(lost)
+        || surface
+            .mean
+            .iter()
+            .zip(context.radar.unwrap_or_default())
+            .any(lost)
     {
         return Err("the computation gave undefined values".into());
     }
-    surface.mean.iter_mut().filter(|mm| **mm <= 0.0).for_each(|mm| *mm = 0.0);
-    estimate.withheld.values_mut().for_each(|withheld| withheld.estimate = withheld.estimate.max(0.0));
+    surface
+        .mean
+        .iter_mut()
+        .filter(|mm| **mm <= 0.0)
+        .for_each(|mm| *mm = 0.0);
+    estimate
+        .withheld
+        .values_mut()
+        .for_each(|withheld| withheld.estimate = withheld.estimate.max(0.0));
     Ok(estimate)
 }

@@ -34,11 +34,26 @@ pub struct Prepared {
 }
 
 /// `memory` starts as the last step left it, and is brought up to this one.
-pub fn prepare(settings: &Settings, inputs: &StepInputs<'_>, history: &History, memory: &mut Memory) -> Prepared {
-    let StepInputs { period, grid, scans, readings } = *inputs;
+pub fn prepare(
+    settings: &Settings,
+    inputs: &StepInputs<'_>,
+    history: &History,
+    memory: &mut Memory,
+) -> Prepared {
+    let StepInputs {
+        period,
+        grid,
+        scans,
+        readings,
+    } = *inputs;
     let (plane, on) = (Plane::of(grid), |stage| settings.stages.contains(&stage));
-    let (mut report, mut notes) =
-        (Preparation { stages: settings.stages.clone(), ..Preparation::default() }, Vec::new());
+    let (mut report, mut notes) = (
+        Preparation {
+            stages: settings.stages.clone(),
+            ..Preparation::default()
+        },
+        Vec::new(),
+    );
 
     let raw = accumulate(scans, period, grid.cells(), settings.textbook);
     let mut radar = on(Stage::Advection)
@@ -47,12 +62,26 @@ pub fn prepare(settings: &Settings, inputs: &StepInputs<'_>, history: &History, 
     if on(Stage::Clutter) {
         let latest = radar.as_deref().or(raw.depth_mm.as_deref().ok());
         radar = latest
-            .and_then(|depth| clutter::remove(&plane, raw.depth_mm.as_deref().unwrap_or(depth), depth, &mut notes))
+            .and_then(|depth| {
+                clutter::remove(
+                    &plane,
+                    raw.depth_mm.as_deref().unwrap_or(depth),
+                    depth,
+                    &mut notes,
+                )
+            })
             .or(radar);
     }
     let depth = radar.as_deref().or(raw.depth_mm.as_deref().ok());
 
-    let mut gauges = place_gauges(readings, period, grid, depth, &settings.gauge_models, &history.excluded);
+    let mut gauges = place_gauges(
+        readings,
+        period,
+        grid,
+        depth,
+        &settings.gauge_models,
+        &history.excluded,
+    );
     gauges.show_radar(raw.depth_mm.as_deref().ok().or(depth));
     if !settings.textbook {
         quality::reject_impossible(&mut gauges, period);
@@ -76,7 +105,14 @@ pub fn prepare(settings: &Settings, inputs: &StepInputs<'_>, history: &History, 
         Some(depth) => slow_gauges::stand_in(inputs, depth, &gauges, history, memory, &mut notes),
         None => Vec::new(),
     };
-    Prepared { raw, radar: aligned.or(radar), gauges, stand_ins, report, notes }
+    Prepared {
+        raw,
+        radar: aligned.or(radar),
+        gauges,
+        stand_ins,
+        report,
+        notes,
+    }
 }
 
 /// The share of what was learnt at `then` that still counts at `now`, both in Unix seconds.

@@ -8,9 +8,17 @@ use crate::model::Distribution;
 
 impl Site {
     pub fn rooted(&self) -> Self {
-        let error_variance =
-            if self.doubt > 0.0 { self.doubt } else { self.error_variance / (4.0 * self.depth_mm.max(WET_MM)) };
-        Self { depth_mm: self.depth_mm.sqrt(), radar_mm: self.radar_mm.map(f64::sqrt), error_variance, ..self.clone() }
+        let error_variance = if self.doubt > 0.0 {
+            self.doubt
+        } else {
+            self.error_variance / (4.0 * self.depth_mm.max(WET_MM))
+        };
+        Self {
+            depth_mm: self.depth_mm.sqrt(),
+            radar_mm: self.radar_mm.map(f64::sqrt),
+            error_variance,
+            ..self.clone()
+        }
     }
 }
 
@@ -22,11 +30,17 @@ pub fn squared(mean: f32, sd: f32) -> (f32, f32) {
         return if mean < 0.0 {
             (0.0, 0.0)
         } else {
-            ((mean * mean + variance) as f32, (variance * (4.0 * mean * mean + 2.0 * variance)).sqrt() as f32)
+            (
+                (mean * mean + variance) as f32,
+                (variance * (4.0 * mean * mean + 2.0 * variance)).sqrt() as f32,
+            )
         };
     }
     let moments = partial_moments(mean / f64::from(sd));
-    ((variance * moments[2]) as f32, (variance * (moments[4] - moments[2].powi(2)).max(0.0).sqrt()) as f32)
+    (
+        (variance * moments[2]) as f32,
+        (variance * (moments[4] - moments[2].powi(2)).max(0.0).sqrt()) as f32,
+    )
 }
 
 /// Runs a kriging method on the square roots of radar and gauges.
@@ -34,14 +48,40 @@ pub fn on_roots(
     context: &Context<'_>,
     method: impl Fn(&Context<'_>) -> Result<Estimate, Declined>,
 ) -> Result<Estimate, Declined> {
-    let radar: Vec<f32> = context.radar.unwrap_or_default().iter().map(|mm| mm.sqrt()).collect();
+    let radar: Vec<f32> = context
+        .radar
+        .unwrap_or_default()
+        .iter()
+        .map(|mm| mm.sqrt())
+        .collect();
     let sites: Vec<Site> = context.sites.iter().map(Site::rooted).collect();
-    let mut estimate = method(&Context { radar: context.radar.map(|_| &radar[..]), sites: &sites, ..*context })?;
-    for (cell, (mean, sd)) in estimate.surface.mean.iter_mut().zip(&mut estimate.surface.sd).enumerate() {
+    let mut estimate = method(&Context {
+        radar: context.radar.map(|_| &radar[..]),
+        sites: &sites,
+        ..*context
+    })?;
+    for (cell, (mean, sd)) in estimate
+        .surface
+        .mean
+        .iter_mut()
+        .zip(&mut estimate.surface.sd)
+        .enumerate()
+    {
         // Uncertainty alone does not make a dry cell wet.
-        let is_dry = *mean < (WET_MM / 10.0).sqrt() as f32 && radar.get(cell).is_none_or(|root| *root == 0.0);
-        (*mean, *sd) = if is_dry { (0.0, 0.0) } else { squared(*mean, *sd) };
+        let is_dry = *mean < (WET_MM / 10.0).sqrt() as f32
+            && radar.get(cell).is_none_or(|root| *root == 0.0);
+        (*mean, *sd) = if is_dry {
+            (0.0, 0.0)
+        } else {
+            squared(*mean, *sd)
+        };
     }
-    estimate.withheld.values_mut().for_each(|own| (own.estimate, own.sd) = squared(own.estimate, own.sd));
-    Ok(Estimate { distribution: Distribution::SquaredNormal, ..estimate })
+    estimate
+        .withheld
+        .values_mut()
+        .for_each(|own| (own.estimate, own.sd) = squared(own.estimate, own.sd));
+    Ok(Estimate {
+        distribution: Distribution::SquaredNormal,
+        ..estimate
+    })
 }

@@ -9,9 +9,27 @@ fn five_to_eight(row: f64, _: f64) -> f64 {
 #[test]
 fn ked_removes_the_radars_bias() {
     let product = Scene::rainy().merge();
-    assert_eq!((product.report.method, reason(&product), product.report.gauges_used), (Method::Ked, "", 25));
-    let truth = Scene::new(|r, c| showers(r, c) + 0.6 * (r / 6.0 + c / 9.0).sin(), showers).radar.unwrap();
-    let error = product.depth_mm.iter().zip(&truth).map(|(a, b)| (a - b).powi(2)).sum::<f32>() / 1600.0;
+    assert_eq!(
+        (
+            product.report.method,
+            reason(&product),
+            product.report.gauges_used
+        ),
+        (Method::Ked, "", 25)
+    );
+    let truth = Scene::new(
+        |r, c| showers(r, c) + 0.6 * (r / 6.0 + c / 9.0).sin(),
+        showers,
+    )
+    .radar
+    .unwrap();
+    let error = product
+        .depth_mm
+        .iter()
+        .zip(&truth)
+        .map(|(a, b)| (a - b).powi(2))
+        .sum::<f32>()
+        / 1600.0;
     assert!(error.sqrt() < 0.2, "{error}");
 }
 
@@ -23,9 +41,13 @@ fn all_dry_is_exactly_dry() {
 
 #[test]
 fn rain_that_only_gauges_saw_is_kept() {
-    for (radar, why) in [(0.0, "dry at every gauge"), (2.0, "same value at every gauge")] {
+    for (radar, why) in [
+        (0.0, "dry at every gauge"),
+        (2.0, "same value at every gauge"),
+    ] {
         for textbook in [false, true] {
-            let product = Scene::new(|_, _| radar, five_to_eight).merge_as(&Settings { textbook, ..ked() });
+            let product =
+                Scene::new(|_, _| radar, five_to_eight).merge_as(&Settings { textbook, ..ked() });
             assert_eq!(product.report.method, Method::Differences);
             assert!(reason(&product).contains(why), "{}", reason(&product));
             assert!(product.depth_mm.iter().all(|mm| (4.9..8.1).contains(mm)));
@@ -42,14 +64,27 @@ fn twins_count_as_their_mean() {
     scene.gauges.push((place, mm + 1.0));
     let twins = scene.merge();
     assert!(noted(&twins, NoteCode::SharedPosition) && twins.report.gauges_used == 26);
-    assert!(single.depth_mm.iter().zip(&twins.depth_mm).all(|(a, b)| (a - b).abs() < 1e-5));
+    assert!(
+        single
+            .depth_mm
+            .iter()
+            .zip(&twins.depth_mm)
+            .all(|(a, b)| (a - b).abs() < 1e-5)
+    );
 }
 
 #[test]
 fn no_gauges_give_the_radar_and_then_the_learnt_bias() {
-    let silent = Scene { gauges: Vec::new(), ..Scene::rainy() }.hours_later(1);
+    let silent = Scene {
+        gauges: Vec::new(),
+        ..Scene::rainy()
+    }
+    .hours_later(1);
     let product = silent.merge();
-    assert_eq!((product.report.method, &product.depth_mm), (Method::Radar, silent.radar.as_ref().unwrap()));
+    assert_eq!(
+        (product.report.method, &product.depth_mm),
+        (Method::Radar, silent.radar.as_ref().unwrap())
+    );
     assert!(reason(&product).contains("no usable gauge") && product.sd_mm[0] > 0.0);
 
     let (earlier, mut history) = (Scene::rainy(), History::default());
@@ -83,40 +118,75 @@ fn one_wet_gauge_keeps_its_rain_near_it() {
 fn gauges_off_the_grid_are_named() {
     let mut scene = Scene::rainy();
     let inside = scene.merge();
-    scene.gauges.extend([((-5.0, 10.0), 50.0), ((10.0, 400.0), 50.0)]);
+    scene
+        .gauges
+        .extend([((-5.0, 10.0), 50.0), ((10.0, 400.0), 50.0)]);
     let product = scene.merge();
-    assert_eq!((product.report.gauges_rejected, &product.depth_mm), (2, &inside.depth_mm));
-    assert_eq!(product.gauges[25].reason.as_deref(), Some("it is outside the grid"));
-    assert!(product.gauges[26].reason.as_deref().unwrap().contains("check its lon and lat"));
+    assert_eq!(
+        (product.report.gauges_rejected, &product.depth_mm),
+        (2, &inside.depth_mm)
+    );
+    assert_eq!(
+        product.gauges[25].reason.as_deref(),
+        Some("it is outside the grid")
+    );
+    assert!(
+        product.gauges[26]
+            .reason
+            .as_deref()
+            .unwrap()
+            .contains("check its lon and lat")
+    );
 }
 
 #[test]
 fn a_hole_in_the_radar_is_filled_only_around_gauges_in_it() {
     let hole = |row: f64, column: f64| row < 9.0 && column < 9.0 || row == 39.0 && column == 39.0;
-    let scene = Scene::new(|r, c| if hole(r, c) { f64::NAN } else { showers(r, c) }, showers);
+    let scene = Scene::new(
+        |r, c| if hole(r, c) { f64::NAN } else { showers(r, c) },
+        showers,
+    );
     let product = scene.merge();
     assert!(noted(&product, NoteCode::GapFilled) && product.gauges[0].used);
     assert!((f64::from(product.depth_mm[cell(3, 3)]) - scene.gauges[0].1).abs() < 0.5);
     assert!(product.depth_mm[cell(39, 39)].is_nan());
 
-    let textbook = scene.merge_as(&Settings { textbook: true, ..ked() });
+    let textbook = scene.merge_as(&Settings {
+        textbook: true,
+        ..ked()
+    });
     assert!(textbook.depth_mm[cell(3, 3)].is_nan());
-    assert_eq!(textbook.gauges[0].reason.as_deref(), Some("the radar is missing at its cell"));
+    assert_eq!(
+        textbook.gauges[0].reason.as_deref(),
+        Some("the radar is missing at its cell")
+    );
 }
 
 #[test]
 fn a_gaussian_model_without_nugget_does_not_oscillate() {
     let mut scene = Scene::rainy();
-    scene.gauges.extend([((20.0, 20.1), 1.0), ((20.0, 20.3), 5.0)]);
+    scene
+        .gauges
+        .extend([((20.0, 20.1), 1.0), ((20.0, 20.3), 5.0)]);
     let variogram = Some("gaussian:sill=1,range=60km".parse().unwrap());
-    let product = scene.merge_as(&Settings { variogram, textbook: true, ..ked() });
+    let product = scene.merge_as(&Settings {
+        variogram,
+        textbook: true,
+        ..ked()
+    });
     assert!(noted(&product, NoteCode::NuggetRaised) && product.report.summary.max_mm < 7.0);
     assert_eq!(product.report.variogram.unwrap().model.nugget, 0.01);
 }
 
 #[test]
 fn a_far_peak_is_neither_blown_up_nor_erased() {
-    let drizzle = |row: f64, column: f64| if (row, column) == (0.0, 0.0) { 60.0 } else { 0.05 * showers(row, column) };
+    let drizzle = |row: f64, column: f64| {
+        if (row, column) == (0.0, 0.0) {
+            60.0
+        } else {
+            0.05 * showers(row, column)
+        }
+    };
     for gauge_scale in [1.5, 0.005, 0.0] {
         let product = Scene::new(drizzle, |r, c| gauge_scale * showers(r, c)).merge();
         assert_eq!(product.report.method, Method::Differences, "{gauge_scale}");
@@ -128,10 +198,23 @@ fn a_far_peak_is_neither_blown_up_nor_erased() {
 
 #[test]
 fn without_radar_the_gauges_are_kriged_and_without_both_there_is_no_product() {
-    let scene = Scene { radar: None, ..Scene::new(showers, five_to_eight) };
+    let scene = Scene {
+        radar: None,
+        ..Scene::new(showers, five_to_eight)
+    };
     let product = scene.merge();
-    assert_eq!((product.report.method, reason(&product)), (Method::Ok, "there is no radar scan"));
+    assert_eq!(
+        (product.report.method, reason(&product)),
+        (Method::Ok, "there is no radar scan")
+    );
     assert!((product.report.summary.mean_mm - 6.5).abs() < 0.2);
-    let nothing = Scene { gauges: Vec::new(), ..scene }.merge_with(&ked(), &History::default());
-    assert_eq!(nothing.err().unwrap().to_string(), "there is no radar scan; no usable gauge covers the step");
+    let nothing = Scene {
+        gauges: Vec::new(),
+        ..scene
+    }
+    .merge_with(&ked(), &History::default());
+    assert_eq!(
+        nothing.err().unwrap().to_string(),
+        "there is no radar scan; no usable gauge covers the step"
+    );
 }

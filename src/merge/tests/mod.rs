@@ -10,8 +10,8 @@ mod stages;
 use super::step::NoProduct;
 use super::*;
 use crate::model::{
-    Axis, Grid, Method, Period, Product, Projection, Quantity, Reading, Scan, ScanHeader, Span, Stage, Station,
-    parse_time,
+    Axis, Grid, Method, Period, Product, Projection, Quantity, Reading, Scan, ScanHeader, Span,
+    Stage, Station, parse_time,
 };
 
 const SIDE: usize = 40;
@@ -29,7 +29,12 @@ struct Scene {
 
 fn grid(side: usize) -> Grid {
     let axis = |first| Axis::regular(first, 1000.0, side).unwrap();
-    Grid::new(Projection::parse("EPSG:32632").unwrap(), axis(500_000.0), axis(5_000_000.0)).unwrap()
+    Grid::new(
+        Projection::parse("EPSG:32632").unwrap(),
+        axis(500_000.0),
+        axis(5_000_000.0),
+    )
+    .unwrap()
 }
 
 fn cell(row: usize, column: usize) -> usize {
@@ -38,7 +43,12 @@ fn cell(row: usize, column: usize) -> usize {
 
 /// 25 places, a little off a lattice and off the cell centres.
 fn network() -> impl Iterator<Item = (f64, f64)> {
-    (0..25).map(|i| (f64::from(3 + 8 * (i / 5) + i % 3) + 0.2, f64::from(3 + 8 * (i % 5) + i % 2) - 0.3))
+    (0..25).map(|i| {
+        (
+            f64::from(3 + 8 * (i / 5) + i % 3) + 0.2,
+            f64::from(3 + 8 * (i % 5) + i % 2) - 0.3,
+        )
+    })
 }
 
 fn showers(row: f64, column: f64) -> f64 {
@@ -51,14 +61,23 @@ impl Scene {
             side: SIDE,
             error_sds: Vec::new(),
             period: Period::ending(parse_time("2024-06-01T12:00:00Z").unwrap(), Span::hours(1)),
-            radar: Some((0..SIDE * SIDE).map(|i| radar((i / SIDE) as f64, (i % SIDE) as f64) as f32).collect()),
-            gauges: network().map(|(row, column)| ((row, column), gauge(row, column))).collect(),
+            radar: Some(
+                (0..SIDE * SIDE)
+                    .map(|i| radar((i / SIDE) as f64, (i % SIDE) as f64) as f32)
+                    .collect(),
+            ),
+            gauges: network()
+                .map(|(row, column)| ((row, column), gauge(row, column)))
+                .collect(),
         }
     }
 
     /// The radar sees two thirds of the rain, with an error that varies smoothly.
     fn rainy() -> Self {
-        Self::new(|r, c| showers(r, c) / 1.5, |r, c| showers(r, c) + 0.6 * (r / 6.0 + c / 9.0).sin())
+        Self::new(
+            |r, c| showers(r, c) / 1.5,
+            |r, c| showers(r, c) + 0.6 * (r / 6.0 + c / 9.0).sin(),
+        )
     }
 
     fn hours_later(mut self, hours: u32) -> Self {
@@ -68,18 +87,49 @@ impl Scene {
 
     fn merge_with(&self, settings: &Settings, history: &History) -> Result<Merged, NoProduct> {
         let (grid, period) = (grid(self.side), self.period);
-        let header = ScanHeader { period, quantity: Quantity::Depth };
-        let scans: Vec<_> = self.radar.iter().map(|values| Scan { header, values: values.clone() }).collect();
+        let header = ScanHeader {
+            period,
+            quantity: Quantity::Depth,
+        };
+        let scans: Vec<_> = self
+            .radar
+            .iter()
+            .map(|values| Scan {
+                header,
+                values: values.clone(),
+            })
+            .collect();
         let reading = |(i, &((row, column), mm)): (usize, &((f64, f64), f64))| {
-            let station = Station { name: format!("g{i:02}"), place: grid.place_at(row, column).unwrap() };
-            Reading { station, period, depth_mm: Some(mm), error_sd_mm: self.error_sds.get(i).copied(), network: None }
+            let station = Station {
+                name: format!("g{i:02}"),
+                place: grid.place_at(row, column).unwrap(),
+            };
+            Reading {
+                station,
+                period,
+                depth_mm: Some(mm),
+                error_sd_mm: self.error_sds.get(i).copied(),
+                network: None,
+            }
         };
         let readings: Vec<_> = self.gauges.iter().enumerate().map(reading).collect();
-        merge_step(settings, &StepInputs { period, grid: &grid, scans: &scans, readings: &readings }, history)
+        merge_step(
+            settings,
+            &StepInputs {
+                period,
+                grid: &grid,
+                scans: &scans,
+                readings: &readings,
+            },
+            history,
+        )
     }
 
     fn merge_as(&self, settings: &Settings) -> Product {
-        let product = self.merge_with(settings, &History::default()).unwrap().product;
+        let product = self
+            .merge_with(settings, &History::default())
+            .unwrap()
+            .product;
         for (i, (mm, sd)) in product.depth_mm.iter().zip(&product.sd_mm).enumerate() {
             let has_radar = self.radar.as_ref().is_none_or(|radar| !radar[i].is_nan());
             assert!(
@@ -96,7 +146,10 @@ impl Scene {
 }
 
 fn ked() -> Settings {
-    Settings { method: Method::Ked, ..Settings::default() }
+    Settings {
+        method: Method::Ked,
+        ..Settings::default()
+    }
 }
 
 fn noted(product: &Product, code: NoteCode) -> bool {

@@ -20,35 +20,61 @@ struct Lattice {
 
 /// exp(-h²/a) with a of 10 km² and of 1 km².
 fn todini_models() -> [Variogram; 2] {
-    [format!("gaussian:sill=1,range={}km", 30_f64.sqrt()), format!("gaussian:sill=0.3,range={}km", 3_f64.sqrt())]
-        .map(|text| text.parse().unwrap())
+    [
+        format!("gaussian:sill=1,range={}km", 30_f64.sqrt()),
+        format!("gaussian:sill=0.3,range={}km", 3_f64.sqrt()),
+    ]
+    .map(|text| text.parse().unwrap())
 }
 
 fn lattices() -> Vec<Lattice> {
     let ([rain, noise], mut rng) = (todini_models(), random(2001));
     let centre = |cell: usize| ((cell / 7) as f64, (cell % 7) as f64);
-    let places: Vec<(f64, f64)> = (0..9).map(|k| (f64::from(1 + 2 * (k / 3)), f64::from(1 + 2 * (k % 3)))).collect();
+    let places: Vec<(f64, f64)> = (0..9)
+        .map(|k| (f64::from(1 + 2 * (k / 3)), f64::from(1 + 2 * (k % 3))))
+        .collect();
     // A cell is the mean of 4 × 4 points; a gauge is one.
     let support = |i: usize| match places.get(i.wrapping_sub(49)) {
         Some(&place) => vec![place],
         None => (0..16)
-            .map(|k| (centre(i).0 + f64::from(k / 4) / 4.0 - 0.375, centre(i).1 + f64::from(k % 4) / 4.0 - 0.375))
+            .map(|k| {
+                (
+                    centre(i).0 + f64::from(k / 4) / 4.0 - 0.375,
+                    centre(i).1 + f64::from(k % 4) / 4.0 - 0.375,
+                )
+            })
             .collect(),
     };
-    let between = |model: &Variogram, a: (f64, f64), b: (f64, f64)| covariance(model, (a.0 - b.0).hypot(a.1 - b.1));
+    let between = |model: &Variogram, a: (f64, f64), b: (f64, f64)| {
+        covariance(model, (a.0 - b.0).hypot(a.1 - b.1))
+    };
     let of_rain = Sampler::new(58, |i, j| {
         let (a, b) = (support(i), support(j));
-        a.iter().flat_map(|&a| b.iter().map(move |&b| between(&rain, a, b))).sum::<f64>() / (a.len() * b.len()) as f64
+        a.iter()
+            .flat_map(|&a| b.iter().map(move |&b| between(&rain, a, b)))
+            .sum::<f64>()
+            / (a.len() * b.len()) as f64
     });
     let of_noise = Sampler::new(49, |i, j| between(&noise, centre(i), centre(j)));
     let realise = |_| {
-        let values: Vec<f64> = of_rain.draw(&mut rng).iter().map(|value| 6.0 + value).collect();
-        let radar =
-            values.iter().zip(of_noise.draw(&mut rng)).map(|(truth, noise)| (truth + 0.4 + noise) as f32).collect();
+        let values: Vec<f64> = of_rain
+            .draw(&mut rng)
+            .iter()
+            .map(|value| 6.0 + value)
+            .collect();
+        let radar = values
+            .iter()
+            .zip(of_noise.draw(&mut rng))
+            .map(|(truth, noise)| (truth + 0.4 + noise) as f32)
+            .collect();
         Lattice {
             truth: values[..49].to_vec(),
             radar,
-            gauges: places.iter().copied().zip(values[49..].iter().copied()).collect(),
+            gauges: places
+                .iter()
+                .copied()
+                .zip(values[49..].iter().copied())
+                .collect(),
         }
     };
     (0..REALISATIONS).map(realise).collect()
@@ -65,8 +91,12 @@ fn errors(lattices: &[Lattice], fields: &[Vec<f32>]) -> (f64, Vec<f64>) {
             / REALISATIONS as f64
     };
     (
-        (0..49).map(|cell| moment(cell, 1).abs()).fold(0.0, f64::max),
-        (0..49).map(|cell| moment(cell, 2) - moment(cell, 1).powi(2)).collect(),
+        (0..49)
+            .map(|cell| moment(cell, 1).abs())
+            .fold(0.0, f64::max),
+        (0..49)
+            .map(|cell| moment(cell, 2) - moment(cell, 1).powi(2))
+            .collect(),
     )
 }
 
@@ -74,39 +104,72 @@ fn errors(lattices: &[Lattice], fields: &[Vec<f32>]) -> (f64, Vec<f64>) {
 fn experiment_todini_removes_the_bias_and_most_of_the_variance() {
     let (lattices, [rain, noise]) = (lattices(), todini_models());
     let kriged = |lattice: &Lattice| {
-        let gauges = lattice.gauges.iter().map(|&((row, column), value)| CellObservation {
-            row,
-            column,
-            value,
-            error_variance: 0.0,
-        });
+        let gauges = lattice
+            .gauges
+            .iter()
+            .map(|&((row, column), value)| CellObservation {
+                row,
+                column,
+                value,
+                error_variance: 0.0,
+            });
         BlockKriging::fit(Plane::new(7, 7, 1.0, 1.0), rain, gauges.collect()).unwrap()
     };
-    let gauges_alone: Vec<Vec<f32>> =
-        lattices.par_iter().map(|lattice| kriged(lattice).field.iter().map(|&mm| mm as f32).collect()).collect();
+    let gauges_alone: Vec<Vec<f32>> = lattices
+        .par_iter()
+        .map(|lattice| kriged(lattice).field.iter().map(|&mm| mm as f32).collect())
+        .collect();
     let known: Vec<Vec<f32>> = lattices
         .par_iter()
         .map(|lattice| {
-            kriged(lattice).fuse(&lattice.radar.iter().map(|mm| mm - 0.4).collect::<Vec<_>>(), noise).unwrap().0.mean
+            kriged(lattice)
+                .fuse(
+                    &lattice.radar.iter().map(|mm| mm - 0.4).collect::<Vec<_>>(),
+                    noise,
+                )
+                .unwrap()
+                .0
+                .mean
         })
         .collect();
 
-    let (settings, mut history) =
-        (Settings { method: Method::Todini, textbook: true, ..Settings::default() }, History::default());
+    let (settings, mut history) = (
+        Settings {
+            method: Method::Todini,
+            textbook: true,
+            ..Settings::default()
+        },
+        History::default(),
+    );
     let learn = |(hour, lattice): (usize, &Lattice)| {
-        let scene =
-            Scene { side: 7, radar: Some(lattice.radar.clone()), gauges: lattice.gauges.clone(), ..Scene::rainy() }
-                .hours_later(hour as u32);
-        history.record(scene.merge_with(&settings, &history).unwrap()).depth_mm
+        let scene = Scene {
+            side: 7,
+            radar: Some(lattice.radar.clone()),
+            gauges: lattice.gauges.clone(),
+            ..Scene::rainy()
+        }
+        .hours_later(hour as u32);
+        history
+            .record(scene.merge_with(&settings, &history).unwrap())
+            .depth_mm
     };
     let learnt: Vec<Vec<f32>> = lattices.iter().enumerate().map(learn).collect();
 
-    let (_, of_radar) = errors(&lattices, &lattices.iter().map(|lattice| lattice.radar.clone()).collect::<Vec<_>>());
+    let (_, of_radar) = errors(
+        &lattices,
+        &lattices
+            .iter()
+            .map(|lattice| lattice.radar.clone())
+            .collect::<Vec<_>>(),
+    );
     let of_gauges: f64 = errors(&lattices, &gauges_alone).1.iter().sum();
     for (name, fields) in [("known", known), ("learnt", learnt)] {
         let (bias, variances) = errors(&lattices, &fields);
-        let gains: Vec<f64> =
-            variances.iter().zip(&of_radar).map(|(after, before)| 100.0 * (1.0 - after / before)).collect();
+        let gains: Vec<f64> = variances
+            .iter()
+            .zip(&of_radar)
+            .map(|(after, before)| 100.0 * (1.0 - after / before))
+            .collect();
         let (gain, worst, share) = (
             gains.iter().sum::<f64>() / 49.0,
             gains.iter().copied().fold(100.0, f64::min),
@@ -122,25 +185,53 @@ fn experiment_todini_removes_the_bias_and_most_of_the_variance() {
 
 /// cecinati-2018 §3.4: the mean of β, OK's RMSE less OKUD's, and the share of realisations that OKUD wins.
 fn okud_gain(range_km: f64, accurate: usize, poor: usize, realisations: u64) -> (f64, f64) {
-    let model: Variogram = format!("exponential:sill=0.1,range={range_km}km").parse().unwrap();
+    let model: Variogram = format!("exponential:sill=0.1,range={range_km}km")
+        .parse()
+        .unwrap();
     let generator = FieldGenerator::new(Plane::new(106, 106, 1.0, 1.0), &model);
     let gain = |seed: u64| {
-        let ([field, _], mut rng) = (generator.pair(&mut Noise::new(seed, &Phases::default())), random(seed));
+        let ([field, _], mut rng) = (
+            generator.pair(&mut Noise::new(seed, &Phases::default())),
+            random(seed),
+        );
         let cells = rand::seq::index::sample(&mut rng, 106 * 106, accurate + poor);
-        let (mut scene, mut error_sds) =
-            (Scene { side: 106, radar: None, gauges: Vec::new(), ..Scene::rainy() }, Vec::new());
+        let (mut scene, mut error_sds) = (
+            Scene {
+                side: 106,
+                radar: None,
+                gauges: Vec::new(),
+                ..Scene::rainy()
+            },
+            Vec::new(),
+        );
         for (k, cell) in cells.into_iter().enumerate() {
             let truth = (1.0 + f64::from(field[cell])).max(0.0);
             error_sds.push(truth * if k < accurate { 0.05 } else { 0.2 });
             scene.gauges.push((
-                ((cell / 106) as f64, (cell % 106) as f64 + rng.random_range(0.0..1e-3)),
+                (
+                    (cell / 106) as f64,
+                    (cell % 106) as f64 + rng.random_range(0.0..1e-3),
+                ),
                 (truth + error_sds[k] * normal(&mut rng)).max(0.0),
             ));
         }
-        let settings = Settings { method: Method::Ok, textbook: true, variogram: Some(model), ..Settings::default() };
+        let settings = Settings {
+            method: Method::Ok,
+            textbook: true,
+            variogram: Some(model),
+            ..Settings::default()
+        };
         let rmse = |scene: &Scene| {
-            let estimate = scene.merge_with(&settings, &History::default()).unwrap().product.depth_mm;
-            (estimate.iter().zip(&field).map(|(mm, field)| f64::from(mm - 1.0 - field).powi(2)).sum::<f64>()
+            let estimate = scene
+                .merge_with(&settings, &History::default())
+                .unwrap()
+                .product
+                .depth_mm;
+            (estimate
+                .iter()
+                .zip(&field)
+                .map(|(mm, field)| f64::from(mm - 1.0 - field).powi(2))
+                .sum::<f64>()
                 / field.len() as f64)
                 .sqrt()
         };
@@ -156,7 +247,8 @@ fn okud_gain(range_km: f64, accurate: usize, poor: usize, realisations: u64) -> 
 #[test]
 fn experiment_okud_wins_on_average_and_more_with_a_longer_range() {
     // The paper has 500; fewer keep the usual test run short.
-    let realisations = std::env::var("RAINMERGE_REALISATIONS").map_or(30, |text| text.parse().unwrap());
+    let realisations =
+        std::env::var("RAINMERGE_REALISATIONS").map_or(30, |text| text.parse().unwrap());
     let run = |(range_km, accurate, poor)| {
         let (gain, wins) = okud_gain(range_km, accurate, poor, realisations);
         println!(
@@ -165,9 +257,17 @@ fn experiment_okud_wins_on_average_and_more_with_a_longer_range() {
         );
         gain
     };
-    let by_range = [10.0, 30.0, 50.0, 80.0, 100.0].map(|range| (range, 10, 10)).map(run);
+    let by_range = [10.0, 30.0, 50.0, 80.0, 100.0]
+        .map(|range| (range, 10, 10))
+        .map(run);
     let by_density = [2, 5, 10, 20, 40].map(|half| (50.0, half, half)).map(run);
-    let by_accuracy = [5, 10, 15, 20, 25].map(|accurate| (50.0, accurate, 30 - accurate)).map(run);
-    assert!([by_range, by_density, by_accuracy].iter().all(|gains| gains.iter().sum::<f64>() > 0.0));
+    let by_accuracy = [5, 10, 15, 20, 25]
+        .map(|accurate| (50.0, accurate, 30 - accurate))
+        .map(run);
+    assert!(
+        [by_range, by_density, by_accuracy]
+            .iter()
+            .all(|gains| gains.iter().sum::<f64>() > 0.0)
+    );
     assert!(by_range[0] < by_range[2] && by_range[1] < by_range[4]);
 }

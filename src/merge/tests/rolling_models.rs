@@ -16,13 +16,30 @@ fn replay(scenes: impl IntoIterator<Item = Scene>) -> Vec<RollingModels> {
 #[test]
 fn the_window_grows_after_rain_and_gives_way_to_the_long_run() {
     let dry = Scene::new(|_, _| 0.0, |_, _| 0.0);
-    let models = replay([dry.clone(), Scene::rainy()].into_iter().chain(vec![dry; 40]));
-    assert_eq!((models[0].residual.source, &models[0].error_statistics), (ModelSource::Initial, &None));
+    let models = replay(
+        [dry.clone(), Scene::rainy()]
+            .into_iter()
+            .chain(vec![dry; 40]),
+    );
+    assert_eq!(
+        (models[0].residual.source, &models[0].error_statistics),
+        (ModelSource::Initial, &None)
+    );
     for (hours_since_rain, later) in models[1..].iter().enumerate() {
         let window = (hours_since_rain < 12).then_some(hours_since_rain as u32 / 3 * 3 + 3);
-        let source = if window.is_some() { ModelSource::Window } else { ModelSource::LongRun };
-        assert_eq!((later.residual.window_hours, later.residual.source), (window, source));
-        assert_eq!((later.residual.pairs, later.residual.model), (300, models[1].residual.model));
+        let source = if window.is_some() {
+            ModelSource::Window
+        } else {
+            ModelSource::LongRun
+        };
+        assert_eq!(
+            (later.residual.window_hours, later.residual.source),
+            (window, source)
+        );
+        assert_eq!(
+            (later.residual.pairs, later.residual.model),
+            (300, models[1].residual.model)
+        );
     }
 }
 
@@ -30,7 +47,10 @@ fn the_window_grows_after_rain_and_gives_way_to_the_long_run() {
 fn a_window_needs_a_hundred_pairs() {
     let mut scene = Scene::rainy();
     scene.gauges.truncate(8);
-    let windows: Vec<_> = replay(vec![scene; 4]).iter().map(|models| models.rain.window_hours).collect();
+    let windows: Vec<_> = replay(vec![scene; 4])
+        .iter()
+        .map(|models| models.rain.window_hours)
+        .collect();
     assert_eq!(windows, [None, None, None, Some(6)]);
 }
 
@@ -50,6 +70,9 @@ fn the_log_error_has_its_mean_and_spread_in_decibels() {
 fn later_steps_are_never_used() {
     let (later, mut history) = (Scene::rainy().hours_later(1), History::default());
     history.record(later.merge_with(&ked(), &history).unwrap());
-    let models = Scene::new(|_, _| 0.0, |_, _| 0.0).merge_with(&ked(), &history).unwrap().models;
+    let models = Scene::new(|_, _| 0.0, |_, _| 0.0)
+        .merge_with(&ked(), &history)
+        .unwrap()
+        .models;
     assert_eq!(models.residual.source, ModelSource::Initial);
 }

@@ -17,41 +17,89 @@ struct Piece {
 /// `None` where there is only one radar.
 fn plan(scans: &[(&str, ScanHeader)], step: Period) -> Option<Vec<Piece>> {
     let mut radars: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
-    scans.iter().enumerate().for_each(|(index, (source, _))| radars.entry(source).or_default().push(index));
+    scans
+        .iter()
+        .enumerate()
+        .for_each(|(index, (source, _))| radars.entry(source).or_default().push(index));
     if radars.len() < 2 {
         return None;
     }
     let headers: Vec<ScanHeader> = scans.iter().map(|(_, header)| *header).collect();
-    let held: Vec<Vec<(usize, Period)>> = radars.values().map(|own| held_periods(own, &headers, step)).collect();
+    let held: Vec<Vec<(usize, Period)>> = radars
+        .values()
+        .map(|own| held_periods(own, &headers, step))
+        .collect();
     // Radars keep their own clocks, so the step is cut wherever any of them has a new scan.
-    let edges = held.iter().flatten().flat_map(|(_, period)| [period.start, period.end]);
-    let edges = Vec::from_iter(edges.map(|time| time.clamp(step.start, step.end)).collect::<BTreeSet<_>>());
+    let edges = held
+        .iter()
+        .flatten()
+        .flat_map(|(_, period)| [period.start, period.end]);
+    let edges = Vec::from_iter(
+        edges
+            .map(|time| time.clamp(step.start, step.end))
+            .collect::<BTreeSet<_>>(),
+    );
     let piece = |pair: &[_]| {
-        let period = Period { start: pair[0], end: pair[1] };
+        let period = Period {
+            start: pair[0],
+            end: pair[1],
+        };
         let part = |own: &Vec<(usize, Period)>| {
             let covering = own.iter().filter(|(_, held)| held.contains(period));
-            let &(index, held) = covering.min_by_key(|(_, held)| (!step.contains(*held), held.length()))?;
+            let &(index, held) =
+                covering.min_by_key(|(_, held)| (!step.contains(*held), held.length()))?;
             Some((
                 index,
-                if headers[index].quantity == Quantity::Depth { 1.0 / held.length().in_hours() as f32 } else { 1.0 },
+                if headers[index].quantity == Quantity::Depth {
+                    1.0 / held.length().in_hours() as f32
+                } else {
+                    1.0
+                },
             ))
         };
-        Piece { header: ScanHeader { period, quantity: Quantity::Rate }, parts: held.iter().filter_map(part).collect() }
+        Piece {
+            header: ScanHeader {
+                period,
+                quantity: Quantity::Rate,
+            },
+            parts: held.iter().filter_map(part).collect(),
+        }
     };
-    Some(edges.windows(2).map(piece).filter(|piece| !piece.parts.is_empty()).collect())
+    Some(
+        edges
+            .windows(2)
+            .map(piece)
+            .filter(|piece| !piece.parts.is_empty())
+            .collect(),
+    )
 }
 
 /// The time that each scan of one radar stands for. A rate at an instant holds for the scan interval
 /// before it; the intervals are moved, by less than one, to end with the step.
 fn held_periods(own: &[usize], headers: &[ScanHeader], step: Period) -> Vec<(usize, Period)> {
-    let instants = own.iter().map(|&index| headers[index].period).filter(|period| period.is_instant());
+    let instants = own
+        .iter()
+        .map(|&index| headers[index].period)
+        .filter(|period| period.is_instant());
     let times: Vec<_> = instants.map(|period| period.end).collect();
-    let alone = times.first().map_or(Span::ZERO, |&time| Span::between(step.start, time));
-    let interval = Span::cadence(&times).unwrap_or(alone).clamp(Span::from_seconds(1), LONGEST_INSTANT);
+    let alone = times
+        .first()
+        .map_or(Span::ZERO, |&time| Span::between(step.start, time));
+    let interval = Span::cadence(&times)
+        .unwrap_or(alone)
+        .clamp(Span::from_seconds(1), LONGEST_INSTANT);
     let last = times.iter().max().map_or(step.end, |time| *time);
     let shift = Span::from_seconds(Span::between(last, step.end).seconds() % interval.seconds());
-    let held = |period: Period| if period.is_instant() { Period::ending(period.end + shift, interval) } else { period };
-    own.iter().map(|&index| (index, held(headers[index].period))).collect()
+    let held = |period: Period| {
+        if period.is_instant() {
+            Period::ending(period.end + shift, interval)
+        } else {
+            period
+        }
+    };
+    own.iter()
+        .map(|&index| (index, held(headers[index].period)))
+        .collect()
 }
 
 impl ScanHeader {
@@ -68,18 +116,28 @@ impl Scan {
     /// One series for the step, from scans that each come with the name of their radar.
     /// The scans of a single radar pass unchanged.
     pub fn mosaic(scans: Vec<(String, Self)>, step: Period) -> Vec<Self> {
-        let headers: Vec<_> = scans.iter().map(|(source, scan)| (source.as_str(), scan.header)).collect();
-        let Some(pieces) = plan(&headers, step) else { return scans.into_iter().map(|(_, scan)| scan).collect() };
+        let headers: Vec<_> = scans
+            .iter()
+            .map(|(source, scan)| (source.as_str(), scan.header))
+            .collect();
+        let Some(pieces) = plan(&headers, step) else {
+            return scans.into_iter().map(|(_, scan)| scan).collect();
+        };
         let mean = |parts: &[(usize, f32)], cell: usize| {
-            let seen =
-                parts.iter().map(|&(index, factor)| scans[index].1.values[cell] * factor).filter(|v| !v.is_nan());
-            let (sum, count) = seen.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+            let seen = parts
+                .iter()
+                .map(|&(index, factor)| scans[index].1.values[cell] * factor)
+                .filter(|v| !v.is_nan());
+            let (sum, count) =
+                seen.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
             // With no radar this is NaN.
             sum / count
         };
         let cells = scans[0].1.values.len();
-        let combine =
-            |Piece { header, parts }| Self { header, values: (0..cells).map(|cell| mean(&parts, cell)).collect() };
+        let combine = |Piece { header, parts }| Self {
+            header,
+            values: (0..cells).map(|cell| mean(&parts, cell)).collect(),
+        };
         pieces.into_iter().map(combine).collect()
     }
 }
@@ -90,22 +148,50 @@ mod tests {
     use crate::model::time_from_seconds;
 
     fn minutes(start: i64, end: i64) -> Period {
-        Period { start: time_from_seconds(60 * start).unwrap(), end: time_from_seconds(60 * end).unwrap() }
+        Period {
+            start: time_from_seconds(60 * start).unwrap(),
+            end: time_from_seconds(60 * end).unwrap(),
+        }
     }
 
     #[test]
     fn radars_on_their_own_clocks_each_keep_their_depth() {
         let scan = |source: &str, period, quantity, values: [f32; 3]| {
-            (source.to_owned(), Scan { header: ScanHeader { period, quantity }, values: values.to_vec() })
+            (
+                source.to_owned(),
+                Scan {
+                    header: ScanHeader { period, quantity },
+                    values: values.to_vec(),
+                },
+            )
         };
-        let mut scans = vec![scan("west", minutes(0, 20), Quantity::Depth, [2.0, 2.0, f32::NAN])];
-        scans.extend([2, 7, 12, 17].map(|at| scan("east", minutes(at, at), Quantity::Rate, [f32::NAN, 12.0, 12.0])));
+        let mut scans = vec![scan(
+            "west",
+            minutes(0, 20),
+            Quantity::Depth,
+            [2.0, 2.0, f32::NAN],
+        )];
+        scans.extend([2, 7, 12, 17].map(|at| {
+            scan(
+                "east",
+                minutes(at, at),
+                Quantity::Rate,
+                [f32::NAN, 12.0, 12.0],
+            )
+        }));
         let mosaic = Scan::mosaic(scans, minutes(0, 20));
         let depth = |cell: usize| -> f64 {
-            mosaic.iter().map(|scan| f64::from(scan.values[cell]) * scan.header.period.length().in_hours()).sum()
+            mosaic
+                .iter()
+                .map(|scan| f64::from(scan.values[cell]) * scan.header.period.length().in_hours())
+                .sum()
         };
         for (cell, expected) in [2.0, 3.0, 4.0].into_iter().enumerate() {
-            assert!((depth(cell) - expected).abs() < 1e-5, "cell {cell}: {}", depth(cell));
+            assert!(
+                (depth(cell) - expected).abs() < 1e-5,
+                "cell {cell}: {}",
+                depth(cell)
+            );
         }
     }
 }

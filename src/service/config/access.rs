@@ -40,7 +40,11 @@ impl Tokens {
     /// Compares with every token in constant time, so the delay tells nothing of a near miss.
     pub fn scope_of(&self, offered: &str) -> Option<Scope> {
         let offered = Sha256::digest(offered);
-        self.0.iter().filter(|(known, _)| known[..].ct_eq(&offered[..]).into()).map(|(_, scope)| *scope).max()
+        self.0
+            .iter()
+            .filter(|(known, _)| known[..].ct_eq(&offered[..]).into())
+            .map(|(_, scope)| *scope)
+            .max()
     }
 }
 
@@ -49,12 +53,21 @@ impl FromStr for Tokens {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let lines = text.lines().filter(|line| !line.trim_start().starts_with('#'));
-        let entries = lines.flat_map(|line| line.split(',')).map(str::trim).filter(|entry| !entry.is_empty());
+        let lines = text
+            .lines()
+            .filter(|line| !line.trim_start().starts_with('#'));
+        let entries = lines
+            .flat_map(|line| line.split(','))
+            .map(str::trim)
+            .filter(|entry| !entry.is_empty());
         let parse = |(entry, number): (&str, usize)| {
             let (name, token) = entry.split_once(':').unwrap_or_default();
-            let scope = [Scope::Read, Scope::Write, Scope::Admin].into_iter().find(|scope| scope.name() == name);
-            let scope = scope.ok_or(format!("entry {number} must start with read:, write: or admin:"))?;
+            let scope = [Scope::Read, Scope::Write, Scope::Admin]
+                .into_iter()
+                .find(|scope| scope.name() == name);
+            let scope = scope.ok_or(format!(
+                "entry {number} must start with read:, write: or admin:"
+            ))?;
             let token = token.trim();
             if token.len() < SHORTEST_TOKEN || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
                 return Err(format!(
@@ -65,7 +78,11 @@ impl FromStr for Tokens {
         };
         let tokens: Vec<_> = entries.zip(1..).map(parse).collect::<Result<_, _>>()?;
         // A secret that failed to mount must not open the service to all.
-        if tokens.is_empty() { Err("it holds no token".into()) } else { Ok(Self(tokens)) }
+        if tokens.is_empty() {
+            Err("it holds no token".into())
+        } else {
+            Ok(Self(tokens))
+        }
     }
 }
 
@@ -75,17 +92,29 @@ mod tests {
 
     #[test]
     fn only_the_whole_token_has_its_scope() {
-        let tokens: Tokens = "# loggers\nwrite:0123456789abcdef, read:fedcba9876543210\n".parse().unwrap();
+        let tokens: Tokens = "# loggers\nwrite:0123456789abcdef, read:fedcba9876543210\n"
+            .parse()
+            .unwrap();
         assert_eq!(tokens.scope_of("0123456789abcdef"), Some(Scope::Write));
         assert_eq!(tokens.scope_of("fedcba9876543210"), Some(Scope::Read));
-        assert_eq!(["", "0123456789abcde", "0123456789abcdef0"].map(|token| tokens.scope_of(token)), [None; 3]);
+        assert_eq!(
+            ["", "0123456789abcde", "0123456789abcdef0"].map(|token| tokens.scope_of(token)),
+            [None; 3]
+        );
     }
 
     #[test]
     fn a_mistake_is_named_without_its_token() {
-        for (text, cause) in [("hunter2", "must start"), ("read:hunter2", "16 or more"), ("# none", "no token")] {
+        for (text, cause) in [
+            ("hunter2", "must start"),
+            ("read:hunter2", "16 or more"),
+            ("# none", "no token"),
+        ] {
             let error = text.parse::<Tokens>().err().unwrap();
-            assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");
+            assert!(
+                error.contains(cause) && !error.contains("hunter2"),
+                "{error}"
+            );
         }
     }
 }

@@ -26,23 +26,39 @@ fn one_or_many<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<GaugeHin
         table => vec![table],
     };
     let layout = |table: toml::Value| {
-        table.try_into().map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()))
+        table
+            .try_into()
+            .map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()))
     };
     tables.into_iter().map(layout).collect()
 }
 
 impl DomainConfig {
     pub fn grid(&self) -> Result<Option<Grid>, String> {
-        self.grid.as_ref().map(|grid| grid.build().map_err(|error| format!("grid: {error}"))).transpose()
+        self.grid
+            .as_ref()
+            .map(|grid| grid.build().map_err(|error| format!("grid: {error}")))
+            .transpose()
     }
 
     pub fn check(&self) -> Result<(), String> {
         self.options.clock()?;
         // A flag may yet give the catchments that the thresholds are for.
-        let thresholds = if self.options.catchments.is_some() { self.options.thresholds.clone() } else { Vec::new() };
-        MergeOptions { thresholds, ..self.options.clone() }.settings()?;
+        let thresholds = if self.options.catchments.is_some() {
+            self.options.thresholds.clone()
+        } else {
+            Vec::new()
+        };
+        MergeOptions {
+            thresholds,
+            ..self.options.clone()
+        }
+        .settings()?;
         self.radar.check().map_err(|error| error.to_string())?;
-        self.gauges.iter().try_for_each(GaugeHints::check).map_err(|error| format!("gauges: {error}"))?;
+        self.gauges
+            .iter()
+            .try_for_each(GaugeHints::check)
+            .map_err(|error| format!("gauges: {error}"))?;
         self.grid().map(drop)
     }
 }

@@ -41,9 +41,16 @@ impl KafkaConfig {
     pub fn with_secrets(&self) -> Result<Self, String> {
         let mut config = self.clone();
         for (property, path) in &self.property_files {
-            let secret = std::fs::read_to_string(path)
-                .map_err(|error| format!("property {property}: cannot read {}: {error}", path.display()))?;
-            config.properties.insert(property.clone(), secret.trim_end_matches(['\r', '\n']).to_owned());
+            let secret = std::fs::read_to_string(path).map_err(|error| {
+                format!(
+                    "property {property}: cannot read {}: {error}",
+                    path.display()
+                )
+            })?;
+            config.properties.insert(
+                property.clone(),
+                secret.trim_end_matches(['\r', '\n']).to_owned(),
+            );
         }
         if let Ok(password) = std::env::var("RAINMERGE_KAFKA_PASSWORD") {
             config.properties.insert("sasl.password".into(), password);

@@ -46,9 +46,17 @@ impl Limits {
         const MOST: usize = 1 << 20;
         for (key, value, range) in [
             ("body_bytes", self.body_bytes, 1..=MOST_MESSAGE_BYTES),
-            ("upload_bytes", self.upload_bytes, self.body_bytes..=u32::MAX as usize),
+            (
+                "upload_bytes",
+                self.upload_bytes,
+                self.body_bytes..=u32::MAX as usize,
+            ),
             ("query_bytes", self.query_bytes, 256..=MOST),
-            ("request_time", self.request_time.seconds() as usize, 1..=MOST),
+            (
+                "request_time",
+                self.request_time.seconds() as usize,
+                1..=MOST,
+            ),
             ("requests", self.requests, 1..=MOST),
             ("downloads", self.downloads, 1..=MOST),
             ("streams", self.streams, 0..=MOST),
@@ -56,7 +64,11 @@ impl Limits {
             ("crashes", self.crashes, 1..=MOST),
         ] {
             if !range.contains(&value) {
-                return Err(format!("limits.{key} must be from {} to {}", range.start(), range.end()));
+                return Err(format!(
+                    "limits.{key} must be from {} to {}",
+                    range.start(),
+                    range.end()
+                ));
             }
         }
         Ok(())

@@ -9,8 +9,8 @@ use serde::de::IntoDeserializer;
 use super::DEFAULT_DOMAIN;
 use super::side_files::{read_catchments, read_covariate};
 use crate::merge::{
-    BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, ModelChoice, Settings,
-    VariogramSource,
+    BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, ModelChoice,
+    Settings, VariogramSource,
 };
 use crate::model::{Generator, LonLat, Method, Span, Stage, StepClock, Threshold, Variogram};
 
@@ -101,15 +101,19 @@ fn parse_name<T: for<'de> Deserialize<'de>>(text: &str) -> Result<T, serde::de::
 }
 
 fn parse_site(text: &str) -> Result<[f64; 2], &'static str> {
-    let numbers =
-        text.split_once(',').and_then(|(lon, lat)| Some([lon.trim().parse().ok()?, lat.trim().parse().ok()?]));
+    let numbers = text
+        .split_once(',')
+        .and_then(|(lon, lat)| Some([lon.trim().parse().ok()?, lat.trim().parse().ok()?]));
     numbers.ok_or("write it like 11.62,44.65")
 }
 
 fn parse_text<'de, D: serde::Deserializer<'de>, T: std::str::FromStr<Err = String>>(
     from: D,
 ) -> Result<Option<T>, D::Error> {
-    String::deserialize(from)?.parse().map(Some).map_err(serde::de::Error::custom)
+    String::deserialize(from)?
+        .parse()
+        .map(Some)
+        .map_err(serde::de::Error::custom)
 }
 
 fn one_method<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<Method>, D::Error> {
@@ -152,7 +156,10 @@ impl MergeOptions {
     }
 
     pub fn clock(&self) -> Result<StepClock, String> {
-        StepClock::new(self.step.unwrap_or(Span::hours(1)), self.offset.unwrap_or(Span::ZERO))
+        StepClock::new(
+            self.step.unwrap_or(Span::hours(1)),
+            self.offset.unwrap_or(Span::ZERO),
+        )
     }
 
     /// Reads the files that the options name.
@@ -164,9 +171,18 @@ impl MergeOptions {
             VariogramSource::Gauges
         });
         for (is_wrong, why) in [
-            (self.method.len() > 1, "only verify takes several methods".to_owned()),
-            (self.textbook && !self.with.is_empty(), "a method as published has no stages".to_owned()),
-            (members > MOST_MEMBERS, format!("an ensemble may have {MOST_MEMBERS} members at most")),
+            (
+                self.method.len() > 1,
+                "only verify takes several methods".to_owned(),
+            ),
+            (
+                self.textbook && !self.with.is_empty(),
+                "a method as published has no stages".to_owned(),
+            ),
+            (
+                members > MOST_MEMBERS,
+                format!("an ensemble may have {MOST_MEMBERS} members at most"),
+            ),
             (
                 self.anisotropy && source != VariogramSource::RadarFft,
                 "anisotropy needs the variogram source radar-fft".to_owned(),
@@ -177,10 +193,14 @@ impl MergeOptions {
             }
         }
         self.gauge_models.iter().try_for_each(GaugeModel::check)?;
-        let for_the_rest = self.gauge_error.map(|error| GaugeModel { error: Some(error), ..GaugeModel::default() });
+        let for_the_rest = self.gauge_error.map(|error| GaugeModel {
+            error: Some(error),
+            ..GaugeModel::default()
+        });
         let method = self.method.first().copied().unwrap_or_default();
         let is_on = |stage: &Stage| {
-            (method == Method::Auto && !self.textbook || self.with.contains(stage)) && !self.without.contains(stage)
+            (method == Method::Auto && !self.textbook || self.with.contains(stage))
+                && !self.without.contains(stage)
         };
         Ok(Settings {
             method,
@@ -190,14 +210,23 @@ impl MergeOptions {
             variogram_source: source,
             variogram_model: self.variogram_model,
             anisotropy: self.anisotropy,
-            gauge_models: self.gauge_models.iter().cloned().chain(for_the_rest).collect(),
+            gauge_models: self
+                .gauge_models
+                .iter()
+                .cloned()
+                .chain(for_the_rest)
+                .collect(),
             covariates: self.covariates()?,
             bias_estimator: self.bias_estimator.unwrap_or_default(),
             ensemble: EnsembleSettings {
                 members,
                 generator: self.generator.unwrap_or_default(),
                 seed: self.seed.unwrap_or(0),
-                domain: self.domain_name.as_deref().unwrap_or(DEFAULT_DOMAIN).to_owned(),
+                domain: self
+                    .domain_name
+                    .as_deref()
+                    .unwrap_or(DEFAULT_DOMAIN)
+                    .to_owned(),
             },
             catchments: Arc::new(self.catchments()?),
         })
@@ -210,28 +239,59 @@ impl MergeOptions {
             "radar-distance" if self.radar_sites.is_empty() => {
                 Err("the covariate radar-distance needs --radar-site (radar_sites)".to_owned())
             }
-            "radar-distance" => {
-                Ok(Covariate::RadarDistance(self.radar_sites.iter().map(|&[lon, lat]| LonLat { lon, lat }).collect()))
-            }
+            "radar-distance" => Ok(Covariate::RadarDistance(
+                self.radar_sites
+                    .iter()
+                    .map(|&[lon, lat]| LonLat { lon, lat })
+                    .collect(),
+            )),
             path => read_covariate(path.as_ref(), self.covariate_crs.as_deref()),
         };
-        Ok(unless_empty(self.covariates.iter().map(covariate).collect::<Result<_, _>>()?, vec![Covariate::Radar]))
+        Ok(unless_empty(
+            self.covariates
+                .iter()
+                .map(covariate)
+                .collect::<Result<_, _>>()?,
+            vec![Covariate::Radar],
+        ))
     }
 
     fn catchments(&self) -> Result<Catchments, String> {
-        let read =
-            |path: &PathBuf| read_catchments(path, self.catchment_crs.as_deref(), self.catchment_name.as_deref());
-        let (shapes, step) =
-            (self.catchments.as_ref().map(read).transpose()?.unwrap_or_default(), self.clock()?.length());
-        for Threshold { catchment, duration, depth_mm, probability } in &self.thresholds {
-            if !shapes.iter().any(|shape| catchment.as_ref().is_none_or(|name| *name == shape.name)) {
+        let read = |path: &PathBuf| {
+            read_catchments(
+                path,
+                self.catchment_crs.as_deref(),
+                self.catchment_name.as_deref(),
+            )
+        };
+        let (shapes, step) = (
+            self.catchments
+                .as_ref()
+                .map(read)
+                .transpose()?
+                .unwrap_or_default(),
+            self.clock()?.length(),
+        );
+        for Threshold {
+            catchment,
+            duration,
+            depth_mm,
+            probability,
+        } in &self.thresholds
+        {
+            if !shapes
+                .iter()
+                .any(|shape| catchment.as_ref().is_none_or(|name| *name == shape.name))
+            {
                 return Err(format!(
                     "a threshold is for the catchment {:?}, which the catchment file does not have",
                     catchment.as_deref().unwrap_or("any")
                 ));
             }
             if *duration < step || duration.seconds() % step.seconds() != 0 {
-                return Err(format!("a threshold's duration of {duration} is not a whole number of steps of {step}"));
+                return Err(format!(
+                    "a threshold's duration of {duration} is not a whole number of steps of {step}"
+                ));
             }
             if !(*depth_mm >= 0.0 && *probability > 0.0 && *probability <= 1.0) {
                 return Err(

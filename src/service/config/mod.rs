@@ -107,9 +107,13 @@ impl Config {
         for (name, domain) in &mut config.domains {
             domain.options.domain_name = Some(name.clone());
             if !(1..=64).contains(&name.len()) || !name.chars().all(allowed) {
-                return Err(format!("domain name {name:?} must be 1 to 64 letters, digits, - or _"));
+                return Err(format!(
+                    "domain name {name:?} must be 1 to 64 letters, digits, - or _"
+                ));
             }
-            domain.check().map_err(|why| format!("domain {name}: {why}"))?;
+            domain
+                .check()
+                .map_err(|why| format!("domain {name}: {why}"))?;
         }
         config.limits.check()?;
         config.check_addresses()?;
@@ -120,23 +124,37 @@ impl Config {
     }
 
     fn check_addresses(&self) -> Result<(), String> {
-        let web = |text: &str| url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        if self.public_url.as_deref().is_some_and(|text| web(text).is_none_or(|url| url.password().is_some())) {
-            return Err("public_url must look like https://rain.example.org, without a password".into());
+        let web = |text: &str| {
+            url::Url::parse(text)
+                .ok()
+                .filter(|url| matches!(url.scheme(), "http" | "https"))
+        };
+        if self
+            .public_url
+            .as_deref()
+            .is_some_and(|text| web(text).is_none_or(|url| url.password().is_some()))
+        {
+            return Err(
+                "public_url must look like https://rain.example.org, without a password".into(),
+            );
         }
-        let is_origin =
-            |text: &str| text == "*" || web(text).is_some_and(|url| url.origin().ascii_serialization() == text);
+        let is_origin = |text: &str| {
+            text == "*" || web(text).is_some_and(|url| url.origin().ascii_serialization() == text)
+        };
         match self.cors_origins.iter().find(|text| !is_origin(text)) {
-            Some(text) => {
-                Err(format!("cors_origins: {text:?} must be * or look like https://maps.example.org, with no path"))
-            }
+            Some(text) => Err(format!(
+                "cors_origins: {text:?} must be * or look like https://maps.example.org, with no path"
+            )),
             None => Ok(()),
         }
     }
 
     /// Refuses to be open to the network by accident.
     pub fn check_exposure(&self, address: SocketAddr) -> Result<(), String> {
-        if address.ip().to_canonical().is_loopback() || self.tokens.count() > 0 || self.allow_anonymous {
+        if address.ip().to_canonical().is_loopback()
+            || self.tokens.count() > 0
+            || self.allow_anonymous
+        {
             return Ok(());
         }
         Err(format!(
@@ -162,8 +180,14 @@ mod tests {
     #[test]
     fn the_shipped_example_is_valid() {
         let config = Config::parse(include_str!("../../../config/example.toml")).unwrap();
-        assert_eq!(config.domains["national"].options.clock().unwrap().offset(), Span::minutes(50));
-        assert_eq!(config.domains["city"].grid().unwrap().unwrap().cells(), 60 * 40);
+        assert_eq!(
+            config.domains["national"].options.clock().unwrap().offset(),
+            Span::minutes(50)
+        );
+        assert_eq!(
+            config.domains["city"].grid().unwrap().unwrap().cells(),
+            60 * 40
+        );
     }
 
     #[test]
@@ -181,7 +205,10 @@ mod tests {
             ("\ndatabase_url = postgres://a:hunter2@localhost", "line 2"),
         ] {
             let error = Config::parse(text).err().unwrap();
-            assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");
+            assert!(
+                error.contains(cause) && !error.contains("hunter2"),
+                "{error}"
+            );
         }
     }
 }

@@ -13,8 +13,11 @@ impl TryFrom<String> for Age {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let age = humantime::parse_duration(&text).ok().filter(|age| (1..1 << 35).contains(&age.as_secs()));
-        age.map(Self).ok_or_else(|| format!("{text:?} is not an age like 12h, 30d or 2y"))
+        let age = humantime::parse_duration(&text)
+            .ok()
+            .filter(|age| (1..1 << 35).contains(&age.as_secs()));
+        age.map(Self)
+            .ok_or_else(|| format!("{text:?} is not an age like 12h, 30d or 2y"))
     }
 }
 
@@ -41,6 +44,13 @@ pub struct Retention {
 impl Default for Retention {
     fn default() -> Self {
         let hour = Age(Duration::from_secs(3600));
-        Self { inputs: None, members: None, products: None, rejected: None, orphans: hour, every: hour }
+        Self {
+            inputs: None,
+            members: None,
+            products: None,
+            rejected: None,
+            orphans: hour,
+            every: hour,
+        }
     }
 }

@@ -21,7 +21,11 @@ fn beside(path: &Path, extension: &str) -> Option<Vec<u8>> {
         .find_map(|extension| std::fs::read(path.with_extension(extension)).ok())
 }
 
-pub fn read_catchments(path: &Path, crs: Option<&str>, name: Option<&str>) -> Result<Vec<Catchment>, String> {
+pub fn read_catchments(
+    path: &Path,
+    crs: Option<&str>,
+    name: Option<&str>,
+) -> Result<Vec<Catchment>, String> {
     let (bytes, hints) = (read(path)?, CatchmentHints { crs, name });
     let catchments = match bytes.starts_with(&SHAPEFILE_CODE) {
         true => read_shapefile(
@@ -39,18 +43,26 @@ pub fn read_catchments(path: &Path, crs: Option<&str>, name: Option<&str>) -> Re
 }
 
 pub fn read_covariate(path: &Path, crs: Option<&str>) -> Result<Covariate, String> {
-    let bytes =
-        read(path).map_err(|why| format!("a covariate is radar, radar-distance, mean-residual or a file; {why}"))?;
+    let bytes = read(path).map_err(|why| {
+        format!("a covariate is radar, radar-distance, mean-residual or a file; {why}")
+    })?;
     let prj = beside(path, "prj").and_then(|bytes| String::from_utf8(bytes).ok());
     let crs = prj.as_deref().or(crs);
     let raster = match beside(path, "flt").zip(beside(path, "hdr")) {
         Some((data, header)) if data == bytes || header == bytes => open_flt(&header, &data, crs),
         _ => open_raster(bytes, crs),
     };
-    let (grid, values) = raster
-        .map_err(|error| format!("{}: {error} (a covariate's projection is set by --covariate-crs)", path.display()))?;
+    let (grid, values) = raster.map_err(|error| {
+        format!(
+            "{}: {error} (a covariate's projection is set by --covariate-crs)",
+            path.display()
+        )
+    })?;
     Ok(Covariate::Raster(Arc::new(Raster::new(
-        path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
+        path.file_stem()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned(),
         grid,
         values,
     ))))

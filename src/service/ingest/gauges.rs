@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::{DECODER_FAILED, MOST_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
-use crate::formats::{GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges};
+use crate::formats::{
+    GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges,
+};
 use crate::model::{Grid, Reading, Time};
 use crate::service::{Domain, Service};
 use crate::store::{OnConflict, StoreError};
@@ -16,14 +18,17 @@ impl Service {
         domain: &Domain,
         messages: Vec<NamedFile>,
     ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
-        let mut outcomes: Vec<Result<Receipt, String>> = vec![Err(DECODER_FAILED.into()); messages.len()];
+        let mut outcomes: Vec<Result<Receipt, String>> =
+            vec![Err(DECODER_FAILED.into()); messages.len()];
         let now = chrono::Utc::now();
         let (layouts, grid) = (domain.gauges.clone(), domain.grid(&self.store).await?);
         let names_count = layouts.iter().any(|layout| layout.files.is_some());
         let read = move |message| {
             let id = message_id(&message, names_count);
             // A panic must not take the other messages with it.
-            let file = catch_unwind(AssertUnwindSafe(|| decode_gauges(message, &layouts, grid.as_deref(), now)));
+            let file = catch_unwind(AssertUnwindSafe(|| {
+                decode_gauges(message, &layouts, grid.as_deref(), now)
+            }));
             (id, file.unwrap_or_else(|_| Err(DECODER_FAILED.into())))
         };
         let decoded = decode(move || messages.into_iter().map(read).collect::<Vec<_>>()).await;
@@ -42,8 +47,11 @@ impl Service {
         }
 
         let mut writer = self.store.write_inputs(&domain.name).await?;
-        let names: BTreeSet<&str> =
-            files.iter().flat_map(|(_, file)| &file.rows).map(|row| row.station.as_str()).collect();
+        let names: BTreeSet<&str> = files
+            .iter()
+            .flat_map(|(_, file)| &file.rows)
+            .map(|row| row.station.as_str())
+            .collect();
         let names: Vec<&str> = names.into_iter().collect();
         let (known, known_moves) = (writer.stations(&names).await?, writer.moves(&names).await?);
         let (mut stations, mut moves, mut new, mut repeated) =
@@ -59,11 +67,21 @@ impl Service {
             match (series, on_conflict) {
                 (Series::Periods, OnConflict::Correct) => new.extend(readings),
                 (Series::Periods, OnConflict::Keep) => repeated.extend(readings),
-                _ => writer.put_samples(series, &readings, on_conflict, domain.clock).await?,
+                _ => {
+                    writer
+                        .put_samples(series, &readings, on_conflict, domain.clock)
+                        .await?
+                }
             }
-            let receipt = Receipt { notes, ..Receipt::new(rows - errors.len(), errors, on_conflict) };
-            outcomes[index] =
-                if receipt.accepted == 0 && receipt.rejected > 0 { Err(receipt.complaint()) } else { Ok(receipt) };
+            let receipt = Receipt {
+                notes,
+                ..Receipt::new(rows - errors.len(), errors, on_conflict)
+            };
+            outcomes[index] = if receipt.accepted == 0 && receipt.rejected > 0 {
+                Err(receipt.complaint())
+            } else {
+                Ok(receipt)
+            };
         }
         writer.put_moves(&known_moves, &moves).await?;
         writer.put_stations(&known, &stations).await?;
@@ -81,23 +99,39 @@ fn decode_gauges(
     now: Time,
 ) -> Result<GaugeFile, String> {
     let mut file = read_gauges(message.clone(), layouts).map_err(|error| {
-        if is_radar(&message.bytes) { "this is a radar file, sent as gauges".into() } else { error.to_string() }
+        if is_radar(&message.bytes) {
+            "this is a radar file, sent as gauges".into()
+        } else {
+            error.to_string()
+        }
     })?;
     grid.into_iter().for_each(|grid| file.refuse_swapped(grid));
     file.rows.retain(|row| {
-        let refusal = row.reading.and_then(|(period, _)| check_not_ahead(period, now).err());
-        file.errors.extend(refusal.iter().map(|reason| RowError { line: row.line, reason: reason.clone() }));
+        let refusal = row
+            .reading
+            .and_then(|(period, _)| check_not_ahead(period, now).err());
+        file.errors.extend(refusal.iter().map(|reason| RowError {
+            line: row.line,
+            reason: reason.clone(),
+        }));
         refusal.is_none()
     });
     Ok(file)
 }
 
 /// A repeat must not move a station back to where it was.
-fn place_readings(file: GaugeFile, stations: &mut Stations, on_conflict: OnConflict) -> (Vec<Reading>, Vec<RowError>) {
+fn place_readings(
+    file: GaugeFile,
+    stations: &mut Stations,
+    on_conflict: OnConflict,
+) -> (Vec<Reading>, Vec<RowError>) {
     if on_conflict == OnConflict::Correct {
         return file.into_readings(stations);
     }
-    let mut own: Stations =
-        file.rows.iter().filter_map(|row| Some((row.station.clone(), *stations.get(&row.station)?))).collect();
+    let mut own: Stations = file
+        .rows
+        .iter()
+        .filter_map(|row| Some((row.station.clone(), *stations.get(&row.station)?)))
+        .collect();
     file.into_readings(&mut own)
 }

@@ -19,25 +19,42 @@ impl InputWriter<'_> {
         clock: StepClock,
     ) -> Result<()> {
         let mut stations: BTreeMap<&str, BTreeMap<Time, &Reading>> = BTreeMap::new();
-        for sample in samples.iter().filter(|sample| series == Series::Tips || sample.depth_mm.is_some()) {
-            stations.entry(&sample.station.name).or_default().insert(sample.period.end, sample);
+        for sample in samples
+            .iter()
+            .filter(|sample| series == Series::Tips || sample.depth_mm.is_some())
+        {
+            stations
+                .entry(&sample.station.name)
+                .or_default()
+                .insert(sample.period.end, sample);
         }
         let mut readings = Vec::new();
         for (station, own) in stations {
             let own: Vec<&Reading> = own.into_values().collect();
             self.insert_samples(&own, on_conflict).await?;
-            let mut window =
-                Period { start: own[0].period.end - Span::from_seconds(1), end: own[own.len() - 1].period.end };
+            let mut window = Period {
+                start: own[0].period.end - Span::from_seconds(1),
+                end: own[own.len() - 1].period.end,
+            };
             if series == Series::Tips {
-                window = Period { start: clock.step_at(own[0].period.end).start, end: clock.step_at(window.end).end };
+                window = Period {
+                    start: clock.step_at(own[0].period.end).start,
+                    end: clock.step_at(window.end).end,
+                };
             }
             let around = self.samples_around(station, window).await?;
             let times: Vec<Time> = around.iter().map(|sample| sample.period.end).collect();
-            let (before, after) =
-                (times.partition_point(|t| *t <= window.start), times.partition_point(|t| *t <= window.end));
+            let (before, after) = (
+                times.partition_point(|t| *t <= window.start),
+                times.partition_point(|t| *t <= window.end),
+            );
             if series == Series::Counter {
-                self.drop_split_readings(station, window.start, times.get(after).copied().unwrap_or(window.end))
-                    .await?;
+                self.drop_split_readings(
+                    station,
+                    window.start,
+                    times.get(after).copied().unwrap_or(window.end),
+                )
+                .await?;
             }
             // Readings at the rim lack some of their samples here, and have not changed.
             let is_settled = |period: Period| match series {
@@ -47,10 +64,16 @@ impl InputWriter<'_> {
                 }
                 _ => {
                     (before < Series::NEIGHBOURS || period.start > times[0])
-                        && (times.len() - after < Series::NEIGHBOURS || period.end < times[times.len() - 1])
+                        && (times.len() - after < Series::NEIGHBOURS
+                            || period.end < times[times.len() - 1])
                 }
             };
-            readings.extend(series.readings(around, clock).into_iter().filter(|reading| is_settled(reading.period)));
+            readings.extend(
+                series
+                    .readings(around, clock)
+                    .into_iter()
+                    .filter(|reading| is_settled(reading.period)),
+            );
         }
         self.put_readings(&readings, OnConflict::Correct).await
     }
@@ -62,12 +85,20 @@ impl InputWriter<'_> {
                  SELECT 1 FROM gauge_samples AS sample WHERE sample.domain = $1 AND sample.station = $2
                      AND sample.end_time > readings.start_time AND sample.end_time < readings.end_time)",
         );
-        let query = query.bind(self.domain).bind(station).bind(after.timestamp()).bind(until.timestamp());
+        let query = query
+            .bind(self.domain)
+            .bind(station)
+            .bind(after.timestamp())
+            .bind(until.timestamp());
         query.execute(&mut *self.transaction).await?;
         Ok(())
     }
 
-    async fn insert_samples(&mut self, samples: &[&Reading], on_conflict: OnConflict) -> Result<()> {
+    async fn insert_samples(
+        &mut self,
+        samples: &[&Reading],
+        on_conflict: OnConflict,
+    ) -> Result<()> {
         let action = match on_conflict {
             OnConflict::Keep => "NOTHING",
             OnConflict::Correct => {
@@ -80,9 +111,21 @@ impl InputWriter<'_> {
                  ON CONFLICT (domain, station, end_time) DO {action}",
                 rows(chunk.len(), 5)
             );
-            let mut query = sqlx::query(AssertSqlSafe(sql)).bind(self.domain).bind(&chunk[0].station.name);
-            for Reading { station, period, depth_mm, network, .. } in chunk {
-                query = query.bind(period.end.timestamp()).bind(*depth_mm).bind(network.clone());
+            let mut query = sqlx::query(AssertSqlSafe(sql))
+                .bind(self.domain)
+                .bind(&chunk[0].station.name);
+            for Reading {
+                station,
+                period,
+                depth_mm,
+                network,
+                ..
+            } in chunk
+            {
+                query = query
+                    .bind(period.end.timestamp())
+                    .bind(*depth_mm)
+                    .bind(network.clone());
                 query = query.bind(station.place.lon).bind(station.place.lat);
             }
             query.execute(&mut *self.transaction).await?;
@@ -101,11 +144,19 @@ impl InputWriter<'_> {
              ORDER BY end_time"
         );
         type Row = (i64, Option<f64>, Option<String>, f64, f64);
-        let query = sqlx::query_as::<_, Row>(AssertSqlSafe(sql)).bind(self.domain).bind(station);
-        let found =
-            query.bind(window.start.timestamp()).bind(window.end.timestamp()).fetch_all(&mut *self.transaction).await?;
+        let query = sqlx::query_as::<_, Row>(AssertSqlSafe(sql))
+            .bind(self.domain)
+            .bind(station);
+        let found = query
+            .bind(window.start.timestamp())
+            .bind(window.end.timestamp())
+            .fetch_all(&mut *self.transaction)
+            .await?;
         let sample = |(end, depth_mm, network, lon, lat): Row| {
-            let station = Station { name: station.to_owned(), place: LonLat { lon, lat } };
+            let station = Station {
+                name: station.to_owned(),
+                place: LonLat { lon, lat },
+            };
             Ok(Reading {
                 station,
                 period: Period::ending(time(end)?, Span::ZERO),
@@ -120,27 +171,48 @@ impl InputWriter<'_> {
     /// The dated positions of at least the named stations.
     pub async fn moves(&mut self, names: &[&str]) -> Result<Moves> {
         let mut moves = Moves::new();
-        let found: Vec<(String, i64, f64, f64)> =
-            self.of_stations("SELECT station, since, lon, lat FROM station_moves", names).await?;
+        let found: Vec<(String, i64, f64, f64)> = self
+            .of_stations("SELECT station, since, lon, lat FROM station_moves", names)
+            .await?;
         for (station, since, lon, lat) in found {
-            moves.entry(station).or_default().insert(time(since)?, LonLat { lon, lat });
+            moves
+                .entry(station)
+                .or_default()
+                .insert(time(since)?, LonLat { lon, lat });
         }
         Ok(moves)
     }
 
     /// Writes the histories that differ from those in `before`.
     pub async fn put_moves(&mut self, before: &Moves, after: &Moves) -> Result<()> {
-        for station in before.keys().filter(|station| before.get(*station) != after.get(*station)) {
+        for station in before
+            .keys()
+            .filter(|station| before.get(*station) != after.get(*station))
+        {
             let query = sqlx::query("DELETE FROM station_moves WHERE domain = $1 AND station = $2");
-            query.bind(self.domain).bind(station).execute(&mut *self.transaction).await?;
+            query
+                .bind(self.domain)
+                .bind(station)
+                .execute(&mut *self.transaction)
+                .await?;
         }
-        for (station, history) in after.iter().filter(|(station, history)| before.get(*station) != Some(history)) {
+        for (station, history) in after
+            .iter()
+            .filter(|(station, history)| before.get(*station) != Some(history))
+        {
             for (since, place) in history {
                 let query = sqlx::query(
                     "INSERT INTO station_moves (domain, station, since, lon, lat) VALUES ($1, $2, $3, $4, $5)",
                 );
-                let query = query.bind(self.domain).bind(station).bind(since.timestamp());
-                query.bind(place.lon).bind(place.lat).execute(&mut *self.transaction).await?;
+                let query = query
+                    .bind(self.domain)
+                    .bind(station)
+                    .bind(since.timestamp());
+                query
+                    .bind(place.lon)
+                    .bind(place.lat)
+                    .execute(&mut *self.transaction)
+                    .await?;
             }
         }
         Ok(())

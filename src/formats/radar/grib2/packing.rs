@@ -9,9 +9,16 @@ use crate::formats::coding::{Coding, Decoder};
 const PNG: u64 = 41;
 const NO_BITMAP: u64 = 255;
 
-pub fn values([.., packing, bitmap, data]: &Field, cells: usize, coding: Coding) -> Result<Vec<f32>, FormatError> {
-    let (count, template, bits) =
-        (packing.unsigned(6, 4)? as usize, packing.unsigned(10, 2)?, packing.unsigned(20, 1)?);
+pub fn values(
+    [.., packing, bitmap, data]: &Field,
+    cells: usize,
+    coding: Coding,
+) -> Result<Vec<f32>, FormatError> {
+    let (count, template, bits) = (
+        packing.unsigned(6, 4)? as usize,
+        packing.unsigned(10, 2)?,
+        packing.unsigned(20, 1)?,
+    );
     let whole = bitmap.unsigned(6, 1)? == NO_BITMAP;
     if count > cells || (whole && count != cells) {
         return Err(format!("{DAMAGED}: it has {count} values for {cells} cells").into());
@@ -19,12 +26,18 @@ pub fn values([.., packing, bitmap, data]: &Field, cells: usize, coding: Coding)
     match template {
         0 | PNG => {}
         2 | 3 if packing.unsigned(32, 4)? as usize <= cells => {}
-        _ => return Err(format!("the GRIB packing (template 5.{template}) is not simple, complex or PNG").into()),
+        _ => {
+            return Err(format!(
+                "the GRIB packing (template 5.{template}) is not simple, complex or PNG"
+            )
+            .into());
+        }
     }
     if template == PNG && bits > 0 {
         let image = png::Decoder::new(Cursor::new(&data.0[5..])).read_info()?;
         let (width, height) = image.info().size();
-        if width as usize * height as usize != count || image.info().bits_per_pixel() as u64 != bits {
+        if width as usize * height as usize != count || image.info().bits_per_pixel() as u64 != bits
+        {
             return Err(format!("{DAMAGED}: its image does not fit its grid").into());
         }
         if whole && bits == 16 && !image.info().interlaced {
@@ -39,8 +52,17 @@ pub fn values([.., packing, bitmap, data]: &Field, cells: usize, coding: Coding)
             );
         }
     }
-    let decoder = grib::Grib2SubmessageDecoder::new(cells, packing.0.to_vec(), bitmap.0.to_vec(), data.0.to_vec())?;
-    Ok(decoder.dispatch()?.take(cells + 1).map(|value| coding.decode(value.into())).collect())
+    let decoder = grib::Grib2SubmessageDecoder::new(
+        cells,
+        packing.0.to_vec(),
+        bitmap.0.to_vec(),
+        data.0.to_vec(),
+    )?;
+    Ok(decoder
+        .dispatch()?
+        .take(cells + 1)
+        .map(|value| coding.decode(value.into()))
+        .collect())
 }
 
 /// The usual form of MRMS, row by row and through a table, since its grids are large.
@@ -53,7 +75,16 @@ fn read_rows(
     let (mut values, mut stored) = (vec![0.0; count], Vec::new());
     for row in values.chunks_mut(width) {
         stored.clear();
-        stored.extend(image.next_row()?.ok_or(DAMAGED)?.data().as_chunks().0.iter().map(|&b| u16::from_be_bytes(b)));
+        stored.extend(
+            image
+                .next_row()?
+                .ok_or(DAMAGED)?
+                .data()
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&b| u16::from_be_bytes(b)),
+        );
         decoder.decode_into(&stored, row);
     }
     // This checks the last checksum.

@@ -14,12 +14,19 @@ pub fn name([discipline, category, number]: [u64; 3]) -> String {
 
 /// The unit, and the period where the parameter implies one. `None` if it is not the rain to read.
 pub fn rain(code: [u64; 3], hints: &RadarHints) -> Option<(Unit, Span)> {
-    if hints.variable.as_ref().is_some_and(|wanted| *wanted != name(code)) {
+    if hints
+        .variable
+        .as_ref()
+        .is_some_and(|wanted| *wanted != name(code))
+    {
         return None;
     }
     let unit = match code {
         [209, 6, number @ 2..=43] => {
-            return Some((Unit::Depth(1.0), Span::hours(MRMS_HOURS[(number as usize - 2) % 7])));
+            return Some((
+                Unit::Depth(1.0),
+                Span::hours(MRMS_HOURS[(number as usize - 2) % 7]),
+            ));
         }
         [209, 6, 45] => return Some((Unit::Depth(1.0), Span::minutes(15))),
         [209, 6, 1] => Unit::Rate(1.0),

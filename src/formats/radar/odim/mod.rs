@@ -16,8 +16,11 @@ use crate::formats::raster::Metadata;
 use crate::formats::units::Unit;
 use crate::model::{Period, Quantity, ScanHeader, Span, Time, time_from_seconds};
 
-pub const FORMAT: Format =
-    Format { name: "odim-hdf5", recognises: |bytes| has_groups(bytes, &["/dataset1/data1"]), open };
+pub const FORMAT: Format = Format {
+    name: "odim-hdf5",
+    recognises: |bytes| has_groups(bytes, &["/dataset1/data1"]),
+    open,
+};
 
 /// Best first: a depth needs no assumption, and corrected reflectivity beats total.
 const QUANTITIES: [&str; 7] = ["ACRR", "RATE", "DBZH", "DBZ", "DBZV", "TH", "TV"];
@@ -35,56 +38,93 @@ impl Layer {
     fn new(group: &Group, dataset: &Group, inherited: &[&Group]) -> Result<Self, FormatError> {
         let mut groups = Vec::new();
         for level in [group].into_iter().chain(inherited.iter().copied()) {
-            let holds_attributes =
-                |child: &Group| matches!(child.name().rsplit('/').next(), Some("what" | "where" | "how"));
+            let holds_attributes = |child: &Group| {
+                matches!(
+                    child.name().rsplit('/').next(),
+                    Some("what" | "where" | "how")
+                )
+            };
             groups.extend(level.groups()?.into_iter().filter(holds_attributes));
         }
         let attributes = Attributes::of(&groups)?;
         let quantity = attributes.text("quantity").unwrap_or_default();
-        Ok(Self { quantity, data: group.dataset("data")?, attributes, levels: [group.clone(), dataset.clone()] })
+        Ok(Self {
+            quantity,
+            data: group.dataset("data")?,
+            attributes,
+            levels: [group.clone(), dataset.clone()],
+        })
     }
 
     fn time(&self, prefix: &str) -> Option<Time> {
-        let (date, time) =
-            (self.attributes.text(&format!("{prefix}date"))?, self.attributes.text(&format!("{prefix}time"))?);
-        let stamp = NaiveDateTime::parse_from_str(&format!("{date}{time:0<6}"), "%Y%m%d%H%M%S").ok()?;
+        let (date, time) = (
+            self.attributes.text(&format!("{prefix}date"))?,
+            self.attributes.text(&format!("{prefix}time"))?,
+        );
+        let stamp =
+            NaiveDateTime::parse_from_str(&format!("{date}{time:0<6}"), "%Y%m%d%H%M%S").ok()?;
         time_from_seconds(stamp.and_utc().timestamp())
     }
 
     fn nominal_time(&self, file: &NamedFile, hints: &RadarHints) -> Result<Time, FormatError> {
-        self.time("").or(self.time("end")).map_or_else(|| hints.time_from_name(file), Ok)
+        self.time("")
+            .or(self.time("end"))
+            .map_or_else(|| hints.time_from_name(file), Ok)
     }
 
     fn header(&self, nominal: Time, unit: Unit) -> ScanHeader {
         let end = self.time("end").unwrap_or(nominal);
         let period = match unit.quantity() {
-            Quantity::Depth => Period { start: self.time("start").unwrap_or(end), end },
+            Quantity::Depth => Period {
+                start: self.time("start").unwrap_or(end),
+                end,
+            },
             // A rate's start and end are when the antenna turned, not the time that it stands for.
             Quantity::Rate => Period::ending(nominal, Span::ZERO),
         };
-        ScanHeader { period, quantity: unit.quantity() }
+        ScanHeader {
+            period,
+            quantity: unit.quantity(),
+        }
     }
 
     fn metadata(&self) -> Result<Metadata, FormatError> {
         let [gain, offset, missing, undetect] =
             ["gain", "offset", "nodata", "undetect"].map(|key| self.attributes.optional(key));
-        Ok(Metadata { gain: gain?, offset: offset?, missing: missing?, undetect: undetect?, ..Metadata::default() })
+        Ok(Metadata {
+            gain: gain?,
+            offset: offset?,
+            missing: missing?,
+            undetect: undetect?,
+            ..Metadata::default()
+        })
     }
 
     /// `None` unless the layer is rain, and the one asked for.
     fn unit(&self, hints: &RadarHints) -> Option<Unit> {
         match self.quantity.as_str() {
-            name if hints.variable.as_deref().is_some_and(|wanted| wanted != name) => None,
+            name if hints
+                .variable
+                .as_deref()
+                .is_some_and(|wanted| wanted != name) =>
+            {
+                None
+            }
             "ACRR" => Some(Unit::Depth(1.0)),
             "RATE" => Some(Unit::Rate(1.0)),
-            name if QUANTITIES.contains(&name) => Some(Unit::Reflectivity(hints.zr.unwrap_or_default())),
+            name if QUANTITIES.contains(&name) => {
+                Some(Unit::Reflectivity(hints.zr.unwrap_or_default()))
+            }
             name if name.is_empty() || hints.variable.is_some() => hints.unit(None).ok(),
             _ => None,
         }
     }
 
     fn rank(&self) -> usize {
-        QUANTITIES.iter().position(|name| *name == self.quantity).unwrap_or(QUANTITIES.len())
+        QUANTITIES
+            .iter()
+            .position(|name| *name == self.quantity)
+            .unwrap_or(QUANTITIES.len())
     }
 
     /// The overall quality index: a quality group of this layer or its dataset, else a QIND layer.
@@ -103,7 +143,10 @@ impl Layer {
                 && other.time("end") == self.time("end")
                 && other.attributes.number("elangle") == self.attributes.number("elangle")
         };
-        let index = others.iter().find(fits).ok_or("radar.min_quality is set, but the file has no quality index")?;
+        let index = others
+            .iter()
+            .find(fits)
+            .ok_or("radar.min_quality is set, but the file has no quality index")?;
         Ok((index.data.clone(), index.metadata()?))
     }
 }
@@ -126,7 +169,13 @@ impl Rain {
             }
             // A cell without an index is not known to be bad.
             let missing = [stated.missing, stated.undetect].map(|code| code.unwrap_or(f64::NAN));
-            let index = read_values(data, Coding { missing, ..stated.coding() })?;
+            let index = read_values(
+                data,
+                Coding {
+                    missing,
+                    ..stated.coding()
+                },
+            )?;
             values
                 .iter_mut()
                 .zip(index)
@@ -161,18 +210,35 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
         )));
     };
     let object = first.attributes.text("object").unwrap_or_default();
-    let is_polar = first.attributes.number("rscale").is_some() && first.attributes.number("xscale").is_none();
+    let is_polar =
+        first.attributes.number("rscale").is_some() && first.attributes.number("xscale").is_none();
     let prepare = |(layer, unit): (Layer, Unit)| {
-        let quality = hints.min_quality.map(|least| layer.quality(&others).map(|(data, stated)| (data, stated, least)));
-        Ok(Rain { coding: hints.coding(&layer.metadata()?, unit), quality: quality.transpose()?, layer, unit })
+        let quality = hints.min_quality.map(|least| {
+            layer
+                .quality(&others)
+                .map(|(data, stated)| (data, stated, least))
+        });
+        Ok(Rain {
+            coding: hints.coding(&layer.metadata()?, unit),
+            quality: quality.transpose()?,
+            layer,
+            unit,
+        })
     };
-    let layers = wanted.into_iter().map(prepare).collect::<Result<Vec<Rain>, FormatError>>()?;
+    let layers = wanted
+        .into_iter()
+        .map(prepare)
+        .collect::<Result<Vec<Rain>, FormatError>>()?;
     match object.as_str() {
         "PVOL" | "SCAN" | "AZIM" | "" if is_polar => {
-            let conventions = Attributes::of([&root])?.text("Conventions").unwrap_or_default();
+            let conventions = Attributes::of([&root])?
+                .text("Conventions")
+                .unwrap_or_default();
             polar::open(layers, &conventions, file, hints)
         }
         "COMP" | "IMAGE" | "CVOL" | "" => cartesian::open(layers, file, hints),
-        _ => Err(FormatError::irrelevant(format!("the ODIM object {object} is no map of rain, nor a complete sweep"))),
+        _ => Err(FormatError::irrelevant(format!(
+            "the ODIM object {object} is no map of rain, nor a complete sweep"
+        ))),
     }
 }

@@ -31,15 +31,28 @@ impl Displacement {
     }
 
     pub fn in_cell(&self, cell: usize) -> [f64; 2] {
-        self.at((cell / self.plane.width) as f32, (cell % self.plane.width) as f32)
+        self.at(
+            (cell / self.plane.width) as f32,
+            (cell % self.plane.width) as f32,
+        )
     }
 
     fn at(&self, row: f32, column: f32) -> [f64; 2] {
-        let [down, across] = [self.plane.row_km, self.plane.column_km].map(|km| (LOCAL_SHIFT_KM / km) as f32);
+        let [down, across] =
+            [self.plane.row_km, self.plane.column_km].map(|km| (LOCAL_SHIFT_KM / km) as f32);
         [(down, 0.0), (0.0, across)].map(|(down, across)| {
-            let value = |side: f32| sample(&self.plane, &self.smoothed, row + side * down, column + side * across);
+            let value = |side: f32| {
+                sample(
+                    &self.plane,
+                    &self.smoothed,
+                    row + side * down,
+                    column + side * across,
+                )
+            };
             // Beside missing radar the gradient is unknown, and no correction is made.
-            Some(f64::from(value(1.0) - value(-1.0)) / 2.0).filter(|change| !change.is_nan()).unwrap_or(0.0)
+            Some(f64::from(value(1.0) - value(-1.0)) / 2.0)
+                .filter(|change| !change.is_nan())
+                .unwrap_or(0.0)
         })
     }
 }

@@ -24,7 +24,9 @@ use super::ked::check_drift;
 use super::{Context, Declined, ErrorStructure, Estimate, Uses};
 use crate::geostat::{Kriging, Lattice, Observation, Surface};
 use crate::merge::stages::fading;
-use crate::model::{FittedVariogram, Flag, FlagCode, Learnt, ModelSource, Stage, Variogram, Withheld};
+use crate::model::{
+    FittedVariogram, Flag, FlagCode, Learnt, ModelSource, Stage, Variogram, Withheld,
+};
 
 /// Below this depth around a cell, and at the gauges near it, the cell is exactly dry.
 const DRY_MM: f32 = 0.005;
@@ -64,9 +66,16 @@ pub fn run(context: &Context<'_>) -> Result<Estimate, Declined> {
     if pairs.len() < 3 || pairs.iter().any(|(site, _)| site.depth_mm > 0.0) {
         check_drift(&pairs, true)?;
     }
-    let (on, now, memory) =
-        (|stage| context.settings.stages.contains(&stage), context.period.end.timestamp(), &context.memory.auto);
-    let kept = if on(Stage::CarryOver) { fading(memory.time, now) } else { 0.0 };
+    let (on, now, memory) = (
+        |stage| context.settings.stages.contains(&stage),
+        context.period.end.timestamp(),
+        &context.memory.auto,
+    );
+    let kept = if on(Stage::CarryOver) {
+        fading(memory.time, now)
+    } else {
+        0.0
+    };
 
     let problem = Problem::new(context, radar, &pairs, on(Stage::Transform));
     let blend = Blend::weigh(&problem, on(Stage::Weighing), &memory.skill, kept)?;
@@ -76,40 +85,81 @@ pub fn run(context: &Context<'_>) -> Result<Estimate, Declined> {
     } else {
         BTreeMap::new()
     };
-    let noise: Vec<f64> =
-        problem.noise.iter().enumerate().map(|(i, noise)| noise + doubts.get(&i).unwrap_or(&0.0)).collect();
+    let noise: Vec<f64> = problem
+        .noise
+        .iter()
+        .enumerate()
+        .map(|(i, noise)| noise + doubts.get(&i).unwrap_or(&0.0))
+        .collect();
     let fit = problem.solve(blend.parts, &noise)?;
-    let surface = field(context, radar, &problem, &uncertainty, blend.parts, &fit.duals);
+    let surface = field(
+        context,
+        radar,
+        &problem,
+        &uncertainty,
+        blend.parts,
+        &fit.duals,
+    );
 
     let (sites, unit) = (&problem.sites, problem.covariance.unit_variance());
     let withheld = |i: usize| {
-        let variance = uncertainty.shapes[i] * uncertainty.spread.variance(problem.wetness(&sites[i])) * unit;
-        let (estimate, sd) = problem.to_mm((sites[i].depth_mm - fit.left_out_errors[i]) as f32, variance);
+        let variance =
+            uncertainty.shapes[i] * uncertainty.spread.variance(problem.wetness(&sites[i])) * unit;
+        let (estimate, sd) = problem.to_mm(
+            (sites[i].depth_mm - fit.left_out_errors[i]) as f32,
+            variance,
+        );
         (sites[i].index, Withheld { estimate, sd })
     };
-    let flag =
-        Flag { code: FlagCode::Outlier, text: "it is far from the estimate of the other gauges and the radar".into() };
+    let flag = Flag {
+        code: FlagCode::Outlier,
+        text: "it is far from the estimate of the other gauges and the radar".into(),
+    };
     // No gauge is exact here, so members must not collapse at one that stands on a cell's centre.
-    let anchors = sites.iter().zip(&noise).map(|(site, noise)| (site.index, noise + 1e-3)).collect();
+    let anchors = sites
+        .iter()
+        .zip(&noise)
+        .map(|(site, noise)| (site.index, noise + 1e-3))
+        .collect();
     let variogram = FittedVariogram::unfitted(
-        uncertainty.model.scaled(uncertainty.spread.variance(1.0) * unit),
+        uncertainty
+            .model
+            .scaled(uncertainty.spread.variance(1.0) * unit),
         ModelSource::LeaveOneOut,
     );
-    let memory = AutoMemory { time: now, skill: blend.skill, spread: uncertainty.spread.memory.clone() };
+    let memory = AutoMemory {
+        time: now,
+        skill: blend.skill,
+        spread: uncertainty.spread.memory.clone(),
+    };
     Ok(Estimate {
         distribution: problem.distribution(),
-        errors: Some(ErrorStructure { anchors, terms: 1, ..ErrorStructure::free(uncertainty.model) }),
+        errors: Some(ErrorStructure {
+            anchors,
+            terms: 1,
+            ..ErrorStructure::free(uncertainty.model)
+        }),
         variogram: Some(variogram),
-        learnt: Some(Learnt::Auto { weights: blend.weights }),
+        learnt: Some(Learnt::Auto {
+            weights: blend.weights,
+        }),
         withheld: (0..sites.len()).map(withheld).collect(),
-        flags: doubts.keys().map(|&i| (sites[i].index, flag.clone())).collect(),
+        flags: doubts
+            .keys()
+            .map(|&i| (sites[i].index, flag.clone()))
+            .collect(),
         remember: Some(Box::new(|next| next.auto = memory)),
         ..Estimate::plain(surface, Uses::WithRadar)
     })
 }
 
 impl Uncertainty {
-    fn fit(problem: &Problem, blend: &Blend, earlier: &SpreadMemory, kept: f64) -> Result<Self, Declined> {
+    fn fit(
+        problem: &Problem,
+        blend: &Blend,
+        earlier: &SpreadMemory,
+        kept: f64,
+    ) -> Result<Self, Declined> {
         let (sites, model) = (&problem.sites, problem.covariance.plain_model());
         let observe = |i: usize| Observation {
             at: sites[i].at,
@@ -117,12 +167,26 @@ impl Uncertainty {
             drift: [1.0, 0.0],
             error_variance: model.nugget + problem.noise[i],
         };
-        let plain =
-            Kriging::fit(Variogram { nugget: 0.0, ..model }, &(0..sites.len()).map(observe).collect::<Vec<_>>(), 1)?;
-        let shapes: Vec<f64> = plain.leave_one_out().iter().map(|(_, variance)| variance + model.nugget).collect();
+        let plain = Kriging::fit(
+            Variogram {
+                nugget: 0.0,
+                ..model
+            },
+            &(0..sites.len()).map(observe).collect::<Vec<_>>(),
+            1,
+        )?;
+        let shapes: Vec<f64> = plain
+            .leave_one_out()
+            .iter()
+            .map(|(_, variance)| variance + model.nugget)
+            .collect();
         let miss = |i: usize| {
             // A dry gauge agrees with any estimate below zero.
-            let error = if sites[i].depth_mm == 0.0 { blend.left_out[i].min(0.0) } else { blend.left_out[i] };
+            let error = if sites[i].depth_mm == 0.0 {
+                blend.left_out[i].min(0.0)
+            } else {
+                blend.left_out[i]
+            };
             error * error / (shapes[i] + problem.noise[i]) / problem.covariance.unit_variance()
         };
         let misses: Vec<f64> = (0..sites.len()).map(miss).collect();
@@ -133,9 +197,19 @@ impl Uncertainty {
                 && !site.reports.is_empty()
                 && site.depth_mm.max(problem.wetness(site) * problem.level) > near_rain
         });
-        let errors: Vec<(f64, f64)> = telling.map(|(site, miss)| (*miss, problem.wetness(site))).collect();
-        let [spread, usual] = [WILD, outliers::USUAL].map(|limit| Spread::robust(&errors, earlier, kept, limit));
-        Ok(Self { model, plain, shapes, misses, spread, usual })
+        let errors: Vec<(f64, f64)> = telling
+            .map(|(site, miss)| (*miss, problem.wetness(site)))
+            .collect();
+        let [spread, usual] =
+            [WILD, outliers::USUAL].map(|limit| Spread::robust(&errors, earlier, kept, limit));
+        Ok(Self {
+            model,
+            plain,
+            shapes,
+            misses,
+            spread,
+            usual,
+        })
     }
 }
 
@@ -148,24 +222,36 @@ fn field(
     duals: &[f64],
 ) -> Surface {
     let (grid, covariance, around) = (context.grid, &problem.covariance, &problem.around);
-    let lattice =
-        Lattice { width: grid.width(), height: grid.height(), position: &|row, column| grid.point_at(row, column) };
+    let lattice = Lattice {
+        width: grid.width(),
+        height: grid.height(),
+        position: &|row, column| grid.point_at(row, column),
+    };
     let drift: Vec<f32> = radar.par_iter().map(|&mm| problem.lift(mm)).collect();
     let (mean, gauge_rain) = covariance.predict(&lattice, &drift, parts, duals);
     let dry = problem.lift(DRY_MM);
-    let wet_share = |cell: usize| (around[cell].max(mean[cell].min(gauge_rain[cell])) / dry - 1.0).clamp(0.0, 1.0);
+    let wet_share = |cell: usize| {
+        (around[cell].max(mean[cell].min(gauge_rain[cell])) / dry - 1.0).clamp(0.0, 1.0)
+    };
     let shape = uncertainty
         .plain
-        .predict_grid(&lattice, &|cell| (!radar[cell].is_nan() && wet_share(cell) > 0.0).then_some([1.0, 0.0]))
+        .predict_grid(&lattice, &|cell| {
+            (!radar[cell].is_nan() && wet_share(cell) > 0.0).then_some([1.0, 0.0])
+        })
         .sd;
     let in_cell = |cell: usize| match wet_share(cell) {
         _ if radar[cell].is_nan() => (f32::NAN, f32::NAN),
         0.0 => (0.0, 0.0),
         share => {
-            let size =
-                uncertainty.spread.variance(f64::from(around[cell]) / problem.level) * covariance.unit_variance();
+            let size = uncertainty
+                .spread
+                .variance(f64::from(around[cell]) / problem.level)
+                * covariance.unit_variance();
             let variance = (f64::from(shape[cell]).powi(2) + uncertainty.model.nugget) * size;
-            let (mm, sd) = problem.to_mm(mean[cell], variance + covariance.unsampled_variance(f64::from(drift[cell])));
+            let (mm, sd) = problem.to_mm(
+                mean[cell],
+                variance + covariance.unsampled_variance(f64::from(drift[cell])),
+            );
             (share * mm, share * sd)
         }
     };

@@ -37,15 +37,27 @@ pub fn find(
     blend: &Blend,
     uncertainty: &Uncertainty,
 ) -> BTreeMap<usize, f64> {
-    let (plane, heavy_mm) = (Plane::of(context.grid), CLOUDBURST_MM * context.period.length().in_hours().sqrt());
+    let (plane, heavy_mm) = (
+        Plane::of(context.grid),
+        CLOUDBURST_MM * context.period.length().in_hours().sqrt(),
+    );
     let most_above = USUAL + (MOST_ABOVE - USUAL) / (1.0 + context.false_rain_share / FAULTY_SHARE);
     let doubt = |(i, (site, _)): (usize, &Pair<'_>)| {
         let (own, is_above) = (&problem.sites[i], blend.left_out[i] > 0.0);
         let limit = if is_above { most_above } else { MOST_BELOW };
-        let excess = uncertainty.misses[i] / uncertainty.usual.variance(problem.wetness(own)) / (limit * limit) - 1.0;
-        let expected_mm = f64::from(problem.to_mm((own.depth_mm - blend.left_out[i]) as f32, 0.0).0);
-        let is_seen = |cell| 3.0 * radar_around(&plane, radar, cell).1.max(expected_mm) >= site.depth_mm;
-        let is_cloudburst = || is_above && site.depth_mm >= heavy_mm && site.cell.is_some_and(is_seen);
+        let excess = uncertainty.misses[i]
+            / uncertainty.usual.variance(problem.wetness(own))
+            / (limit * limit)
+            - 1.0;
+        let expected_mm = f64::from(
+            problem
+                .to_mm((own.depth_mm - blend.left_out[i]) as f32, 0.0)
+                .0,
+        );
+        let is_seen =
+            |cell| 3.0 * radar_around(&plane, radar, cell).1.max(expected_mm) >= site.depth_mm;
+        let is_cloudburst =
+            || is_above && site.depth_mm >= heavy_mm && site.cell.is_some_and(is_seen);
         let is_far = excess > 0.0 && (site.depth_mm - expected_mm).abs() >= LEAST_MM;
         (is_far && !is_cloudburst()).then(|| (i, USUAL * USUAL * excess * uncertainty.shapes[i]))
     };

@@ -32,28 +32,55 @@ pub struct Blend {
 
 impl Blend {
     /// Without `all`, the first candidate stands alone. `kept` is the share of `earlier` that still counts.
-    pub fn weigh(problem: &Problem, all: bool, earlier: &[f64], kept: f64) -> Result<Self, Declined> {
-        let candidates = if all { &CANDIDATES[..] } else { &CANDIDATES[..1] };
-        let fits: Vec<DenseFit> =
-            candidates.par_iter().map(|(_, parts)| problem.solve(*parts, &problem.noise)).collect::<Result<_, _>>()?;
+    pub fn weigh(
+        problem: &Problem,
+        all: bool,
+        earlier: &[f64],
+        kept: f64,
+    ) -> Result<Self, Declined> {
+        let candidates = if all {
+            &CANDIDATES[..]
+        } else {
+            &CANDIDATES[..1]
+        };
+        let fits: Vec<DenseFit> = candidates
+            .par_iter()
+            .map(|(_, parts)| problem.solve(*parts, &problem.noise))
+            .collect::<Result<_, _>>()?;
         let evidence = (problem.wet_sites as f64 / 2.0).min(MOST_EVIDENCE);
         let skill_of = |(k, fit): (usize, &DenseFit)| {
             // Between the roots and the depths themselves, so that both drizzle and peaks count.
             let scale = |value: f64| value.max(0.0).powf(if problem.rooted { 1.5 } else { 0.75 });
-            let trusted = problem.sites.iter().zip(&fit.left_out_errors).filter(|(site, _)| site.doubt == 0.0);
-            let misfit: f64 =
-                trusted.map(|(site, error)| (scale(site.depth_mm) - scale(site.depth_mm - error)).powi(2)).sum();
+            let trusted = problem
+                .sites
+                .iter()
+                .zip(&fit.left_out_errors)
+                .filter(|(site, _)| site.doubt == 0.0);
+            let misfit: f64 = trusted
+                .map(|(site, error)| (scale(site.depth_mm) - scale(site.depth_mm - error)).powi(2))
+                .sum();
             kept * earlier.get(k).unwrap_or(&0.0) - 0.5 * evidence * (misfit + WET_MM / 10.0).ln()
         };
         let skill: Vec<f64> = fits.iter().enumerate().map(skill_of).collect();
         let weights = softmax(&skill);
-        let blend =
-            |of: &dyn Fn(usize) -> f64| weights.iter().enumerate().map(|(k, weight)| weight * of(k)).sum::<f64>();
+        let blend = |of: &dyn Fn(usize) -> f64| {
+            weights
+                .iter()
+                .enumerate()
+                .map(|(k, weight)| weight * of(k))
+                .sum::<f64>()
+        };
         Ok(Self {
             parts: std::array::from_fn(|part| blend(&|k| candidates[k].1[part])),
-            left_out: (0..problem.sites.len()).map(|i| blend(&|k| fits[k].left_out_errors[i])).collect(),
+            left_out: (0..problem.sites.len())
+                .map(|i| blend(&|k| fits[k].left_out_errors[i]))
+                .collect(),
             skill: skill.iter().map(|log| log - skill[0]).collect(),
-            weights: candidates.iter().map(|(name, _)| (*name).to_owned()).zip(weights).collect(),
+            weights: candidates
+                .iter()
+                .map(|(name, _)| (*name).to_owned())
+                .zip(weights)
+                .collect(),
         })
     }
 }

@@ -38,18 +38,31 @@ struct Record {
 impl Record {
     fn of(context: &Context<'_>, shared: bool) -> Result<Self, Declined> {
         check_radar_saw_rain(context)?;
-        let now = context.period.end.timestamp().div_euclid(context.period.length().seconds());
+        let now = context
+            .period
+            .end
+            .timestamp()
+            .div_euclid(context.period.length().seconds());
         let mut stations = context.memory.kalman.0.clone();
-        for (site, radar) in
-            context.sites.iter().filter_map(|site| Some((site, site.radar_mm.filter(|mm| is_wet(*mm))?)))
+        for (site, radar) in context
+            .sites
+            .iter()
+            .filter_map(|site| Some((site, site.radar_mm.filter(|mm| is_wet(*mm))?)))
         {
-            stations.entry(site.name.clone()).or_default().push(Sample(now, site.depth_mm as f32, radar as f32));
+            stations.entry(site.name.clone()).or_default().push(Sample(
+                now,
+                site.depth_mm as f32,
+                radar as f32,
+            ));
         }
         stations.retain(|name, series| {
-            context.memory.stations.contains_key(name) || series.last().is_some_and(|last| last.0 == now)
+            context.memory.stations.contains_key(name)
+                || series.last().is_some_and(|last| last.0 == now)
         });
         let most = (SAMPLES_KEPT / stations.len().max(1)).clamp(FEWEST_STEPS, 300);
-        stations.values_mut().for_each(|series| drop(series.drain(..series.len().saturating_sub(most))));
+        stations
+            .values_mut()
+            .for_each(|series| drop(series.drain(..series.len().saturating_sub(most))));
 
         let all: Vec<&Series> = stations.values().collect();
         let start = estimators::starting_model(&all, context.period.length())
@@ -59,7 +72,12 @@ impl Record {
             BiasEstimator::Likelihood => Some(estimators::by_likelihood(&all, shared, start)),
             BiasEstimator::Moments => estimators::by_moments(&all, start),
         };
-        Ok(Self { memory: KalmanMemory(stations), now, model: fitted.unwrap_or(start), estimated: fitted.is_some() })
+        Ok(Self {
+            memory: KalmanMemory(stations),
+            now,
+            model: fitted.unwrap_or(start),
+            estimated: fitted.is_some(),
+        })
     }
 
     fn finish(self, estimate: Estimate, state: State) -> Estimate {
@@ -69,17 +87,30 @@ impl Record {
             factor: state.factor,
             factor_sd: state.variance.sqrt(),
         };
-        Estimate { learnt: Some(learnt), remember: Some(Box::new(|next| next.kalman = self.memory)), ..estimate }
+        Estimate {
+            learnt: Some(learnt),
+            remember: Some(Box::new(|next| next.kalman = self.memory)),
+            ..estimate
+        }
     }
 }
 
 pub fn one_factor(context: &Context<'_>) -> Result<Estimate, Declined> {
     let (radar, record) = (context.radar?, Record::of(context, true)?);
-    let (state, _) = filter::run(&filter::by_step(record.memory.0.values()), &record.model, record.now);
+    let (state, _) = filter::run(
+        &filter::by_step(record.memory.0.values()),
+        &record.model,
+        record.now,
+    );
     // Taking one gauge out of the update is subtracting its share of the information.
     let without = |(site, radar): super::context::Pair<'_>| {
-        let weight = if is_wet(radar) { radar / record.model.gauge_variance } else { 0.0 };
-        (state.factor / state.variance - weight * site.depth_mm) / (1.0 / state.variance - weight * radar)
+        let weight = if is_wet(radar) {
+            radar / record.model.gauge_variance
+        } else {
+            0.0
+        };
+        (state.factor / state.variance - weight * site.depth_mm)
+            / (1.0 / state.variance - weight * radar)
     };
     let estimate = uniform(context, radar, state.factor, &without);
     Ok(record.finish(estimate, state))
@@ -88,11 +119,24 @@ pub fn one_factor(context: &Context<'_>) -> Result<Estimate, Declined> {
 /// The gauges' factors are spread with Brandes's weights.
 pub fn factor_a_gauge(context: &Context<'_>) -> Result<Estimate, Declined> {
     let ((radar, pairs), record) = (context.radar_and_pairs()?, Record::of(context, false)?);
-    let state_of = |name: &str| filter::run(&filter::by_step(record.memory.0.get(name)), &record.model, record.now).0;
+    let state_of = |name: &str| {
+        filter::run(
+            &filter::by_step(record.memory.0.get(name)),
+            &record.model,
+            record.now,
+        )
+        .0
+    };
     let states: Vec<State> = pairs.iter().map(|(site, _)| state_of(&site.name)).collect();
-    let factors: Factors =
-        pairs.iter().zip(&states).map(|((site, _), state)| (site.index, limit_factor(context, state.factor))).collect();
+    let factors: Factors = pairs
+        .iter()
+        .zip(&states)
+        .map(|((site, _), state)| (site.index, limit_factor(context, state.factor)))
+        .collect();
     let mean = |pick: fn(&State) -> f64| states.iter().map(pick).sum::<f64>() / states.len() as f64;
-    let overall = State { factor: mean(|state| state.factor), variance: mean(|state| state.variance) };
+    let overall = State {
+        factor: mean(|state| state.factor),
+        variance: mean(|state| state.variance),
+    };
     Ok(record.finish(by_brandes(context, radar, &factors), overall))
 }

@@ -18,16 +18,30 @@ pub struct BiasMaps([Vec<f32>; 3]);
 
 impl BiasMaps {
     pub fn recall(memory: &Memory, cells: usize) -> Self {
-        Self(NAMES.map(|name| memory.maps.get(name).map_or_else(|| vec![0.0; cells], |map| map.to_vec())))
+        Self(NAMES.map(|name| {
+            memory
+                .maps
+                .get(name)
+                .map_or_else(|| vec![0.0; cells], |map| map.to_vec())
+        }))
     }
 
     pub fn store(self, memory: &mut Memory) {
-        memory.maps.extend(NAMES.map(str::to_owned).into_iter().zip(self.0.map(Arc::new)));
+        memory.maps.extend(
+            NAMES
+                .map(str::to_owned)
+                .into_iter()
+                .zip(self.0.map(Arc::new)),
+        );
     }
 
     pub fn with_step(mut self, radar: &[f32], kriged: &[f64], keep: f32) -> Self {
         for cell in (0..radar.len()).filter(|&cell| !radar[cell].is_nan()) {
-            for (sums, value) in self.0.iter_mut().zip([1.0, radar[cell], kriged[cell] as f32]) {
+            for (sums, value) in self
+                .0
+                .iter_mut()
+                .zip([1.0, radar[cell], kriged[cell] as f32])
+            {
                 sums[cell] = keep * sums[cell] + value;
             }
         }
@@ -45,8 +59,10 @@ impl BiasMaps {
         let (mut bias, mut weights) = (vec![f32::NAN; radar.len()], 0.0);
         if as_depth {
             let own = |cell: usize| f64::from((radar_sums[cell] - gauge_sums[cell]) / steps[cell]);
-            let (of_field, record) =
-                ((total(radar_sums) - total(gauge_sums)) / total(steps), total(steps) / seen().count() as f64);
+            let (of_field, record) = (
+                (total(radar_sums) - total(gauge_sums)) / total(steps),
+                total(steps) / seen().count() as f64,
+            );
             let noise = |steps: f64| STEPS_A_STORM * step_variance / steps;
             // What the cells' means vary by, beyond their sampling noise, is real.
             let real = if record > STEPS_A_STORM {
@@ -62,8 +78,8 @@ impl BiasMaps {
         } else {
             let of_field = (total(gauge_sums) / total(radar_sums).max(WET_MM)) as f32;
             for cell in seen() {
-                let factor =
-                    (gauge_sums[cell] + RAIN_FOR_A_CELL_MM * of_field) / (radar_sums[cell] + RAIN_FOR_A_CELL_MM);
+                let factor = (gauge_sums[cell] + RAIN_FOR_A_CELL_MM * of_field)
+                    / (radar_sums[cell] + RAIN_FOR_A_CELL_MM);
                 bias[cell] = radar[cell] * (1.0 - factor.clamp(1.0 / 3.0, 3.0));
                 weights += f64::from(radar_sums[cell] / (radar_sums[cell] + RAIN_FOR_A_CELL_MM));
             }

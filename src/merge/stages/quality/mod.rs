@@ -39,30 +39,48 @@ pub struct Finding {
 }
 
 fn finding(code: FlagCode, text: String, doubt: Option<f64>) -> Option<Finding> {
-    Some(Finding { flag: Flag { code, text }, doubt })
+    Some(Finding {
+        flag: Flag { code, text },
+        doubt,
+    })
 }
 
 /// Each reading is checked when it is read, but their total can still be too much.
 pub fn reject_impossible(gauges: &mut Gauges, step: Period) {
     let record_mm = world_record_mm(step.length());
     let judge = |site: &Site| {
-        let text = format!("{} mm is more rain than has ever fallen in {}", site.depth_mm, step.length());
+        let text = format!(
+            "{} mm is more rain than has ever fallen in {}",
+            site.depth_mm,
+            step.length()
+        );
         finding(FlagCode::Impossible, text, None).filter(|_| site.depth_mm > record_mm)
     };
     apply(gauges, &gauges.sites.iter().map(judge).collect::<Vec<_>>());
 }
 
-pub fn control(gauges: &mut Gauges, plane: &Plane, radar: Option<&[f32]>, step: Period, memory: &mut Memory) {
+pub fn control(
+    gauges: &mut Gauges,
+    plane: &Plane,
+    radar: Option<&[f32]>,
+    step: Period,
+    memory: &mut Memory,
+) {
     let sites = &gauges.sites;
     let expectations = expect(sites, plane, radar);
-    let wet_errors = sites.iter().zip(&expectations).filter_map(|(site, expected)| {
-        let likely = expected.as_ref()?.likely;
-        (likely.powi(2) >= WET_MM).then(|| (site.depth_mm.sqrt() - likely).abs())
-    });
+    let wet_errors = sites
+        .iter()
+        .zip(&expectations)
+        .filter_map(|(site, expected)| {
+            let likely = expected.as_ref()?.likely;
+            (likely.powi(2) >= WET_MM).then(|| (site.depth_mm.sqrt() - likely).abs())
+        });
     // A robust standard deviation, and never below the square root of one tip.
     let spread = (1.48 * median(wet_errors.collect()).unwrap_or(0.0)).max(WET_MM.sqrt() * 0.7);
     // Where the radar sees no rain at any gauge it may be the one at fault.
-    let radar_works = sites.iter().any(|site| site.radar_mm.is_some_and(|mm| mm >= WET_MM));
+    let radar_works = sites
+        .iter()
+        .any(|site| site.radar_mm.is_some_and(|mm| mm >= WET_MM));
 
     let mut findings = Vec::new();
     for (site, expected) in sites.iter().zip(&expectations) {
@@ -78,25 +96,45 @@ pub fn control(gauges: &mut Gauges, plane: &Plane, radar: Option<&[f32]>, step: 
         let suspected = suspect(site, expected, spread, record);
         let is_wet = record.add(step, site.depth_mm, expected.likely.powi(2), now.is_some());
         findings.push(
-            [is_wet.then(|| record.judge(step.length())).flatten(), now, suspected]
-                .into_iter()
-                .flatten()
-                .min_by_key(|finding| finding.doubt.is_some()),
+            [
+                is_wet.then(|| record.judge(step.length())).flatten(),
+                now,
+                suspected,
+            ]
+            .into_iter()
+            .flatten()
+            .min_by_key(|finding| finding.doubt.is_some()),
         );
     }
     apply(gauges, &findings);
 }
 
 /// `strikes` is how often the gauge has lately been in doubt.
-fn judge(site: &Site, expected: &Expectation, spread: f64, radar_works: bool, strikes: usize) -> Option<Finding> {
+fn judge(
+    site: &Site,
+    expected: &Expectation,
+    spread: f64,
+    radar_works: bool,
+    strikes: usize,
+) -> Option<Finding> {
     let (root, mm) = (site.depth_mm.sqrt(), site.depth_mm);
     // Heavy rain varies more from place to place, even in square roots.
     let spread = spread.max(0.15 * expected.likely);
-    let (over, under) = ((root - expected.most) / spread, (expected.least - root) / spread);
+    let (over, under) = (
+        (root - expected.most) / spread,
+        (expected.least - root) / spread,
+    );
     let (code, size) = match () {
         () if over > DOUBTFUL && expected.most.powi(2) < WET_MM => (FlagCode::FalseRain, over),
         () if over > DOUBTFUL => (FlagCode::Spike, over),
-        () if under > DOUBTFUL => (if mm == 0.0 { FlagCode::FalseZero } else { FlagCode::Blocked }, under),
+        () if under > DOUBTFUL => (
+            if mm == 0.0 {
+                FlagCode::FalseZero
+            } else {
+                FlagCode::Blocked
+            },
+            under,
+        ),
         () => return None,
     };
     let text = format!(
@@ -116,14 +154,20 @@ fn judge(site: &Site, expected: &Expectation, spread: f64, radar_works: bool, st
 fn suspect(site: &Site, expected: &Expectation, spread: f64, record: &Record) -> Option<Finding> {
     let miss = Some(site.depth_mm.sqrt() - expected.likely).filter(|miss| miss.abs() > spread)?;
     let (code, text) = match site.oddity {
-        Some(Oddity::Repeated { mm, times }) => {
-            (FlagCode::Stuck, format!("it has read {mm} mm {times} times in a row"))
-        }
-        Some(Oddity::Isolated { mm }) if miss > 0.0 => {
-            (FlagCode::Spike, format!("one reading has {mm:.1} mm, and those before and after it next to nothing"))
-        }
+        Some(Oddity::Repeated { mm, times }) => (
+            FlagCode::Stuck,
+            format!("it has read {mm} mm {times} times in a row"),
+        ),
+        Some(Oddity::Isolated { mm }) if miss > 0.0 => (
+            FlagCode::Spike,
+            format!("one reading has {mm:.1} mm, and those before and after it next to nothing"),
+        ),
         _ if record.is_poor() => (
-            if miss > 0.0 { FlagCode::Spike } else { FlagCode::Blocked },
+            if miss > 0.0 {
+                FlagCode::Spike
+            } else {
+                FlagCode::Blocked
+            },
             format!(
                 "it has {:.1} mm where {:.1} is likely, and is often in doubt",
                 site.depth_mm,
@@ -141,7 +185,10 @@ pub fn false_rain_share(reports: &[GaugeReport]) -> f64 {
     // Counted as sound beforehand, so that one fault does not condemn a small network.
     const SOUND_GAUGES: usize = 100;
     let is_high = |flag: &Flag| matches!(flag.code, FalseRain | Impossible | Spike | Stuck);
-    reports.iter().filter(|gauge| gauge.flags.iter().any(is_high)).count() as f64
+    reports
+        .iter()
+        .filter(|gauge| gauge.flags.iter().any(is_high))
+        .count() as f64
         / (reports.len() + SOUND_GAUGES) as f64
 }
 
@@ -154,16 +201,27 @@ pub fn radar_around(plane: &Plane, radar: &[f32], cell: usize) -> (f64, f64) {
     let columns = span(cell % plane.width, plane.column_km, plane.width);
     let values = span(cell / plane.width, plane.row_km, plane.height)
         .flat_map(|row| &radar[row * plane.width..][columns.clone()]);
-    values.fold((f64::MAX, 0.0), |(least, most), &mm| (least.min(f64::from(mm)), most.max(f64::from(mm))))
+    values.fold((f64::MAX, 0.0), |(least, most), &mm| {
+        (least.min(f64::from(mm)), most.max(f64::from(mm)))
+    })
 }
 
 /// `None` for a gauge with too few neighbours to judge it.
 fn expect(sites: &[Site], plane: &Plane, radar: Option<&[f32]>) -> Vec<Option<Expectation>> {
-    let tree =
-        RTree::bulk_load(sites.iter().enumerate().map(|(index, site)| GeomWithData::new(site.at, index)).collect());
+    let tree = RTree::bulk_load(
+        sites
+            .iter()
+            .enumerate()
+            .map(|(index, site)| GeomWithData::new(site.at, index))
+            .collect(),
+    );
     let of_site = |site: &Site| {
-        let near: Vec<&Site> =
-            tree.nearest_neighbor_iter(&site.at).skip(1).take(NEIGHBOURS).map(|other| &sites[other.data]).collect();
+        let near: Vec<&Site> = tree
+            .nearest_neighbor_iter(&site.at)
+            .skip(1)
+            .take(NEIGHBOURS)
+            .map(|other| &sites[other.data])
+            .collect();
         let of_neighbours = median(near.iter().map(|other| other.depth_mm.sqrt()).collect())
             .filter(|_| near.len() >= NEIGHBOURS / 2)?;
         // The second wettest, so that two faulty gauges do not excuse each other.
@@ -172,11 +230,18 @@ fn expect(sites: &[Site], plane: &Plane, radar: Option<&[f32]>) -> Vec<Option<Ex
         let (driest, wettest) = (roots[1], roots[roots.len() - 2]);
         let Some(((radar, cell), own)) = radar.zip(site.cell).zip(site.radar_mm) else {
             // Without radar a lone shower cannot be told from a spike.
-            return Some(Expectation { likely: of_neighbours, least: driest, most: f64::INFINITY });
+            return Some(Expectation {
+                likely: of_neighbours,
+                least: driest,
+                most: f64::INFINITY,
+            });
         };
-        let offset =
-            median(near.iter().filter_map(|other| Some(other.depth_mm.sqrt() - other.radar_mm?.sqrt())).collect())
-                .unwrap_or(0.0);
+        let offset = median(
+            near.iter()
+                .filter_map(|other| Some(other.depth_mm.sqrt() - other.radar_mm?.sqrt()))
+                .collect(),
+        )
+        .unwrap_or(0.0);
         let (least, most) = radar_around(plane, radar, cell);
         // A radar can be low by half in a cloudburst.
         let most = ((2.0 * most).sqrt() + offset.max(0.0)).max(wettest);
@@ -197,7 +262,9 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
 fn apply(gauges: &mut Gauges, findings: &[Option<Finding>]) {
     let (Gauges { sites, reports, .. }, mut findings) = (gauges, findings.iter());
     sites.retain_mut(|site| {
-        let Some(Some(Finding { flag, doubt })) = findings.next() else { return true };
+        let Some(Some(Finding { flag, doubt })) = findings.next() else {
+            return true;
+        };
         if let Some(doubt) = doubt {
             site.doubt += doubt;
             site.error_variance += 4.0 * doubt * site.depth_mm.max(*doubt / 4.0);
@@ -209,5 +276,8 @@ fn apply(gauges: &mut Gauges, findings: &[Option<Finding>]) {
         }
         doubt.is_some()
     });
-    sites.iter_mut().enumerate().for_each(|(index, site)| site.index = index);
+    sites
+        .iter_mut()
+        .enumerate()
+        .for_each(|(index, site)| site.index = index);
 }

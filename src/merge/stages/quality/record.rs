@@ -70,7 +70,9 @@ impl Record {
 
     /// What the record says of its last entry.
     pub(super) fn judge(&self, step: Span) -> Option<Finding> {
-        self.stuck().or_else(|| self.shifted(step)).or_else(|| self.blocked())
+        self.stuck()
+            .or_else(|| self.shifted(step))
+            .or_else(|| self.blocked())
     }
 
     fn doubt_or_reject(&self, is_sure: bool) -> Option<f64> {
@@ -81,7 +83,10 @@ impl Record {
     }
 
     fn stuck(&self) -> Option<Finding> {
-        let last = self.0.last().filter(|last| last.gauge_mm() > LEAST_STUCK_MM)?;
+        let last = self
+            .0
+            .last()
+            .filter(|last| last.gauge_mm() > LEAST_STUCK_MM)?;
         let run: Vec<&Entry> = self
             .0
             .iter()
@@ -91,24 +96,48 @@ impl Record {
             .map(|(entry, _)| entry)
             .collect();
         // Steady rain is no fault.
-        let unlike = run.iter().filter(|entry| !(0.5..2.0).contains(&(entry.expected_mm() / entry.gauge_mm()))).count();
-        let text = format!("it has read {} mm in {} steps in a row", last.gauge_mm(), run.len());
-        finding(FlagCode::Stuck, text, self.doubt_or_reject(run.len() > STUCK_READINGS + 1))
-            .filter(|_| run.len() >= STUCK_READINGS && unlike >= 2)
+        let unlike = run
+            .iter()
+            .filter(|entry| !(0.5..2.0).contains(&(entry.expected_mm() / entry.gauge_mm())))
+            .count();
+        let text = format!(
+            "it has read {} mm in {} steps in a row",
+            last.gauge_mm(),
+            run.len()
+        );
+        finding(
+            FlagCode::Stuck,
+            text,
+            self.doubt_or_reject(run.len() > STUCK_READINGS + 1),
+        )
+        .filter(|_| run.len() >= STUCK_READINGS && unlike >= 2)
     }
 
     fn blocked(&self) -> Option<Finding> {
         // A gauge that has been cleared counts again at once.
-        self.0.last().filter(|last| last.gauge_mm() <= last.expected_mm() / 2.0)?;
+        self.0
+            .last()
+            .filter(|last| last.gauge_mm() <= last.expected_mm() / 2.0)?;
         let sums = self.0.iter().rev().scan((0, 0.0, 0.0), |sums, entry| {
-            *sums = (sums.0 + 1, sums.1 + entry.gauge_mm(), sums.2 + entry.expected_mm());
+            *sums = (
+                sums.0 + 1,
+                sums.1 + entry.gauge_mm(),
+                sums.2 + entry.expected_mm(),
+            );
             Some(*sums)
         });
-        let (steps, caught, expected) =
-            sums.filter(|(_, caught, expected)| *caught <= LEAST_CATCH * expected).last()?;
-        let text = format!("it caught {caught:.1} mm of about {expected:.1} in its last {steps} steps with rain");
-        finding(FlagCode::Blocked, text, self.doubt_or_reject(expected > 2.0 * MISSED_MM))
-            .filter(|_| steps >= 3 && expected > MISSED_MM)
+        let (steps, caught, expected) = sums
+            .filter(|(_, caught, expected)| *caught <= LEAST_CATCH * expected)
+            .last()?;
+        let text = format!(
+            "it caught {caught:.1} mm of about {expected:.1} in its last {steps} steps with rain"
+        );
+        finding(
+            FlagCode::Blocked,
+            text,
+            self.doubt_or_reject(expected > 2.0 * MISSED_MM),
+        )
+        .filter(|_| steps >= 3 && expected > MISSED_MM)
     }
 
     /// Clocks are off by a step, through stamping its start, or by an hour or two, through local time.
@@ -118,29 +147,46 @@ impl Record {
             self.0
                 .iter()
                 .find(|entry| entry.0 == number)
-                .map_or([0.0; 2], |entry| [entry.gauge_mm().sqrt(), entry.expected_mm().sqrt()])
+                .map_or([0.0; 2], |entry| {
+                    [entry.gauge_mm().sqrt(), entry.expected_mm().sqrt()]
+                })
         };
         let hour = (3600 / step.seconds()).max(1);
-        [1, -1, hour, -hour, 2 * hour, -2 * hour].into_iter().find_map(|late| {
-            // The steps for which both the gauge's value and the shifted expectation are known.
-            let steps = self
-                .0
-                .iter()
-                .flat_map(|entry| [entry.0, entry.0 + late])
-                .filter(|number| (first..=last).contains(number) && (first..=last).contains(&(number - late)));
-            let steps: std::collections::BTreeSet<i64> = steps.collect();
-            let misfit = |late: i64| {
-                steps.iter().map(|&number| (roots(number)[0] - roots(number - late)[1]).powi(2)).sum::<f64>()
-            };
-            let is_shifted = steps.len() >= 6 && misfit(0) > MISSED_MM && misfit(0) > SHIFT_GAIN * misfit(late);
-            let text = || {
-                format!(
-                    "its rain comes {} {} than around it",
-                    Span::from_seconds(late.abs() * step.seconds()),
-                    if late > 0 { "later" } else { "earlier" }
-                )
-            };
-            is_shifted.then(|| finding(FlagCode::ClockShift, text(), self.doubt_or_reject(steps.len() >= 12)))?
-        })
+        [1, -1, hour, -hour, 2 * hour, -2 * hour]
+            .into_iter()
+            .find_map(|late| {
+                // The steps for which both the gauge's value and the shifted expectation are known.
+                let steps = self
+                    .0
+                    .iter()
+                    .flat_map(|entry| [entry.0, entry.0 + late])
+                    .filter(|number| {
+                        (first..=last).contains(number) && (first..=last).contains(&(number - late))
+                    });
+                let steps: std::collections::BTreeSet<i64> = steps.collect();
+                let misfit = |late: i64| {
+                    steps
+                        .iter()
+                        .map(|&number| (roots(number)[0] - roots(number - late)[1]).powi(2))
+                        .sum::<f64>()
+                };
+                let is_shifted = steps.len() >= 6
+                    && misfit(0) > MISSED_MM
+                    && misfit(0) > SHIFT_GAIN * misfit(late);
+                let text = || {
+                    format!(
+                        "its rain comes {} {} than around it",
+                        Span::from_seconds(late.abs() * step.seconds()),
+                        if late > 0 { "later" } else { "earlier" }
+                    )
+                };
+                is_shifted.then(|| {
+                    finding(
+                        FlagCode::ClockShift,
+                        text(),
+                        self.doubt_or_reject(steps.len() >= 12),
+                    )
+                })?
+            })
     }
 }
