@@ -10,6 +10,8 @@ mod kafka;
 mod merge;
 mod model;
 mod service;
+#[cfg(test)]
+mod simulation;
 mod store;
 mod verify;
 

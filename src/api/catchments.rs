@@ -1,4 +1,4 @@
-//! Catchments, their rain in one product, and threshold events.
+//! Catchments, and their rain in one product or a total.
 
 use std::sync::Arc;
 
@@ -11,14 +11,12 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::extract::{
-    AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery, path_part,
-};
+use super::extract::{DomainPath, InDomain, ProductPath, RevisionQuery, path_part};
+use super::totals::{AskedTotal, Missing, TotalQuery};
 use super::{Problem, Shared};
 use crate::formats::outputs::catchment_geometry;
-use crate::model::{Catchment, CatchmentRain};
-use crate::service::{Domain, Service};
-use crate::store::ThresholdEvent;
+use crate::model::{Catchment, CatchmentRain, Time};
+use crate::service::{Content, Domain, Service};
 
 #[derive(Serialize, ToSchema)]
 struct CatchmentName {
@@ -99,48 +97,64 @@ pub async fn outlines(InDomain(domain): InDomain) -> impl IntoResponse {
     )
 }
 
+/// A new catchment lacks every step before it, and there may be thousands of each.
+const MOST_LISTED_FOR_A_CATCHMENT: usize = 1000;
+
+/// In a total, `coverage` is the least of any step, and a catchment that lacks a step has no mean unless the
+/// total is partial. `thresholds` are always those of the last step.
 #[derive(Serialize, ToSchema)]
-pub struct ProductCatchments {
-    catchments: Vec<CatchmentRain>,
+struct CatchmentTotal {
+    #[serde(flatten)]
+    rain: CatchmentRain,
+    /// Only in a total that lacks steps.
+    #[serde(flatten)]
+    missing: Option<Missing>,
 }
 
-/// Every catchment's rain in one product.
+#[derive(Serialize, ToSchema)]
+pub struct ProductCatchments {
+    catchments: Vec<CatchmentTotal>,
+    /// Only in a partial total: the steps without a product.
+    #[serde(flatten)]
+    missing: Option<Missing>,
+}
+
+/// Every catchment's rain in a product's step, or over a longer time.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/catchments", operation_id = "get_product_catchments", tag = "catchments",
-    params(ProductPath, RevisionQuery),
+    params(ProductPath, RevisionQuery, TotalQuery),
     responses((status = 200, description = "In the order of their file", body = ProductCatchments), Problem))]
 pub async fn of_product(
     State(service): Shared,
-    asked: AskedProduct,
+    asked: AskedTotal,
 ) -> Result<Json<ProductCatchments>, Problem> {
+    let AskedTotal {
+        domain,
+        total,
+        newest,
+    } = &asked;
+    let catchments = if total.is_one_step() {
+        let all = service.store.catchment_rain(&newest.id).await?;
+        all.into_iter()
+            .map(|rain| CatchmentTotal {
+                rain,
+                missing: None,
+            })
+            .collect()
+    } else {
+        let with_gaps = |(rain, steps): (CatchmentRain, Vec<Time>)| {
+            let missing =
+                (!steps.is_empty()).then(|| Missing::new(steps, MOST_LISTED_FOR_A_CATCHMENT));
+            CatchmentTotal { rain, missing }
+        };
+        service
+            .catchment_totals(domain, total, newest)
+            .await?
+            .into_iter()
+            .map(with_gaps)
+            .collect()
+    };
     Ok(Json(ProductCatchments {
-        catchments: service.store.catchment_rain(&asked.1.id).await?,
-    }))
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct EventList {
-    events: Vec<ThresholdEvent>,
-    /// The path of the next page; null on the last. `limit` counts steps with events.
-    next: Option<String>,
-}
-
-/// Each time that a threshold was passed or cleared, oldest first.
-#[utoipa::path(get, path = "/v1/domains/{domain}/threshold-events", operation_id = "list_threshold_events", tag = "catchments",
-    params(DomainPath, PageQuery),
-    responses((status = 200, description = "One page", body = EventList), Problem))]
-pub async fn events(
-    State(service): Shared,
-    InDomain(domain): InDomain,
-    page: Page,
-) -> Result<Json<EventList>, Problem> {
-    let events = service
-        .store
-        .threshold_events(&domain.name, page.range())
-        .await?;
-    let mut steps: Vec<&[ThresholdEvent]> = events.chunk_by(|a, b| a.time == b.time).collect();
-    let next = page.cut(&mut steps, |events| events[0].time);
-    Ok(Json(EventList {
-        events: steps.concat(),
-        next,
+        catchments,
+        missing: asked.missing(Content::Estimate),
     }))
 }

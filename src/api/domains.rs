@@ -22,6 +22,12 @@ pub struct DomainView {
     /// How long an incomplete step waits for input.
     #[schema(value_type = String, example = "30s")]
     gauge_wait: Span,
+    /// How long late input is gathered before its step is revised.
+    #[schema(value_type = String, example = "30s")]
+    revision_wait: Span,
+    /// How far after a changed step the later ones are merged again.
+    #[schema(value_type = String, example = "72h")]
+    revision_horizon: Span,
     method: Method,
     members: usize,
     /// Null until the first scan, unless it is configured.
@@ -34,7 +40,7 @@ pub struct DomainView {
     pub newest_product: Option<Time>,
     #[schema(value_type = Option<String>, format = DateTime)]
     pub oldest_product: Option<Time>,
-    /// Steps that wait for input or for their merge.
+    /// Steps that wait for input, or to be merged or merged again. At zero, every product is settled.
     pending_steps: i64,
 }
 
@@ -69,7 +75,9 @@ pub async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Prob
         name: domain.name.clone(),
         step: domain.clock.length(),
         offset: domain.clock.offset(),
-        gauge_wait: domain.gauge_wait,
+        gauge_wait: domain.waits.gauge,
+        revision_wait: domain.waits.revision,
+        revision_horizon: domain.horizon,
         method: domain.settings.method,
         members: domain.settings.ensemble.members,
         grid: domain.grid(store).await?.map(|grid| GridView {
@@ -91,7 +99,7 @@ pub async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Prob
             .await?
             .first()
             .map(|product| product.id.time),
-        pending_steps: store.pending_count(&domain.name).await?,
+        pending_steps: service.pending_count(domain).await?,
     })
 }
 

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use axum::extract::rejection::PathRejection;
 use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, header};
@@ -15,6 +16,7 @@ use crate::service::{Domain, Service};
 use crate::store::{ProductQuery, StoredProduct, TimeRange};
 
 const MOST_ITEMS: u32 = 1000;
+const LONGEST_REASON: usize = 500;
 
 /// A `+` that was not escaped arrives as a space.
 pub fn query_time(name: &str, text: &str) -> Result<Time, Problem> {
@@ -27,6 +29,28 @@ pub fn query_time(name: &str, text: &str) -> Result<Time, Problem> {
 pub async fn path_part(parts: &mut Parts, name: &str) -> Result<String, Problem> {
     let Path(mut named) = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await?;
     Ok(named.remove(name).unwrap_or_default())
+}
+
+/// The domain, and one more name.
+pub type NamedPath = Result<Path<(String, String)>, PathRejection>;
+
+/// `None` for `latest`.
+pub async fn path_time(parts: &mut Parts) -> Result<Option<Time>, Problem> {
+    let text = path_part(parts, "time").await?;
+    (text != "latest")
+        .then(|| query_time("time", &text))
+        .transpose()
+}
+
+/// Of an operator's correction.
+pub fn checked_reason(reason: Option<&str>) -> Result<&str, Problem> {
+    let reason = reason.unwrap_or("no reason given");
+    if reason.len() > LONGEST_REASON || reason.contains(char::is_control) {
+        return Err(Problem::bad_request(format!(
+            "reason must be one line of at most {LONGEST_REASON} bytes"
+        )));
+    }
+    Ok(reason)
 }
 
 /// The query string.
@@ -141,10 +165,7 @@ impl FromRequestParts<Arc<Service>> for AskedProduct {
     ) -> Result<Self, Problem> {
         let InDomain(domain) = InDomain::from_request_parts(parts, service).await?;
         let Query(RevisionQuery { revision }) = Query::try_from_uri(&parts.uri)?;
-        let text = path_part(parts, "time").await?;
-        let time = (text != "latest")
-            .then(|| query_time("time", &text))
-            .transpose()?;
+        let time = path_time(parts).await?;
         if let Some(product) = service
             .store
             .product(&domain.name, ProductQuery { time, revision })
@@ -152,6 +173,7 @@ impl FromRequestParts<Arc<Service>> for AskedProduct {
         {
             return Ok(Self(domain, product));
         }
+        let text = time.map_or("latest".to_owned(), format_time);
         let why = match (time, revision) {
             (_, Some(revision)) => format!("it has no revision {revision}"),
             (None, None) => "no step has been merged yet".to_owned(),

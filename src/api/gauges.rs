@@ -1,20 +1,18 @@
 //! What the gauges measured, as the products saw it: one gauge over time, and every gauge's total.
 
-use std::collections::BTreeMap;
-
 use axum::Json;
 use axum::extract::{Path, State, rejection::PathRejection};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::extract::{
-    Asked, AskedProduct, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery,
-};
+use super::extract::{Asked, DomainPath, InDomain, Page, PageQuery, ProductPath, RevisionQuery};
 use super::layers::{CSV, named_file};
+use super::totals::{AskedTotal, Missing, TotalQuery};
 use super::{Problem, Shared};
 use crate::formats::outputs::gauge_series_csv;
-use crate::model::{GaugeReport, Span, Time};
+use crate::model::{GaugeReport, Time};
+use crate::service::{Content, GaugeSum};
 
 #[derive(Serialize, ToSchema)]
 struct GaugeStep {
@@ -102,20 +100,12 @@ pub async fn series(
     })
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct TotalQuery {
-    /// Sum the steps of this length of time, which ends with the product's.
-    #[param(value_type = Option<String>, example = "6h")]
-    duration: Option<Span>,
-}
-
 #[derive(Serialize, ToSchema)]
 struct GaugeTotal {
     station: String,
     lon: f64,
     lat: f64,
-    /// In mm; null unless every step has a value.
+    /// In mm; null unless every step has a value, or the total is partial.
     value: Option<f64>,
     /// The same of the radar in the gauge's cell.
     radar: Option<f64>,
@@ -128,6 +118,9 @@ struct GaugeTotal {
 #[derive(Serialize, ToSchema)]
 pub struct GaugeTotals {
     gauges: Vec<GaugeTotal>,
+    /// Only in a partial total: the steps without a product.
+    #[serde(flatten)]
+    missing: Option<Missing>,
 }
 
 /// Every gauge's total over a product's step, or over a longer time.
@@ -136,67 +129,43 @@ pub struct GaugeTotals {
     responses((status = 200, description = "By name", body = GaugeTotals), Problem))]
 pub async fn totals(
     State(service): Shared,
-    asked: AskedProduct,
-    Asked(query): Asked<TotalQuery>,
+    asked: AskedTotal,
 ) -> Result<Json<GaugeTotals>, Problem> {
-    let steps = service
-        .steps_of_total(&asked.0, asked.1, query.duration)
-        .await?;
-    let mut totals: BTreeMap<String, (usize, GaugeTotal)> = BTreeMap::new();
-    for step in &steps {
-        for GaugeReport {
-            station,
-            lon,
-            lat,
-            value,
-            radar,
-            used,
-            reason,
-            flags,
-            ..
-        } in service.store.product_gauges(&step.id).await?
-        {
-            let nothing = GaugeTotal {
-                station: station.clone(),
-                lon,
-                lat,
-                value: Some(0.0),
-                radar: Some(0.0),
-                used,
-                remarks: Vec::new(),
+    let AskedTotal { domain, total, .. } = &asked;
+    let steps = (total.period.length().seconds() / domain.clock.length().seconds()) as usize;
+    let finish = |sum: GaugeSum| {
+        let known = |(mm, count): (f64, usize)| {
+            (count == steps || total.is_partial && count > 0).then_some(mm)
+        };
+        let lacking = steps
+            - if total.is_partial {
+                sum.value_mm.1
+            } else {
+                sum.steps
             };
-            let (count, total) = totals.entry(station).or_insert((0, nothing));
-            let sum = |so_far: Option<f64>, mm: Option<f64>| Some(so_far? + mm?);
-            (*count, total.value, total.radar) =
-                (*count + 1, sum(total.value, value), sum(total.radar, radar));
-            total.used &= used;
-            let mut remarks: Vec<String> = reason
-                .into_iter()
-                .chain(flags.into_iter().map(|flag| flag.text))
-                .collect();
-            remarks.dedup();
-            if !remarks.is_empty() {
-                total.remarks = remarks;
-            }
-        }
-    }
-    let finish = |(count, total): (usize, GaugeTotal)| match steps.len() - count {
-        0 => total,
-        lacking => {
-            let remarks = vec![format!(
-                "it has no reading in {lacking} of {} steps",
-                steps.len()
-            )];
-            GaugeTotal {
-                value: None,
-                radar: None,
-                used: false,
-                remarks,
-                ..total
-            }
+        let remarks = match lacking {
+            0 => sum.remarks,
+            _ if total.is_one_step() => sum.remarks,
+            _ => vec![format!("it has no reading in {lacking} of {steps} steps")],
+        };
+        GaugeTotal {
+            station: sum.station,
+            lon: sum.lon,
+            lat: sum.lat,
+            value: known(sum.value_mm),
+            radar: known(sum.radar_mm),
+            used: sum.is_always_used && sum.steps == steps,
+            remarks,
         }
     };
+    let gauges = service
+        .gauge_sums(domain, total)
+        .await?
+        .into_iter()
+        .map(finish)
+        .collect();
     Ok(Json(GaugeTotals {
-        gauges: totals.into_values().map(finish).collect(),
+        gauges,
+        missing: asked.missing(Content::Estimate),
     }))
 }

@@ -11,11 +11,12 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::extract::{Asked, AskedProduct, ProductPath, RevisionQuery};
+use super::totals::{AskedTotal, Missing, TotalQuery};
 use super::{Problem, Shared};
 use crate::formats::outputs::odim_composite;
 use crate::formats::{FieldWriter, FormatError, Origin, field_netcdf};
-use crate::model::{Grid, Product, Span};
-use crate::service::{Derived, Domain, Service, Statistic};
+use crate::model::{Grid, Product};
+use crate::service::{Content, Domain, Service, Statistic};
 use crate::store::ProductId;
 
 /// Media types, each with its extension.
@@ -42,9 +43,6 @@ pub struct LayerQuery {
     #[serde(default)]
     #[param(inline)]
     layer: LayerName,
-    /// Sum the steps of this length of time, which ends with the product's.
-    #[param(value_type = Option<String>, example = "6h")]
-    pub duration: Option<Span>,
     /// For the layer `member`, counted from 0.
     member: Option<usize>,
     /// For the layer `quantile`.
@@ -82,21 +80,6 @@ impl LayerQuery {
                 Statistic::Exceedance(self.threshold.ok_or_else(|| needs("a threshold in mm"))?)
             }
         })
-    }
-
-    async fn derive(
-        &self,
-        service: &Service,
-        AskedProduct(domain, stored): AskedProduct,
-    ) -> Result<(Arc<Grid>, Derived), Problem> {
-        let (grid, statistic) = (grid_of(service, &domain).await?, self.statistic()?);
-        let steps = service
-            .steps_of_total(&domain, stored, self.duration)
-            .await?;
-        Ok((
-            grid.clone(),
-            service.derive(&steps, statistic, grid.cells()).await?,
-        ))
     }
 }
 
@@ -198,14 +181,7 @@ async fn estimate(
     let (grid, id) = (grid_of(service, &domain).await?, stored.id.clone());
     let product = service.store.product_fields(&stored, grid.cells()).await?;
     download(&stored.id, kind, move || {
-        write(
-            &grid,
-            &product,
-            Origin {
-                domain: &id.domain,
-                revision: id.revision,
-            },
-        )
+        write(&grid, &product, Origin::new(&id.domain, id.revision))
     })
     .await
 }
@@ -215,73 +191,81 @@ async fn estimate(
 pub struct EnsembleQuery {
     /// Only this member, counted from 0.
     member: Option<usize>,
-    /// Sum each member over this length of time, which ends with the product's step.
-    #[param(value_type = Option<String>, example = "6h")]
-    duration: Option<Span>,
 }
 
 /// The members as CF NetCDF.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/ensemble.nc", operation_id = "get_ensemble", tag = "products",
-    params(ProductPath, RevisionQuery, EnsembleQuery),
+    params(ProductPath, RevisionQuery, TotalQuery, EnsembleQuery),
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn ensemble(
     State(service): Shared,
-    asked: AskedProduct,
+    asked: AskedTotal,
     Asked(query): Asked<EnsembleQuery>,
 ) -> Result<Response, Problem> {
-    let AskedProduct(domain, stored) = asked;
-    let (grid, id) = (grid_of(&service, &domain).await?, stored.id.clone());
-    let mut product = service.store.product_fields(&stored, grid.cells()).await?;
-    let steps = service
-        .steps_of_total(&domain, stored.clone(), query.duration)
-        .await?;
+    let grid = grid_of(&service, &asked.domain).await?;
     let wanted = query
         .member
         .map_or(0..usize::MAX, |member| member..member.saturating_add(1));
-    product.members = service
-        .member_totals(&steps, wanted.clone(), grid.cells())
+    let mut product = service
+        .store
+        .product_fields(&asked.newest, grid.cells())
         .await?;
-    if steps.len() > 1 || query.member.is_some() {
-        (product.report.start, product.depth_mm, product.sd_mm) =
-            (steps[0].report.start, Vec::new(), Vec::new());
+    product.members = service
+        .member_totals(&asked.total, wanted.clone(), grid.cells())
+        .await?;
+    if !asked.total.is_one_step() || query.member.is_some() {
+        product.report.start = asked.total.period.start;
+        product.report.time = asked.total.period.end;
+        product.depth_mm.clear();
+        product.sd_mm.clear();
     }
-    download(&stored.id, NETCDF, move || {
-        field_netcdf(
-            &grid,
-            &product,
-            wanted.start,
-            Origin {
-                domain: &id.domain,
-                revision: id.revision,
-            },
-        )
-    })
-    .await
+    let id = asked.id();
+    let missing = asked.missing(Content::Members);
+    let missing_steps = Missing::text(missing.as_ref());
+    let write = move || {
+        let origin = Origin {
+            missing_steps: &missing_steps,
+            ..Origin::new(&id.domain, id.revision)
+        };
+        field_netcdf(&grid, &product, wanted.start, origin)
+    };
+    Ok((
+        Missing::headers(missing.as_ref()),
+        download(&asked.id(), NETCDF, write).await?,
+    )
+        .into_response())
 }
 
 /// One field as CF NetCDF: a running total, a quantile, a probability, the radar and others.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/layer.nc", operation_id = "get_layer", tag = "products",
-    params(ProductPath, RevisionQuery, LayerQuery),
+    params(ProductPath, RevisionQuery, TotalQuery, LayerQuery),
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn layer(
     State(service): Shared,
-    asked: AskedProduct,
+    asked: AskedTotal,
     Asked(query): Asked<LayerQuery>,
 ) -> Result<Response, Problem> {
-    let (id, statistic) = (asked.1.id.clone(), query.statistic()?);
-    let (grid, Derived { period, values }) = query.derive(&service, asked).await?;
-    let (name, long_name, units) = statistic.describe();
+    let statistic = query.statistic()?;
+    let grid = grid_of(&service, &asked.domain).await?;
+    let values = service
+        .derive(&asked.total, statistic, grid.cells())
+        .await?;
+    let period = asked.total.period;
+    let missing = asked.missing(statistic.content(&asked.total));
+    let missing_steps = Missing::text(missing.as_ref());
     let write = move || {
-        let out = Cursor::new(Vec::new());
-        let mut writer = if statistic == Statistic::Precipitation {
-            FieldWriter::for_depths(out, &grid)
-        } else {
-            FieldWriter::for_layer(out, &grid, name, &long_name, units)
-        }?;
+        let (name, long_name, units) = statistic.describe();
+        let variable = (statistic != Statistic::Precipitation).then_some([name, &long_name, units]);
+        let mut writer =
+            FieldWriter::for_layer(Cursor::new(Vec::new()), &grid, variable, &missing_steps)?;
         writer.add_depths(period, &values)?;
         Ok(writer.finish()?.into_inner())
     };
-    download(&id, NETCDF, write).await
+    Ok((
+        Missing::headers(missing.as_ref()),
+        download(&asked.id(), NETCDF, write).await?,
+    )
+        .into_response())
 }
 
 /// The estimate as an ODIM HDF5 composite, with its standard deviation as a quality field.

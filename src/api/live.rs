@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::extract::{DomainPath, InDomain};
-use super::{Problem, domains};
+use super::{Problem, alarms, domains};
 use crate::model::{Span, Time};
 use crate::service::{Domain, Service};
 use crate::store::TimeRange;
@@ -85,6 +85,7 @@ async fn look(
         status: json!(view),
         revisions: known,
     };
+    snapshot.status["alarms"] = json!(alarms::in_force(service, domain).await?);
     if let Some(newest) = view.newest_product {
         let near = snapshot
             .revisions
@@ -142,8 +143,8 @@ impl Listener {
 
 /// Server-sent events.
 ///
-/// `status` is the domain with the server's clock as `now`. It comes first, at each change, and about every
-/// 5 s. `product` has the `domain`, `time` and `revision` of each new product among the newest 288 steps.
+/// `status` is the domain with its `alarms` in force and the server's clock as `now`. It comes first, at each change,
+/// and about every 5 s. `product` has the `domain`, `time` and `revision` of each new product among the newest 288 steps.
 #[utoipa::path(get, path = "/v1/domains/{domain}/live", operation_id = "follow_domain", tag = "domains",
     params(DomainPath),
     responses((status = 200, description = "The stream", content_type = "text/event-stream"), Problem))]

@@ -14,15 +14,16 @@ use utoipa::ToSchema;
 
 use super::Problem;
 use super::cache::{Cache, Validator};
-use super::extract::{Asked, AskedProduct, BaseUrl, ProductPath, RevisionQuery};
+use super::extract::{Asked, BaseUrl, ProductPath, RevisionQuery};
 use super::layers::{LayerQuery, encode, file_name, grid_of};
+use super::totals::{AskedTotal, Missing, TotalQuery};
 use crate::formats::FormatError;
 use crate::formats::outputs::{
-    Bounds, Class, Scale, Tile, cloud_optimised_geotiff, map_png, tile_png,
+    Band, Bounds, Class, Scale, Tile, cloud_optimised_geotiff, map_png, tile_png,
 };
 use crate::model::{Grid, Period};
 use crate::service::{Service, Statistic};
-use crate::store::{StoredProduct, digest};
+use crate::store::digest;
 
 const CACHE_BYTES: usize = 128 << 20;
 
@@ -38,8 +39,8 @@ pub struct AskedLayer {
     service: Arc<Service>,
     grid: Arc<Grid>,
     statistic: Statistic,
-    /// Never empty.
-    steps: Vec<StoredProduct>,
+    asked: AskedTotal,
+    missing: Option<Missing>,
     /// The URL names the time and revision of all that goes into the layer.
     is_final: bool,
     request: HeaderMap,
@@ -55,36 +56,24 @@ impl FromRequestParts<Arc<Service>> for AskedLayer {
         let Asked(query) = Asked::<LayerQuery>::from_request_parts(parts, service).await?;
         let Asked(RevisionQuery { revision }) = Asked::from_request_parts(parts, service).await?;
         let statistic = query.statistic()?;
-        let AskedProduct(domain, stored) = AskedProduct::from_request_parts(parts, service).await?;
-        let steps = service
-            .steps_of_total(&domain, stored, query.duration)
-            .await?;
-        statistic.check(&steps)?;
-        let is_final = revision.is_some()
-            && steps.len() == 1
-            && !parts.uri.path().contains("/products/latest/");
-        let (grid, request) = (grid_of(service, &domain).await?, parts.headers.clone());
+        let asked = AskedTotal::from_request_parts(parts, service).await?;
+        statistic.check(&asked.total)?;
+        let is_named = revision.is_some() && !parts.uri.path().contains("/products/latest/");
         Ok(Self {
             service: service.clone(),
-            grid,
+            grid: grid_of(service, &asked.domain).await?,
             statistic,
-            steps,
-            is_final,
-            request,
+            missing: asked.missing(statistic.content(&asked.total)),
+            is_final: is_named && asked.total.is_one_step(),
+            asked,
+            request: parts.headers.clone(),
         })
     }
 }
 
 impl AskedLayer {
-    fn last(&self) -> &StoredProduct {
-        &self.steps[self.steps.len() - 1]
-    }
-
     fn period(&self) -> Period {
-        Period {
-            start: self.steps[0].report.start,
-            end: self.last().id.time,
-        }
+        self.asked.total.period
     }
 
     fn scale(&self) -> Scale {
@@ -99,14 +88,10 @@ impl AskedLayer {
 
     /// Names one rendering of the layer.
     fn tag(&self, form: &str) -> String {
-        let steps: Vec<_> = self
-            .steps
-            .iter()
-            .map(|step| (step.id.revision, &step.blobs.field))
-            .collect();
+        let steps = self.asked.total.fingerprint();
         digest(
             format!(
-                "{} {form} {:?} {steps:?}",
+                "{} {form} {:?} {steps}",
                 env!("CARGO_PKG_VERSION"),
                 self.statistic
             )
@@ -119,13 +104,12 @@ impl AskedLayer {
         draw: impl FnOnce(&Grid, &[f32]) -> Result<Vec<u8>, FormatError> + Send + 'static,
     ) -> Result<Bytes, Problem> {
         let _turn = DERIVING.acquire().await.map_err(Problem::internal)?;
-        let (grid, field) = (
-            self.grid.clone(),
-            self.service
-                .derive(&self.steps, self.statistic, self.grid.cells())
-                .await?,
-        );
-        encode(move || draw(&grid, &field.values)).await
+        let grid = self.grid.clone();
+        let field = self
+            .service
+            .derive(&self.asked.total, self.statistic, grid.cells())
+            .await?;
+        encode(move || draw(&grid, &field)).await
     }
 
     async fn serve(
@@ -145,7 +129,12 @@ impl AskedLayer {
                 RENDERED.get(&validator.tag, make),
             )
             .await?;
-        Ok((file_name(&self.last().id, extension), response).into_response())
+        Ok((
+            file_name(&self.asked.id(), extension),
+            Missing::headers(self.missing.as_ref()),
+            response,
+        )
+            .into_response())
     }
 }
 
@@ -153,7 +142,7 @@ const PNG: (&str, &str) = ("image/png", "png");
 
 /// A layer as a picture: one pixel a cell, north up, transparent where missing.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/map.png", operation_id = "get_map", tag = "maps",
-    params(ProductPath, RevisionQuery, LayerQuery),
+    params(ProductPath, RevisionQuery, TotalQuery, LayerQuery),
     responses((status = 200, description = "The picture", content_type = "image/png"), (status = 304, description = "Unchanged"), Problem))]
 pub async fn map(layer: AskedLayer) -> Result<Response, Problem> {
     let scale = layer.scale();
@@ -168,12 +157,23 @@ pub async fn map(layer: AskedLayer) -> Result<Response, Problem> {
 
 /// A layer as a Cloud-Optimised GeoTIFF on the domain's grid. It takes range requests.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/layer.tif", operation_id = "get_geotiff", tag = "maps",
-    params(ProductPath, RevisionQuery, LayerQuery),
+    params(ProductPath, RevisionQuery, TotalQuery, LayerQuery),
     responses((status = 200, description = "The file", content_type = "image/tiff"), (status = 206, description = "A range of it"), (status = 304, description = "Unchanged"), Problem))]
 pub async fn geotiff(layer: AskedLayer) -> Result<Response, Problem> {
     let (period, (name, _, units)) = (layer.period(), layer.statistic.describe());
-    let file = layer
-        .render(move |grid, field| cloud_optimised_geotiff(grid, field, period, (name, units)));
+    let missing_steps = Missing::text(layer.missing.as_ref());
+    let file = layer.render(move |grid, field| {
+        cloud_optimised_geotiff(
+            grid,
+            field,
+            Band {
+                name,
+                units,
+                period,
+                missing_steps: &missing_steps,
+            },
+        )
+    });
     layer
         .serve(
             "cog",
@@ -199,7 +199,7 @@ pub struct TilePath {
 
 /// A 256-pixel tile of a layer in Web Mercator. Dry cells are a white veil, and missing ones are hatched.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/tiles/{z}/{x}/{y}", operation_id = "get_tile", tag = "maps",
-    params(ProductPath, TilePath, RevisionQuery, LayerQuery),
+    params(ProductPath, TilePath, RevisionQuery, TotalQuery, LayerQuery),
     responses((status = 200, description = "The tile", content_type = "image/png"), (status = 304, description = "Unchanged"), Problem))]
 pub async fn tile(
     path: Result<Path<TilePath>, PathRejection>,
@@ -245,11 +245,14 @@ pub struct TileJson {
     /// `mm`, or `1` for a probability.
     units: &'static str,
     classes: Vec<Class>,
+    /// Only in a partial total.
+    #[serde(flatten)]
+    missing: Option<Missing>,
 }
 
 /// Describes a layer's tiles. Those of `latest` follow the newest product.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/tiles.json", operation_id = "get_tilejson", tag = "maps",
-    params(ProductPath, RevisionQuery, LayerQuery),
+    params(ProductPath, RevisionQuery, TotalQuery, LayerQuery),
     responses((status = 200, description = "TileJSON", body = TileJson), Problem))]
 pub async fn tile_json(
     layer: AskedLayer,
@@ -263,7 +266,7 @@ pub async fn tile_json(
     let wraps = bounds.west < -180.0 || bounds.east > 180.0;
     Json(TileJson {
         tilejson: "3.0.0",
-        name: format!("{} {name}", layer.last().id.domain),
+        name: format!("{} {name}", layer.asked.domain.name),
         description: format!("{long_name}, {}", layer.period()),
         tiles: [format!(
             "{base}{}/{{z}}/{{x}}/{{y}}.png{query}",
@@ -283,5 +286,6 @@ pub async fn tile_json(
         maxzoom: Tile::DEEPEST_ZOOM,
         units,
         classes: layer.scale().legend(),
+        missing: layer.missing,
     })
 }

@@ -1,11 +1,13 @@
 //! The REST API and the dashboard.
 
+mod alarms;
 mod asyncapi;
 mod cache;
 mod catchments;
 mod domains;
 mod edr;
 mod extract;
+mod feeds;
 mod gauges;
 mod guards;
 mod health;
@@ -19,6 +21,8 @@ mod products;
 mod routes;
 mod series;
 mod stations;
+mod totals;
+mod withdrawals;
 
 use std::sync::Arc;
 

@@ -37,6 +37,10 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, detail)
     }
 
+    pub fn is_not_found(&self) -> bool {
+        self.status == StatusCode::NOT_FOUND
+    }
+
     /// The cause goes to the log, since it may tell of the server's insides.
     pub fn internal(error: impl std::fmt::Display) -> Self {
         tracing::error!(%error, "request failed");
@@ -87,6 +91,7 @@ impl From<DeriveError> for Problem {
         match error {
             DeriveError::Request(why) => Self::bad_request(why),
             DeriveError::Absent(why) => Self::not_found(why),
+            DeriveError::NotYet => Self::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string()),
             DeriveError::Store(error) => error.into(),
         }
     }

@@ -28,11 +28,13 @@ pub async fn list(
 ) -> Result<Json<ProductList>, Problem> {
     let mut stored = service.store.products(&domain.name, page.range()).await?;
     let next = page.cut(&mut stored, |product| product.id.time);
+    let statuses = service.statuses(&domain, &stored).await?;
+    let products = stored
+        .into_iter()
+        .zip(statuses)
+        .map(|(product, status)| ProductView::new(product, status, ""));
     Ok(Json(ProductList {
-        products: stored
-            .into_iter()
-            .map(|product| ProductView::new(product, ""))
-            .collect(),
+        products: products.collect(),
         next,
     }))
 }
@@ -45,10 +47,13 @@ pub async fn one(
     State(service): Shared,
     asked: AskedProduct,
 ) -> Result<Json<ProductView>, Problem> {
-    let AskedProduct(_, stored) = asked;
+    let AskedProduct(domain, stored) = asked;
+    let status = service
+        .statuses(&domain, std::slice::from_ref(&stored))
+        .await?[0];
     let gauges = Some(service.store.product_gauges(&stored.id).await?);
     Ok(Json(ProductView {
         gauges,
-        ..ProductView::new(stored, "")
+        ..ProductView::new(stored, status, "")
     }))
 }

@@ -10,8 +10,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::{
-    Problem, asyncapi, catchments, domains, edr, gauges, health, ingest, layers, live, maps, pages,
-    products, series, stations,
+    Problem, alarms, asyncapi, catchments, domains, edr, feeds, gauges, health, ingest, layers,
+    live, maps, pages, products, series, stations, withdrawals,
 };
 use crate::service::Service;
 
@@ -31,6 +31,7 @@ pub fn all(service: &Arc<Service>) -> Router<Arc<Service>> {
         .routes(routes!(domains::one))
         .routes(routes!(domains::variograms))
         .routes(routes!(domains::scores))
+        .routes(routes!(feeds::list))
         .routes(routes!(live::follow))
         .routes(routes!(ingest::radar))
         .routes(routes!(ingest::gauges))
@@ -49,9 +50,15 @@ pub fn all(service: &Arc<Service>) -> Router<Arc<Service>> {
         .routes(routes!(series::of_one))
         .routes(routes!(series::of_all))
         .routes(routes!(catchments::of_product))
-        .routes(routes!(catchments::events))
+        .routes(routes!(alarms::list))
+        .routes(routes!(alarms::events))
         .routes(routes!(stations::list))
         .routes(routes!(stations::exclude, stations::restore))
+        .routes(routes!(stations::relocate, stations::undo_moves))
+        .routes(routes!(withdrawals::readings))
+        .routes(routes!(withdrawals::scans))
+        .routes(routes!(withdrawals::list))
+        .routes(routes!(withdrawals::one, withdrawals::undo))
         .routes(routes!(gauges::series))
         .routes(routes!(gauges::totals))
         .routes(routes!(edr::metadata::landing_page))

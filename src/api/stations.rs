@@ -1,19 +1,16 @@
-//! The stations of a domain, and an operator's exclusions.
+//! The stations of a domain, and an operator's exclusions and moves.
 
 use axum::Json;
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::extract::{Asked, InDomain};
+use super::extract::{Asked, InDomain, NamedPath, checked_reason, query_time};
 use super::{Problem, Shared};
-use crate::model::parse_time;
+use crate::model::{LonLat, Time};
 use crate::service::{Domain, Service};
-use crate::store::{KnownStation, ProductQuery};
-
-const LONGEST_REASON: usize = 500;
+use crate::store::{Affected, KnownStation};
 
 #[derive(Serialize, ToSchema)]
 pub struct StationList {
@@ -52,8 +49,6 @@ pub struct RestorationQuery {
     from: Option<String>,
 }
 
-type Named = Result<Path<(String, String)>, PathRejection>;
-
 /// Leave a station out of every step from now, or from an earlier one, until it is restored.
 #[utoipa::path(put, path = "/v1/domains/{domain}/stations/{station}/exclusion", operation_id = "exclude_station", tag = "stations",
     params(("domain" = String, Path), ("station" = String, Path), ExclusionQuery),
@@ -61,15 +56,10 @@ type Named = Result<Path<(String, String)>, PathRejection>;
 pub async fn exclude(
     State(service): Shared,
     InDomain(domain): InDomain,
-    path: Named,
+    path: NamedPath,
     Asked(query): Asked<ExclusionQuery>,
 ) -> Result<StatusCode, Problem> {
-    let reason = query.reason.as_deref().unwrap_or("no reason given");
-    if reason.len() > LONGEST_REASON || reason.contains(char::is_control) {
-        return Err(Problem::bad_request(format!(
-            "reason must be one line of at most {LONGEST_REASON} bytes"
-        )));
-    }
+    let reason = checked_reason(query.reason.as_deref())?;
     set(
         &service,
         &domain,
@@ -87,7 +77,7 @@ pub async fn exclude(
 pub async fn restore(
     State(service): Shared,
     InDomain(domain): InDomain,
-    path: Named,
+    path: NamedPath,
     Asked(query): Asked<RestorationQuery>,
 ) -> Result<StatusCode, Problem> {
     set(&service, &domain, &path?.1, query.from.as_deref(), None).await
@@ -100,6 +90,22 @@ async fn set(
     from: Option<&str>,
     reason: Option<&str>,
 ) -> Result<StatusCode, Problem> {
+    let from = first_time(service, domain, station, from).await?;
+    service
+        .store
+        .set_exclusion(&domain.name, station, from, reason)
+        .await?;
+    tracing::info!(domain = domain.name, ?station, %from, ?reason, "exclusion changed");
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// From when a change to a known station applies.
+async fn first_time(
+    service: &Service,
+    domain: &Domain,
+    station: &str,
+    from: Option<&str>,
+) -> Result<Time, Problem> {
     let store = &service.store;
     if !store
         .known_stations(&domain.name)
@@ -112,19 +118,99 @@ async fn set(
             domain.name
         )));
     }
-    let from = match from {
-        Some(text) => {
-            parse_time(text).map_err(|why| Problem::bad_request(format!("from: {why}")))?
-        }
-        None => store
-            .product(&domain.name, ProductQuery::default())
-            .await?
-            .map(|product| product.id.time)
-            .unwrap_or_default(),
+    match from {
+        Some(text) => query_time("from", text),
+        None => Ok(store.newest_step(&domain.name).await?.unwrap_or_default()),
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct PositionQuery {
+    #[param(minimum = -180, maximum = 180)]
+    lon: f64,
+    #[param(minimum = -90, maximum = 90)]
+    lat: f64,
+    /// The stamp of the first reading that it applies to; by default the newest product's end.
+    #[param(format = DateTime)]
+    from: Option<String>,
+    #[param(max_length = 500)]
+    reason: Option<String>,
+}
+
+/// Give a station another position, whatever its readings say, also those still to come.
+#[utoipa::path(put, path = "/v1/domains/{domain}/stations/{station}/position", operation_id = "move_station", tag = "corrections",
+    params(("domain" = String, Path), ("station" = String, Path), PositionQuery),
+    responses((status = 200, description = "The steps of its readings will be revised", body = Affected), Problem))]
+pub async fn relocate(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NamedPath,
+    Asked(query): Asked<PositionQuery>,
+) -> Result<Json<Affected>, Problem> {
+    let PositionQuery { lon, lat, .. } = query;
+    if !(lon.abs() <= 180.0 && lat.abs() <= 90.0) {
+        return Err(Problem::bad_request(
+            "lon must be from -180 to 180, and lat from -90 to 90",
+        ));
+    }
+    let position = (
+        LonLat { lon, lat },
+        checked_reason(query.reason.as_deref())?,
+    );
+    let station = path?.0.1;
+    let from = first_time(&service, &domain, &station, query.from.as_deref()).await?;
+    set_position(&service, &domain, &station, from, Some(position)).await
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct MovesQuery {
+    /// Only the moves that apply from this time or later.
+    #[param(format = DateTime)]
+    from: Option<String>,
+}
+
+/// Undo an operator's moves of a station.
+#[utoipa::path(delete, path = "/v1/domains/{domain}/stations/{station}/position", operation_id = "undo_moves", tag = "corrections",
+    params(("domain" = String, Path), ("station" = String, Path), MovesQuery),
+    responses((status = 200, description = "The steps of its readings will be revised", body = Affected), Problem))]
+pub async fn undo_moves(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NamedPath,
+    Asked(query): Asked<MovesQuery>,
+) -> Result<Json<Affected>, Problem> {
+    let station = path?.0.1;
+    let from = query
+        .from
+        .map(|text| query_time("from", &text))
+        .transpose()?;
+    let known = service.store.known_stations(&domain.name).await?;
+    let mut moves = known
+        .iter()
+        .filter(|known| known.station == station)
+        .flat_map(|known| &known.moves);
+    let Some(first) = moves.find(|moved| Some(moved.from) >= from) else {
+        return Err(Problem::not_found(format!(
+            "domain {} has no such move of station {station:?}",
+            domain.name
+        )));
     };
-    store
-        .set_exclusion(&domain.name, station, from, reason)
+    set_position(&service, &domain, &station, first.from, None).await
+}
+
+async fn set_position(
+    service: &Service,
+    domain: &Domain,
+    station: &str,
+    from: Time,
+    position: Option<(LonLat, &str)>,
+) -> Result<Json<Affected>, Problem> {
+    let affected = service
+        .store
+        .set_position(&domain.name, domain.clock, station, from, position)
         .await?;
-    tracing::info!(domain = domain.name, ?station, %from, ?reason, "exclusion changed");
-    Ok(StatusCode::NO_CONTENT)
+    tracing::info!(domain = domain.name, ?station, %from, ?position, "position changed");
+    Ok(Json(affected))
 }

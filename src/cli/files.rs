@@ -13,7 +13,10 @@ use super::terminal::{warn, warn_each};
 use crate::formats::{
     GaugeHints, Moves, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges,
 };
-use crate::model::{Grid, Period, Reading, Scan, ScanHeader, StepClock, Time, parse_time};
+use crate::merge::StepInputs;
+use crate::model::{
+    Grid, Period, RadarPresence, Reading, Scan, ScanHeader, StepClock, Time, parse_time,
+};
 use crate::service::config::DomainConfig;
 use crate::service::release_freed_memory;
 
@@ -34,16 +37,29 @@ pub struct InputFiles {
 pub struct StepRange {
     /// The end of the first step [default: the first with radar]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    from: Option<Time>,
+    pub from: Option<Time>,
     /// The end of the last step [default: the last with radar]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    to: Option<Time>,
+    pub to: Option<Time>,
 }
 
 pub struct Step {
     pub period: Period,
-    pub scans: Vec<Scan>,
-    pub readings: Vec<Reading>,
+    scans: Vec<Scan>,
+    radars: Vec<RadarPresence>,
+    readings: Vec<Reading>,
+}
+
+impl Step {
+    pub fn inputs<'a>(&'a self, grid: &'a Grid) -> StepInputs<'a> {
+        StepInputs {
+            period: self.period,
+            grid,
+            scans: &self.scans,
+            radars: &self.radars,
+            readings: &self.readings,
+        }
+    }
 }
 
 /// A scan's file, its radar in that file, and its place among that radar's scans.
@@ -157,10 +173,9 @@ impl StepSource {
                     .with_context(|| self.paths[number].display().to_string())?,
             ))
         };
-        let scans = Scan::mosaic(
-            addresses.par_iter().map(decode).collect::<Result<_>>()?,
-            period,
-        );
+        let scans: Vec<_> = addresses.par_iter().map(decode).collect::<Result<_>>()?;
+        let radars = RadarPresence::of(&scans);
+        let scans = Scan::mosaic(scans, period);
         self.open
             .values()
             .filter_map(|(_, mapped)| mapped.as_ref())
@@ -172,6 +187,7 @@ impl StepSource {
         Ok(Some(Step {
             period,
             scans,
+            radars,
             readings,
         }))
     }

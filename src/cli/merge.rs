@@ -12,7 +12,7 @@ use super::output::Output;
 use super::terminal::{print, progress, warn_each};
 use crate::formats::catchments::SeriesWriter;
 use crate::formats::{FieldWriter, json_as_written};
-use crate::merge::{History, StepInputs, merge_step};
+use crate::merge::{History, merge_step};
 use crate::model::{Product, format_time};
 use crate::verify::leave_one_out_scores;
 
@@ -84,12 +84,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     };
     let mut unwritten = None;
     while let Some(step) = source.next_step()? {
-        let inputs = StepInputs {
-            period: step.period,
-            grid: &grid,
-            scans: &step.scans,
-            readings: &step.readings,
-        };
+        let inputs = step.inputs(&grid);
         let (merged, written) = rayon::join(
             || merge_step(&settings, &inputs, &history),
             || write(unwritten.take()),

@@ -18,6 +18,9 @@ mod terminal;
 mod tidy;
 mod verify;
 
+#[cfg(test)]
+pub use files::{InputFiles, StepRange, StepSource};
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};

@@ -14,7 +14,7 @@ use tokio::task::JoinSet;
 use super::service_flags::{ANONYMOUS_VARIABLE, ServiceFlags};
 use super::terminal::{print, start_logging};
 use crate::service::config::{Config, Role};
-use crate::service::{Service, run_domain, run_housekeeping};
+use crate::service::{Service, run_block_sums, run_domain, run_housekeeping};
 use crate::{api, kafka};
 
 /// Supervisors commonly kill after 30 s. What is cut off is redone after the next start.
@@ -87,6 +87,7 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
         for domain in service.domains() {
             parts.spawn(run_domain(service.clone(), domain.clone()).map(Ok));
         }
+        parts.spawn(run_block_sums(service.clone()).map(Ok));
         parts.spawn(run_housekeeping(service.clone()).map(Ok));
     }
     if let Some(client) = client {

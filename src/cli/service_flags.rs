@@ -102,6 +102,12 @@ pub struct ServiceFlags {
     /// How long an incomplete step waits for input [default: 30s]
     #[arg(long, value_name = "LENGTH", env = "RAINMERGE_GAUGE_WAIT")]
     gauge_wait: Option<Span>,
+    /// How long late input is gathered before its step is revised [default: the gauge wait]
+    #[arg(long, value_name = "LENGTH", env = "RAINMERGE_REVISION_WAIT")]
+    revision_wait: Option<Span>,
+    /// How far after a changed step the later ones are merged again [default: 72h, or 200 steps if that is longer]
+    #[arg(long, value_name = "LENGTH", env = "RAINMERGE_REVISION_HORIZON")]
+    revision_horizon: Option<Span>,
     /// What this replica does [default: all three]
     #[arg(
         long,
@@ -125,6 +131,8 @@ impl ServiceFlags {
         let mut config = self.store.into_config()?;
         config.listen = self.listen.unwrap_or(config.listen);
         config.gauge_wait = self.gauge_wait.unwrap_or(config.gauge_wait);
+        config.revision_wait = self.revision_wait.or(config.revision_wait);
+        config.revision_horizon = self.revision_horizon.or(config.revision_horizon);
         config.roles = self.roles.unwrap_or(config.roles);
         config.allow_anonymous |= self.allow_anonymous;
         if let Some(path) = self.tokens_file.or(config.tokens_file.take()) {

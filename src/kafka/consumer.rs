@@ -162,8 +162,11 @@ async fn store_in_domain(
     };
     for (message, outcome) in messages.into_iter().zip(outcomes) {
         match outcome {
-            Ok(receipt) if receipt.rejected == 0 => {}
-            Ok(receipt) => reject(service, message, receipt.complaint(), receipt.accepted).await?,
+            Ok(receipt) => {
+                if let Some(grievance) = receipt.grievance() {
+                    reject(service, message, grievance, receipt.accepted).await?;
+                }
+            }
             Err(reason) => reject(service, message, reason, 0).await?,
         }
     }

@@ -11,7 +11,7 @@ use super::relay::RelayError;
 use super::{Client, Outgoing, Topic};
 use crate::formats::{Origin, field_pieces, json_as_written};
 use crate::model::{CatchmentRain, Product, Time, format_time};
-use crate::service::{ProductView, Service, compute};
+use crate::service::{ProductView, Service, Status, compute};
 use crate::store::{Event, ProductId, ProductQuery, StoreError, StoredProduct};
 
 /// Brokers take 1 MB by default.
@@ -45,8 +45,17 @@ pub async fn send(
             let counts = pieces.send_grids(&stored).await?;
             let catchments = pieces.send_catchments(&stored).await?;
             let created = stored.created;
-            let mut data =
-                json_as_written(&ProductView::new(stored, public_url)).map_err(StoreError::from)?;
+            let status = match service.domain(&id.domain) {
+                Ok(domain) => {
+                    service
+                        .statuses(domain, std::slice::from_ref(&stored))
+                        .await?[0]
+                }
+                // Nothing merges a domain that is no longer configured.
+                Err(_) => Status::Settled,
+            };
+            let mut data = json_as_written(&ProductView::new(stored, status, public_url))
+                .map_err(StoreError::from)?;
             for (name, count) in [
                 ("field_pieces", counts[0]),
                 ("ensemble_pieces", counts[1]),
@@ -170,10 +179,7 @@ impl Pieces<'_> {
                     &grid,
                     &product,
                     first_member,
-                    Origin {
-                        domain: &id.domain,
-                        revision: id.revision,
-                    },
+                    Origin::new(&id.domain, id.revision),
                 )
                 .map_err(|error| error.to_string())
             };

@@ -2,12 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::cover::{best_cover, gaps};
+use super::cover::best_cover;
 use super::note;
 use crate::model::{Note, NoteCode, Period, Quantity, Scan, ScanHeader, Span};
 
 /// A cell seen for this share of the step is scaled up to all of it; below, it is missing.
-const LEAST_COVERAGE: f32 = 0.75;
+pub const LEAST_COVERAGE: f32 = 0.75;
 
 /// Showers change too much for one look to stand for longer.
 const LONGEST_INSTANT: Span = Span::minutes(15);
@@ -60,7 +60,7 @@ impl Plan {
             notes: Vec::new(),
         };
 
-        let mut open = gaps(step, whole.iter().map(|&i| periods[i]));
+        let mut open = step.gaps(whole.iter().map(|&i| periods[i]));
         while let Some(gap) = open.pop() {
             let fit = |&i: &usize| {
                 (
@@ -79,7 +79,7 @@ impl Plan {
                 end: gap.end.min(periods[scan].end),
             };
             plan.shares.push(share(scan, part));
-            open.extend(gaps(gap, [part]));
+            open.extend(gap.gaps([part]));
         }
         if plan.shares.len() > whole.len() {
             let text = "scans that do not fit the step were split in proportion to time; check step and offset";

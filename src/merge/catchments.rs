@@ -5,8 +5,9 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
+use super::RunningTotals;
 use crate::model::{
-    Catchment, CatchmentRain, Exceedance, Grid, LonLat, Period, Ring, Span, Threshold, Time,
+    Catchment, CatchmentRain, Footprint, Grid, LonLat, Period, Ring, Span, Threshold, Time,
 };
 
 /// A straight edge in one projection is a curve in another, so long ones are cut into this many cells' length.
@@ -18,6 +19,14 @@ pub struct Catchments {
     pub thresholds: Vec<Threshold>,
     /// For each catchment, its cells and their shares of its area. Settings serve one grid.
     weights: OnceLock<Vec<Vec<(usize, f32)>>>,
+}
+
+/// What a step's catchment rain is taken from.
+#[derive(Clone, Copy)]
+pub struct CatchmentFields<'a> {
+    pub depth_mm: &'a [f32],
+    pub members: &'a [Vec<f32>],
+    pub radar_lost: &'a Footprint,
 }
 
 impl Catchments {
@@ -38,102 +47,84 @@ impl Catchments {
             .unwrap_or(Span::ZERO)
     }
 
-    /// `earlier` holds the rain of the steps before, by their ends.
-    pub(super) fn rain(
-        &self,
-        grid: &Grid,
-        step: Period,
-        depth_mm: &[f32],
-        members: &[Vec<f32>],
-        earlier: &[(Time, Vec<CatchmentRain>)],
-    ) -> Vec<CatchmentRain> {
-        let weights = self.weights.get_or_init(|| {
+    pub fn thresholds_of(&self, catchment: &str) -> impl Iterator<Item = &Threshold> {
+        self.thresholds
+            .iter()
+            .filter(move |threshold| threshold.applies_to(catchment))
+    }
+
+    /// Each catchment's rain, with no threshold judged yet.
+    pub fn rain(&self, grid: &Grid, fields: CatchmentFields<'_>) -> Vec<CatchmentRain> {
+        let weigh = || {
             self.shapes
                 .par_iter()
                 .map(|shape| area_shares(shape, grid))
                 .collect()
-        });
+        };
+        let weighted = self.shapes.par_iter().zip(self.weights.get_or_init(weigh));
+        weighted
+            .map(|(shape, weights)| rain_over(&shape.name, weights, fields))
+            .collect()
+    }
+
+    /// Judges the thresholds of the windows that end with `step`. `earlier` holds the rain of the steps
+    /// before, by their ends.
+    pub fn judge(
+        &self,
+        all: &mut [CatchmentRain],
+        step: Period,
+        earlier: &[(Time, Vec<CatchmentRain>)],
+        members: usize,
+    ) {
         let mut before: HashMap<&str, Vec<(Time, &CatchmentRain)>> = HashMap::new();
         for (time, all) in earlier.iter().filter(|(time, _)| *time < step.end) {
-            all.iter()
-                .for_each(|rain| before.entry(&rain.name).or_default().push((*time, rain)));
+            for rain in all {
+                before.entry(&rain.name).or_default().push((*time, rain));
+            }
         }
-        let over = |(shape, weights): (&Catchment, &Vec<(usize, f32)>)| {
-            let valid: Vec<(usize, f32)> = weights
-                .iter()
-                .copied()
-                .filter(|&(cell, _)| !depth_mm[cell].is_nan())
-                .collect();
-            let coverage = valid
-                .iter()
-                .fold(0.0, |sum, &(_, share)| sum + f64::from(share));
-            let mean = |field: &[f32]| {
-                (coverage > 0.0).then(|| {
-                    (valid
-                        .iter()
-                        .map(|&(cell, share)| f64::from(share * field[cell]))
-                        .sum::<f64>()
-                        / coverage) as f32
-                })
-            };
-            let members_mm = members.iter().filter_map(|member| mean(member)).collect();
-            let mut rain = CatchmentRain {
-                name: shape.name.clone(),
-                coverage: (coverage as f32).min(1.0),
-                mean_mm: mean(depth_mm),
-                members_mm,
-                thresholds: Vec::new(),
-            };
-            let own = self.thresholds.iter().filter(|threshold| {
-                threshold
-                    .catchment
-                    .as_ref()
-                    .is_none_or(|name| *name == shape.name)
-            });
+        all.par_iter_mut().for_each(|rain| {
             let earlier = before
-                .get(shape.name.as_str())
-                .map_or(&[][..], Vec::as_slice);
+                .get(rain.name.as_str())
+                .into_iter()
+                .flatten()
+                .copied();
+            let totals =
+                RunningTotals::of(earlier.chain([(step.end, &*rain)]), step.length(), members);
+            let own = self.thresholds_of(&rain.name);
             rain.thresholds = own
-                .map(|threshold| judge(threshold, step, &rain, earlier, members.len()))
+                .map(|threshold| totals.judge(threshold, step.end))
                 .collect();
-            rain
-        };
-        self.shapes.par_iter().zip(weights).map(over).collect()
+        });
     }
 }
 
-/// Totals are summed member by member. Without members the estimate is the only one.
-fn judge(
-    threshold: &Threshold,
-    step: Period,
-    now: &CatchmentRain,
-    earlier: &[(Time, &CatchmentRain)],
-    members: usize,
-) -> Exceedance {
-    let within = earlier
+fn rain_over(name: &str, weights: &[(usize, f32)], fields: CatchmentFields<'_>) -> CatchmentRain {
+    let has_value = |&(cell, _): &(usize, f32)| !fields.depth_mm[cell].is_nan();
+    let valid: Vec<(usize, f32)> = weights.iter().copied().filter(has_value).collect();
+    let coverage = valid
         .iter()
-        .filter(|(end, _)| *end > step.end - threshold.duration)
-        .map(|(_, rain)| *rain);
-    let known: Vec<(f32, &[f32])> = within
-        .chain([now])
-        .filter_map(|rain| Some((rain.mean_mm?, &rain.members_mm[..])))
-        .collect();
-    let total = |member: usize| {
-        known.iter().fold(0.0, |sum, (mean, members)| {
-            sum + members.get(member).unwrap_or(mean)
-        })
+        .fold(0.0, |sum, &(_, share)| sum + f64::from(share));
+    let mean = |field: &[f32]| {
+        let weighted = valid
+            .iter()
+            .map(|&(cell, share)| f64::from(share * field[cell]));
+        (coverage > 0.0).then(|| (weighted.sum::<f64>() / coverage) as f32)
     };
-    let over = (0..members.max(1))
-        .filter(|&member| total(member) > threshold.depth_mm)
-        .count();
-    Exceedance {
-        duration: threshold.duration,
-        depth_mm: threshold.depth_mm,
-        level: threshold.probability,
-        probability: over as f32 / members.max(1) as f32,
-        total_mm: total(usize::MAX),
-        missing_steps: ((threshold.duration.seconds() / step.length().seconds()) as u32)
-            .saturating_sub(known.len() as u32),
+    let lost = weights
+        .iter()
+        .filter(|&&(cell, _)| fields.radar_lost.contains(cell));
+    let radar_lost: f32 = lost.map(|&(_, share)| share).sum();
+    CatchmentRain {
+        name: name.to_owned(),
+        coverage: (coverage as f32).min(1.0),
+        mean_mm: mean(fields.depth_mm),
+        members_mm: fields
+            .members
+            .iter()
+            .filter_map(|member| mean(member))
+            .collect(),
+        radar_lost: (radar_lost > 0.0).then_some(radar_lost.min(1.0)),
+        thresholds: Vec::new(),
     }
 }
 

@@ -29,21 +29,3 @@ pub fn best_cover(periods: &[Period], step: Period) -> Vec<usize> {
     chosen.reverse();
     chosen
 }
-
-/// The parts of `whole` that disjoint, ordered `parts` leave open.
-pub fn gaps(whole: Period, parts: impl IntoIterator<Item = Period>) -> Vec<Period> {
-    let (mut open, mut start) = (Vec::new(), whole.start);
-    for part in parts {
-        open.push(Period {
-            start,
-            end: part.start,
-        });
-        start = part.end;
-    }
-    open.push(Period {
-        start,
-        end: whole.end,
-    });
-    open.retain(|gap| gap.start < gap.end);
-    open
-}

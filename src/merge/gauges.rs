@@ -7,7 +7,7 @@ use super::note;
 use super::oddity::Oddity;
 use super::totals::totals;
 use crate::geostat::distance;
-use crate::model::{GaugeReport, Grid, Note, NoteCode, Period, Point, Reading};
+use crate::model::{GaugeReport, Grid, LonLat, Note, NoteCode, Period, Point, Reading};
 
 /// A gauge farther than this from the grid says nothing about it, and most likely has a wrong position.
 const FARTHEST_OFF_GRID_KM: f64 = 100.0;
@@ -161,6 +161,11 @@ pub fn place_gauges(
         reports,
         notes,
     }
+}
+
+/// Whether a gauge at this place can say anything about the grid.
+pub fn is_near_grid(grid: &Grid, place: LonLat) -> bool {
+    grid.locate(place).is_some_and(|index| is_near(grid, index))
 }
 
 fn is_near(grid: &Grid, (row, column): (f64, f64)) -> bool {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ensemble::{Persistence, StationErrors};
 use super::gauges::Site;
+use super::lost_radars::RadarMemory;
 use super::methods::{AutoMemory, KalmanMemory, TodiniMemory};
 use super::stages::{AlignmentMemory, Record, SlowGauge};
 use super::statistics::is_raining;
@@ -28,6 +29,7 @@ pub struct Memory {
     pub(super) auto: AutoMemory,
     pub(super) alignment: AlignmentMemory,
     pub(super) slow_gauges: BTreeMap<String, SlowGauge>,
+    pub radars: RadarMemory,
     /// Of the scan among the maps.
     pub(super) last_scan_end: Option<Time>,
     /// Fields on the grid, by name. They are stored as a blob.

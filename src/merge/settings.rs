@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+use super::stages::LONGEST_SLOW_READING;
 use super::{Catchments, Covariate, GaugeModel};
-use crate::model::{Generator, Method, Shape, Stage, Variogram};
+use crate::model::{Generator, Method, Shape, Span, Stage, Variogram};
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -31,6 +32,15 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// A wet reading over a longer period is not used.
+    pub fn longest_reading(&self, step: Span) -> Span {
+        if self.stages.contains(&Stage::CarryOver) {
+            step.max(LONGEST_SLOW_READING)
+        } else {
+            step
+        }
+    }
+
     /// With a fixed variogram, or as published, `auto` is KED.
     pub(super) fn first_method(&self) -> Method {
         if self.method == Method::Auto && (self.textbook || self.variogram.is_some()) {

@@ -7,10 +7,10 @@ use super::gauges::{Gauges, place_gauges};
 use super::methods::{Context, Estimate, Uses, run_ladder};
 use super::rolling::Pools;
 use super::stages::{Prepared, false_rain_share, prepare};
-use super::{History, Memory, Settings, Statistics, ensemble, note};
+use super::{CatchmentFields, History, Memory, Settings, Statistics, ensemble, lost_radars, note};
 use crate::model::{
-    GaugeReport, Grid, Layer, Note, NoteCode, Period, Product, Reading, Report, RollingModels,
-    Scan, Summary,
+    GaugeReport, Grid, Layer, Note, NoteCode, Period, Product, RadarPresence, Reading, Report,
+    RollingModels, Scan, Summary,
 };
 
 /// The scans and readings that share time with the step. Each scan has a value for every cell.
@@ -19,6 +19,8 @@ pub struct StepInputs<'a> {
     pub period: Period,
     pub grid: &'a Grid,
     pub scans: &'a [Scan],
+    /// The radars that the scans were combined from.
+    pub radars: &'a [RadarPresence],
     pub readings: &'a [Reading],
 }
 
@@ -80,13 +82,16 @@ pub fn merge_step(
     let summary = Summary::of(&estimate.surface.mean)
         .ok_or_else(|| NoProduct("no cell has a value".into()))?;
     let (members, ensemble) = ensemble::generate(&context, &estimate, &mut notes);
-    let catchments = settings.catchments.rain(
-        grid,
-        period,
-        &estimate.surface.mean,
-        &members,
-        &history.catchments,
-    );
+    let missing_radars = memory.radars.follow(inputs, raw.depth_mm.as_deref().ok());
+    let fields = CatchmentFields {
+        depth_mm: &estimate.surface.mean,
+        members: &members,
+        radar_lost: &memory.radars.lost,
+    };
+    let mut catchments = settings.catchments.rain(grid, fields);
+    settings
+        .catchments
+        .judge(&mut catchments, period, &history.catchments, members.len());
     let reports = account_for_gauges(&gauges, &estimate, &fillers);
 
     memory.note_stations(period.end, &gauges.sites);
@@ -107,6 +112,7 @@ pub fn merge_step(
         reason,
         notes: [
             raw.notes,
+            lost_radars::notes(&missing_radars, period.end),
             gauges.notes,
             notes,
             estimate.notes,
@@ -121,6 +127,7 @@ pub fn merge_step(
         ensemble,
         scores: None,
         radar_coverage: raw.coverage,
+        missing_radars,
         gauges_used: reports.iter().filter(|gauge| gauge.used).count(),
         gauges_rejected: reports
             .iter()

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::cover::{best_cover, gaps};
+use super::cover::best_cover;
 use crate::model::{Period, Reading, Span};
 
 /// What one station measured over the step.
@@ -57,7 +57,7 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
         .collect();
     let across = || (0..periods.len()).filter(|&i| !step.contains(periods[i]));
     let may_split = |&i: &usize| periods[i].length() <= step.length() || valued[i].1 == 0.0;
-    let mut open = gaps(step, pieces.iter().map(|(period, _)| *period));
+    let mut open = step.gaps(pieces.iter().map(|(period, _)| *period));
     while let Some(gap) = open.pop() {
         let shortest = across()
             .filter(|&i| gap.overlap(periods[i]) > Span::ZERO)
@@ -68,7 +68,7 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
                 end: gap.end.min(periods[i].end),
             };
             pieces.push((piece, i));
-            open.extend(gaps(gap, [piece]));
+            open.extend(gap.gaps([piece]));
         }
     }
     let covered = Span::from_seconds(

@@ -29,6 +29,9 @@ pub struct CatchmentRain {
     pub mean_mm: Option<f32>,
     /// The same for each member; empty where there is no data.
     pub members_mm: Vec<f32>,
+    /// The share of its area that lacked a usual radar; null for none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub radar_lost: Option<f32>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub thresholds: Vec<Exceedance>,
 }
@@ -42,6 +45,12 @@ pub struct Threshold {
     pub duration: Span,
     pub depth_mm: f32,
     pub probability: f32,
+}
+
+impl Threshold {
+    pub fn applies_to(&self, catchment: &str) -> bool {
+        self.catchment.as_ref().is_none_or(|name| name == catchment)
+    }
 }
 
 /// A threshold, judged at one step.
@@ -61,9 +70,7 @@ pub struct Exceedance {
 }
 
 impl Exceedance {
-    /// `None` where missing steps leave it open.
-    pub fn is_passed(&self) -> Option<bool> {
-        let passed = self.probability >= self.level;
-        (passed || self.missing_steps == 0).then_some(passed)
+    pub fn is_passed(&self) -> bool {
+        self.probability >= self.level
     }
 }

@@ -2,6 +2,7 @@
 
 mod catchment;
 mod fitted;
+mod footprint;
 mod grid;
 mod product;
 mod projection;
@@ -15,14 +16,15 @@ pub use catchment::{Catchment, CatchmentRain, Exceedance, Ring, Threshold};
 pub use fitted::{
     BiasModel, ErrorStatistics, FittedVariogram, Lag, Learnt, ModelSource, RollingModels,
 };
+pub use footprint::Footprint;
 pub use grid::{Axis, Grid, GridError, Point};
 pub use product::{
-    Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, Method, Note,
-    NoteCode, Product, Report, Scores, Summary, Withheld,
+    Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, Method,
+    MissingRadar, Note, NoteCode, Product, Report, Scores, Summary, Withheld,
 };
 pub use projection::{LonLat, Projection, ProjectionError};
 pub use reading::{Reading, Station, world_record_mm};
-pub use scan::{Quantity, Scan, ScanHeader};
+pub use scan::{Quantity, RadarPresence, Scan, ScanHeader, radar_name};
 pub use stages::{Preparation, Stage};
 pub use time::{Period, Span, StepClock, Time, format_time, parse_time, time_from_seconds};
 pub use variogram::{Anisotropy, Shape, Variogram};

@@ -59,6 +59,10 @@ pub enum Layer {
     RadarBias,
 }
 
+impl Layer {
+    pub const ALL: [Self; 2] = [Self::Radar, Self::RadarBias];
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Report {
     /// The end of the step, which names it.
@@ -87,6 +91,9 @@ pub struct Report {
     pub scores: Option<Scores>,
     /// The share of the step's time that radar scans cover.
     pub radar_coverage: f64,
+    /// The usual radars that this step lacks, wholly or in part.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub missing_radars: Vec<MissingRadar>,
     pub gauges_used: usize,
     pub gauges_rejected: usize,
     pub summary: Summary,
@@ -100,6 +107,11 @@ impl Report {
         }
     }
 
+    /// Whether this revision only says that the step has lost all its input.
+    pub fn is_void(&self) -> bool {
+        self.summary.valid_cells == 0
+    }
+
     /// The reason for a fallback, then the notes.
     pub fn remarks(&self) -> Vec<&str> {
         self.reason
@@ -108,6 +120,16 @@ impl Report {
             .map(String::as_str)
             .collect()
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct MissingRadar {
+    pub name: String,
+    /// Of the domain's cells, those that it usually sees and now does not.
+    pub share: f64,
+    /// The end of the last step that it had a part in.
+    #[schema(value_type = String, format = DateTime)]
+    pub last_seen: Time,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -133,6 +155,7 @@ pub enum NoteCode {
     InitialVariogram,
     NuggetRaised,
     RadarIncomplete,
+    RadarMissing,
     RadarSplit,
     RainMissed,
     RateInterval,
@@ -141,6 +164,7 @@ pub enum NoteCode {
     SdBound,
     SharedPosition,
     SlowGauges,
+    Withdrawn,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

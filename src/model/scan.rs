@@ -1,6 +1,9 @@
 //! One radar field.
 
 mod mosaic;
+mod presence;
+
+pub use presence::{RadarPresence, radar_name};
 
 use super::Period;
 

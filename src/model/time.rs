@@ -56,6 +56,10 @@ impl Span {
     pub const DAY: Self = Self::hours(24);
     const LONGEST: Self = Self::hours(24 * 3660);
 
+    pub const fn of_seconds(count: u32) -> Self {
+        Self(count)
+    }
+
     pub const fn minutes(count: u32) -> Self {
         Self(count * 60)
     }
@@ -75,6 +79,15 @@ impl Span {
 
     pub fn seconds(self) -> i64 {
         i64::from(self.0)
+    }
+
+    pub fn millis(self) -> i64 {
+        1000 * self.seconds()
+    }
+
+    /// Saturates at the longest span.
+    pub fn times(self, count: i64) -> Self {
+        Self::from_seconds(self.seconds() * count)
     }
 
     pub fn in_hours(self) -> f64 {
@@ -181,6 +194,25 @@ impl Period {
 
     pub fn overlap(self, other: Self) -> Span {
         Span::between(self.start.max(other.start), self.end.min(other.end))
+    }
+
+    /// The stretches of this period that disjoint, ordered `parts` leave open.
+    pub fn gaps(self, parts: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut open = Vec::new();
+        let mut start = self.start;
+        for part in parts {
+            open.push(Self {
+                start,
+                end: part.start,
+            });
+            start = part.end;
+        }
+        open.push(Self {
+            start,
+            end: self.end,
+        });
+        open.retain(|gap| gap.start < gap.end);
+        open
     }
 
     pub fn contains(self, other: Self) -> bool {

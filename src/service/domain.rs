@@ -1,20 +1,30 @@
 //! One grid, step length and method, as the running service holds it.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use tokio::sync::Notify;
 
-use super::config::DomainConfig;
+use super::config::{Config, DomainConfig, Role};
+use super::schedule::Waits;
 use crate::formats::{GaugeHints, RadarHints, Regridder};
 use crate::merge::Settings;
 use crate::model::{Grid, Span, StepClock};
 use crate::store::{Store, StoreError};
 
+/// The longer of these. What methods learn of the weather fades over a day, and their running means over 200 steps.
+const USUAL_HORIZON: Span = Span::hours(72);
+const USUAL_HORIZON_STEPS: i64 = 200;
+
 pub struct Domain {
     pub name: String,
     pub clock: StepClock,
     pub settings: Settings,
-    pub gauge_wait: Span,
+    pub waits: Waits,
+    /// How far after a changed step the later ones are merged again.
+    pub horizon: Span,
+    /// Until this process has seen that the alarms follow its thresholds and catchments.
+    pub(super) awaits_review: AtomicBool,
     pub(super) radar: RadarHints,
     pub(super) gauges: Arc<[GaugeHints]>,
     /// Rung when input has changed a step.
@@ -29,13 +39,23 @@ impl Domain {
         store: &Store,
         name: &str,
         config: &DomainConfig,
-        gauge_wait: Span,
+        service: &Config,
     ) -> Result<Self, StoreError> {
+        let clock = config.options.clock().map_err(StoreError::Settings)?;
+        let usual_horizon = USUAL_HORIZON.max(clock.length().times(USUAL_HORIZON_STEPS));
         let domain = Self {
             name: name.to_owned(),
-            clock: config.options.clock().map_err(StoreError::Settings)?,
+            clock,
             settings: config.options.settings().map_err(StoreError::Settings)?,
-            gauge_wait: config.gauge_wait.unwrap_or(gauge_wait),
+            waits: Waits::new(
+                config.gauge_wait.unwrap_or(service.gauge_wait),
+                config.revision_wait.or(service.revision_wait),
+            ),
+            horizon: config
+                .revision_horizon
+                .or(service.revision_horizon)
+                .unwrap_or(usual_horizon),
+            awaits_review: AtomicBool::new(service.roles.contains(&Role::Merge)),
             radar: config.radar.clone(),
             gauges: config.gauges.clone().into(),
             bell: Notify::new(),

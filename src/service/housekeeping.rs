@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::config::Age;
 use super::{Backoff, Service};
-use crate::store::{StoreError, now_ms};
+use crate::store::StoreError;
 
 /// After a week, work that killed the process may be tried again.
 const ATTEMPTS_KEPT_MS: i64 = 7 * 24 * 3_600_000;
@@ -52,7 +52,9 @@ impl Service {
     }
 
     async fn remove_the_old(&self) -> Result<Removed, StoreError> {
-        let (store, keep, now) = (&self.store, &self.config.retention, now_ms());
+        let store = &self.store;
+        let keep = &self.config.retention;
+        let now = store.now_ms();
         let before = |age: Age| now - age.millis();
         let mut removed = Removed::default();
         for domain in self.domains() {
@@ -67,10 +69,15 @@ impl Service {
             }
             if let Some(age) = keep.products {
                 removed.revisions +=
-                    until_none(|| store.expire_products(name, before(age))).await?;
+                    until_none(|| store.expire_products(name, domain.clock, before(age))).await?;
+            }
+            if let Some(age) = keep.superseded {
+                removed.revisions +=
+                    until_none(|| store.expire_superseded(name, before(age))).await?;
             }
             if let Some(age) = keep.members {
-                removed.ensembles += until_none(|| store.expire_members(name, before(age))).await?;
+                removed.ensembles +=
+                    until_none(|| store.expire_members(name, domain.clock, before(age))).await?;
             }
         }
         if let Some(age) = keep.rejected {

@@ -1,17 +1,19 @@
 //! Decodes and stores messages, from Kafka and HTTP alike. Success means stored durably.
 
 mod gauges;
+mod unused;
 
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
 use serde::Serialize;
 
+use self::unused::{Unused, Why};
 use super::crashes::{is_short_text, message_task};
 use super::{Domain, Service};
 use crate::formats::{FormatError, NamedFile, RadarFile, Regridder, RowError, open_radars};
 use crate::model::{Period, Span, Time, format_time};
-use crate::store::{OnConflict, StoreError, StoredScan, digest, pack_fields};
+use crate::store::{Obstacle, OnConflict, StoreError, StoredScan, digest, pack_fields};
 
 /// A clock may run this far ahead. A later stamp is a wrong time zone or a forecast.
 const MOST_CLOCK_LEAD: Span = Span::minutes(10);
@@ -57,6 +59,11 @@ impl From<FormatError> for IngestError {
 pub struct Receipt {
     /// Scans or rows that are now stored.
     pub accepted: usize,
+    /// Those of them that no product will use. `notes` says why.
+    pub unused: usize,
+    /// Those of them that came too late, for steps that have expired.
+    #[serde(skip)]
+    pub expired: usize,
     /// Rows that were refused.
     pub rejected: usize,
     /// The first 100 of them, and why.
@@ -74,10 +81,25 @@ impl Receipt {
         errors.truncate(MOST_LISTED_ROWS);
         Self {
             accepted,
+            unused: 0,
+            expired: 0,
             rejected,
             errors,
             repeat: on_conflict == OnConflict::Keep,
             notes: Vec::new(),
+        }
+    }
+
+    /// What its sender should hear of, where there is no answer to put it in.
+    pub fn grievance(&self) -> Option<String> {
+        match self {
+            Self { rejected: 1.., .. } => Some(self.complaint()),
+            Self {
+                expired: 1..,
+                repeat: false,
+                ..
+            } => Some(self.notes.join("; ")),
+            _ => None,
         }
     }
 
@@ -202,7 +224,7 @@ impl Service {
                 "its scans have more than {MOST_CELLS_IN_A_MESSAGE} cells in all; split it"
             )));
         }
-        let now = chrono::Utc::now();
+        let now = self.store.now();
         let mut headers = files.iter().flat_map(|file| &file.headers);
         headers
             .try_for_each(|header| check_not_ahead(header.period, now))
@@ -228,16 +250,28 @@ impl Service {
             scans.extend(puts.buffered(SCANS_AT_ONCE).try_collect::<Vec<_>>().await?);
         }
 
-        let mut writer = self.store.write_inputs(&domain.name).await?;
+        let mut writer = self.store.write_inputs(&domain.name, domain.clock).await?;
         let on_conflict = writer.admit(&[id]).await?[0];
+        let expired = writer
+            .expired(scans.iter().map(|scan| scan.header.period).collect())
+            .await?;
+        let mut unused = Unused::default();
         for scan in &scans {
+            let describe = || format!("the scan of {}", scan.header.period);
+            if writer.is_withdrawn(scan).await? {
+                unused.add(Why::Stored(Obstacle::Withdrawn), describe);
+                continue;
+            }
+            if expired.holds(scan.header.period) {
+                unused.add(Why::Stored(Obstacle::Expired), describe);
+            }
             writer.put_scan(scan, on_conflict).await?;
         }
-        writer.commit(domain.clock).await?;
-        Ok(Receipt {
+        writer.commit().await?;
+        Ok(unused.noted_in(Receipt {
             notes,
             ..Receipt::new(scans.len(), Vec::new(), on_conflict)
-        })
+        }))
     }
 
     async fn put_scan_blob(

@@ -8,7 +8,7 @@ use prometheus::{
     TextEncoder,
 };
 
-use super::{Feed, Receipt, Service};
+use super::{Feed, RadarFeed, Receipt, Service};
 use crate::model::Report;
 use crate::store::{ProductQuery, StoreError};
 
@@ -18,6 +18,12 @@ pub struct Metrics {
     rows: IntCounterVec,
     products: IntCounterVec,
     skipped: IntCounterVec,
+    unrevised: IntCounterVec,
+    unused: IntCounterVec,
+    radar_newest: IntGaugeVec,
+    radar_delay: GaugeVec,
+    radar_missing: GaugeVec,
+    alarms: IntGaugeVec,
     merge_seconds: HistogramVec,
     request_seconds: HistogramVec,
     newest_input: IntGaugeVec,
@@ -56,6 +62,9 @@ impl Metrics {
         let gauge = |name, help, labels: &[&str]| {
             register(&registry, IntGaugeVec::new(opts(name, help), labels))
         };
+        let real = |name, help, labels: &[&str]| {
+            register(&registry, GaugeVec::new(opts(name, help), labels))
+        };
         let single = |name, help| register(&registry, IntGauge::with_opts(opts(name, help)));
         let seconds = |name, help, labels: &[&str]| {
             let buckets = prometheus::exponential_buckets(0.005, 2.5, 12)?;
@@ -88,6 +97,32 @@ impl Metrics {
                 "Merges that gave no product",
                 &["domain"],
             )?,
+            unused: counter(
+                "unused_inputs_total",
+                "Accepted scans and rows that no product will use",
+                &["domain", "feed"],
+            )?,
+            unrevised: counter(
+                "unrevised_merges_total",
+                "Merges that changed too little for a revision",
+                &["domain"],
+            )?,
+            radar_newest: gauge(
+                "radar_newest_timestamp_seconds",
+                "The newest stamp of each radar",
+                &["domain", "radar"],
+            )?,
+            radar_delay: real(
+                "radar_usual_delay_seconds",
+                "From a radar's stamp to its arrival",
+                &["domain", "radar"],
+            )?,
+            radar_missing: real(
+                "radar_missing_share",
+                "The share of the domain that the newest product lacks this radar over",
+                &["domain", "radar"],
+            )?,
+            alarms: gauge("alarms_in_force", "Thresholds that are raised", &["domain"])?,
             merge_seconds: seconds(
                 "merge_seconds",
                 "From reading a step's inputs to storing its product",
@@ -108,19 +143,14 @@ impl Metrics {
                 "The end of the newest merged step",
                 &["domain"],
             )?,
-            scores: register(
-                &registry,
-                GaugeVec::new(
-                    opts(
-                        "leave_one_out",
-                        "Scores of the newest step at gauges left out; NaN where it has none",
-                    ),
-                    &["domain", "score"],
-                ),
+            scores: real(
+                "leave_one_out",
+                "Scores of the newest step at gauges left out; NaN where it has none",
+                &["domain", "score"],
             )?,
             pending: gauge(
                 "pending_steps",
-                "Steps that wait for input or for their merge",
+                "Steps that wait for input, or to be merged or merged again",
                 &["domain"],
             )?,
             unsent: single("outbox_events", "Events that Kafka has not yet taken")?,
@@ -167,6 +197,9 @@ impl Metrics {
             self.rows
                 .with_label_values(&[domain, feed.name(), "rejected"])
                 .inc_by(receipt.rejected as u64);
+            self.unused
+                .with_label_values(&[domain, feed.name()])
+                .inc_by(receipt.unused as u64);
         }
     }
 
@@ -181,6 +214,10 @@ impl Metrics {
         self.merge_seconds
             .with_label_values(&[domain])
             .observe(took.as_secs_f64());
+    }
+
+    pub(super) fn count_unrevised(&self, domain: &str) {
+        self.unrevised.with_label_values(&[domain]).inc();
     }
 
     pub(super) fn count_skipped(&self, domain: &str) {
@@ -230,20 +267,23 @@ impl Service {
         let Self { store, metrics, .. } = self;
         metrics.unsent.set(store.unsent_count().await?);
         metrics.rejected.set(store.rejection_count().await?);
-        for (domain, clock) in self
-            .domains()
-            .map(|domain| (domain.name.as_str(), domain.clock))
-        {
+        let mut radars = Vec::new();
+        for own in self.domains() {
+            let domain = own.name.as_str();
             // A counter that appears with its first event shows no increase.
             metrics.skipped.with_label_values(&[domain]);
             metrics
                 .step_seconds
                 .with_label_values(&[domain])
-                .set(clock.length().seconds());
+                .set(own.clock.length().seconds());
             metrics
                 .pending
                 .with_label_values(&[domain])
-                .set(store.pending_count(domain).await?);
+                .set(self.pending_count(own).await?);
+            metrics
+                .alarms
+                .with_label_values(&[domain])
+                .set(store.spells(domain, None).await?.len() as i64);
             let product = store.product(domain, ProductQuery::default()).await?;
             for (feed, newest) in [Feed::Radar, Feed::Gauges]
                 .into_iter()
@@ -263,6 +303,13 @@ impl Service {
                     .with_label_values(&[domain, feed.name()])
                     .set(is_silent.into());
             }
+            let report = product.as_ref().map(|product| &product.report);
+            let expected = self
+                .radars(own, report)
+                .await?
+                .into_iter()
+                .filter(|radar| radar.is_expected);
+            radars.extend(expected.map(|radar| (domain, radar)));
             if let Some(product) = product {
                 metrics
                     .newest_product
@@ -284,6 +331,33 @@ impl Service {
                         .set(scores[name].as_f64().unwrap_or(f64::NAN));
                 }
             }
+        }
+        // A radar that is no longer expected drops out, and its alert with it.
+        metrics.radar_newest.reset();
+        metrics.radar_delay.reset();
+        metrics.radar_missing.reset();
+        for (
+            domain,
+            RadarFeed {
+                sender,
+                missing_share,
+                ..
+            },
+        ) in radars
+        {
+            let labels = [domain, &sender.name];
+            metrics
+                .radar_newest
+                .with_label_values(&labels)
+                .set(sender.newest.timestamp());
+            metrics
+                .radar_delay
+                .with_label_values(&labels)
+                .set(sender.usual_delay_ms as f64 / 1000.0);
+            metrics
+                .radar_missing
+                .with_label_values(&labels)
+                .set(missing_share);
         }
         Ok(())
     }

@@ -1,20 +1,23 @@
 //! The running service: takes input, merges steps when they are due, and keeps count.
 
+mod alarms;
 mod backoff;
 mod compute;
 pub mod config;
 mod crashes;
-mod derived;
+
 mod domain;
 mod heap;
 mod housekeeping;
 mod ingest;
 mod metrics;
+mod radars;
 mod readiness;
 mod reprocess;
 mod schedule;
-mod step_inputs;
+mod status;
 mod step_merge;
+mod totals;
 mod view;
 mod worker;
 
@@ -28,19 +31,26 @@ use tokio_util::sync::CancellationToken;
 
 pub use backoff::Backoff;
 pub use compute::compute;
-pub use derived::{DeriveError, Derived, Statistic};
+
 pub use domain::Domain;
 pub use heap::{release_freed_memory, use_one_heap_a_core};
 pub use housekeeping::{Removed, run_housekeeping};
 pub use ingest::{Feed, Receipt};
+pub use radars::RadarFeed;
+#[cfg(test)]
+pub use schedule::{Next, Schedule};
+pub use status::Status;
+#[cfg(test)]
+pub use step_merge::Occasion;
 pub use step_merge::StepOutcome;
+pub use totals::{Content, DeriveError, GaugeSum, Statistic, Total, run_block_sums};
 pub use view::ProductView;
 pub use worker::run_domain;
 
 use self::compute::MergePools;
 use self::config::Config;
 use self::metrics::Metrics;
-use crate::store::{Blobs, DatabaseUrl, Store, StoreError};
+use crate::store::{Blobs, DatabaseUrl, Store, StoreError, WallClock};
 
 /// The largest radar or gauge message, over HTTP and Kafka alike.
 pub const MOST_MESSAGE_BYTES: usize = 64 << 20;
@@ -64,6 +74,10 @@ pub struct Service {
 
 impl Service {
     pub async fn open(config: &Config) -> Result<Arc<Self>, StoreError> {
+        Self::open_on(config, WallClock::system()).await
+    }
+
+    pub async fn open_on(config: &Config, clock: WallClock) -> Result<Arc<Self>, StoreError> {
         let blobs = match &config.object_store {
             Some(place) => Blobs::at(place)?,
             None => Blobs::in_folder(&config.data_dir.join("blobs"))?,
@@ -73,8 +87,8 @@ impl Service {
             None => DatabaseUrl::sqlite_in(&config.data_dir)?,
         };
         tracing::info!(database = ?url, "opening the store");
-        // The outbox and housekeeping have a claim each.
-        let store = Store::open(&url, blobs, config.limits.merges + 2).await?;
+        // The outbox, housekeeping and block sums have a claim each.
+        let store = Store::open(&url, blobs, config.limits.merges + 3, clock).await?;
         if config.is_in_pipeline() {
             store.mark_blobs_as_ours().await?;
         }
@@ -82,7 +96,7 @@ impl Service {
         for (name, settings) in &config.domains {
             domains.insert(
                 name.clone(),
-                Arc::new(Domain::open(&store, name, settings, config.gauge_wait).await?),
+                Arc::new(Domain::open(&store, name, settings, config).await?),
             );
         }
         let metrics = Metrics::new().map_err(|error| StoreError::Settings(error.to_string()))?;

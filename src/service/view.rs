@@ -3,6 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::Status;
 use crate::model::{GaugeReport, Report, Time, format_time};
 use crate::store::StoredProduct;
 
@@ -13,6 +14,8 @@ pub struct ProductView {
     pub revision: u32,
     #[schema(value_type = String, format = DateTime)]
     pub created: Time,
+    /// As it is now; it changes without a new revision.
+    pub status: Status,
     #[serde(flatten)]
     pub report: Report,
     pub links: Links,
@@ -21,7 +24,7 @@ pub struct ProductView {
     pub gauges: Option<Vec<GaugeReport>>,
 }
 
-/// Each names this revision, so what it returns never changes.
+/// Each names this revision, so the rain that it returns never changes.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Links {
     #[serde(rename = "self")]
@@ -34,7 +37,7 @@ pub struct Links {
 
 impl ProductView {
     /// `base` goes before each link's path.
-    pub fn new(stored: StoredProduct, base: &str) -> Self {
+    pub fn new(stored: StoredProduct, status: Status, base: &str) -> Self {
         let StoredProduct {
             id,
             created,
@@ -59,6 +62,7 @@ impl ProductView {
             domain: id.domain,
             revision: id.revision,
             created,
+            status,
             report,
             links,
             gauges: None,

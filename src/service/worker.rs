@@ -1,16 +1,16 @@
-//! Merges one domain's steps as they fall due, oldest first. Of all replicas, one at a time does.
+//! Merges one domain's steps as the schedule has them. Of all replicas, one at a time does.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use super::schedule::{deadline_ms, is_complete};
-use super::step_merge::Occasion;
+use super::schedule::{Next, Schedule};
+use super::step_merge::{Occasion, StepOutcome};
 use super::{Backoff, Domain, Service, release_freed_memory};
-use crate::model::{Grid, Period, Time};
-use crate::store::{Claim, PendingStep, StoreError, now_ms};
+use crate::model::Grid;
+use crate::store::{Claim, StoreError};
 
-/// Deadlines, and input that another process stored, are noticed this late at most.
+/// Input that another process stored is noticed this late at most.
 pub(super) const POLL: Duration = Duration::from_millis(250);
 
 /// After this long, a domain with a backlog lets others have its place.
@@ -23,32 +23,25 @@ pub(super) fn claim_name(domain: &Domain) -> String {
 struct Worker {
     service: Arc<Service>,
     domain: Arc<Domain>,
-    /// The input version at which each waiting step was found incomplete.
-    incomplete: HashMap<Time, i64>,
-    /// When this process started, or last found its store away.
-    resumed_ms: i64,
+    schedule: Schedule,
 }
 
 /// Returns once the service stops and the merge in hand is stored.
 pub async fn run_domain(service: Arc<Service>, domain: Arc<Domain>) {
-    let (mut backoff, stop) = (Backoff::default(), service.stop.clone());
+    let stop = service.stop.clone();
+    let schedule = Schedule::new(&domain, service.store.now_ms());
+    let mut backoff = Backoff::default();
     let mut worker = Worker {
         service,
         domain,
-        incomplete: HashMap::new(),
-        resumed_ms: now_ms(),
+        schedule,
     };
     while !stop.is_cancelled() {
         match worker.take_turn().await {
-            Ok(has_more) => {
+            Ok(rest) => {
                 backoff.reset();
-                if !has_more {
-                    stop.run_until_cancelled(tokio::time::timeout(
-                        POLL,
-                        worker.domain.bell.notified(),
-                    ))
-                    .await;
-                }
+                let rung = tokio::time::timeout(rest.min(POLL), worker.domain.bell.notified());
+                stop.run_until_cancelled(rung).await;
             }
             Err(error) => {
                 backoff
@@ -58,32 +51,32 @@ pub async fn run_domain(service: Arc<Service>, domain: Arc<Domain>) {
                         &stop,
                     )
                     .await;
-                worker.resumed_ms = now_ms();
+                worker.schedule.order.resumed_ms = worker.service.store.now_ms();
             }
         }
     }
 }
 
 impl Worker {
-    /// Returns whether the turn ended with steps left to look at.
-    async fn take_turn(&mut self) -> Result<bool, StoreError> {
+    /// Returns how long there is nothing to do.
+    async fn take_turn(&mut self) -> Result<Duration, StoreError> {
         let service = self.service.clone();
-        let Some(grid) = self.domain.grid(&service.store).await? else {
-            return Ok(false);
+        let store = &service.store;
+        let Some(grid) = self.domain.grid(store).await? else {
+            self.domain.awaits_review.store(false, Ordering::Relaxed);
+            return Ok(POLL);
         };
-        let pending = service.store.pending_steps(&self.domain.name).await?;
-        if pending.is_empty() {
-            self.incomplete.clear();
-        }
-        if !pending
-            .iter()
-            .any(|step| self.has_changed(step) || self.is_overdue(step))
-        {
-            return Ok(false);
+        if !service.needs_review(&self.domain).await? {
+            let order = self.schedule.order.clone();
+            if let Next::Wait(ms) = self.schedule.next(store, &self.domain).await? {
+                return Ok(Duration::from_millis(ms as u64));
+            }
+            // It is chosen again under the claim, since another replica may be about to merge it.
+            self.schedule.order = order;
         }
         let _place = service.merge_places.acquire().await;
-        let Some(claim) = service.store.claim(&claim_name(&self.domain)).await? else {
-            return Ok(false);
+        let Some(claim) = store.claim(&claim_name(&self.domain)).await? else {
+            return Ok(POLL);
         };
         let outcome = self.merge_due_steps(&grid, &claim).await;
         claim.release().await;
@@ -96,49 +89,28 @@ impl Worker {
         &mut self,
         grid: &Arc<Grid>,
         claim: &Claim,
-    ) -> Result<bool, StoreError> {
-        let (service, started) = (self.service.clone(), Instant::now());
-        let (mut waiting, mut merged_any) = (Vec::new(), false);
-        // Read again, since another replica may have merged some before the claim was ours.
-        for step in service.store.pending_steps(&self.domain.name).await? {
-            let period = Period::ending(step.end, self.domain.clock.length());
-            let due = if self.has_changed(&step)
-                && is_complete(&service.store, &self.domain, period).await?
-            {
-                // Both feeds have moved past the steps that wait, and their statistics must come first.
-                waiting.drain(..).chain([step]).collect()
-            } else if self.is_overdue(&step) {
-                vec![step]
-            } else {
-                self.incomplete.insert(step.end, step.input_version);
-                waiting.push(step);
-                continue;
+    ) -> Result<Duration, StoreError> {
+        let service = self.service.clone();
+        let store = &service.store;
+        if service.needs_review(&self.domain).await? {
+            service.review_alarms(&self.domain, grid).await?;
+        }
+        let started = Instant::now();
+        while !service.stop.is_cancelled() && !claim.is_lost() && started.elapsed() < TURN {
+            let step = match self.schedule.next(store, &self.domain).await? {
+                Next::Merge(step) => step,
+                Next::Wait(ms) => return Ok(Duration::from_millis(ms as u64)),
             };
-            for step in due {
-                if service.stop.is_cancelled()
-                    || claim.is_lost()
-                    || (merged_any && started.elapsed() > TURN)
-                {
-                    return Ok(true);
-                }
-                service
-                    .merge(&self.domain, grid, &step, Occasion::NewInput)
-                    .await?;
-                merged_any = true;
+            let began_ms = store.now_ms();
+            let outcome = service
+                .merge(&self.domain, grid, &step, Occasion::Scheduled)
+                .await?;
+            if matches!(outcome, StepOutcome::Revision) {
+                self.schedule
+                    .order
+                    .note_merge_time(store.now_ms() - began_ms);
             }
         }
-        self.incomplete = waiting
-            .iter()
-            .map(|step| (step.end, step.input_version))
-            .collect();
-        Ok(false)
-    }
-
-    fn has_changed(&self, step: &PendingStep) -> bool {
-        self.incomplete.get(&step.end) != Some(&step.input_version)
-    }
-
-    fn is_overdue(&self, step: &PendingStep) -> bool {
-        deadline_ms(step, self.domain.gauge_wait, self.resumed_ms) <= now_ms()
+        Ok(Duration::ZERO)
     }
 }

@@ -1,6 +1,6 @@
 //! Notes work before it begins, so that a later process can tell what an earlier one died of.
 
-use super::{Result, Store, now_ms};
+use super::{Result, Store};
 
 impl Store {
     /// How many other processes began the task and did not end it.
@@ -18,7 +18,7 @@ impl Store {
         sqlx::query(sql)
             .bind(task)
             .bind(&*self.process)
-            .bind(now_ms())
+            .bind(self.now_ms())
             .execute(&self.pool)
             .await?;
         Ok(())

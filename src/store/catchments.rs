@@ -1,12 +1,12 @@
-//! Catchment rain of every revision, and the thresholds that it passes and clears.
+//! Catchment rain of every revision.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use sqlx::{AnyConnection, AssertSqlSafe};
 
 use super::{ProductId, Result, Store, TimeRange, time};
-use crate::model::{CatchmentRain, Exceedance, Time};
+use crate::model::{CatchmentRain, Period, Time};
 
 const ROWS_A_STATEMENT: usize = 100;
 
@@ -17,31 +17,11 @@ macro_rules! newest_revision {
     };
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum ThresholdState {
-    Raised,
-    Cleared,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct ThresholdEvent {
-    pub domain: String,
-    #[schema(value_type = String, format = DateTime)]
-    pub time: Time,
+/// Every catchment's rain in one revision.
+#[derive(Clone, Debug, Default)]
+pub struct StepRain {
     pub revision: u32,
-    pub catchment: String,
-    pub state: ThresholdState,
-    #[serde(flatten)]
-    pub exceedance: Exceedance,
-}
-
-/// Names one threshold of one catchment.
-pub fn threshold_key(catchment: &str, exceedance: &Exceedance) -> String {
-    format!(
-        "{catchment}/{}/{}mm/{}",
-        exceedance.duration, exceedance.depth_mm, exceedance.level
-    )
+    pub catchments: Vec<CatchmentRain>,
 }
 
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
@@ -106,61 +86,37 @@ impl Store {
         )
     }
 
-    /// Every catchment's rain in the steps that end after `after` and before `before`.
-    pub(super) async fn catchment_history(
+    /// Of the newest revision of each step that ends in the period.
+    pub async fn rain_of_steps(
         &self,
         domain: &str,
-        after: Time,
-        before: Time,
-    ) -> Result<Vec<(Time, Vec<CatchmentRain>)>> {
+        period: Period,
+    ) -> Result<BTreeMap<Time, StepRain>> {
         let sql = concat!(
-            "SELECT end_time, revision, rain FROM catchment_rain c WHERE domain = $1 AND end_time > $2 AND end_time < $3 AND",
+            "SELECT end_time, revision, rain FROM catchment_rain c WHERE domain = $1 AND end_time > $2 AND end_time <= $3 AND",
             newest_revision!(),
-            "ORDER BY end_time"
+            "ORDER BY end_time, position"
         );
-        let steps = steps(
-            sqlx::query_as(sql)
-                .bind(domain)
-                .bind(after.timestamp())
-                .bind(before.timestamp())
-                .fetch_all(&self.pool)
-                .await?,
-        )?;
-        Ok(steps
-            .chunk_by(|a, b| a.time == b.time)
-            .map(|same| {
-                (
-                    same[0].time,
-                    same.iter().map(|step| step.rain.clone()).collect(),
-                )
-            })
-            .collect())
-    }
-
-    /// The events of up to `range.limit` steps.
-    pub async fn threshold_events(
-        &self,
-        domain: &str,
-        range: TimeRange,
-    ) -> Result<Vec<ThresholdEvent>> {
-        let [from, to, limit] = range.bounds();
-        let sql = "SELECT event FROM threshold_events WHERE domain = $1 AND end_time IN (
-                       SELECT DISTINCT end_time FROM threshold_events WHERE domain = $1 AND end_time BETWEEN $2 AND $3 ORDER BY end_time LIMIT $4)
-                   ORDER BY end_time, revision, threshold";
-        let rows: Vec<String> = sqlx::query_scalar(sql)
+        let query = sqlx::query_as(sql)
             .bind(domain)
-            .bind(from)
-            .bind(to)
-            .bind(limit)
-            .fetch_all(&self.pool)
-            .await?;
-        rows.iter()
-            .map(|event| Ok(serde_json::from_str(event)?))
-            .collect()
+            .bind(period.start.timestamp())
+            .bind(period.end.timestamp());
+        let mut all: BTreeMap<Time, StepRain> = BTreeMap::new();
+        for CatchmentStep {
+            time,
+            revision,
+            rain,
+        } in steps(query.fetch_all(&self.pool).await?)?
+        {
+            let step = all.entry(time).or_default();
+            step.revision = revision;
+            step.catchments.push(rain);
+        }
+        Ok(all)
     }
 }
 
-pub(super) async fn add_rain(
+pub(super) async fn put_rain(
     connection: &mut AnyConnection,
     id: &ProductId,
     all: &[CatchmentRain],
@@ -177,7 +133,8 @@ pub(super) async fn add_rain(
             })
             .collect();
         let sql = format!(
-            "INSERT INTO catchment_rain (domain, end_time, revision, position, catchment, rain) VALUES {}",
+            "INSERT INTO catchment_rain (domain, end_time, revision, position, catchment, rain) VALUES {}
+             ON CONFLICT (domain, end_time, revision, catchment) DO UPDATE SET position = excluded.position, rain = excluded.rain",
             rows.join(", ")
         );
         let mut query = sqlx::query(AssertSqlSafe(sql))
@@ -190,73 +147,4 @@ pub(super) async fn add_rain(
         query.execute(&mut *connection).await?;
     }
     Ok(())
-}
-
-/// Records and returns the thresholds whose state this product changes. Only the newest step can.
-pub(super) async fn judge_thresholds(
-    connection: &mut AnyConnection,
-    id: &ProductId,
-    all: &[CatchmentRain],
-) -> Result<Vec<ThresholdEvent>> {
-    let newest: i64 = sqlx::query_scalar("SELECT MAX(end_time) FROM products WHERE domain = $1")
-        .bind(&id.domain)
-        .fetch_one(&mut *connection)
-        .await?;
-    if newest > id.time.timestamp() {
-        return Ok(Vec::new());
-    }
-    let raised: Vec<String> =
-        sqlx::query_scalar("SELECT threshold FROM raised_thresholds WHERE domain = $1")
-            .bind(&id.domain)
-            .fetch_all(&mut *connection)
-            .await?;
-    let (mut raised, mut events): (BTreeSet<String>, _) =
-        (raised.into_iter().collect(), Vec::new());
-    let judged: Vec<_> = all
-        .iter()
-        .flat_map(|rain| {
-            rain.thresholds
-                .iter()
-                .map(move |exceedance| (rain, exceedance))
-        })
-        .collect();
-    for (rain, exceedance) in judged {
-        let key = threshold_key(&rain.name, exceedance);
-        let (state, sql) = match exceedance.is_passed() {
-            Some(true) if raised.insert(key.clone()) => (
-                ThresholdState::Raised,
-                "INSERT INTO raised_thresholds (domain, threshold) VALUES ($1, $2)",
-            ),
-            Some(false) if raised.remove(&key) => (
-                ThresholdState::Cleared,
-                "DELETE FROM raised_thresholds WHERE domain = $1 AND threshold = $2",
-            ),
-            _ => continue,
-        };
-        sqlx::query(sql)
-            .bind(&id.domain)
-            .bind(&key)
-            .execute(&mut *connection)
-            .await?;
-        let event = ThresholdEvent {
-            domain: id.domain.clone(),
-            time: id.time,
-            revision: id.revision,
-            catchment: rain.name.clone(),
-            state,
-            exceedance: exceedance.clone(),
-        };
-        sqlx::query(
-            "INSERT INTO threshold_events (domain, end_time, revision, threshold, event) VALUES ($1, $2, $3, $4, $5)",
-        )
-        .bind(&id.domain)
-        .bind(id.time.timestamp())
-        .bind(i64::from(id.revision))
-        .bind(key)
-        .bind(serde_json::to_string(&event)?)
-        .execute(&mut *connection)
-        .await?;
-        events.push(event);
-    }
-    Ok(events)
 }

@@ -12,7 +12,7 @@ use url::Url;
 
 use super::claims::Claims;
 use super::products::recent_gauges;
-use super::{Blobs, Result, Store, StoreError, random_id};
+use super::{Blobs, Result, Store, StoreError, WallClock, random_id};
 
 pub const SQLITE_FILE: &str = "rainmerge.sqlite";
 
@@ -101,7 +101,12 @@ impl fmt::Debug for DatabaseUrl {
 
 impl Store {
     /// `claims` is how many this process may hold at once.
-    pub async fn open(url: &DatabaseUrl, blobs: Blobs, claims: usize) -> Result<Self> {
+    pub async fn open(
+        url: &DatabaseUrl,
+        blobs: Blobs,
+        claims: usize,
+        clock: WallClock,
+    ) -> Result<Self> {
         url.reach().await?;
         let (pool, claims) = if url.parsed().is_some_and(|url| url.scheme() == "sqlite") {
             let pool = sqlite_pool().connect(&url.0).await?;
@@ -128,6 +133,7 @@ impl Store {
             process: random_id().into(),
             writers: Default::default(),
             recent_gauges: recent_gauges(),
+            clock,
             blobs,
         })
     }

@@ -1,5 +1,6 @@
 //! Writes inputs, and marks the steps that they change, in one transaction.
 
+mod obstacles;
 mod samples;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -7,12 +8,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use sqlx::any::AnyRow;
 use sqlx::{Any, AssertSqlSafe, FromRow, Transaction};
 
-use super::{Result, Store, StoredScan, now_ms, time};
-use crate::formats::Stations;
-use crate::model::{LonLat, Period, Reading, StepClock};
+pub use obstacles::{Obstacle, ReadingObstacles};
+
+use super::pending::Write;
+use super::senders::Heard;
+use super::{Change, Result, SenderKind, Store, StoredScan, time};
+use crate::formats::{Series, Stations};
+use crate::model::{LonLat, Period, Reading, StepClock, Time};
 
 /// SQLite's time to prepare a statement grows with the square of its parameters.
-const ROWS_A_STATEMENT: usize = 128;
+pub(super) const ROWS_A_STATEMENT: usize = 128;
 
 /// What to do with an input that is already stored with another value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,16 +28,20 @@ pub enum OnConflict {
 
 pub struct InputWriter<'a> {
     transaction: Transaction<'static, Any>,
-    domain: &'a str,
-    version: i64,
-    now_ms: i64,
-    changed: BTreeSet<Period>,
+    write: Write<'a>,
+    clock: StepClock,
+    changed: BTreeSet<(Period, Change)>,
+    heard: Heard,
     _turn: tokio::sync::OwnedMutexGuard<()>,
 }
 
 impl Store {
     /// Waits for any other writer of this domain.
-    pub async fn write_inputs<'a>(&self, domain: &'a str) -> Result<InputWriter<'a>> {
+    pub async fn write_inputs<'a>(
+        &self,
+        domain: &'a str,
+        clock: StepClock,
+    ) -> Result<InputWriter<'a>> {
         // Writers that queued in the database would each hold a connection, and leave none for other work.
         let queue = self
             .writers
@@ -43,29 +52,20 @@ impl Store {
             .clone();
         let _turn = queue.lock_owned().await;
         let mut transaction = self.pool.begin().await?;
-        let version = sqlx::query_scalar(
-            "UPDATE domains SET input_version = input_version + 1 WHERE name = $1 RETURNING input_version",
-        )
-        .bind(domain)
-        .fetch_one(&mut *transaction)
-        .await?;
+        let write = Write::begin(&mut transaction, domain, self).await?;
         Ok(InputWriter {
             transaction,
-            domain,
-            version,
-            now_ms: now_ms(),
+            write,
+            clock,
             changed: BTreeSet::new(),
+            heard: Heard::default(),
             _turn,
         })
     }
 }
 
-/// `count` rows of parameters. Each starts with $1 and $2, and has `own` more.
-fn rows(count: usize, own: usize) -> String {
-    rows_sharing(2, count, own)
-}
-
-fn rows_sharing(shared: usize, count: usize, own: usize) -> String {
+/// `count` rows of parameters. Each starts with the first `shared` ones, and has `own` more.
+pub(super) fn rows(shared: usize, count: usize, own: usize) -> String {
     let row = |row: usize| {
         let numbers = (1..=shared).chain((1..=own).map(|k| shared + row * own + k));
         format!(
@@ -86,11 +86,11 @@ impl InputWriter<'_> {
         for chunk in digests.chunks(ROWS_A_STATEMENT) {
             let sql = format!(
                 "INSERT INTO messages (domain, received_ms, digest) VALUES {} ON CONFLICT DO NOTHING RETURNING digest",
-                rows(chunk.len(), 1)
+                rows(2, chunk.len(), 1)
             );
             let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql))
-                .bind(self.domain)
-                .bind(self.now_ms);
+                .bind(self.write.domain)
+                .bind(self.write.now_ms);
             new.extend(
                 chunk
                     .iter()
@@ -147,7 +147,7 @@ impl InputWriter<'_> {
             format!("AND station IN ({list})")
         };
         let query = sqlx::query_as(AssertSqlSafe(format!("{select} WHERE domain = $1 {among}")))
-            .bind(self.domain);
+            .bind(self.write.domain);
         Ok(listed
             .iter()
             .fold(query, |query, name| query.bind(*name))
@@ -165,9 +165,9 @@ impl InputWriter<'_> {
             let sql = format!(
                 "INSERT INTO stations (domain, station, lon, lat) VALUES {}
                  ON CONFLICT (domain, station) DO UPDATE SET lon = excluded.lon, lat = excluded.lat",
-                rows_sharing(1, chunk.len(), 3)
+                rows(1, chunk.len(), 3)
             );
-            let mut query = sqlx::query(AssertSqlSafe(sql)).bind(self.domain);
+            let mut query = sqlx::query(AssertSqlSafe(sql)).bind(self.write.domain);
             for &(name, place) in chunk {
                 query = query.bind(name).bind(place.lon).bind(place.lat);
             }
@@ -176,25 +176,34 @@ impl InputWriter<'_> {
         Ok(())
     }
 
-    /// Of two readings of one station and period, the later in the list counts.
+    /// Of two readings of one station and period, the later in the list counts. Withdrawn ones stay out.
+    /// `series` is what they were sent as.
     pub async fn put_readings(
         &mut self,
         readings: &[Reading],
+        series: Series,
         on_conflict: OnConflict,
     ) -> Result<()> {
-        let distinct: BTreeMap<_, &Reading> = readings
-            .iter()
-            .map(|reading| {
-                (
-                    (
-                        reading.period.end,
-                        &reading.station.name,
-                        reading.period.start,
-                    ),
-                    reading,
-                )
-            })
-            .collect();
+        let withdrawn = self
+            .withdrawn(readings.iter().map(|reading| reading.period).collect())
+            .await?;
+        let step = self.clock.length();
+        let mut distinct = BTreeMap::new();
+        for reading in readings.iter().filter(|reading| !withdrawn.holds(reading)) {
+            let Reading {
+                station, period, ..
+            } = reading;
+            distinct.insert((period.end, &station.name, period.start), reading);
+            if reading.depth_mm.is_some() {
+                let reports_every_step = series != Series::Tips && period.length() <= step;
+                self.heard.add(
+                    SenderKind::Station,
+                    &station.name,
+                    period.end,
+                    reports_every_step,
+                );
+            }
+        }
         let action = match on_conflict {
             OnConflict::Keep => "NOTHING",
             OnConflict::Correct => {
@@ -211,12 +220,12 @@ impl InputWriter<'_> {
         {
             let sql = format!(
                 "INSERT INTO readings (domain, received_ms, end_time, station, start_time, depth_mm, lon, lat, error_sd_mm, network) VALUES {}
-                 ON CONFLICT (domain, end_time, station, start_time) DO {action} RETURNING start_time, end_time",
-                rows(chunk.len(), 8)
+                 ON CONFLICT (domain, end_time, station, start_time) DO {action} RETURNING start_time, end_time, depth_mm",
+                rows(2, chunk.len(), 8)
             );
-            let mut query = sqlx::query_as::<_, (i64, i64)>(AssertSqlSafe(sql))
-                .bind(self.domain)
-                .bind(self.now_ms);
+            let mut query = sqlx::query_as::<_, (i64, i64, Option<f64>)>(AssertSqlSafe(sql))
+                .bind(self.write.domain)
+                .bind(self.write.now_ms);
             for Reading {
                 station,
                 period,
@@ -236,18 +245,49 @@ impl InputWriter<'_> {
                     .bind(*error_sd_mm)
                     .bind(network.clone());
             }
-            for (start, end) in query.fetch_all(&mut *self.transaction).await? {
-                self.changed.insert(Period {
+            for (start, end, depth_mm) in query.fetch_all(&mut *self.transaction).await? {
+                let period = Period {
                     start: time(start)?,
                     end: time(end)?,
-                });
+                };
+                let is_dry = depth_mm == Some(0.0) && period.length() <= step;
+                self.changed.insert((
+                    period,
+                    if is_dry {
+                        Change::DryReadings
+                    } else {
+                        Change::Input
+                    },
+                ));
             }
+        }
+        Ok(())
+    }
+
+    /// Up to format 3, the source of a polar scan did not hold its radar's name.
+    async fn drop_unnamed_twin(&mut self, scan: &StoredScan) -> Result<()> {
+        let by_grid = scan.source.rfind('@').map_or("", |at| &scan.source[at..]);
+        if by_grid != scan.source {
+            let sql = "DELETE FROM scans WHERE domain = $1 AND end_time = $2 AND start_time = $3 AND source = $4 AND blob = $5";
+            let Period { start, end } = scan.header.period;
+            let query = sqlx::query(sql)
+                .bind(self.write.domain)
+                .bind(end.timestamp())
+                .bind(start.timestamp());
+            query
+                .bind(by_grid)
+                .bind(&scan.blob)
+                .execute(&mut *self.transaction)
+                .await?;
         }
         Ok(())
     }
 
     pub async fn put_scan(&mut self, scan: &StoredScan, on_conflict: OnConflict) -> Result<()> {
         let period = scan.header.period;
+        self.heard
+            .add(SenderKind::Radar, &scan.source, period.end, true);
+        self.drop_unnamed_twin(scan).await?;
         let written = sqlx::query(
             "INSERT INTO scans (domain, end_time, start_time, unit, blob, received_ms, source)
              VALUES ($1, $2, $3, $4, $5, $6, $8)
@@ -255,55 +295,48 @@ impl InputWriter<'_> {
              SET unit = excluded.unit, blob = excluded.blob, received_ms = excluded.received_ms
              WHERE $7 = 1 AND (scans.blob <> excluded.blob OR scans.unit <> excluded.unit)",
         )
-        .bind(self.domain)
+        .bind(self.write.domain)
         .bind(period.end.timestamp())
         .bind(period.start.timestamp())
         .bind(scan.header.quantity.unit())
         .bind(&scan.blob)
-        .bind(self.now_ms)
+        .bind(self.write.now_ms)
         .bind(i64::from(on_conflict == OnConflict::Correct))
         .bind(&scan.source)
         .execute(&mut *self.transaction)
         .await?;
         if written.rows_affected() > 0 {
-            self.changed.insert(period);
+            self.changed.insert((period, Change::Input));
         }
         Ok(())
     }
 
     /// Marks the changed steps as pending, moves the watermark and commits.
-    pub async fn commit(mut self, clock: StepClock) -> Result<()> {
-        let steps: BTreeSet<Period> = self
-            .changed
-            .iter()
-            .flat_map(|&period| clock.steps_over(period))
-            .collect();
-        for step in &steps {
-            sqlx::query(
-                "INSERT INTO pending_steps (domain, end_time, input_version, changed_ms) VALUES ($1, $2, $3, $4)
-                 ON CONFLICT (domain, end_time) DO UPDATE SET input_version = excluded.input_version, changed_ms = excluded.changed_ms",
-            )
-            .bind(self.domain)
-            .bind(step.end.timestamp())
-            .bind(self.version)
-            .bind(self.now_ms)
-            .execute(&mut *self.transaction)
-            .await?;
+    pub async fn commit(mut self) -> Result<()> {
+        let mut steps: BTreeMap<Time, Change> = BTreeMap::new();
+        for &(period, change) in &self.changed {
+            for step in self.clock.steps_over(period) {
+                let greatest = steps.entry(step.end).or_default();
+                *greatest = change.max(*greatest);
+            }
         }
-        if let Some(longest) = self.changed.iter().map(|period| period.length()).max() {
-            let newest = self
-                .changed
-                .iter()
-                .map(|period| period.end.timestamp())
-                .filter(|end| end * 1000 <= self.now_ms)
-                .max();
+        self.write
+            .mark(&mut self.transaction, &Vec::from_iter(steps))
+            .await?;
+        self.heard
+            .store(&mut self.transaction, self.write.domain, self.write.now_ms)
+            .await?;
+        let periods = || self.changed.iter().map(|(period, _)| *period);
+        if let Some(longest) = periods().map(Period::length).max() {
+            let ends = periods().map(|period| period.end.timestamp());
+            let newest = ends.filter(|end| end * 1000 <= self.write.now_ms).max();
             sqlx::query(
                 "UPDATE domains SET
                      watermark = CASE WHEN watermark IS NULL OR watermark < $2 THEN $2 ELSE watermark END,
                      longest_input_seconds = CASE WHEN longest_input_seconds < $3 THEN $3 ELSE longest_input_seconds END
                  WHERE name = $1",
             )
-            .bind(self.domain)
+            .bind(self.write.domain)
             .bind(newest)
             .bind(longest.seconds())
             .execute(&mut *self.transaction)
@@ -312,8 +345,8 @@ impl InputWriter<'_> {
                 "UPDATE pending_steps SET closed_ms = $2
                  WHERE domain = $1 AND closed_ms IS NULL AND end_time <= (SELECT watermark FROM domains WHERE name = $1)",
             )
-            .bind(self.domain)
-            .bind(now_ms())
+            .bind(self.write.domain)
+            .bind(self.write.now_ms)
             .execute(&mut *self.transaction)
             .await?;
         }

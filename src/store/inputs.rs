@@ -1,5 +1,7 @@
 //! Reads back the inputs of a step.
 
+use sqlx::AssertSqlSafe;
+
 use super::{Result, Store, time};
 use crate::model::{LonLat, Period, Quantity, Reading, ScanHeader, Station, Time};
 
@@ -17,6 +19,36 @@ macro_rules! touching_step {
            AND end_time <= $3 + (SELECT longest_input_seconds FROM domains WHERE name = $1)
          ORDER BY end_time, start_time"
     };
+}
+
+pub(super) const READING_COLUMNS: &str =
+    "station, lon, lat, start_time, end_time, depth_mm, error_sd_mm, network";
+pub(super) type ReadingRow = (
+    String,
+    f64,
+    f64,
+    i64,
+    i64,
+    Option<f64>,
+    Option<f64>,
+    Option<String>,
+);
+
+pub(super) fn reading(row: ReadingRow) -> Result<Reading> {
+    let (name, lon, lat, start, end, depth_mm, error_sd_mm, network) = row;
+    Ok(Reading {
+        station: Station {
+            name,
+            place: LonLat { lon, lat },
+        },
+        period: Period {
+            start: time(start)?,
+            end: time(end)?,
+        },
+        depth_mm,
+        error_sd_mm,
+        network,
+    })
 }
 
 impl Store {
@@ -52,43 +84,20 @@ impl Store {
         rows.into_iter().map(scan).collect()
     }
 
+    /// At the positions that an operator has given them, if any.
     pub async fn readings(&self, domain: &str, step: Period) -> Result<Vec<Reading>> {
-        type Row = (
-            String,
-            f64,
-            f64,
-            i64,
-            i64,
-            Option<f64>,
-            Option<f64>,
-            Option<String>,
-        );
-        let rows: Vec<Row> = sqlx::query_as(concat!(
-            "SELECT station, lon, lat, start_time, end_time, depth_mm, error_sd_mm, network FROM readings ",
+        let sql = format!(
+            "SELECT {READING_COLUMNS} FROM readings {}",
             touching_step!()
-        ))
-        .bind(domain)
-        .bind(step.start.timestamp())
-        .bind(step.end.timestamp())
-        .fetch_all(&self.pool)
-        .await?;
-        let reading = |(name, lon, lat, start, end, depth_mm, error_sd_mm, network): Row| {
-            let station = Station {
-                name,
-                place: LonLat { lon, lat },
-            };
-            Ok(Reading {
-                station,
-                period: Period {
-                    start: time(start)?,
-                    end: time(end)?,
-                },
-                depth_mm,
-                error_sd_mm,
-                network,
-            })
-        };
-        rows.into_iter().map(reading).collect()
+        );
+        let query = sqlx::query_as(AssertSqlSafe(sql))
+            .bind(domain)
+            .bind(step.start.timestamp())
+            .bind(step.end.timestamp());
+        let rows: Vec<ReadingRow> = query.fetch_all(&self.pool).await?;
+        let mut readings = rows.into_iter().map(reading).collect::<Result<Vec<_>>>()?;
+        self.apply_moves(domain, &mut readings).await?;
+        Ok(readings)
     }
 
     /// The stations that closed the step before this one with a value, and so are expected again.

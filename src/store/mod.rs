@@ -1,22 +1,29 @@
 //! SQL and blobs. Postgres and SQLite run the same statements.
 
+mod alarms;
 mod attempts;
 mod blobs;
+mod block_sums;
 mod catchments;
 mod claims;
+mod clock;
 mod database;
 mod domains;
 mod input_writer;
 mod inputs;
+mod merges;
 mod outbox;
+mod pending;
 mod product_blobs;
 mod products;
 mod rejections;
 mod retention;
+mod senders;
 mod stations;
 mod statistics;
 mod steps;
 mod sweep;
+mod withdrawals;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,19 +31,28 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 use tokio::sync::Mutex;
 
+pub use alarms::{
+    AlarmChanges, Review, Spell, Standing, ThresholdEvent, ThresholdState, threshold_key,
+};
 pub use blobs::{Blobs, pack_fields};
-pub use catchments::{CatchmentStep, ThresholdEvent};
+pub use block_sums::{BLOCK_STEPS, Block, BlockFields, BlockTable, NewSums, Summed};
+pub use catchments::{CatchmentStep, StepRain};
 pub use claims::Claim;
+pub use clock::WallClock;
 pub use database::{DatabaseUrl, SQLITE_FILE};
-pub use input_writer::OnConflict;
+pub use input_writer::{Obstacle, OnConflict, ReadingObstacles};
 pub use inputs::StoredScan;
+pub use merges::{FollowUp, MergeRecord, MergeResult, NewState};
 pub use outbox::Event;
+pub use pending::{Change, PendingStep};
 pub use product_blobs::ProductBlobs;
-pub use products::{NewProduct, ProductId, ProductQuery, StoredProduct, TimeRange};
+pub use products::{ProductId, ProductQuery, StoredProduct, TimeRange};
 pub use rejections::Rejection;
+pub use senders::{Sender, SenderKind};
 pub use stations::KnownStation;
 pub use statistics::StepModels;
-pub use steps::PendingStep;
+pub use steps::{Evidence, StepPast};
+pub use withdrawals::{Affected, Origin, Withdrawal};
 
 use crate::model::{Time, time_from_seconds};
 
@@ -54,6 +70,9 @@ pub enum StoreError {
     Corrupt(String),
     #[error("{0}")]
     Settings(String),
+    /// A computation on stored data broke down.
+    #[error("{0}")]
+    Failed(String),
 }
 
 impl StoreError {
@@ -62,6 +81,7 @@ impl StoreError {
         match self {
             Self::Corrupt(_)
             | Self::Settings(_)
+            | Self::Failed(_)
             | Self::Blob(object_store::Error::NotFound { .. }) => false,
             Self::Database(sqlx::Error::ColumnDecode { .. }) => false,
             // The values are at fault: bad data, a broken constraint, or a limit passed.
@@ -104,7 +124,18 @@ pub struct Store {
     /// Where this process's writers of each domain queue.
     writers: Arc<Mutex<BTreeMap<String, Arc<Mutex<()>>>>>,
     recent_gauges: products::RecentGauges,
+    clock: WallClock,
     pub blobs: Blobs,
+}
+
+impl Store {
+    pub fn now_ms(&self) -> i64 {
+        self.clock.now_ms()
+    }
+
+    pub fn now(&self) -> Time {
+        Time::from_timestamp_millis(self.now_ms()).unwrap_or_default()
+    }
 }
 
 /// 128 bits of SHA-256, in hexadecimal.
@@ -117,10 +148,6 @@ pub fn digest(bytes: &[u8]) -> String {
 
 fn random_id() -> String {
     format!("{:032x}", rand::random::<u128>())
-}
-
-pub fn now_ms() -> i64 {
-    chrono::Utc::now().timestamp_millis()
 }
 
 fn time(seconds: i64) -> Result<Time> {

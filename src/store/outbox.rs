@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sqlx::AnyConnection;
 
-use super::catchments::threshold_key;
-use super::{ProductId, Rejection, Result, Store, ThresholdEvent, now_ms};
+use super::{ProductId, Rejection, Result, Store, ThresholdEvent};
 use crate::model::format_time;
 
 /// How long an event rests after it could not be built or was refused.
@@ -33,21 +32,35 @@ impl Event {
         match self {
             Self::Product(id) => format!("{}/{}/{}", id.domain, format_time(id.time), id.revision),
             Self::Rejected(rejection) => rejection.id.clone(),
-            Self::Threshold(event) => format!(
-                "{}/{}/{}/{}",
-                event.domain,
-                format_time(event.time),
-                event.revision,
-                threshold_key(&event.catchment, &event.exceedance)
-            ),
+            Self::Threshold(event) => {
+                let window = format!(
+                    "{}/{}/{}/{}",
+                    event.domain,
+                    format_time(event.time),
+                    event.revision,
+                    event.key()
+                );
+                match event.number {
+                    0 => window,
+                    number => format!("{window}/{number}"),
+                }
+            }
         }
     }
 }
 
-pub(super) async fn enqueue(connection: &mut AnyConnection, event: &Event) -> Result<()> {
-    sqlx::query("INSERT INTO outbox (id, created_ms, event, domain) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING")
+/// An event is dated after the others of its queue, whatever the clock says, since that is their order.
+pub(super) async fn enqueue(
+    connection: &mut AnyConnection,
+    event: &Event,
+    now_ms: i64,
+) -> Result<()> {
+    let sql = "INSERT INTO outbox (id, created_ms, event, domain) VALUES ($1, COALESCE(
+                   (SELECT MAX(created_ms) + 1 FROM outbox WHERE domain = $4 AND created_ms >= $2), $2), $3, $4)
+               ON CONFLICT DO NOTHING";
+    sqlx::query(sql)
         .bind(event.id())
-        .bind(now_ms())
+        .bind(now_ms)
         .bind(serde_json::to_string(event)?)
         .bind(event.queue())
         .execute(connection)
@@ -64,7 +77,7 @@ impl Store {
                    ) AS queued WHERE place <= $1 ORDER BY place";
         let rows: Vec<String> = sqlx::query_scalar(sql)
             .bind(i64::from(each))
-            .bind(now_ms())
+            .bind(self.now_ms())
             .fetch_all(&self.pool)
             .await?;
         rows.iter()
@@ -89,7 +102,7 @@ impl Store {
     pub async fn mark_failed(&self, event: &Event) -> Result<()> {
         sqlx::query("UPDATE outbox SET failures = failures + 1, retry_ms = $2 WHERE id = $1")
             .bind(event.id())
-            .bind(now_ms() + REST_MS)
+            .bind(self.now_ms() + REST_MS)
             .execute(&self.pool)
             .await?;
         Ok(())

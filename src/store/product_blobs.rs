@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Result, Store, StoredProduct, pack_fields};
-use crate::merge::Merged;
+
 use crate::model::{Layer, Product, Time};
 
 const BLOBS_AT_ONCE: usize = 8;
@@ -21,7 +21,7 @@ pub struct ProductBlobs<T = String> {
     pub field: T,
     pub layers: BTreeMap<Layer, T>,
     pub members: Vec<T>,
-    /// Of the step's memory.
+    /// Of the step's memory, up to format 3. Later ones keep those with the step's statistics.
     pub maps: BTreeMap<String, T>,
 }
 
@@ -36,11 +36,7 @@ impl<T> ProductBlobs<T> {
 }
 
 impl ProductBlobs<Bytes> {
-    pub fn pack(
-        Merged {
-            product, memory, ..
-        }: &Merged,
-    ) -> Result<Self> {
+    pub fn pack(product: &Product) -> Result<Self> {
         let layers = product
             .layers
             .par_iter()
@@ -57,11 +53,7 @@ impl ProductBlobs<Bytes> {
                 .par_iter()
                 .map(|member| pack_fields(&[member]))
                 .collect::<Result<_>>()?,
-            maps: memory
-                .maps
-                .par_iter()
-                .map(|(name, map)| Ok((name.clone(), pack_fields(&[map])?)))
-                .collect::<Result<_>>()?,
+            maps: BTreeMap::new(),
         })
     }
 }
@@ -97,12 +89,15 @@ impl Store {
                 .iter()
                 .map(|bytes| keys[bytes].clone())
                 .collect(),
-            maps: packed
-                .maps
-                .iter()
-                .map(|(name, bytes)| (name.clone(), keys[bytes].clone()))
-                .collect(),
+            maps: BTreeMap::new(),
         })
+    }
+
+    /// Stores one packed field beside the products of the step that ends at `end`, and returns its key.
+    pub async fn put_field(&self, domain: &str, end: Time, packed: Bytes) -> Result<String> {
+        self.blobs
+            .put(&format!("products/{domain}"), end, packed)
+            .await
     }
 
     /// The product with its estimate and standard deviation only.

@@ -6,13 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use lru::LruCache;
 use serde::{Deserialize, Serialize};
 
-use super::outbox::{Event, enqueue};
-use super::{
-    PendingStep, ProductBlobs, Result, Store, StoreError, catchments, now_ms, statistics, steps,
-    time,
-};
-use crate::merge::Merged;
-use crate::model::{GaugeReport, Report, Time};
+use sqlx::AnyConnection;
+
+use super::{ProductBlobs, Result, Store, StoreError, time};
+use crate::model::{GaugeReport, Period, Product, Report, Span, Time};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ProductId {
@@ -27,17 +24,6 @@ pub struct StoredProduct {
     pub created: Time,
     pub report: Report,
     pub blobs: ProductBlobs,
-}
-
-pub struct NewProduct<'a> {
-    pub merged: &'a Merged,
-    /// Already stored.
-    pub blobs: &'a ProductBlobs,
-    /// The step's newest revision when its merge began; 0 for none.
-    pub follows: u32,
-    pub even_if_same: bool,
-    /// Whether Kafka is to hear of it.
-    pub announce: bool,
 }
 
 /// Without a time, the newest step; without a revision, the newest revision.
@@ -56,6 +42,15 @@ pub struct TimeRange {
 }
 
 impl TimeRange {
+    /// Every step that ends in the period.
+    pub fn within(period: Period) -> Self {
+        Self {
+            from: Some(period.start + Span::of_seconds(1)),
+            to: Some(period.end),
+            limit: u32::MAX,
+        }
+    }
+
     pub(super) fn bounds(self) -> [i64; 3] {
         [
             self.from.map_or(i64::MIN, |time| time.timestamp()),
@@ -96,78 +91,29 @@ fn stored(domain: &str, (revision, created_ms, blobs, report): Row) -> Result<St
     })
 }
 
+pub(super) async fn add(
+    connection: &mut AnyConnection,
+    id: &ProductId,
+    product: &Product,
+    blobs: &ProductBlobs,
+    now_ms: i64,
+) -> Result<()> {
+    let sql = "INSERT INTO products (domain, end_time, revision, blobs, created_ms, report, gauges)
+               VALUES ($1, $2, $3, $4, $5, $6, $7)";
+    sqlx::query(sql)
+        .bind(&id.domain)
+        .bind(id.time.timestamp())
+        .bind(i64::from(id.revision))
+        .bind(serde_json::to_string(blobs)?)
+        .bind(now_ms)
+        .bind(serde_json::to_string(&product.report)?)
+        .bind(serde_json::to_string(&product.gauges)?)
+        .execute(connection)
+        .await?;
+    Ok(())
+}
+
 impl Store {
-    /// Commits the product, its statistics and its event together, and returns its revision.
-    /// Returns `None` where field and gauges are those of the newest revision already, or where another process
-    /// has taken the step over and stored a revision meanwhile.
-    pub async fn add_product(
-        &self,
-        domain: &str,
-        step: &PendingStep,
-        new: NewProduct<'_>,
-    ) -> Result<Option<u32>> {
-        let product = &new.merged.product;
-        let (report, gauges) = (
-            serde_json::to_string(&product.report)?,
-            serde_json::to_string(&product.gauges)?,
-        );
-        let mut transaction = self.pool.begin().await?;
-        steps::lock(&mut transaction, domain).await?;
-        if steps::past(&mut transaction, domain, step.end)
-            .await?
-            .revision
-            != new.follows
-        {
-            return Ok(None);
-        }
-        steps::settle(&mut transaction, domain, step).await?;
-
-        let sql = "SELECT blobs, gauges FROM products WHERE domain = $1 AND end_time = $2 ORDER BY revision DESC LIMIT 1";
-        let newest: Option<(String, String)> = sqlx::query_as(sql)
-            .bind(domain)
-            .bind(step.end.timestamp())
-            .fetch_optional(&mut *transaction)
-            .await?;
-        let same_field = |blobs: &str| {
-            serde_json::from_str(blobs).is_ok_and(|old: ProductBlobs| old.field == new.blobs.field)
-        };
-        if !new.even_if_same
-            && newest.is_some_and(|(old_blobs, old_gauges)| {
-                same_field(&old_blobs) && old_gauges == gauges
-            })
-        {
-            transaction.commit().await?;
-            return Ok(None);
-        }
-        let id = ProductId {
-            domain: domain.to_owned(),
-            time: step.end,
-            revision: new.follows + 1,
-        };
-        sqlx::query("INSERT INTO products (domain, end_time, revision, blobs, created_ms, report, gauges) VALUES ($1, $2, $3, $4, $5, $6, $7)")
-            .bind(domain)
-            .bind(step.end.timestamp())
-            .bind(i64::from(id.revision))
-            .bind(serde_json::to_string(new.blobs)?)
-            .bind(now_ms())
-            .bind(report)
-            .bind(gauges)
-            .execute(&mut *transaction)
-            .await?;
-        statistics::replace(&mut transaction, &id, new.merged).await?;
-        catchments::add_rain(&mut transaction, &id, &product.catchments).await?;
-        let crossings =
-            catchments::judge_thresholds(&mut transaction, &id, &product.catchments).await?;
-        if new.announce {
-            enqueue(&mut transaction, &Event::Product(id.clone())).await?;
-            for crossing in crossings {
-                enqueue(&mut transaction, &Event::Threshold(crossing)).await?;
-            }
-        }
-        transaction.commit().await?;
-        Ok(Some(id.revision))
-    }
-
     pub async fn product(
         &self,
         domain: &str,
@@ -189,6 +135,25 @@ impl Store {
         .fetch_optional(&self.pool)
         .await?;
         row.map(|row| stored(domain, row)).transpose()
+    }
+
+    /// The newest product of the steps that end in the period.
+    pub async fn last_product_in(
+        &self,
+        domain: &str,
+        period: Period,
+    ) -> Result<Option<StoredProduct>> {
+        let sql = "SELECT revision, created_ms, blobs, report FROM products
+                   WHERE domain = $1 AND end_time > $2 AND end_time <= $3 ORDER BY end_time DESC, revision DESC LIMIT 1";
+        let query = sqlx::query_as(sql)
+            .bind(domain)
+            .bind(period.start.timestamp())
+            .bind(period.end.timestamp());
+        query
+            .fetch_optional(&self.pool)
+            .await?
+            .map(|row| stored(domain, row))
+            .transpose()
     }
 
     /// The newest revision of each step in the range.

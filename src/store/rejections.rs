@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::outbox::{Event, enqueue};
-use super::{Result, Store, now_ms};
+use super::{Result, Store};
 use crate::model::Time;
 
 /// A Kafka message that was refused, in whole or in some of its rows.
@@ -33,12 +33,17 @@ impl Store {
         )
         .bind(&rejection.id)
         .bind(blob)
-        .bind(now_ms())
+        .bind(self.now_ms())
         .bind(serde_json::to_string(rejection)?)
         .execute(&mut *transaction)
         .await?;
         if added.rows_affected() > 0 {
-            enqueue(&mut transaction, &Event::Rejected(rejection.clone())).await?;
+            enqueue(
+                &mut transaction,
+                &Event::Rejected(rejection.clone()),
+                self.now_ms(),
+            )
+            .await?;
         }
         Ok(transaction.commit().await?)
     }

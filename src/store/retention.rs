@@ -3,10 +3,30 @@
 
 use sqlx::AssertSqlSafe;
 
-use super::{ProductBlobs, Result, Store, steps};
-use crate::model::Span;
+use super::{ProductBlobs, Result, Store, block_sums, steps, time};
+use crate::model::{Span, StepClock};
 
 const ROWS_AT_ONCE: i64 = 500;
+
+const DELETE_PRODUCT: &str =
+    "DELETE FROM products WHERE domain = $1 AND end_time = $2 AND revision = $3";
+const DELETE_RAIN: &str =
+    "DELETE FROM catchment_rain WHERE domain = $1 AND end_time = $2 AND revision = $3";
+
+/// Up to format 3, only the product named the maps of its step's memory.
+const KEEP_MAP_KEYS: &str = "
+    UPDATE step_statistics SET maps = (SELECT blobs FROM products WHERE domain = $1 AND end_time = $2 AND revision = $3)
+    WHERE domain = $1 AND end_time = $2 AND revision = $3 AND maps IS NULL";
+
+/// A step's memory is needed for as long as it or the next step has a product, which may yet be revised.
+/// This looks at the step $2 and at the one before it.
+const FORGET_MEMORY: &str = "
+    UPDATE step_statistics SET memory = '{}', maps = NULL
+    WHERE domain = $1
+      AND end_time IN ($2, (SELECT MAX(end_time) FROM step_statistics WHERE domain = $1 AND end_time < $2))
+      AND NOT EXISTS (SELECT 1 FROM products p WHERE p.domain = $1 AND p.end_time IN (step_statistics.end_time, (
+          SELECT MIN(end_time) FROM step_statistics later
+          WHERE later.domain = $1 AND later.end_time > step_statistics.end_time)))";
 
 impl Store {
     /// Removes the inputs of some steps whose last input came before the cut-off, and counts those steps.
@@ -94,7 +114,12 @@ impl Store {
     }
 
     /// Takes the members from some revisions, and counts those.
-    pub async fn expire_members(&self, domain: &str, before_ms: i64) -> Result<usize> {
+    pub async fn expire_members(
+        &self,
+        domain: &str,
+        clock: StepClock,
+        before_ms: i64,
+    ) -> Result<usize> {
         let sql = "SELECT end_time, revision, blobs FROM products
                    WHERE domain = $1 AND members_expired = 0 AND created_ms < $2 LIMIT $3";
         let query = sqlx::query_as(sql)
@@ -114,34 +139,75 @@ impl Store {
                 .bind(end)
                 .bind(revision)
                 .bind(serde_json::to_string(&blobs)?);
-            query.execute(&self.pool).await?;
+            let mut transaction = self.pool.begin().await?;
+            steps::lock(&mut transaction, domain).await?;
+            query.execute(&mut *transaction).await?;
+            block_sums::outdate(&mut transaction, domain, clock, time(*end)?).await?;
+            transaction.commit().await?;
         }
         Ok(rows.len())
     }
 
-    /// Removes some revisions, and counts them. The domain's newest step stays, since the next starts from
-    /// it. So does each step's share of the statistics, which also keeps its revisions counting upwards.
-    pub async fn expire_products(&self, domain: &str, before_ms: i64) -> Result<usize> {
-        const OF_REVISION: &str = "WHERE domain = $1 AND end_time = $2 AND revision = $3";
-        let sql = "SELECT end_time, revision FROM products
+    /// Removes some revisions, and counts them. The domain's newest step stays, and so do steps that wait.
+    /// So does each step's share of the statistics, which also keeps its revisions counting upwards.
+    pub async fn expire_products(
+        &self,
+        domain: &str,
+        clock: StepClock,
+        before_ms: i64,
+    ) -> Result<usize> {
+        let sql = "SELECT end_time, revision FROM products p
                    WHERE domain = $1 AND members_expired IN (0, 1) AND created_ms < $2
                      AND end_time < (SELECT MAX(end_time) FROM products WHERE domain = $1)
+                     AND NOT EXISTS (SELECT 1 FROM pending_steps w WHERE w.domain = $1 AND w.end_time = p.end_time)
                    ORDER BY created_ms LIMIT $3";
         let query = sqlx::query_as(sql)
             .bind(domain)
             .bind(self.announced_before(before_ms).await?)
             .bind(ROWS_AT_ONCE);
         let rows: Vec<(i64, i64)> = query.fetch_all(&self.pool).await?;
-        for (end, revision) in &rows {
+        for &(end, revision) in &rows {
             let mut transaction = self.pool.begin().await?;
-            for action in [
-                "DELETE FROM products",
-                "DELETE FROM catchment_rain",
-                "DELETE FROM threshold_events",
-                "UPDATE step_statistics SET memory = '{}'",
+            steps::lock(&mut transaction, domain).await?;
+            for sql in [
+                KEEP_MAP_KEYS,
+                DELETE_PRODUCT,
+                DELETE_RAIN,
+                "DELETE FROM threshold_events WHERE domain = $1 AND end_time = $2 AND revision <= $3",
             ] {
-                let query = sqlx::query(AssertSqlSafe(format!("{action} {OF_REVISION}")));
-                query
+                sqlx::query(sql)
+                    .bind(domain)
+                    .bind(end)
+                    .bind(revision)
+                    .execute(&mut *transaction)
+                    .await?;
+            }
+            sqlx::query(FORGET_MEMORY)
+                .bind(domain)
+                .bind(end)
+                .execute(&mut *transaction)
+                .await?;
+            block_sums::outdate(&mut transaction, domain, clock, time(end)?).await?;
+            transaction.commit().await?;
+        }
+        Ok(rows.len())
+    }
+
+    /// Removes some revisions that were superseded before the cut-off, and counts them. Their events stay.
+    pub async fn expire_superseded(&self, domain: &str, before_ms: i64) -> Result<usize> {
+        let sql = "SELECT end_time, revision FROM products p WHERE domain = $1 AND EXISTS (
+                       SELECT 1 FROM products later WHERE later.domain = $1 AND later.end_time = p.end_time
+                           AND later.revision > p.revision AND later.created_ms < $2)
+                   LIMIT $3";
+        let query = sqlx::query_as(sql)
+            .bind(domain)
+            .bind(self.announced_before(before_ms).await?)
+            .bind(ROWS_AT_ONCE);
+        let rows: Vec<(i64, i64)> = query.fetch_all(&self.pool).await?;
+        for &(end, revision) in &rows {
+            let mut transaction = self.pool.begin().await?;
+            for sql in [DELETE_PRODUCT, DELETE_RAIN] {
+                sqlx::query(sql)
                     .bind(domain)
                     .bind(end)
                     .bind(revision)

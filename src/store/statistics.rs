@@ -1,14 +1,15 @@
 //! The rolling statistics: each step's share, pooled days, and the fitted models.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use futures::TryStreamExt;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use sqlx::AnyConnection;
 
-use super::{ProductBlobs, ProductId, Result, Store, TimeRange, time};
+use super::{ProductId, Result, Store, TimeRange, time};
 use crate::merge::{History, Memory, Merged, Statistics};
-use crate::model::{RollingModels, Span, Time};
+use crate::model::{Footprint, RollingModels, Span, Time};
 
 const STEPS: &str = "SELECT end_time, statistics FROM step_statistics WHERE domain = $1 AND end_time >= $2 AND end_time < $3 ORDER BY end_time";
 const DAYS: &str = "SELECT start_time, statistics FROM day_statistics WHERE domain = $1 AND start_time >= $2 AND start_time < $3 ORDER BY start_time";
@@ -22,15 +23,15 @@ pub struct StepModels {
     pub models: RollingModels,
 }
 
+/// The keys of a memory's maps. A product's blobs of format 3 can be read as this.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct MapKeys {
+    pub maps: BTreeMap<String, String>,
+}
+
 impl Store {
-    /// What the step that ends at `end` draws on, with the catchments' rain for `thresholds_back`.
-    pub async fn history(
-        &self,
-        domain: &str,
-        end: Time,
-        cells: usize,
-        thresholds_back: Span,
-    ) -> Result<History> {
+    /// What the step that ends at `end` draws on, apart from the catchments' rain.
+    pub async fn history(&self, domain: &str, end: Time, cells: usize) -> Result<History> {
         let days = self
             .pooled_days(domain, History::days_for(end))
             .await?
@@ -42,9 +43,7 @@ impl Store {
             History::steps_for(end),
         )
         .await?;
-        let catchments = self
-            .catchment_history(domain, end - thresholds_back, end)
-            .await?;
+
         let memory = match self.memory(domain, end, cells).await {
             // Every later step would start from the same damaged memory, and none would have a product.
             Err(error) if !error.is_transient() => {
@@ -57,7 +56,7 @@ impl Store {
             days,
             steps,
             memory,
-            catchments,
+            catchments: Vec::new(),
             excluded: self.exclusions(domain, end).await?,
         })
     }
@@ -82,25 +81,35 @@ impl Store {
     }
 
     async fn memory(&self, domain: &str, before: Time, cells: usize) -> Result<Memory> {
-        let sql = "SELECT memory, blobs FROM step_statistics JOIN products USING (domain, end_time, revision)
-                   WHERE domain = $1 AND end_time < $2 ORDER BY end_time DESC LIMIT 1";
-        let row: Option<(String, String)> = sqlx::query_as(sql)
+        let sql = "SELECT memory, COALESCE(maps, (SELECT blobs FROM products p
+                       WHERE p.domain = $1 AND p.end_time = s.end_time AND p.revision = s.revision))
+                   FROM step_statistics s WHERE domain = $1 AND end_time < $2 ORDER BY end_time DESC LIMIT 1";
+        let row: Option<(String, Option<String>)> = sqlx::query_as(sql)
             .bind(domain)
             .bind(before.timestamp())
             .fetch_optional(&self.pool)
             .await?;
-        let Some((memory, blobs)) = row else {
+        let Some((memory, keys)) = row else {
             return Ok(Memory::default());
         };
-        let (mut memory, blobs): (Memory, ProductBlobs) = (
-            serde_json::from_str(&memory)?,
-            serde_json::from_str(&blobs)?,
-        );
-        for (name, key) in blobs.maps {
+        let mut memory: Memory = serde_json::from_str(&memory)?;
+        let keys: Option<MapKeys> = keys.as_deref().map(serde_json::from_str).transpose()?;
+        for (name, key) in keys.unwrap_or_default().maps {
             let [map] = self.blobs.fields(&key, cells).await?;
             memory.maps.insert(name, map.into());
         }
         Ok(memory)
+    }
+
+    /// The cells that lacked one of their usual radars in the step.
+    pub async fn lost_radar(&self, domain: &str, end: Time) -> Result<Footprint> {
+        let sql = "SELECT memory FROM step_statistics WHERE domain = $1 AND end_time = $2";
+        let memory: String = sqlx::query_scalar(sql)
+            .bind(domain)
+            .bind(end.timestamp())
+            .fetch_one(&self.pool)
+            .await?;
+        Ok(serde_json::from_str::<Memory>(&memory)?.radars.lost)
     }
 
     pub async fn models(&self, domain: &str, range: TimeRange) -> Result<Vec<StepModels>> {
@@ -140,26 +149,49 @@ async fn read_steps(
         .collect()
 }
 
-/// Replaces the step's share, and pools its day again from the steps, so that nothing counts twice.
+/// Replaces the step's share and its memory. Returns whether later steps would start from anything else now.
 pub(super) async fn replace(
     connection: &mut AnyConnection,
     id: &ProductId,
     merged: &Merged,
-) -> Result<()> {
+    maps: &BTreeMap<String, String>,
+) -> Result<bool> {
+    let statistics = serde_json::to_string(&merged.statistics)?;
+    let memory = serde_json::to_string(&merged.memory)?;
+    let maps = serde_json::to_string(&MapKeys { maps: maps.clone() })?;
+    let query = sqlx::query_as(
+        "SELECT statistics, memory, maps FROM step_statistics WHERE domain = $1 AND end_time = $2",
+    );
+    let before: Option<(String, String, Option<String>)> = query
+        .bind(&id.domain)
+        .bind(id.time.timestamp())
+        .fetch_optional(&mut *connection)
+        .await?;
     sqlx::query(
-        "INSERT INTO step_statistics (domain, end_time, revision, statistics, models, memory) VALUES ($1, $2, $3, $4, $5, $6)
-         ON CONFLICT (domain, end_time) DO UPDATE
-         SET revision = excluded.revision, statistics = excluded.statistics, models = excluded.models, memory = excluded.memory",
+        "INSERT INTO step_statistics (domain, end_time, revision, statistics, models, memory, maps)
+         VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (domain, end_time)
+         DO UPDATE SET revision = $3, statistics = $4, models = $5, memory = $6, maps = $7",
     )
     .bind(&id.domain)
     .bind(id.time.timestamp())
     .bind(i64::from(id.revision))
-    .bind(serde_json::to_string(&merged.statistics)?)
+    .bind(&statistics)
     .bind(serde_json::to_string(&merged.models)?)
-    .bind(serde_json::to_string(&merged.memory)?)
+    .bind(&memory)
+    .bind(&maps)
     .execute(&mut *connection)
     .await?;
+    if before
+        .as_ref()
+        .is_none_or(|(old_statistics, ..)| *old_statistics != statistics)
+    {
+        pool_day(connection, id).await?;
+    }
+    Ok(before != Some((statistics, memory, Some(maps))))
+}
 
+/// From its steps, so that nothing counts twice.
+async fn pool_day(connection: &mut AnyConnection, id: &ProductId) -> Result<()> {
     let day = History::day_of(id.time);
     let mut pooled = Statistics::default();
     for (_, step) in read_steps(connection, &id.domain, day..day + Span::DAY).await? {

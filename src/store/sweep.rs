@@ -8,7 +8,10 @@ use chrono::{NaiveDate, NaiveTime};
 use futures::TryStreamExt;
 use object_store::{ObjectStore, ObjectStoreExt};
 
-use super::{ProductBlobs, Result, Store, StoreError, random_id};
+use sqlx::AssertSqlSafe;
+
+use super::statistics::MapKeys;
+use super::{BlockFields, ProductBlobs, Result, Store, StoreError, random_id};
 use crate::model::{Span, Time};
 
 /// Holds an empty blob for each database that has used this object store.
@@ -88,34 +91,36 @@ impl Store {
             return Ok(None);
         };
         let start = day.and_time(NaiveTime::MIN).and_utc().timestamp();
-        let query = sqlx::query_scalar(match kind {
-            "scans" => {
-                "SELECT blob FROM scans WHERE domain = $1 AND end_time >= $2 AND end_time < $3"
-            }
-            _ => {
-                "SELECT blobs FROM products WHERE domain = $1 AND end_time >= $2 AND end_time < $3"
-            }
-        });
-        let rows: Vec<String> = query
-            .bind(domain)
-            .bind(start)
-            .bind(start + Span::DAY.seconds())
-            .fetch_all(&self.pool)
-            .await?;
+        let of_day = async |table: &str, column: &str| -> Result<Vec<String>> {
+            let sql = format!(
+                "SELECT {column} FROM {table} WHERE domain = $1 AND end_time >= $2 AND end_time < $3 AND {column} IS NOT NULL"
+            );
+            let query = sqlx::query_scalar(AssertSqlSafe(sql))
+                .bind(domain)
+                .bind(start);
+            Ok(query
+                .bind(start + Span::DAY.seconds())
+                .fetch_all(&self.pool)
+                .await?)
+        };
+        let mut keys = HashSet::new();
         if kind == "scans" {
-            return Ok(Some(rows.into_iter().collect()));
+            // A scan that changes tables meanwhile is in one of the three readings.
+            for table in ["scans", "withdrawn_scans", "scans"] {
+                keys.extend(of_day(table, "blob").await?);
+            }
+            return Ok(Some(keys));
         }
-        let products = rows
-            .iter()
-            .map(|json| Ok(serde_json::from_str(json)?))
-            .collect::<Result<Vec<ProductBlobs>>>()?;
-        Ok(Some(
-            products
-                .iter()
-                .flat_map(ProductBlobs::all)
-                .cloned()
-                .collect(),
-        ))
+        for json in of_day("products", "blobs").await? {
+            keys.extend(serde_json::from_str::<ProductBlobs>(&json)?.all().cloned());
+        }
+        for json in of_day("step_statistics", "maps").await? {
+            keys.extend(serde_json::from_str::<MapKeys>(&json)?.maps.into_values());
+        }
+        for json in of_day("block_sums", "fields").await? {
+            keys.extend(serde_json::from_str::<BlockFields>(&json)?.keys().cloned());
+        }
+        Ok(Some(keys))
     }
 }
 

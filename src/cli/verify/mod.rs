@@ -11,7 +11,7 @@ use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
 use super::output::Output;
 use super::terminal::{print, progress, warn};
-use crate::merge::{StepInputs, WET_MM};
+use crate::merge::WET_MM;
 use crate::model::Method;
 use crate::service::config::MergeOptions;
 use crate::verify::{Candidate, CrossValidation, Verdict};
@@ -114,12 +114,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
     let (grid, bar) = (source.grid.clone(), progress(source.steps_left(), "steps"));
     while let Some(step) = source.next_step()? {
-        validation.add_step(&StepInputs {
-            period: step.period,
-            grid: &grid,
-            scans: &step.scans,
-            readings: &step.readings,
-        });
+        validation.add_step(&step.inputs(&grid));
         bar.inc(1);
     }
     bar.finish_and_clear();

@@ -147,8 +147,21 @@ impl Header {
         Ok(self.file.write_variable(variable, values)?)
     }
 
+    pub fn note_missing_steps(&mut self, steps: &str) -> Result<(), FormatError> {
+        if !steps.is_empty() {
+            self.file.add_attribute("missing_steps", text(steps))?;
+        }
+        Ok(())
+    }
+
     pub fn describe_products(&mut self, contents: &Contents<'_>) -> Result<(), FormatError> {
-        if let Some(Origin { domain, revision }) = contents.origin {
+        if let Some(Origin {
+            domain,
+            revision,
+            missing_steps,
+        }) = contents.origin
+        {
+            self.note_missing_steps(missing_steps)?;
             self.file.add_attribute("domain", text(domain))?;
             self.file
                 .add_attribute("revision", NcAttrValue::Ints(vec![revision as i32]))?;

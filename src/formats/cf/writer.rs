@@ -22,6 +22,18 @@ const RECORD_COUNT_OFFSET: u64 = 4;
 pub struct Origin<'a> {
     pub domain: &'a str,
     pub revision: u32,
+    /// The ends of the steps that a partial total lacks; empty for none.
+    pub missing_steps: &'a str,
+}
+
+impl<'a> Origin<'a> {
+    pub fn new(domain: &'a str, revision: u32) -> Self {
+        Self {
+            domain,
+            revision,
+            missing_steps: "",
+        }
+    }
 }
 
 /// What a file of products holds.
@@ -66,21 +78,24 @@ impl<W: Write + Seek> FieldWriter<W> {
 
     /// Starts a file of plain depths.
     pub fn for_depths(out: W, grid: &Grid) -> Result<Self, FormatError> {
-        let mut header = Header::on_window(grid, 0..grid.height(), 0..grid.width())?;
-        header.depth_field(Parameter::Precipitation, None)?;
-        Self::start(out, &header, 0..grid.cells())
+        Self::for_layer(out, grid, None, "")
     }
 
-    /// Starts a file of one field that has no standard name.
+    /// Starts a file of one field: of depths, or else of a `variable` with this name, long name and unit.
     pub fn for_layer(
         out: W,
         grid: &Grid,
-        name: &str,
-        long_name: &str,
-        units: &str,
+        variable: Option<[&str; 3]>,
+        missing_steps: &str,
     ) -> Result<Self, FormatError> {
         let mut header = Header::on_window(grid, 0..grid.height(), 0..grid.width())?;
-        header.field(name, &[("long_name", long_name), ("units", units)], None)?;
+        header.note_missing_steps(missing_steps)?;
+        match variable {
+            Some([name, long_name, units]) => {
+                header.field(name, &[("long_name", long_name), ("units", units)], None)?
+            }
+            None => header.depth_field(Parameter::Precipitation, None)?,
+        };
         Self::start(out, &header, 0..grid.cells())
     }
 

@@ -19,6 +19,16 @@ const NO_DATA: f32 = -9999.0;
 const LAYOUT: &str = "LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n\
                       BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n ";
 
+/// What the field is.
+#[derive(Clone, Copy)]
+pub struct Band<'a> {
+    pub name: &'a str,
+    pub units: &'a str,
+    pub period: Period,
+    /// The ends of the steps that a partial total lacks; empty for none.
+    pub missing_steps: &'a str,
+}
+
 /// A TIFF type, the number of values, and their bytes.
 #[derive(Clone)]
 struct Tag(u16, usize, Vec<u8>);
@@ -155,10 +165,20 @@ fn add_directory(file: &mut Vec<u8>, link: usize, tags: &BTreeMap<u16, Tag>) -> 
     own_link
 }
 
-fn description(grid: &Grid, period: Period, (name, units): (&str, &str)) -> Vec<(u16, Tag)> {
+fn description(grid: &Grid, band: Band<'_>) -> Vec<(u16, Tag)> {
+    let Band {
+        name,
+        units,
+        period,
+        missing_steps,
+    } = band;
+    let missing = match missing_steps {
+        "" => String::new(),
+        steps => format!(r#"<Item name="missing_steps">{steps}</Item>"#),
+    };
     let ([west, _, _, north], keys) = (edges(grid), geo_keys(&grid.projection));
     let metadata = format!(
-        r#"<GDALMetadata><Item name="start">{}</Item><Item name="end">{}</Item><Item name="DESCRIPTION" sample="0" role="description">{name}</Item><Item name="UNITTYPE" sample="0" role="unittype">{units}</Item></GDALMetadata>"#,
+        r#"<GDALMetadata><Item name="start">{}</Item><Item name="end">{}</Item>{missing}<Item name="DESCRIPTION" sample="0" role="description">{name}</Item><Item name="UNITTYPE" sample="0" role="unittype">{units}</Item></GDALMetadata>"#,
         format_time(period.start),
         format_time(period.end),
     );
@@ -176,12 +196,10 @@ fn description(grid: &Grid, period: Period, (name, units): (&str, &str)) -> Vec<
     tags
 }
 
-/// `band` is the field's name and unit.
 pub fn cloud_optimised_geotiff(
     grid: &Grid,
     field: &[f32],
-    period: Period,
-    band: (&str, &str),
+    band: Band<'_>,
 ) -> Result<Vec<u8>, FormatError> {
     let whole = Image {
         width: grid.width(),
@@ -200,7 +218,7 @@ pub fn cloud_optimised_geotiff(
         for (level, image) in images.iter().enumerate() {
             let mut tags = image.tags(level > 0, &offsets[level], &tiles[level]);
             tags.extend(if level == 0 {
-                description(grid, period, band)
+                description(grid, band)
             } else {
                 Vec::new()
             });

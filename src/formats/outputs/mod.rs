@@ -15,7 +15,7 @@ mod scale;
 mod swmm;
 mod tile;
 
-pub use cog::cloud_optimised_geotiff;
+pub use cog::{Band, cloud_optimised_geotiff};
 pub use coverage_json::{coverage_json, describe_parameter};
 pub use extract::{Column, Extract, Parameter, Site};
 pub use extract_csv::extract_csv;

@@ -87,7 +87,9 @@ fn placement(grid: &Grid) -> Encoded<Attributes> {
 fn encode(
     grid: &Grid,
     product: &Product,
-    Origin { domain, revision }: Origin<'_>,
+    Origin {
+        domain, revision, ..
+    }: Origin<'_>,
 ) -> Encoded<Vec<u8>> {
     let report = &product.report;
     let coding = [

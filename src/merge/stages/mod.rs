@@ -10,7 +10,7 @@ pub mod transform;
 
 pub use alignment::AlignmentMemory;
 pub use quality::{Record, false_rain_share, radar_around};
-pub use slow_gauges::SlowGauge;
+pub use slow_gauges::{LONGEST_PERIOD as LONGEST_SLOW_READING, SlowGauge};
 
 use super::accumulate::{Radar, accumulate};
 use super::gauges::{Gauges, Site, place_gauges};
@@ -45,6 +45,7 @@ pub fn prepare(
         grid,
         scans,
         readings,
+        ..
     } = *inputs;
     let (plane, on) = (Plane::of(grid), |stage| settings.stages.contains(&stage));
     let (mut report, mut notes) = (

@@ -8,7 +8,7 @@ use crate::merge::{History, Memory, StepInputs, WET_MM, note};
 use crate::model::{Note, NoteCode, Span};
 
 /// A ratio over a longer period says little of the radar's error now.
-const LONGEST_PERIOD: Span = Span::hours(3);
+pub const LONGEST_PERIOD: Span = Span::hours(3);
 
 /// Added to both totals, so that a few tips give a ratio near one.
 const DAMPING_MM: f64 = 0.5;

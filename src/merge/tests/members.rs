@@ -291,7 +291,7 @@ fn a_threshold_is_judged_on_each_members_total() {
             rain[0].thresholds[0].missing_steps,
             rain[0].thresholds[0].is_passed()
         ),
-        (1, None)
+        (1, false)
     );
     let over = rain[1]
         .members_mm

@@ -119,6 +119,7 @@ impl Scene {
                 period,
                 grid: &grid,
                 scans: &scans,
+                radars: &[],
                 readings: &readings,
             },
             history,

@@ -12,6 +12,8 @@ pub struct DomainConfig {
     #[serde(flatten)]
     pub options: MergeOptions,
     pub gauge_wait: Option<Span>,
+    pub revision_wait: Option<Span>,
+    pub revision_horizon: Option<Span>,
     pub radar: RadarHints,
     /// The layouts of its gauge files: one table, or a list of them.
     #[serde(deserialize_with = "one_or_many")]

@@ -53,6 +53,8 @@ pub struct Config {
     /// `s3://bucket/prefix` or a folder.
     pub object_store: Option<String>,
     pub gauge_wait: Span,
+    pub revision_wait: Option<Span>,
+    pub revision_horizon: Option<Span>,
     pub roles: Vec<Role>,
     pub tokens_file: Option<PathBuf>,
     /// From `tokens_file` and the environment, never from the configuration file itself.
@@ -78,6 +80,8 @@ impl Default for Config {
             database_url: None,
             object_store: None,
             gauge_wait: Span::from_seconds(30),
+            revision_wait: None,
+            revision_horizon: None,
             roles: Role::ALL.into(),
             tokens_file: None,
             tokens: Tokens::default(),

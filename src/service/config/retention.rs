@@ -34,6 +34,8 @@ pub struct Retention {
     pub inputs: Option<Age>,
     pub members: Option<Age>,
     pub products: Option<Age>,
+    /// Of a revision, counted from when a later one was made.
+    pub superseded: Option<Age>,
     pub rejected: Option<Age>,
     /// A blob is written before its row, so this must outlast the slowest write.
     pub orphans: Age,
@@ -48,6 +50,7 @@ impl Default for Retention {
             inputs: None,
             members: None,
             products: None,
+            superseded: None,
             rejected: None,
             orphans: hour,
             every: hour,

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use super::unused::Unused;
 use super::{DECODER_FAILED, MOST_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
 use crate::formats::{
     GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges,
@@ -20,8 +21,10 @@ impl Service {
     ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
         let mut outcomes: Vec<Result<Receipt, String>> =
             vec![Err(DECODER_FAILED.into()); messages.len()];
-        let now = chrono::Utc::now();
-        let (layouts, grid) = (domain.gauges.clone(), domain.grid(&self.store).await?);
+        let now = self.store.now();
+        let layouts = domain.gauges.clone();
+        let known_grid = domain.grid(&self.store).await?;
+        let grid = known_grid.clone();
         let names_count = layouts.iter().any(|layout| layout.files.is_some());
         let read = move |message| {
             let id = message_id(&message, names_count);
@@ -46,7 +49,11 @@ impl Service {
             return Ok(outcomes);
         }
 
-        let mut writer = self.store.write_inputs(&domain.name).await?;
+        let mut writer = self.store.write_inputs(&domain.name, domain.clock).await?;
+        let rows = files.iter().flat_map(|(_, file)| &file.rows);
+        let obstacles = writer
+            .reading_obstacles(rows.filter_map(|row| Some(row.reading?.0)).collect())
+            .await?;
         let names: BTreeSet<&str> = files
             .iter()
             .flat_map(|(_, file)| &file.rows)
@@ -64,19 +71,16 @@ impl Service {
                 OnConflict::Keep => file.follow_moves(&mut moves.clone()),
             }
             let (readings, errors) = place_readings(file, &mut stations, on_conflict);
+            let unused = Unused::among(&readings, domain, known_grid.as_deref(), &obstacles);
             match (series, on_conflict) {
                 (Series::Periods, OnConflict::Correct) => new.extend(readings),
                 (Series::Periods, OnConflict::Keep) => repeated.extend(readings),
-                _ => {
-                    writer
-                        .put_samples(series, &readings, on_conflict, domain.clock)
-                        .await?
-                }
+                _ => writer.put_samples(series, &readings, on_conflict).await?,
             }
-            let receipt = Receipt {
+            let receipt = unused.noted_in(Receipt {
                 notes,
                 ..Receipt::new(rows - errors.len(), errors, on_conflict)
-            };
+            });
             outcomes[index] = if receipt.accepted == 0 && receipt.rejected > 0 {
                 Err(receipt.complaint())
             } else {
@@ -85,9 +89,13 @@ impl Service {
         }
         writer.put_moves(&known_moves, &moves).await?;
         writer.put_stations(&known, &stations).await?;
-        writer.put_readings(&new, OnConflict::Correct).await?;
-        writer.put_readings(&repeated, OnConflict::Keep).await?;
-        writer.commit(domain.clock).await?;
+        writer
+            .put_readings(&new, Series::Periods, OnConflict::Correct)
+            .await?;
+        writer
+            .put_readings(&repeated, Series::Periods, OnConflict::Keep)
+            .await?;
+        writer.commit().await?;
         Ok(outcomes)
     }
 }

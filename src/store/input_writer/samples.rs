@@ -6,7 +6,7 @@ use sqlx::AssertSqlSafe;
 
 use super::{InputWriter, OnConflict, ROWS_A_STATEMENT, rows};
 use crate::formats::{Moves, Series};
-use crate::model::{LonLat, Period, Reading, Span, Station, StepClock, Time};
+use crate::model::{LonLat, Period, Reading, Span, Station, Time};
 use crate::store::{Result, time};
 
 impl InputWriter<'_> {
@@ -16,8 +16,8 @@ impl InputWriter<'_> {
         series: Series,
         samples: &[Reading],
         on_conflict: OnConflict,
-        clock: StepClock,
     ) -> Result<()> {
+        let clock = self.clock;
         let mut stations: BTreeMap<&str, BTreeMap<Time, &Reading>> = BTreeMap::new();
         for sample in samples
             .iter()
@@ -75,7 +75,8 @@ impl InputWriter<'_> {
                     .filter(|reading| is_settled(reading.period)),
             );
         }
-        self.put_readings(&readings, OnConflict::Correct).await
+        self.put_readings(&readings, series, OnConflict::Correct)
+            .await
     }
 
     /// A late sample splits the reading that spanned it. The two new ones mark the same steps as changed.
@@ -86,7 +87,7 @@ impl InputWriter<'_> {
                      AND sample.end_time > readings.start_time AND sample.end_time < readings.end_time)",
         );
         let query = query
-            .bind(self.domain)
+            .bind(self.write.domain)
             .bind(station)
             .bind(after.timestamp())
             .bind(until.timestamp());
@@ -109,10 +110,10 @@ impl InputWriter<'_> {
             let sql = format!(
                 "INSERT INTO gauge_samples (domain, station, end_time, depth_mm, network, lon, lat) VALUES {}
                  ON CONFLICT (domain, station, end_time) DO {action}",
-                rows(chunk.len(), 5)
+                rows(2, chunk.len(), 5)
             );
             let mut query = sqlx::query(AssertSqlSafe(sql))
-                .bind(self.domain)
+                .bind(self.write.domain)
                 .bind(&chunk[0].station.name);
             for Reading {
                 station,
@@ -145,7 +146,7 @@ impl InputWriter<'_> {
         );
         type Row = (i64, Option<f64>, Option<String>, f64, f64);
         let query = sqlx::query_as::<_, Row>(AssertSqlSafe(sql))
-            .bind(self.domain)
+            .bind(self.write.domain)
             .bind(station);
         let found = query
             .bind(window.start.timestamp())
@@ -191,7 +192,7 @@ impl InputWriter<'_> {
         {
             let query = sqlx::query("DELETE FROM station_moves WHERE domain = $1 AND station = $2");
             query
-                .bind(self.domain)
+                .bind(self.write.domain)
                 .bind(station)
                 .execute(&mut *self.transaction)
                 .await?;
@@ -205,7 +206,7 @@ impl InputWriter<'_> {
                     "INSERT INTO station_moves (domain, station, since, lon, lat) VALUES ($1, $2, $3, $4, $5)",
                 );
                 let query = query
-                    .bind(self.domain)
+                    .bind(self.write.domain)
                     .bind(station)
                     .bind(since.timestamp());
                 query

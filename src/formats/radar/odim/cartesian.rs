@@ -42,12 +42,11 @@ pub fn open(
         }
     }
     let single_radar = first.attributes.text("object").as_deref() == Some("IMAGE");
-    let site = first
-        .attributes
-        .text("source")
-        .filter(|_| single_radar)
-        .unwrap_or_default();
-    let site = site.chars().filter(|c| !c.is_control()).take(100).collect();
+    let site = if single_radar {
+        first.site()
+    } else {
+        String::new()
+    };
     Ok(Contents {
         site,
         forecasts,

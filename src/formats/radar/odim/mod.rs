@@ -35,6 +35,16 @@ struct Layer {
 }
 
 impl Layer {
+    /// The radar's name, as its file gives it.
+    fn site(&self) -> String {
+        let source = self.attributes.text("source").unwrap_or_default();
+        source
+            .chars()
+            .filter(|c| !c.is_control())
+            .take(100)
+            .collect()
+    }
+
     fn new(group: &Group, dataset: &Group, inherited: &[&Group]) -> Result<Self, FormatError> {
         let mut groups = Vec::new();
         for level in [group].into_iter().chain(inherited.iter().copied()) {

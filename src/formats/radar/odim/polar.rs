@@ -57,9 +57,12 @@ pub fn open(
             .header(rain.layer.nominal_time(file, hints)?, rain.unit);
         let grid = sweep.grid(&rain.layer, hints.cell_size.unwrap_or(CELL_SIZE))?;
         let own = grid.clone();
-        return Ok(Contents::new(grid, vec![header], move |_| {
-            Ok(sweep.to_grid(&rain.values()?, &own))
-        }));
+        let site = rain.layer.site();
+        let read = move |_| Ok(sweep.to_grid(&rain.values()?, &own));
+        return Ok(Contents {
+            site,
+            ..Contents::new(grid, vec![header], read)
+        });
     }
     let advice = "--radar-max-elevation (radar.max_elevation) sets that limit";
     Err(FormatError::irrelevant(format!(

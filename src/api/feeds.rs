@@ -1,0 +1,77 @@
+//! When each radar and station was last heard from.
+
+use axum::Json;
+use axum::extract::State;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::extract::{DomainPath, InDomain};
+use super::{Problem, Shared};
+use crate::model::Time;
+use crate::store::{ProductQuery, Sender, SenderKind};
+
+#[derive(Serialize, ToSchema)]
+struct SenderView {
+    name: String,
+    /// Its newest stamp.
+    #[schema(value_type = String, format = DateTime)]
+    last_seen: Time,
+    /// When that came.
+    #[schema(value_type = String, format = DateTime)]
+    received: Time,
+    /// From a stamp to its arrival, as a running mean.
+    usual_delay_seconds: i64,
+}
+
+impl From<Sender> for SenderView {
+    fn from(sender: Sender) -> Self {
+        Self {
+            name: sender.name,
+            last_seen: sender.newest,
+            received: sender.received,
+            usual_delay_seconds: sender.usual_delay_ms / 1000,
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct RadarView {
+    #[serde(flatten)]
+    sender: SenderView,
+    /// The share of the domain that the newest product lacks it over.
+    missing_share: f64,
+    /// False once it has been silent for so long that products no longer miss it.
+    expected: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Feeds {
+    radars: Vec<RadarView>,
+    /// Those that have sent a value.
+    stations: Vec<SenderView>,
+}
+
+/// Each radar's and station's newest stamp and usual delay.
+#[utoipa::path(get, path = "/v1/domains/{domain}/feeds", operation_id = "list_feeds", tag = "domains",
+    params(DomainPath),
+    responses((status = 200, description = "By name", body = Feeds), Problem))]
+pub async fn list(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+) -> Result<Json<Feeds>, Problem> {
+    let store = &service.store;
+    let newest = store.product(&domain.name, ProductQuery::default()).await?;
+    let radars = service
+        .radars(&domain, newest.as_ref().map(|product| &product.report))
+        .await?;
+    let radars = radars.into_iter().map(|radar| RadarView {
+        sender: radar.sender.into(),
+        missing_share: radar.missing_share,
+        expected: radar.is_expected,
+    });
+    let stations = store.senders(&domain.name, SenderKind::Station).await?;
+    Ok(Json(Feeds {
+        radars: radars.collect(),
+        stations: stations.into_iter().map(SenderView::from).collect(),
+    }))
+}

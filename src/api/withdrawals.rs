@@ -1,0 +1,225 @@
+//! An operator takes wrong readings and scans out, looks at them, and puts them back.
+
+use axum::Json;
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, State};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::extract::{Asked, DomainPath, InDomain, NamedPath, checked_reason, query_time};
+use super::{Problem, Shared};
+use crate::model::{Period, Time, format_time};
+use crate::service::{Domain, Service};
+use crate::store::{Affected, Origin, Withdrawal};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct WithdrawalQuery {
+    /// The first stamp to withdraw. A stamp is the end of a reading's or scan's period.
+    #[param(format = DateTime)]
+    from: String,
+    /// The last; by default the same.
+    #[param(format = DateTime)]
+    to: Option<String>,
+    /// Kept with what is withdrawn.
+    #[param(max_length = 500)]
+    reason: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Withdrawn {
+    #[serde(flatten)]
+    withdrawal: Withdrawal,
+    #[serde(flatten)]
+    affected: Affected,
+}
+
+/// Withdraw a station's readings. The same readings stay out if they are sent again; other values are taken.
+#[utoipa::path(delete, path = "/v1/domains/{domain}/stations/{station}/readings", operation_id = "withdraw_readings", tag = "corrections",
+    params(DomainPath, ("station" = String, Path), WithdrawalQuery),
+    responses((status = 200, description = "Their steps will be revised", body = Withdrawn), Problem))]
+pub async fn readings(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NamedPath,
+    Asked(query): Asked<WithdrawalQuery>,
+) -> Result<Json<Withdrawn>, Problem> {
+    withdraw(&service, &domain, Origin::Station(path?.0.1), query).await
+}
+
+/// Withdraw a radar's scans. `feeds` lists the radars' names.
+#[utoipa::path(delete, path = "/v1/domains/{domain}/radars/{radar}/scans", operation_id = "withdraw_scans", tag = "corrections",
+    params(DomainPath, ("radar" = String, Path), WithdrawalQuery),
+    responses((status = 200, description = "Their steps will be revised", body = Withdrawn), Problem))]
+pub async fn scans(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NamedPath,
+    Asked(query): Asked<WithdrawalQuery>,
+) -> Result<Json<Withdrawn>, Problem> {
+    withdraw(&service, &domain, Origin::Radar(path?.0.1), query).await
+}
+
+async fn withdraw(
+    service: &Service,
+    domain: &Domain,
+    origin: Origin,
+    query: WithdrawalQuery,
+) -> Result<Json<Withdrawn>, Problem> {
+    let start = query_time("from", &query.from)?;
+    let end = query.to.map_or(Ok(start), |text| query_time("to", &text))?;
+    if end < start {
+        return Err(Problem::bad_request("to is before from"));
+    }
+    let reason = checked_reason(query.reason.as_deref())?;
+    let (what, name) = match &origin {
+        Origin::Station(name) => ("reading of station", name.clone()),
+        Origin::Radar(name) => ("scan of radar", name.clone()),
+    };
+    // No stored name has a NUL, which Postgres would refuse.
+    let done = match name.contains('\0') {
+        true => None,
+        false => {
+            service
+                .store
+                .withdraw(
+                    &domain.name,
+                    domain.clock,
+                    origin,
+                    Period { start, end },
+                    reason,
+                )
+                .await?
+        }
+    };
+    let (withdrawal, affected) = done.ok_or_else(|| {
+        let stamps = format!("from {} to {}", format_time(start), format_time(end));
+        Problem::not_found(format!(
+            "domain {} has no {what} {name:?} with a stamp {stamps}",
+            domain.name
+        ))
+    })?;
+    tracing::info!(domain = domain.name, ?withdrawal, "input withdrawn");
+    Ok(Json(Withdrawn {
+        withdrawal,
+        affected,
+    }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct WithdrawalList {
+    withdrawals: Vec<Withdrawal>,
+}
+
+/// What has been withdrawn, and why.
+#[utoipa::path(get, path = "/v1/domains/{domain}/withdrawals", operation_id = "list_withdrawals", tag = "corrections",
+    params(DomainPath),
+    responses((status = 200, description = "Oldest first", body = WithdrawalList), Problem))]
+pub async fn list(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+) -> Result<Json<WithdrawalList>, Problem> {
+    Ok(Json(WithdrawalList {
+        withdrawals: service.store.withdrawals(&domain.name).await?,
+    }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct KeptScan {
+    #[schema(value_type = String, format = DateTime)]
+    start: Time,
+    #[schema(value_type = String, format = DateTime)]
+    time: Time,
+}
+
+#[derive(Serialize, ToSchema)]
+struct KeptReading {
+    #[schema(value_type = String, format = DateTime)]
+    start: Time,
+    #[schema(value_type = String, format = DateTime)]
+    time: Time,
+    /// In mm.
+    value: Option<f64>,
+    lon: f64,
+    lat: f64,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct WithdrawalView {
+    #[serde(flatten)]
+    withdrawal: Withdrawal,
+    readings: Vec<KeptReading>,
+    scans: Vec<KeptScan>,
+}
+
+type NumberedPath = Result<Path<(String, i64)>, PathRejection>;
+
+async fn find(
+    service: &Service,
+    domain: &Domain,
+    path: NumberedPath,
+) -> Result<Withdrawal, Problem> {
+    let Path((_, id)) = path?;
+    let found = service
+        .store
+        .withdrawals(&domain.name)
+        .await?
+        .into_iter()
+        .find(|withdrawal| withdrawal.id == id);
+    found
+        .ok_or_else(|| Problem::not_found(format!("domain {} has no withdrawal {id}", domain.name)))
+}
+
+/// One withdrawal, with what it took out.
+#[utoipa::path(get, path = "/v1/domains/{domain}/withdrawals/{id}", operation_id = "get_withdrawal", tag = "corrections",
+    params(DomainPath, ("id" = i64, Path)),
+    responses((status = 200, description = "The withdrawal", body = WithdrawalView), Problem))]
+pub async fn one(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NumberedPath,
+) -> Result<Json<WithdrawalView>, Problem> {
+    let withdrawal = find(&service, &domain, path).await?;
+    let readings = service
+        .store
+        .withdrawn_readings(&domain.name, withdrawal.id)
+        .await?;
+    let readings = readings.into_iter().map(|reading| KeptReading {
+        start: reading.period.start,
+        time: reading.period.end,
+        value: reading.depth_mm,
+        lon: reading.station.place.lon,
+        lat: reading.station.place.lat,
+    });
+    let scans = service
+        .store
+        .withdrawn_scans(&domain.name, withdrawal.id)
+        .await?;
+    let scans = scans.into_iter().map(|period| KeptScan {
+        start: period.start,
+        time: period.end,
+    });
+    Ok(Json(WithdrawalView {
+        withdrawal,
+        readings: readings.collect(),
+        scans: scans.collect(),
+    }))
+}
+
+/// Undo a withdrawal. What has been sent in its place stays.
+#[utoipa::path(delete, path = "/v1/domains/{domain}/withdrawals/{id}", operation_id = "undo_withdrawal", tag = "corrections",
+    params(DomainPath, ("id" = i64, Path)),
+    responses((status = 200, description = "Its steps will be revised", body = Affected), Problem))]
+pub async fn undo(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NumberedPath,
+) -> Result<Json<Affected>, Problem> {
+    let withdrawal = find(&service, &domain, path).await?;
+    let affected = service
+        .store
+        .undo_withdrawal(&domain.name, domain.clock, &withdrawal)
+        .await?;
+    tracing::info!(domain = domain.name, ?withdrawal, "withdrawal undone");
+    Ok(Json(affected))
+}

@@ -1,0 +1,247 @@
+//! Brings one threshold's spells into line with its windows, and says which events that takes.
+//!
+//! Whoever applies the events in order must end with the right state, and must never hear an all-clear while
+//! the newest windows are over the threshold. A storm that has been announced is not announced again merely
+//! because revisions move its edges.
+
+use super::windows::{Verdict, Window};
+use crate::model::{Span, Time};
+use crate::store::{Spell, ThresholdState};
+
+/// Where the windows lie.
+pub struct Scope<'a> {
+    pub step: Span,
+    pub duration: Span,
+    /// No window after this has changed.
+    pub until: Time,
+    pub reaches_newest: bool,
+    /// The steps with input that no merge has seen.
+    pub waiting: &'a [Time],
+}
+
+/// Windows from one that is over the threshold to the last such, with none soundly under it in between.
+struct Run<'a> {
+    over: Vec<&'a Window>,
+    /// The next that is soundly under it.
+    under: Option<Time>,
+}
+
+impl Run<'_> {
+    fn first(&self) -> Time {
+        self.over[0].end
+    }
+
+    fn last(&self) -> Time {
+        self.over[self.over.len() - 1].end
+    }
+}
+
+fn runs(windows: &[Window]) -> Vec<Run<'_>> {
+    let mut runs: Vec<Run<'_>> = Vec::new();
+    for window in windows {
+        let open = runs.last_mut().filter(|run| run.under.is_none());
+        match (window.verdict(), open) {
+            (Verdict::Over, Some(run)) => run.over.push(window),
+            (Verdict::Over, None) => runs.push(Run {
+                over: vec![window],
+                under: None,
+            }),
+            (Verdict::Under, Some(run)) => run.under = Some(window.end),
+            (Verdict::Under, None) | (Verdict::Open, _) => {}
+        }
+    }
+    runs
+}
+
+/// Whether the fate of an alarm in force depends on windows after those in scope.
+pub fn needs_later_windows(spells: &[Spell], scope: &Scope<'_>) -> bool {
+    let is_undecided = |spell: &Spell| spell.cleared.is_none() && spell.last_passed <= scope.until;
+    !scope.reaches_newest && spells.iter().any(is_undecided)
+}
+
+/// Returns the events in order, each with the window that it is about.
+pub fn follow<'a>(
+    spells: &mut Vec<Spell>,
+    windows: &'a [Window],
+    scope: &Scope<'_>,
+) -> Vec<(ThresholdState, &'a Window)> {
+    let runs = runs(windows);
+    let cause_stands = scope.reaches_newest && runs.last().is_some_and(|run| run.under.is_none());
+    let mut events = Vec::new();
+    for next_run in runs.iter().map(Some).chain([None]) {
+        if !cause_stands {
+            let before = windows
+                .partition_point(|window| next_run.is_none_or(|run| window.end < run.first()));
+            events.extend(
+                clear(spells, &windows[..before], scope)
+                    .map(|window| (ThresholdState::Cleared, window)),
+            );
+        }
+        if let Some(run) = next_run {
+            events
+                .extend(take_in(spells, run, scope).map(|window| (ThresholdState::Raised, window)));
+        }
+    }
+    events
+}
+
+/// Ends the alarm in force at the first window that is soundly under the threshold, unless input that
+/// could say otherwise waits for its merge.
+fn clear<'a>(spells: &mut [Spell], windows: &'a [Window], scope: &Scope<'_>) -> Option<&'a Window> {
+    let spell = spells.iter_mut().find(|spell| spell.cleared.is_none())?;
+    let can_clear = |window: &&Window| {
+        let since = spell.last_passed.min(window.end - scope.duration);
+        let is_awaited = scope
+            .waiting
+            .iter()
+            .any(|step| *step > since && *step <= window.end);
+        window.end >= spell.last_passed && window.verdict() == Verdict::Under && !is_awaited
+    };
+    let window = windows.iter().find(can_clear)?;
+    spell.cleared = Some(window.end);
+    spell.standing = None;
+    Some(window)
+}
+
+/// Joins the run with the spells that it touches. Returns the window to announce, if it is news.
+fn take_in<'a>(spells: &mut Vec<Spell>, run: &Run<'a>, scope: &Scope<'_>) -> Option<&'a Window> {
+    let reach = run.under.unwrap_or(scope.until + scope.step);
+    let touches = |spell: &mut Spell| {
+        spell.first_passed <= reach && spell.cleared.is_none_or(|end| run.first() <= end)
+    };
+    let known: Vec<Spell> = spells.extract_if(.., touches).collect();
+    let another_is_in_force = spells.iter().any(|spell| spell.cleared.is_none());
+    let end_of_run = run.under.unwrap_or(run.last() + scope.step);
+
+    let mut joined = Spell {
+        first_passed: known
+            .iter()
+            .map(|spell| spell.first_passed)
+            .fold(run.first(), Time::min),
+        last_passed: known
+            .iter()
+            .map(|spell| spell.last_passed)
+            .fold(run.last(), Time::max),
+        cleared: None,
+        standing: known.iter().find_map(|spell| spell.standing.clone()),
+    };
+    let is_in_force = known.iter().any(|spell| spell.cleared.is_none());
+    let news = match known.iter().filter_map(|spell| spell.cleared).max() {
+        _ if is_in_force => None,
+        None => {
+            // An earlier storm gets no all-clear of its own while a later one lasts.
+            joined.cleared = another_is_in_force.then_some(end_of_run);
+            Some(run.over[0])
+        }
+        Some(cleared) if run.last() < cleared => {
+            joined.cleared = Some(cleared);
+            None
+        }
+        Some(_) if run.under.is_some() || another_is_in_force => {
+            joined.cleared = Some(end_of_run);
+            None
+        }
+        // It was cleared too early, and still lasts.
+        Some(cleared) => run
+            .over
+            .iter()
+            .copied()
+            .find(|window| window.end >= cleared),
+    };
+    spells.push(joined);
+    news
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Exceedance, time_from_seconds};
+
+    const HOUR: Span = Span::hours(1);
+
+    fn hour(number: usize) -> Time {
+        time_from_seconds(3600 * number as i64).unwrap()
+    }
+
+    /// `#` is over the threshold, `.` under it, `?` under it on poor products, and `w` under it with input waiting.
+    /// Events come back as `+` or `-` and the hour.
+    fn judge(spells: &mut Vec<Spell>, hours: &str) -> String {
+        let window = |(number, mark): (usize, char)| Window {
+            end: hour(number),
+            revision: 1,
+            exceedance: Exceedance {
+                duration: HOUR,
+                depth_mm: 10.0,
+                level: 0.5,
+                probability: f32::from(mark == '#'),
+                total_mm: 0.0,
+                missing_steps: 0,
+            },
+            doubt: (mark == '?').then(String::new),
+        };
+        let windows: Vec<Window> = hours.char_indices().map(window).collect();
+        let waiting: Vec<Time> = hours
+            .match_indices('w')
+            .map(|(number, _)| hour(number))
+            .collect();
+        let scope = Scope {
+            step: HOUR,
+            duration: HOUR,
+            until: hour(hours.len() - 1),
+            reaches_newest: true,
+            waiting: &waiting,
+        };
+        let text = |(state, window): (ThresholdState, &Window)| {
+            let sign = if state == ThresholdState::Raised {
+                '+'
+            } else {
+                '-'
+            };
+            format!("{sign}{}", window.end.timestamp() / 3600)
+        };
+        follow(spells, &windows, &scope)
+            .into_iter()
+            .map(text)
+            .collect()
+    }
+
+    fn events_of<const N: usize>(judgements: [&str; N]) -> [String; N] {
+        let spells = &mut Vec::new();
+        judgements.map(|hours| judge(spells, hours))
+    }
+
+    #[test]
+    fn an_orderly_storm_is_raised_and_cleared_once() {
+        assert_eq!(
+            events_of([".#", ".##", ".##.", ".##.."]),
+            ["+1", "", "-3", ""]
+        );
+    }
+
+    #[test]
+    fn a_storm_found_late_is_announced_with_its_end() {
+        assert_eq!(
+            events_of(["....", ".#..", "##..", "###."]),
+            ["", "+1-2", "", ""]
+        );
+    }
+
+    #[test]
+    fn no_all_clear_comes_while_a_later_storm_lasts() {
+        assert_eq!(events_of(["...#", "#..#", "#..#."]), ["+3", "+0", "-4"]);
+        assert_eq!(events_of(["###", "#.#", "..#"]), ["+0", "", ""]);
+    }
+
+    #[test]
+    fn poor_products_and_waiting_input_hold_an_alarm() {
+        assert_eq!(events_of(["#", "#?", "#??", "#.?"]), ["+0", "", "", "-1"]);
+        assert_eq!(events_of(["#", "#w.", "##."]), ["+0", "", "-2"]);
+        assert_eq!(events_of([".#", ".?", ".?."]), ["+1", "", "-2"]);
+    }
+
+    #[test]
+    fn a_revision_can_take_back_a_raising_or_a_clearing() {
+        assert_eq!(events_of([".#", "..", ".#"]), ["+1", "-1", "+1"]);
+        assert_eq!(events_of(["#.", "#.?", "##?"]), ["+0-1", "", "+1"]);
+    }
+}

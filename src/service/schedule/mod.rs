@@ -1,0 +1,114 @@
+//! What a domain's worker does next. docs/service.md describes it for operators.
+
+mod completeness;
+mod due;
+mod order;
+
+use std::collections::HashMap;
+
+pub use completeness::Expected;
+pub use due::Waits;
+pub use order::Next;
+
+use self::order::Order;
+use super::Domain;
+use crate::model::{Period, Time};
+use crate::store::{PendingStep, Store, StoreError};
+
+/// So that a long queue of incomplete steps cannot hold up the newest.
+const CHECKS_A_LOOK: usize = 24;
+
+/// Among this many newest steps, a revision does not wait once the step has all its usual input.
+const RECENT_STEPS: i64 = 3;
+
+#[derive(Clone)]
+pub struct Schedule {
+    pub order: Order,
+    /// The input version at which each waiting step was found incomplete.
+    incomplete: HashMap<Time, i64>,
+}
+
+impl Schedule {
+    pub fn new(domain: &Domain, now_ms: i64) -> Self {
+        Self {
+            order: Order::new(domain.waits, now_ms),
+            incomplete: HashMap::new(),
+        }
+    }
+
+    pub async fn next(&mut self, store: &Store, domain: &Domain) -> Result<Next, StoreError> {
+        let mut pending = store.pending_steps(&domain.name).await?;
+        if pending.is_empty() {
+            self.incomplete.clear();
+            return Ok(Next::Wait(i64::MAX));
+        }
+        let newest = store.newest_step(&domain.name).await?;
+        let has_checked_all = self
+            .find_complete(store, domain, &mut pending, newest)
+            .await?;
+        Ok(match self.order.choose(&pending, newest, store.now_ms()) {
+            Next::Wait(_) if !has_checked_all => Next::Wait(0),
+            next => next,
+        })
+    }
+
+    /// Marks the steps that need wait no longer, newest first. Returns whether it got through all.
+    async fn find_complete(
+        &mut self,
+        store: &Store,
+        domain: &Domain,
+        pending: &mut [PendingStep],
+        newest: Option<Time>,
+    ) -> Result<bool, StoreError> {
+        self.incomplete
+            .retain(|end, _| pending.binary_search_by_key(end, |step| step.end).is_ok());
+        let recent = domain.clock.length().times(RECENT_STEPS);
+        let mut checks = 0;
+        for index in (0..pending.len()).rev() {
+            let step = pending[index];
+            let lacked_input =
+                !step.is_revision || !step.was_complete && Some(step.end + recent) > newest;
+            let is_checked = self.incomplete.get(&step.end) == Some(&step.input_version);
+            if step.is_ready || is_checked || !step.change.is_unseen() || !lacked_input {
+                continue;
+            }
+            if checks == CHECKS_A_LOOK {
+                return Ok(false);
+            }
+            checks += 1;
+            if !is_complete(store, domain, &step).await? {
+                self.incomplete.insert(step.end, step.input_version);
+                continue;
+            }
+            store.mark_ready(&domain.name, &step).await?;
+            pending[index].is_ready = true;
+            if !step.is_revision {
+                for earlier in pending[..index]
+                    .iter_mut()
+                    .filter(|earlier| !earlier.is_revision)
+                {
+                    earlier.is_ready = true;
+                }
+            }
+        }
+        Ok(true)
+    }
+}
+
+async fn is_complete(
+    store: &Store,
+    domain: &Domain,
+    step: &PendingStep,
+) -> Result<bool, StoreError> {
+    let period = Period::ending(step.end, domain.clock.length());
+    let scans = store.scans(&domain.name, period).await?;
+    if !completeness::is_covered(&scans, period) {
+        return Ok(false);
+    }
+    let expected = Expected::of(store, &domain.name, period).await?;
+    // Where nothing says which stations to expect, the first late one is no sign that all have come.
+    let can_tell = expected.has_stations() || !step.is_revision;
+    Ok(can_tell
+        && expected.has_all_radars(&scans)
+        && expected.has_all_stations(&store.readings(&domain.name, period).await?))
+}

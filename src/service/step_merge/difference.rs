@@ -1,0 +1,131 @@
+//! How far a new merge of a step is from its published revision.
+
+use crate::merge::WET_MM;
+use crate::model::{CatchmentRain, Exceedance, GaugeReport, Product, Report};
+use crate::store::{Store, StoreError, StoredProduct};
+
+/// Far below what a gauge resolves, and small enough not to add up over a day of steps.
+const SAME_MM: f32 = 0.005;
+
+/// A window's total holds many steps, each of which may be off by a little.
+const SAME_TOTAL_MM: f32 = 0.02;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Difference {
+    /// The published revision still holds.
+    None,
+    /// Worth a revision, but not a prompt one: no cell moves by a gauge's tip.
+    Minor,
+    Material,
+}
+
+/// Reads only as much of the published revision as it takes to tell.
+pub async fn difference(
+    store: &Store,
+    published: &StoredProduct,
+    new: &Product,
+    cells: usize,
+) -> Result<Difference, StoreError> {
+    let old = store.product_fields(published, cells).await?;
+    let old_catchments = store.catchment_rain(&published.id).await?;
+    if old.report.method != new.report.method
+        || old.report.missing_radars.len() != new.report.missing_radars.len()
+        || !is_within(&old.depth_mm, &new.depth_mm, WET_MM as f32)
+        || !are_thresholds_alike(&old_catchments, &new.catchments, |a, b| {
+            a.is_passed() == b.is_passed()
+        })
+    {
+        return Ok(Difference::Material);
+    }
+    let is_same = is_within(&old.depth_mm, &new.depth_mm, SAME_MM)
+        && is_within(&old.sd_mm, &new.sd_mm, SAME_MM)
+        && is_same_account(&old.report, &new.report)
+        && are_thresholds_alike(&old_catchments, &new.catchments, is_same_exceedance)
+        && are_alike(
+            &store.product_gauges(&published.id).await?,
+            &new.gauges,
+            is_same_gauge,
+        )
+        && has_same_layers_and_members(store, published, new, cells).await?;
+    Ok(if is_same {
+        Difference::None
+    } else {
+        Difference::Minor
+    })
+}
+
+async fn has_same_layers_and_members(
+    store: &Store,
+    published: &StoredProduct,
+    new: &Product,
+    cells: usize,
+) -> Result<bool, StoreError> {
+    let blobs = &published.blobs;
+    // Members that have expired are no reason for a revision.
+    if !blobs.layers.keys().eq(new.layers.keys())
+        || ![0, new.members.len()].contains(&blobs.members.len())
+    {
+        return Ok(false);
+    }
+    let layers = blobs.layers.values().zip(new.layers.values());
+    let pairs: Vec<_> = layers
+        .chain(blobs.members.iter().zip(&new.members))
+        .collect();
+    for (key, field) in pairs {
+        let [old] = store.blobs.fields(key, cells).await?;
+        if !is_within(&old, field, SAME_MM) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+fn are_alike<T>(old: &[T], new: &[T], is_alike: impl Fn(&T, &T) -> bool) -> bool {
+    old.len() == new.len() && old.iter().zip(new).all(|(old, new)| is_alike(old, new))
+}
+
+fn is_within(old: &[f32], new: &[f32], mm: f32) -> bool {
+    are_alike(old, new, |old, new| {
+        (old - new).abs() < mm || old.is_nan() && new.is_nan()
+    })
+}
+
+fn is_same_account(old: &Report, new: &Report) -> bool {
+    old.reason.is_some() == new.reason.is_some()
+        && old.radar_coverage == new.radar_coverage
+        && old.missing_radars == new.missing_radars
+        && are_alike(&old.notes, &new.notes, |old, new| old.code == new.code)
+}
+
+fn is_same_gauge(old: &GaugeReport, new: &GaugeReport) -> bool {
+    let depth = |gauge: &GaugeReport| [gauge.value.map_or(f32::NAN, |mm| mm as f32)];
+    old.station == new.station
+        && [old.lon, old.lat] == [new.lon, new.lat]
+        && is_within(&depth(old), &depth(new), SAME_MM)
+        && old.used == new.used
+        && old.reason == new.reason
+        && are_alike(&old.flags, &new.flags, |old, new| old.code == new.code)
+}
+
+fn is_same_exceedance(old: &Exceedance, new: &Exceedance) -> bool {
+    (old.total_mm - new.total_mm).abs() < SAME_TOTAL_MM
+        && *old
+            == Exceedance {
+                total_mm: old.total_mm,
+                ..new.clone()
+            }
+}
+
+/// Of the catchments that are configured now.
+fn are_thresholds_alike(
+    old: &[CatchmentRain],
+    new: &[CatchmentRain],
+    is_alike: fn(&Exceedance, &Exceedance) -> bool,
+) -> bool {
+    let old: std::collections::HashMap<&str, &CatchmentRain> =
+        old.iter().map(|rain| (&*rain.name, rain)).collect();
+    new.iter().all(|rain| {
+        old.get(&*rain.name)
+            .is_some_and(|old| are_alike(&old.thresholds, &rain.thresholds, is_alike))
+    })
+}

@@ -1,0 +1,91 @@
+//! What a product had to go on, against what its domain usually has.
+
+use crate::merge::expected_for;
+use crate::model::{Grid, Layer, LonLat, Method, NoteCode, Period, Product};
+use crate::service::Domain;
+use crate::store::{Evidence, SenderKind, Store, StoreError, StoredProduct};
+
+/// Some gauges of any network are always out. With fewer than this share, a storm may have been missed.
+const LEAST_GAUGE_SHARE: f64 = 2.0 / 3.0;
+
+pub async fn weigh(
+    store: &Store,
+    domain: &Domain,
+    product: &Product,
+    was_complete: bool,
+) -> Result<Evidence, StoreError> {
+    let report = &product.report;
+    let lately = Period::ending(report.time, expected_for(domain.clock.length()));
+    let usual_radars = store
+        .usual_sender_count(&domain.name, SenderKind::Radar, lately)
+        .await?;
+    let usual_gauges = store
+        .usual_sender_count(&domain.name, SenderKind::Station, lately)
+        .await?;
+    let gauges = product
+        .gauges
+        .iter()
+        .filter(|gauge| gauge.value.is_some())
+        .count();
+    let lacks_radar = usual_radars > 0 && !product.layers.contains_key(&Layer::Radar);
+    let lacks_gauges = (gauges as f64) < LEAST_GAUGE_SHARE * usual_gauges as f64;
+    let shortfall = if lacks_radar && report.requested_method != Method::Ok {
+        Some("had no radar".to_owned())
+    } else if lacks_gauges && report.requested_method != Method::Radar {
+        Some(format!("had {gauges} of the usual {usual_gauges} gauges"))
+    } else {
+        None
+    };
+    Ok(Evidence {
+        was_complete,
+        is_dry: is_dry(product),
+        is_fallback: report.reason.is_some() && usual_radars > 0 && usual_gauges > 0,
+        shortfall,
+    })
+}
+
+/// Kriging the gauges alone, or into a hole, gives a spread or a reach that every further gauge changes.
+fn is_dry(product: &Product) -> bool {
+    let has_no_rain = |field: &Vec<f32>| !field.iter().any(|mm| *mm > 0.0);
+    let report = &product.report;
+    report.summary.max_mm == 0.0
+        && report.requested_method != Method::Ok
+        && report
+            .notes
+            .iter()
+            .all(|note| note.code != NoteCode::GapFilled)
+        && product
+            .gauges
+            .iter()
+            .all(|gauge| gauge.value.is_none_or(|mm| mm == 0.0))
+        && product.layers.get(&Layer::Radar).is_some_and(has_no_rain)
+        && has_no_rain(&product.sd_mm)
+}
+
+/// Whether the step's readings, which have only gained dry ones, leave its dry product as it is.
+/// One in a hole of the radar would fill it.
+pub async fn is_still_dry(
+    store: &Store,
+    published: &StoredProduct,
+    grid: &Grid,
+) -> Result<bool, StoreError> {
+    if published.report.summary.valid_cells == grid.cells() {
+        return Ok(true);
+    }
+    let depth_mm = store
+        .product_fields(published, grid.cells())
+        .await?
+        .depth_mm;
+    let is_in_a_hole = |place: LonLat| {
+        let cell = grid
+            .locate(place)
+            .and_then(|(row, column)| grid.cell_at(row, column));
+        cell.is_some_and(|cell| depth_mm[cell].is_nan())
+    };
+    let readings = store
+        .readings(&published.id.domain, published.report.period())
+        .await?;
+    Ok(!readings
+        .iter()
+        .any(|reading| is_in_a_hole(reading.station.place)))
+}

@@ -1,0 +1,88 @@
+//! Loads what a step is merged from.
+
+use futures::{StreamExt, TryStreamExt};
+
+use crate::merge::StepInputs;
+use crate::model::{Grid, Period, RadarPresence, Reading, Scan};
+use crate::service::Domain;
+use crate::service::schedule::Expected;
+use crate::store::{Store, StoreError, StoredScan};
+
+const BLOBS_AT_ONCE: usize = 4;
+
+/// The scans and readings that share time with a step.
+pub(super) struct LoadedInputs {
+    period: Period,
+    /// On the domain's grid, with several radars combined.
+    scans: Vec<Scan>,
+    radars: Vec<RadarPresence>,
+    readings: Vec<Reading>,
+    /// All the usual input is there.
+    pub is_complete: bool,
+    /// A stored scan could not be read, and is left out.
+    pub is_damaged: bool,
+}
+
+impl LoadedInputs {
+    pub async fn of(
+        store: &Store,
+        domain: &Domain,
+        grid: &Grid,
+        period: Period,
+    ) -> Result<Self, StoreError> {
+        let stored = store.scans(&domain.name, period).await?;
+        let (scans, readings, expected) = tokio::try_join!(
+            read_scans(store, domain, stored.clone(), grid.cells()),
+            store.readings(&domain.name, period),
+            Expected::of(store, &domain.name, period),
+        )?;
+        let combine = move || Self {
+            period,
+            is_complete: expected.has_all_radars(&stored) && expected.has_all_stations(&readings),
+            is_damaged: scans.len() < stored.len(),
+            radars: RadarPresence::of(&scans),
+            scans: Scan::mosaic(scans, period),
+            readings,
+        };
+        let combined = tokio::task::spawn_blocking(combine).await;
+        combined.map_err(|error| {
+            StoreError::Corrupt(format!("the scans of {period} cannot be combined: {error}"))
+        })
+    }
+
+    pub fn on<'a>(&'a self, grid: &'a Grid) -> StepInputs<'a> {
+        StepInputs {
+            period: self.period,
+            grid,
+            scans: &self.scans,
+            radars: &self.radars,
+            readings: &self.readings,
+        }
+    }
+}
+
+/// Each with its source.
+async fn read_scans(
+    store: &Store,
+    domain: &Domain,
+    stored: Vec<StoredScan>,
+    cells: usize,
+) -> Result<Vec<(String, Scan)>, StoreError> {
+    let load = |StoredScan {
+                    header,
+                    source,
+                    blob,
+                }| async move {
+        match store.blobs.fields(&blob, cells).await {
+            // The step can still be merged from the other scans, or from the gauges.
+            Err(error) if !error.is_transient() => {
+                tracing::error!(domain = domain.name, %error, "a stored scan is left out");
+                Ok(None)
+            }
+            loaded => loaded.map(|[values]| Some((source, Scan { header, values }))),
+        }
+    };
+    let loads = futures::stream::iter(stored).map(load);
+    let scans: Vec<_> = loads.buffered(BLOBS_AT_ONCE).try_collect().await?;
+    Ok(scans.into_iter().flatten().collect())
+}

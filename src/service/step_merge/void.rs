@@ -1,0 +1,85 @@
+//! The revision of a step that has lost all its usable input. Every cell is missing, so whoever has the
+//! earlier field hears, in the usual way, that it no longer holds.
+
+use crate::merge::{CatchmentFields, History, Merged, Statistics};
+use crate::model::{Footprint, Grid, Note, NoteCode, Product, Report, Summary};
+use crate::service::Domain;
+use crate::store::{Store, StoreError, StoredProduct, TimeRange};
+
+/// It hands on what it was given, as if the step were not there.
+pub async fn void_revision(
+    store: &Store,
+    domain: &Domain,
+    grid: &Grid,
+    published: &StoredProduct,
+    reason: &str,
+    history: History,
+) -> Result<Merged, StoreError> {
+    let time = Some(published.id.time);
+    let stored = store
+        .models(
+            &domain.name,
+            TimeRange {
+                from: time,
+                to: time,
+                limit: 1,
+            },
+        )
+        .await?
+        .pop();
+    let models = stored
+        .ok_or_else(|| StoreError::Corrupt("the step's statistics are gone".into()))?
+        .models;
+    let report = Report {
+        reason: Some(reason.to_owned()),
+        notes: vec![Note {
+            code: NoteCode::Withdrawn,
+            text: "no usable input is left, so every cell is missing".into(),
+        }],
+        preparation: Default::default(),
+        variogram: None,
+        error_statistics: None,
+        learnt: None,
+        ensemble: None,
+        scores: None,
+        radar_coverage: 0.0,
+        missing_radars: Vec::new(),
+        gauges_used: 0,
+        gauges_rejected: 0,
+        summary: Summary {
+            valid_cells: 0,
+            mean_mm: 0.0,
+            max_mm: 0.0,
+        },
+        ..published.report.clone()
+    };
+    let missing = vec![f32::NAN; grid.cells()];
+    let fields = CatchmentFields {
+        depth_mm: &missing,
+        members: &[],
+        radar_lost: &Footprint::default(),
+    };
+    let settings = &domain.settings;
+    let mut catchments = settings.catchments.rain(grid, fields);
+    settings.catchments.judge(
+        &mut catchments,
+        report.period(),
+        &history.catchments,
+        settings.ensemble.members,
+    );
+    let product = Product {
+        report,
+        depth_mm: missing.clone(),
+        sd_mm: missing,
+        layers: Default::default(),
+        members: Vec::new(),
+        catchments,
+        gauges: Vec::new(),
+    };
+    Ok(Merged {
+        product,
+        statistics: Statistics::default(),
+        models,
+        memory: history.memory,
+    })
+}

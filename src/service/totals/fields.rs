@@ -1,0 +1,147 @@
+//! Sums a total's fields, and takes statistics of its members.
+
+use std::ops::Range;
+
+use futures::{StreamExt, TryStreamExt};
+
+use super::{Content, DeriveError, Part, Statistic, Total};
+use crate::merge::summary;
+use crate::model::Layer;
+use crate::service::{Service, compute};
+use crate::store::{Store, StoreError};
+
+const BLOBS_AT_ONCE: usize = 8;
+
+type Summarise = Box<dyn FnOnce(&[Vec<f32>]) -> Vec<f32> + Send>;
+
+impl Part {
+    /// `index` counts the members, and is 0 for other content.
+    async fn read(
+        &self,
+        store: &Store,
+        content: Content,
+        index: usize,
+        cells: usize,
+    ) -> Result<Vec<f32>, StoreError> {
+        match self {
+            Self::Step(product) if content == Content::Estimate => {
+                Ok(store.product_fields(product, cells).await?.depth_mm)
+            }
+            _ => store
+                .blobs
+                .fields(&self.keys(content)[index], cells)
+                .await
+                .map(|[field]| field),
+        }
+    }
+}
+
+impl Total {
+    /// As many as all the steps with members have.
+    pub(super) fn member_count(&self) -> usize {
+        let counts = self
+            .parts
+            .iter()
+            .map(|part| part.keys(Content::Members).len());
+        counts.filter(|count| *count > 0).min().unwrap_or(0)
+    }
+
+    /// Over the parts that have this content.
+    pub(super) async fn sum(
+        &self,
+        store: &Store,
+        content: Content,
+        index: usize,
+        cells: usize,
+    ) -> Result<Vec<f32>, StoreError> {
+        let parts = self
+            .parts
+            .iter()
+            .filter(|part| !part.keys(content).is_empty());
+        let reads: Vec<_> = parts
+            .map(|part| part.read(store, content, index, cells))
+            .collect();
+        let mut fields = futures::stream::iter(reads).buffered(BLOBS_AT_ONCE);
+        let mut total = fields.try_next().await?.unwrap_or_default();
+        while let Some(field) = fields.try_next().await? {
+            total
+                .iter_mut()
+                .zip(field)
+                .for_each(|(total, mm)| *total += mm);
+        }
+        Ok(total)
+    }
+}
+
+impl Service {
+    /// The members' totals, summed member by member: those of `wanted` that all steps have.
+    pub async fn member_totals(
+        &self,
+        total: &Total,
+        wanted: Range<usize>,
+        cells: usize,
+    ) -> Result<Vec<Vec<f32>>, DeriveError> {
+        Statistic::Member(wanted.start).check(total)?;
+        let members = wanted.start..wanted.end.min(total.member_count());
+        let sums: Vec<_> = members
+            .map(|member| total.sum(&self.store, Content::Members, member, cells))
+            .collect();
+        let at_once = (BLOBS_AT_ONCE / total.parts.len()).max(1);
+        Ok(futures::stream::iter(sums)
+            .buffered(at_once)
+            .try_collect()
+            .await?)
+    }
+
+    pub async fn derive(
+        &self,
+        total: &Total,
+        statistic: Statistic,
+        cells: usize,
+    ) -> Result<Vec<f32>, DeriveError> {
+        statistic.check(total)?;
+        let store = &self.store;
+        let of_members = async |summarise: Summarise| {
+            let members = self.member_totals(total, 0..usize::MAX, cells).await?;
+            Ok::<_, DeriveError>(
+                compute(move || summarise(&members))
+                    .await
+                    .map_err(StoreError::Failed)?,
+            )
+        };
+        Ok(match (statistic, &total.parts[..]) {
+            (Statistic::Sd, [Part::Step(only)]) if total.is_one_step() => {
+                store.product_fields(only, cells).await?.sd_mm
+            }
+            (Statistic::Sd, _) => of_members(Box::new(summary::spread)).await?,
+            (Statistic::Quantile(share), _) => {
+                of_members(Box::new(move |members| summary::quantile(members, share))).await?
+            }
+            (Statistic::Exceedance(mm), _) => {
+                of_members(Box::new(move |members| summary::exceedance(members, mm))).await?
+            }
+            (Statistic::Member(member), _) => {
+                total.sum(store, Content::Members, member, cells).await?
+            }
+            (Statistic::Precipitation | Statistic::Radar | Statistic::RadarBias, _) => {
+                total.sum(store, statistic.content(total), 0, cells).await?
+            }
+            (Statistic::Difference, _) => {
+                // Merged rain with no radar to set against it would pass for a difference.
+                if total.gaps(Content::Estimate) != total.gaps(Content::Layer(Layer::Radar)) {
+                    let why = "some of its steps have no radar, so there is no difference to sum";
+                    return Err(DeriveError::Absent(why.into()));
+                }
+                let radar = total
+                    .sum(store, Content::Layer(Layer::Radar), 0, cells)
+                    .await?;
+                let merged = total.sum(store, Content::Estimate, 0, cells).await?;
+                merged
+                    .iter()
+                    .zip(radar)
+                    .map(|(merged, radar)| merged - radar)
+                    .collect()
+            }
+        })
+    }
+}

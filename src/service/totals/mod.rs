@@ -1,0 +1,243 @@
+//! Totals over many steps, made on request from stored products and from the sums of whole blocks of them.
+
+mod blocks;
+mod fields;
+mod statistic;
+mod tables;
+
+use std::collections::BTreeMap;
+
+pub use blocks::run_block_sums;
+pub use statistic::Statistic;
+pub use tables::GaugeSum;
+
+use super::{Domain, Service};
+use crate::model::{Layer, Period, Span, Time, format_time};
+use crate::store::{BLOCK_STEPS, Block, BlockFields, StoreError, StoredProduct, TimeRange};
+
+/// A year of five-minute steps.
+const MOST_STEPS: i64 = 366 * 288;
+
+/// Of those that are read one by one, where blocks have no sums yet.
+const MOST_SINGLE_STEPS: usize = 1440;
+
+#[derive(Debug, thiserror::Error)]
+pub enum DeriveError {
+    #[error("{0}")]
+    Request(String),
+    #[error("{0}")]
+    Absent(String),
+    #[error("the sums that so long a total needs are being made; try again")]
+    NotYet,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// What there is a field of in a step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    Estimate,
+    Layer(Layer),
+    Members,
+}
+
+#[derive(Debug)]
+enum Part {
+    Step(Box<StoredProduct>),
+    Block(Block, BlockFields),
+}
+
+impl Part {
+    fn end(&self) -> Time {
+        match self {
+            Self::Step(product) => product.id.time,
+            Self::Block(block, _) => block.end,
+        }
+    }
+
+    /// The blobs of this content: none, one, or one a member.
+    fn keys(&self, content: Content) -> &[String] {
+        use std::slice::from_ref;
+        match (self, content) {
+            (Self::Step(product), Content::Estimate) => from_ref(&product.blobs.field),
+            (Self::Step(product), Content::Layer(layer)) => {
+                product.blobs.layers.get(&layer).map_or(&[], from_ref)
+            }
+            (Self::Step(product), Content::Members) => &product.blobs.members,
+            (Self::Block(_, sums), Content::Estimate) => from_ref(&sums.estimate.blobs),
+            (Self::Block(_, sums), Content::Layer(layer)) => sums
+                .layers
+                .get(&layer)
+                .map_or(&[], |sum| from_ref(&sum.blobs)),
+            (Self::Block(_, sums), Content::Members) => &sums.members.blobs,
+        }
+    }
+
+    /// The stretches of steps that it has this content of, in order.
+    fn covers(&self, content: Content, step: Span) -> Vec<Period> {
+        match self {
+            _ if self.keys(content).is_empty() => Vec::new(),
+            Self::Step(product) => vec![product.report.period()],
+            Self::Block(block, sums) => {
+                let gaps = match content {
+                    Content::Estimate => &sums.estimate.gaps,
+                    Content::Layer(layer) => &sums.layers[&layer].gaps,
+                    Content::Members => &sums.members.gaps,
+                };
+                block
+                    .period(step)
+                    .gaps(gaps.iter().map(|&(start, end)| Period { start, end }))
+            }
+        }
+    }
+}
+
+/// What a total is summed from.
+#[derive(Debug)]
+pub struct Total {
+    pub period: Period,
+    step: Span,
+    /// Steps may be missing. Otherwise that is an error, since it would look like less rain.
+    pub is_partial: bool,
+    /// In time order.
+    parts: Vec<Part>,
+}
+
+impl Total {
+    pub fn is_one_step(&self) -> bool {
+        self.period.length() == self.step
+    }
+
+    fn gaps(&self, content: Content) -> Vec<Period> {
+        self.period.gaps(
+            self.parts
+                .iter()
+                .flat_map(|part| part.covers(content, self.step)),
+        )
+    }
+
+    /// The ends of the steps that lack this content.
+    pub fn missing_steps(&self, content: Content) -> Vec<Time> {
+        self.steps_in(&self.gaps(content))
+    }
+
+    fn steps_in(&self, gaps: &[Period]) -> Vec<Time> {
+        let ends = |gap: &Period| {
+            let Period { start, end } = *gap;
+            let all = std::iter::successors(Some(start + self.step), |end| Some(*end + self.step));
+            all.take_while(move |step_end| *step_end <= end)
+        };
+        gaps.iter().flat_map(ends).collect()
+    }
+
+    /// Changes whenever anything that goes into the total does.
+    pub fn fingerprint(&self) -> String {
+        let mut text = self.period.to_string();
+        for part in &self.parts {
+            text += &match part {
+                Part::Step(product) => format!(
+                    " {} {} {}",
+                    product.id.revision,
+                    product.blobs.field,
+                    product.blobs.members.len()
+                ),
+                Part::Block(_, sums) => format!(" {sums:?}"),
+            };
+        }
+        text
+    }
+}
+
+impl Service {
+    /// The total over the `duration` up to `end`. `last` is its newest product, in the revision that is wanted;
+    /// each earlier step comes in its newest.
+    pub async fn total(
+        &self,
+        domain: &Domain,
+        end: Time,
+        duration: Option<Span>,
+        last: StoredProduct,
+        is_partial: bool,
+    ) -> Result<Total, DeriveError> {
+        let step = domain.clock.length();
+        let duration = duration.unwrap_or(step);
+        let count = duration.seconds() / step.seconds();
+        if !(1..=MOST_STEPS).contains(&count) || duration.seconds() % step.seconds() != 0 {
+            return Err(DeriveError::Request(format!(
+                "duration must be 1 to {MOST_STEPS} whole steps of {step}"
+            )));
+        }
+        let period = Period::ending(end, duration);
+        let earlier = Period {
+            start: period.start,
+            end: last.report.start,
+        };
+        let mut parts = self.parts_of(domain, earlier, i64::MAX).await?;
+        if count == 1 || !last.report.is_void() {
+            parts.push(Part::Step(Box::new(last)));
+        }
+        let total = Total {
+            period,
+            step,
+            is_partial,
+            parts,
+        };
+        match total.gaps(Content::Estimate).first() {
+            Some(gap) if !is_partial || total.parts.is_empty() => {
+                Err(DeriveError::Absent(format!(
+                    "the total over {duration} lacks the step ending {}; partial=true sums the steps that there are",
+                    format_time(gap.start + step)
+                )))
+            }
+            _ => Ok(total),
+        }
+    }
+
+    /// The fewest that cover the period's products, with blocks of fewer than `block_limit` steps.
+    async fn parts_of(
+        &self,
+        domain: &Domain,
+        period: Period,
+        block_limit: i64,
+    ) -> Result<Vec<Part>, DeriveError> {
+        let step = domain.clock.length();
+        let [.., smallest] = BLOCK_STEPS;
+        let mut sums = BTreeMap::new();
+        if period.length() >= step.times(smallest) {
+            sums = self.store.block_sums(&domain.name, period).await?;
+        }
+        let mut parts = Vec::new();
+        let mut open = period.gaps([]);
+        for steps in BLOCK_STEPS.into_iter().filter(|steps| *steps < block_limit) {
+            for stretch in std::mem::take(&mut open) {
+                let fits = |block: &Block, _: &mut BlockFields| {
+                    block.steps == steps && stretch.contains(block.period(step))
+                };
+                let found: Vec<_> = sums.extract_if(.., fits).collect();
+                open.extend(stretch.gaps(found.iter().map(|(block, _)| block.period(step))));
+                parts.extend(
+                    found
+                        .into_iter()
+                        .map(|(block, sums)| Part::Block(block, sums)),
+                );
+            }
+        }
+        let mut allowance = MOST_SINGLE_STEPS;
+        for stretch in open {
+            let range = TimeRange {
+                limit: allowance as u32 + 1,
+                ..TimeRange::within(stretch)
+            };
+            let products = self.store.products(&domain.name, range).await?;
+            allowance = allowance
+                .checked_sub(products.len())
+                .ok_or(DeriveError::NotYet)?;
+            let with_rain = products
+                .into_iter()
+                .filter(|product| !product.report.is_void());
+            parts.extend(with_rain.map(|product| Part::Step(Box::new(product))));
+        }
+        parts.sort_by_key(Part::end);
+        Ok(parts)
+    }
+}

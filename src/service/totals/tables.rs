@@ -1,0 +1,219 @@
+//! A total's sums for each catchment and each gauge. Those of blocks are stored as JSON.
+
+use std::collections::{BTreeMap, HashMap};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::{DeriveError, Part, Total};
+use crate::model::{CatchmentRain, GaugeReport, Period, Time};
+use crate::service::{Domain, Service};
+use crate::store::{Block, BlockTable, StoredProduct};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct CatchmentSum {
+    name: String,
+    /// The stretches of steps with data, each as its start and end.
+    covered: Vec<(Time, Time)>,
+    least_coverage: f32,
+    mean_mm: f64,
+    /// As many as every step has.
+    members_mm: Vec<f64>,
+}
+
+impl CatchmentSum {
+    fn of(rain: CatchmentRain, step: Period) -> Option<Self> {
+        Some(Self {
+            mean_mm: f64::from(rain.mean_mm?),
+            name: rain.name,
+            covered: vec![(step.start, step.end)],
+            least_coverage: rain.coverage,
+            members_mm: rain.members_mm.into_iter().map(f64::from).collect(),
+        })
+    }
+
+    fn add(&mut self, later: Self) {
+        for (start, end) in later.covered {
+            match self.covered.last_mut() {
+                Some((_, last_end)) if *last_end == start => *last_end = end,
+                _ => self.covered.push((start, end)),
+            }
+        }
+        self.least_coverage = self.least_coverage.min(later.least_coverage);
+        self.mean_mm += later.mean_mm;
+        self.members_mm = self
+            .members_mm
+            .iter()
+            .zip(later.members_mm)
+            .map(|(a, b)| a + b)
+            .collect();
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct GaugeSum {
+    pub station: String,
+    /// The newest position.
+    pub lon: f64,
+    pub lat: f64,
+    /// The steps that had a reading of it.
+    pub steps: usize,
+    /// Each with the number of steps that had a value.
+    pub value_mm: (f64, usize),
+    pub radar_mm: (f64, usize),
+    pub is_always_used: bool,
+    /// Why it was left out or flagged, in the newest step in which it was.
+    pub remarks: Vec<String>,
+}
+
+impl GaugeSum {
+    fn of(gauge: GaugeReport) -> Self {
+        let counted = |mm: Option<f64>| (mm.unwrap_or(0.0), usize::from(mm.is_some()));
+        let flags = gauge.flags.into_iter().map(|flag| flag.text);
+        let mut remarks: Vec<String> = gauge.reason.into_iter().chain(flags).collect();
+        remarks.dedup();
+        Self {
+            station: gauge.station,
+            lon: gauge.lon,
+            lat: gauge.lat,
+            steps: 1,
+            value_mm: counted(gauge.value),
+            radar_mm: counted(gauge.radar),
+            is_always_used: gauge.used,
+            remarks,
+        }
+    }
+
+    fn add(&mut self, later: Self) {
+        let sum = |a: (f64, usize), b: (f64, usize)| (a.0 + b.0, a.1 + b.1);
+        *self = Self {
+            steps: self.steps + later.steps,
+            value_mm: sum(self.value_mm, later.value_mm),
+            radar_mm: sum(self.radar_mm, later.radar_mm),
+            is_always_used: self.is_always_used && later.is_always_used,
+            remarks: if later.remarks.is_empty() {
+                std::mem::take(&mut self.remarks)
+            } else {
+                later.remarks
+            },
+            ..later
+        };
+    }
+}
+
+impl Service {
+    async fn block_rows<Row: DeserializeOwned>(
+        &self,
+        domain: &Domain,
+        block: Block,
+        table: BlockTable,
+    ) -> Result<Vec<Row>, DeriveError> {
+        let json = self
+            .store
+            .block_table(&domain.name, block, table)
+            .await?
+            .ok_or(DeriveError::NotYet)?;
+        serde_json::from_str(&json).map_err(|error| DeriveError::Store(error.into()))
+    }
+
+    pub(super) async fn catchment_sums(
+        &self,
+        domain: &Domain,
+        total: &Total,
+    ) -> Result<Vec<CatchmentSum>, DeriveError> {
+        let mut sums: BTreeMap<String, CatchmentSum> = BTreeMap::new();
+        for part in &total.parts {
+            let rows = match part {
+                Part::Block(block, _) => {
+                    self.block_rows(domain, *block, BlockTable::Catchments)
+                        .await?
+                }
+                Part::Step(product) => {
+                    let all = self.store.catchment_rain(&product.id).await?.into_iter();
+                    all.filter_map(|rain| CatchmentSum::of(rain, product.report.period()))
+                        .collect()
+                }
+            };
+            for row in rows {
+                match sums.get_mut(&row.name) {
+                    Some(sum) => sum.add(row),
+                    None => _ = sums.insert(row.name.clone(), row),
+                }
+            }
+        }
+        Ok(sums.into_values().collect())
+    }
+
+    /// Of the catchments of the total's newest product, each with the ends of the steps that it lacks.
+    pub async fn catchment_totals(
+        &self,
+        domain: &Domain,
+        total: &Total,
+        newest: &StoredProduct,
+    ) -> Result<Vec<(CatchmentRain, Vec<Time>)>, DeriveError> {
+        let sums = self.catchment_sums(domain, total).await?;
+        let sums: HashMap<&str, &CatchmentSum> = sums.iter().map(|sum| (&*sum.name, sum)).collect();
+        let finish = |last: CatchmentRain| {
+            let sum = sums.get(&*last.name).copied();
+            let covered = sum.into_iter().flat_map(|sum| &sum.covered);
+            let gaps = total
+                .period
+                .gaps(covered.map(|&(start, end)| Period { start, end }));
+            let sum = sum.filter(|_| gaps.is_empty() || total.is_partial);
+            let rain = CatchmentRain {
+                name: last.name,
+                coverage: sum.map_or(0.0, |sum| sum.least_coverage),
+                mean_mm: sum.map(|sum| sum.mean_mm as f32),
+                members_mm: sum
+                    .into_iter()
+                    .flat_map(|sum| &sum.members_mm)
+                    .map(|mm| *mm as f32)
+                    .collect(),
+                radar_lost: None,
+                thresholds: if newest.id.time == total.period.end {
+                    last.thresholds
+                } else {
+                    Vec::new()
+                },
+            };
+            (rain, total.steps_in(&gaps))
+        };
+        Ok(self
+            .store
+            .catchment_rain(&newest.id)
+            .await?
+            .into_iter()
+            .map(finish)
+            .collect())
+    }
+
+    /// By name.
+    pub async fn gauge_sums(
+        &self,
+        domain: &Domain,
+        total: &Total,
+    ) -> Result<Vec<GaugeSum>, DeriveError> {
+        let mut sums: BTreeMap<String, GaugeSum> = BTreeMap::new();
+        for part in &total.parts {
+            let rows = match part {
+                Part::Block(block, _) => {
+                    self.block_rows(domain, *block, BlockTable::Gauges).await?
+                }
+                Part::Step(product) => self
+                    .store
+                    .product_gauges(&product.id)
+                    .await?
+                    .into_iter()
+                    .map(GaugeSum::of)
+                    .collect(),
+            };
+            for row in rows {
+                match sums.get_mut(&row.station) {
+                    Some(sum) => sum.add(row),
+                    None => _ = sums.insert(row.station.clone(), row),
+                }
+            }
+        }
+        Ok(sums.into_values().collect())
+    }
+}

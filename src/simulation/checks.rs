@@ -1,0 +1,245 @@
+//! What must hold of a service, whatever has happened to it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::scene::{CATCHMENTS, GAUGES, STEPS};
+use super::world::World;
+use crate::model::{CatchmentRain, Exceedance, Product, Time};
+use crate::service::Status;
+use crate::service::config::DEFAULT_DOMAIN;
+use crate::store::{ProductQuery, Spell, StoredProduct, ThresholdEvent, ThresholdState, TimeRange};
+
+const TOLERANCE_MM: f32 = 0.02;
+const ALL_STEPS: TimeRange = TimeRange {
+    from: None,
+    to: None,
+    limit: u32::MAX,
+};
+
+fn assert_close(ours: &[f32], theirs: &[f32], what: &str, time: Time) {
+    assert_eq!(ours.len(), theirs.len(), "{what} of {time}");
+    for (ours, theirs) in ours.iter().zip(theirs) {
+        let is_close = (ours - theirs).abs() <= TOLERANCE_MM || ours.is_nan() && theirs.is_nan();
+        assert!(
+            is_close,
+            "{what} of {time} is {ours} mm, and {theirs} mm by merge"
+        );
+    }
+}
+
+fn same_threshold<'a>(all: &'a [CatchmentRain], event: &ThresholdEvent) -> &'a Exceedance {
+    let rain = all
+        .iter()
+        .find(|rain| rain.name == event.catchment)
+        .unwrap();
+    rain.thresholds
+        .iter()
+        .find(|one| one.duration == event.exceedance.duration)
+        .unwrap()
+}
+
+impl World<'_> {
+    fn by_merge(&self, last: Time) -> BTreeMap<Time, Product> {
+        self.ledger.merged(
+            self.scene,
+            &self.config.domains[DEFAULT_DOMAIN],
+            self.folder.path(),
+            last,
+        )
+    }
+
+    async fn products(&self) -> Vec<StoredProduct> {
+        self.service
+            .store
+            .products(DEFAULT_DOMAIN, ALL_STEPS)
+            .await
+            .unwrap()
+    }
+
+    /// In the order in which they arose.
+    async fn events(&self) -> Vec<ThresholdEvent> {
+        let mut events = self
+            .service
+            .store
+            .threshold_events(DEFAULT_DOMAIN, ALL_STEPS)
+            .await
+            .unwrap();
+        events.sort_by_key(|event| event.number);
+        events
+    }
+
+    async fn spells(&self) -> Vec<(String, Spell)> {
+        self.service
+            .store
+            .spells(DEFAULT_DOMAIN, Some(Time::default()))
+            .await
+            .unwrap()
+    }
+
+    async fn alarms_in_force(&self) -> BTreeSet<String> {
+        let in_force = self
+            .service
+            .store
+            .spells(DEFAULT_DOMAIN, None)
+            .await
+            .unwrap();
+        in_force.into_iter().map(|(key, _)| key).collect()
+    }
+
+    pub async fn check_settled_products(&mut self) {
+        let store = &self.service.store;
+        let products = self.products().await;
+        let statuses = self
+            .service
+            .statuses(self.domain(), &products)
+            .await
+            .unwrap();
+        let settled = products
+            .iter()
+            .zip(&statuses)
+            .filter(|(_, status)| **status == Status::Settled);
+        let settled: Vec<&StoredProduct> = settled.map(|(product, _)| product).collect();
+        let Some(last) = settled.last() else { return };
+        let by_merge = self.by_merge(last.id.time);
+        let with_rain = settled.iter().filter(|product| !product.report.is_void());
+        let ends: Vec<Time> = with_rain.clone().map(|product| product.id.time).collect();
+        assert_eq!(
+            ends,
+            Vec::from_iter(by_merge.keys().copied()),
+            "the steps that have products"
+        );
+        for stored in with_rain {
+            let time = stored.id.time;
+            let theirs = &by_merge[&time];
+            let cells = theirs.depth_mm.len();
+            let ours = store.product_fields(stored, cells).await.unwrap();
+            assert_close(&ours.depth_mm, &theirs.depth_mm, "the estimate", time);
+            assert_close(&ours.sd_mm, &theirs.sd_mm, "the standard deviation", time);
+            let members = store
+                .product_members(stored, 0..usize::MAX, cells)
+                .await
+                .unwrap();
+            assert_close(
+                &members.concat(),
+                &theirs.members.concat(),
+                "a member",
+                time,
+            );
+            assert_eq!(
+                stored.report.missing_radars, theirs.report.missing_radars,
+                "of {time}"
+            );
+        }
+        if settled.len() < products.len() {
+            self.tally.settled_early += settled.len();
+        }
+    }
+
+    pub async fn check_end(&mut self) {
+        let products = self.products().await;
+        let statuses = self
+            .service
+            .statuses(self.domain(), &products)
+            .await
+            .unwrap();
+        assert!(statuses.iter().all(|status| *status == Status::Settled));
+        assert_eq!(
+            products.last().unwrap().id.time,
+            self.scene.period(STEPS - 1).end
+        );
+        self.check_settled_products().await;
+    }
+
+    pub async fn check_new_events(&mut self) {
+        let events = self.events().await;
+        let mut heard = BTreeSet::new();
+        for event in &events {
+            match event.state {
+                ThresholdState::Raised => _ = heard.insert(event.key()),
+                ThresholdState::Cleared => {
+                    assert!(heard.remove(&event.key()), "{event:?} clears nothing")
+                }
+            }
+            if event.number > self.last_event {
+                self.tally.late_alarms +=
+                    usize::from(event.late && event.state == ThresholdState::Raised);
+                if event.state == ThresholdState::Cleared {
+                    self.tally.all_clears += 1;
+                    self.check_all_clear(event).await;
+                }
+            }
+        }
+        self.last_event = events.last().map_or(0, |event| event.number);
+        assert_eq!(
+            heard,
+            self.alarms_in_force().await,
+            "a listener and the service disagree"
+        );
+    }
+
+    /// The cause must be gone by all the input so far, and that must hold the radar and the gauges that would show it.
+    async fn check_all_clear(&self, event: &ThresholdEvent) {
+        let by_merge = self.by_merge(event.time);
+        let window = same_threshold(&by_merge[&event.time].catchments, event);
+        assert!(
+            !window.is_passed(),
+            "{event:?}, though merge gives {window:?}"
+        );
+
+        let radar = CATCHMENTS
+            .iter()
+            .position(|name| *name == event.catchment)
+            .unwrap();
+        let is_in_window = |step: &usize| {
+            let end = self.scene.period(*step).end;
+            end > event.time - window.duration && end <= event.time
+        };
+        for step in (0..STEPS).filter(is_in_window) {
+            let has_radar = self.ledger.scans(step).any(|(own, _)| own == radar);
+            assert!(has_radar, "{event:?} without the radar of step {step}");
+            assert!(
+                3 * self.ledger.rows(step).len() >= 2 * GAUGES,
+                "{event:?} without the gauges of step {step}"
+            );
+        }
+
+        let store = &self.service.store;
+        let newest = store
+            .product(DEFAULT_DOMAIN, ProductQuery::default())
+            .await
+            .unwrap()
+            .unwrap();
+        let rain = store.catchment_rain(&newest.id).await.unwrap();
+        let is_current = self
+            .service
+            .statuses(self.domain(), &[newest])
+            .await
+            .unwrap()
+            == [Status::Settled];
+        assert!(
+            !is_current || !same_threshold(&rain, event).is_passed(),
+            "{event:?} while the newest window is over"
+        );
+    }
+
+    pub async fn check_alarms_against(&self, orderly: &Self) {
+        assert_eq!(
+            self.alarms_in_force().await,
+            orderly.alarms_in_force().await,
+            "the alarms in force at the end"
+        );
+        let ours = self.spells().await;
+        for (key, theirs) in orderly.spells().await {
+            let holds_it = |(own_key, own): &(String, Spell)| {
+                let has_begun = own.first_passed <= theirs.last_passed;
+                *own_key == key
+                    && has_begun
+                    && own.cleared.is_none_or(|end| end >= theirs.first_passed)
+            };
+            assert!(
+                ours.iter().any(holds_it),
+                "{key} was never announced for {theirs:?}"
+            );
+        }
+    }
+}
