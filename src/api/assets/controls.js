@@ -3,7 +3,7 @@
 import { button, byId, dialog, field, html, pause, redraw } from "./dom.js";
 import { currentLayer, durationOf, LAYERS, layerTitle, thresholdOf } from "./layers.js";
 import { signOut } from "./sign-in.js";
-import { brief, lengthOf, spanText, timeText } from "./text.js";
+import { brief, lengthOf, spanText, stepsText, timeText } from "./text.js";
 import { goTo } from "./timeline.js";
 import { change, view } from "./view.js";
 
@@ -25,6 +25,8 @@ export function drawTools(domain) {
     byId("duration").dataset.spans = String(spans);
     byId("duration").replaceChildren(...spans.map((span) => html("option", { value: span }, spanText(span))));
   }
+  byId("partial-field").hidden = durationOf(domain) === domain.step;
+  field("partial").checked = Boolean(view.partial);
   byId("member-field").hidden = layer !== "member";
   byId("threshold-field").hidden = layer !== "exceedance";
   field("member").max = String(Math.max(domain.members - 1, 0));
@@ -44,7 +46,7 @@ export function drawKey(scene, legend) {
   byId("caption").hidden = !scene;
   byId("key").hidden = !legend;
   if (!scene) return;
-  const { domain, product, steps } = scene;
+  const { domain, product, steps, missingSteps } = scene;
   const isPast = product.time !== domain.newest_product;
   const isSuperseded = steps.some(({ time, revision }) => time === product.time && revision > product.revision);
   redraw(
@@ -53,6 +55,8 @@ export function drawKey(scene, legend) {
     html("p", {}, "to ", html("b", {}, timeText(product.time))),
     (isPast || isSuperseded) &&
       html("span", { class: "tag warn" }, isPast ? "Not the newest step" : "Not the newest revision"),
+    missingSteps > 0 && html("span", { class: "tag warn" }, `Too low: it lacks ${stepsText(missingSteps)}`),
+    product.status === "provisional" && html("span", { class: "tag", title: "Input waits for a merge" }, "Provisional"),
   );
   const isChance = legend?.units === "1";
   const swatches = (legend?.classes ?? []).map(({ from, colour }) =>
@@ -140,6 +144,7 @@ export function connectControls(screen) {
   }
   for (const id of ["gauges", "catchments"])
     field(id).onchange = () => change({ [id]: field(id).checked ? "" : "off" });
+  field("partial").onchange = () => change({ partial: field("partial").checked ? "true" : "" });
   field("domain").onchange = () =>
     change({ domain: field("domain").value, time: "", revision: "", duration: "", member: "", select: "", map: "" });
   field("jump").onchange = jump;

@@ -18,6 +18,9 @@ export const currentLayer = () => LAYERS.find(({ name }) => name === view.layer)
 /** @param {Domain} domain */
 export const durationOf = (domain) => (lengthOf(view.duration) > 0 ? view.duration : domain.step);
 
+/** As the service takes it; empty where steps must not be missing. @param {Domain} domain */
+export const partialOf = (domain) => (view.partial && durationOf(domain) !== domain.step ? "true" : "");
+
 /** @param {Domain} domain */
 export function thresholdOf(domain) {
   const length = lengthOf(durationOf(domain));
@@ -49,6 +52,7 @@ export function layerQuery(domain, steps, product) {
     layer: name,
     revision: product.revision,
     duration: durationOf(domain) === domain.step ? "" : view.duration,
+    partial: partialOf(domain),
     member: name === "member" ? view.member || 0 : "",
     threshold: name === "exceedance" ? thresholdOf(domain) : "",
     // Changes with every revision in a total, and when a store is started afresh.
@@ -58,12 +62,14 @@ export function layerQuery(domain, steps, product) {
 
 /** Why there is no total, as far as the loaded steps tell. @param {Domain} domain @param {Product[]} steps @param {Product} product */
 export function gapInTotal(domain, steps, product) {
+  if (partialOf(domain)) return null;
   const [step, end, duration] = [lengthOf(domain.step), Date.parse(product.time), durationOf(domain)];
-  const known = new Set(steps.map(({ time }) => Date.parse(time)));
-  const [oldest, firstLoaded] = [Date.parse(domain.oldest_product ?? product.time), Math.min(...known)];
-  for (let time = end - step; time > end - lengthOf(duration); time -= step) {
-    if (time < oldest || (time > firstLoaded && !known.has(time))) {
-      return `There is no total over ${spanText(duration)}: the step to ${timeText(time)} is missing. Choose a shorter time.`;
+  const known = new Set(steps.filter(({ summary }) => summary.valid_cells > 0).map(({ time }) => Date.parse(time)));
+  const [oldest, firstLoaded] = [Date.parse(domain.oldest_product ?? product.time), Date.parse(steps[0].time)];
+  const last = duration === domain.step ? end - step : end;
+  for (let time = last; time > end - lengthOf(duration); time -= step) {
+    if (time < oldest || (time >= firstLoaded && !known.has(time))) {
+      return `There is no total over ${spanText(duration)}: the step to ${timeText(time)} is missing. Choose a shorter time, or allow gaps.`;
     }
   }
   return null;

@@ -1,10 +1,11 @@
 // Keeps the page in step with the view and with the service.
 
+import { drawAlarms } from "./alarms.js";
 import { follow, get, query } from "./client.js";
 import { connectControls, drawKey, drawTools } from "./controls.js";
 import { byId, field, html, pause } from "./dom.js";
 import { drawHeader, reportStatus } from "./header.js";
-import { durationOf, gapInTotal, layerQuery, obstacle, productPath } from "./layers.js";
+import { durationOf, gapInTotal, layerQuery, obstacle, partialOf, productPath } from "./layers.js";
 import { RainMap } from "./map.js";
 import { drawPanels } from "./panels.js";
 import { showSelection } from "./selection.js";
@@ -13,6 +14,8 @@ import { drawTimeline, History } from "./timeline.js";
 import { remember, view, watchView } from "./view.js";
 
 const RETRY_MS = 5000;
+/** Radars and stations are asked for again after this long, where no product has come. */
+const FEEDS_MS = 30_000;
 
 /** @param {string | null} text */
 function say(text) {
@@ -40,6 +43,9 @@ class Watch {
   history = new History();
   stop = new AbortController();
   isOnMap = false;
+  /** @type {Feeds} */
+  feeds = { radars: [], stations: [] };
+  feedsAt = 0;
 
   /** @param {Domain} domain */
   constructor(domain) {
@@ -56,10 +62,27 @@ class Watch {
     if (name !== "status") return;
     // Anything may have been revised while nobody listened.
     if (!this.isCaughtUp) this.history.noteChange(0);
-    const isNews = Number.isFinite(this.history.changedFrom) || !this.isOnMap || !data.newest_product;
+    // An alarm can be cleared, and a product can settle, without a revision.
+    const haveAlarmsChanged = JSON.stringify(data.alarms) !== JSON.stringify(this.domain.alarms);
+    if (haveAlarmsChanged && data.newest_product) this.history.noteChange(Date.parse(data.newest_product));
+    const hasChanged = Number.isFinite(this.history.changedFrom) || data.pending_steps !== this.domain.pending_steps;
+    if (hasChanged || Date.now() - this.feedsAt > FEEDS_MS) this.feedsAt = 0;
     Object.assign(this, { domain: data, isCaughtUp: true });
     reportStatus(data);
-    if (isNews) refresh();
+    drawAlarms(data.alarms);
+    if (this.feedsAt === 0 || !this.isOnMap || !data.newest_product) refresh();
+  }
+
+  async currentFeeds() {
+    if (this.feedsAt > 0) return this.feeds;
+    this.feedsAt = Date.now();
+    try {
+      this.feeds = await get(`v1/domains/${this.domain.name}/feeds`);
+    } catch (error) {
+      this.feedsAt = 0;
+      throw error;
+    }
+    return this.feeds;
   }
 }
 
@@ -80,6 +103,7 @@ async function currentWatch() {
   watch?.stop.abort();
   watch = null;
   map.clear();
+  drawAlarms([]);
   present(null, null, "Loading…");
   watch = new Watch(await get(`v1/domains/${name}`));
   return watch;
@@ -96,7 +120,14 @@ function present(scene, legend, message) {
   showSelection(scene);
 }
 
-const chosenLayer = () => String([view.domain, view.layer, view.duration, view.member, view.threshold]);
+const chosenLayer = () => String([view.domain, view.layer, view.duration, view.partial, view.member, view.threshold]);
+
+/** With its status as it is now. @param {Domain} domain @param {Product} newest @returns {Promise<Product>} */
+async function productInView(domain, newest) {
+  if (view.revision) return get(`${productPath(domain, newest)}?${query({ revision: view.revision })}`);
+  const { products } = await get(`v1/domains/${domain.name}/products?${query({ from: newest.time, to: newest.time })}`);
+  return products[0] ?? newest;
+}
 
 async function draw() {
   const own = await currentWatch();
@@ -123,20 +154,22 @@ async function draw() {
     );
   }
   const path = productPath(domain, newest);
-  /** @type {Product} */
-  const product = view.revision ? await get(`${path}?${query({ revision: view.revision })}`) : newest;
+  const product = await productInView(domain, newest);
   const gap = gapInTotal(domain, steps, product);
   const [hindrance, terms] = [gap ?? obstacle(domain, steps, product), String(layerQuery(domain, steps, product))];
-  const [{ gauges }, { catchments }, legend] = await Promise.all([
-    get(`${path}/gauges?${query({ revision: product.revision, duration: gap ? "" : durationOf(domain) })}`),
-    get(`${path}/catchments?revision=${product.revision}`),
+  const span = gap ? domain.step : durationOf(domain);
+  const total = query({ revision: product.revision, duration: span, partial: partialOf(domain) });
+  const [{ gauges }, { catchments, missing_step_count: missingSteps = 0 }, feeds, legend] = await Promise.all([
+    get(`${path}/gauges?${total}`),
+    get(`${path}/catchments?${total}`),
+    own.currentFeeds(),
     hindrance ? null : get(`${path}/tiles.json?${terms}`),
   ]);
   const tiles = legend && (await map.loadRain(path, terms));
   // The view has moved on, and the labels would be of another layer than the picture.
   if (chosenLayer() !== drawing) return tiles !== map.rain && tiles?.remove();
   map.replaceRain(tiles);
-  present({ domain, steps, events, product, gauges, catchments }, legend, hindrance);
+  present({ domain, steps, events, product, span, missingSteps, gauges, catchments, feeds }, legend, hindrance);
 }
 
 let isDue = false;

@@ -1,14 +1,25 @@
 // The side panel: how much rain, where it matters, how it was made, and which gauges are doubtful.
 
+import { card, list, selector } from "./cards.js";
 import { query } from "./client.js";
 import { button, byId, html, redraw } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { isPassed, layerQuery, productPath } from "./layers.js";
+import { senders } from "./senders.js";
 import { biasAndSkill, variogram } from "./statistics.js";
-import { amount, brief, clockText, dayText, percent, quantile, spanText, words } from "./text.js";
+import {
+  amount,
+  brief,
+  clockText,
+  dayText,
+  percent,
+  quantile,
+  spanText,
+  stepsText,
+  thresholdText,
+  words,
+} from "./text.js";
 import { change } from "./view.js";
-
-const ROWS = 5;
 
 const METHODS = new Map([
   ["radar", "Radar alone"],
@@ -22,41 +33,20 @@ const METHODS = new Map([
   ["auto", "Krigings blended by their skill"],
 ]);
 
-/** @param {string} id @param {string} title @param {import("./dom.js").Child[]} content */
-const card = (id, title, ...content) => html("section", { class: "card", id }, html("h2", {}, title), ...content);
-
-/** The first few, and the rest folded away. @param {string} key @param {HTMLElement[]} items */
-const list = (key, items, rows = ROWS) => [
-  html("ul", {}, ...items.slice(0, rows)),
-  items.length > rows &&
-    html(
-      "details",
-      { "data-key": key },
-      html("summary", {}, `${items.length - rows} more`),
-      html("ul", {}, ...items.slice(rows)),
-    ),
-];
-
-/** @param {string} kind @param {string} name */
-const selector = (kind, name) =>
-  button(name, () => change({ select: `${kind}:${name}` }), { class: "link", title: name });
-
-/** @param {Exceedance} threshold */
-const thresholdText = ({ depth_mm, duration }) => `${brief(depth_mm)} mm in ${spanText(duration)}`;
-
 /** @param {Scene} scene */
 function summary({ domain, product: { summary, scores, gauges_used, gauges_rejected } }) {
   /** @param {string} label @param {string} value @param {string} unit @param {string} title */
   const figure = (label, value, unit, title) =>
     html("div", { title }, html("b", {}, value, html("small", {}, unit)), label);
+  const hasData = summary.valid_cells > 0;
   return card(
     "summary",
     `This step of ${spanText(domain.step)}`,
     html(
       "div",
       { class: "figures" },
-      figure("peak", amount(summary.max_mm), "mm", "The wettest cell"),
-      figure("mean", amount(summary.mean_mm), "mm", "Over the cells with data"),
+      figure("peak", amount(hasData ? summary.max_mm : null), "mm", "The wettest cell"),
+      figure("mean", amount(hasData ? summary.mean_mm : null), "mm", "Over the cells with data"),
       figure(
         "typical error",
         scores ? `±${amount(scores.rmse)}` : "–",
@@ -69,11 +59,12 @@ function summary({ domain, product: { summary, scores, gauges_used, gauges_rejec
 }
 
 /** @param {Scene} scene */
-function catchments({ catchments: all, domain }) {
+function catchments({ catchments: all, span }) {
   const risk = (/** @type {CatchmentRain} */ { thresholds }) =>
     Math.max(0, ...(thresholds ?? []).map((one) => one.probability / one.level));
   const most = Math.max(1e-3, ...all.flatMap(({ mean_mm, members_mm }) => [mean_mm ?? 0, ...members_mm]));
-  const row = (/** @type {CatchmentRain} */ { name, mean_mm, members_mm, coverage, thresholds = [] }) => {
+  const row = (/** @type {CatchmentRain} */ rain) => {
+    const { name, mean_mm, members_mm, coverage, radar_lost = 0, missing_step_count = 0, thresholds = [] } = rain;
     const [low, high] = [0.05, 0.95].map((share) => quantile(members_mm, share) ?? mean_mm ?? 0);
     const style = `--low: ${low / most}; --high: ${high / most}; --share: ${(mean_mm ?? 0) / most}`;
     const warning = (/** @type {Exceedance} */ one) =>
@@ -90,13 +81,15 @@ function catchments({ catchments: all, domain }) {
       html("i", { class: "range", style, title: `5 to 95 %: ${amount(low)} to ${amount(high)} mm` }),
       html("b", {}, amount(mean_mm)),
       coverage < 0.99 && html("p", { class: "remark" }, `Only ${percent(coverage)} of it has data.`),
+      radar_lost > 0.01 && html("p", { class: "remark" }, `${percent(radar_lost)} of it lacked its radar.`),
+      missing_step_count > 0 && html("p", { class: "remark" }, `It lacks ${stepsText(missing_step_count)}.`),
       ...thresholds.filter(({ probability }) => probability > 0).map(warning),
     );
   };
   const sorted = all.toSorted((a, b) => risk(b) - risk(a) || (b.mean_mm ?? 0) - (a.mean_mm ?? 0));
   return (
     all.length > 0 &&
-    card("catchment-list", `Catchments, mm in ${spanText(domain.step)}`, ...list("catchments", sorted.map(row)))
+    card("catchment-list", `Catchments, mm in ${spanText(span)}`, ...list("catchments", sorted.map(row)))
   );
 }
 
@@ -114,8 +107,8 @@ function events({ events: all, catchments }) {
           title: dayText(event.time),
         },
       ),
-      html("span", { class: event.state === "raised" ? "tag bad" : "tag" }, event.state),
-      html("span", {}, event.catchment),
+      html("span", { class: event.state === "raised" ? "tag bad" : "tag" }, event.removed ? "removed" : event.state),
+      html("span", {}, event.catchment, event.late && html("i", { class: "quiet" }, " from late data")),
       html("span", { class: "quiet" }, thresholdText(event)),
     );
   const content =
@@ -180,6 +173,7 @@ function method({ product, steps }) {
       "Revision",
       html("div", { class: "segments" }, ...Array.from({ length: newest }, revision)),
       html("span", { class: "quiet" }, `made ${dayText(product.created)}, ${clockText(product.created)}`),
+      html("span", { class: product.status === "provisional" ? "tag warn" : "tag", id: "status" }, product.status),
     ),
   );
 }
@@ -222,7 +216,7 @@ export function drawPanels(scene) {
   redraw(
     byId("panels"),
     html("div", {}, summary(scene), catchments(scene), events(scene), method(scene)),
-    html("div", {}, ...trust, doubtfulGauges(scene)),
+    html("div", {}, ...trust, doubtfulGauges(scene), senders(scene)),
     files(scene),
   );
 }

@@ -5,6 +5,7 @@ import { get, query } from "./client.js";
 import { button, byId, html, redraw, rem } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { holds } from "./map.js";
+import { heardText } from "./senders.js";
 import { amount, cause, lengthOf, quantile, spanText } from "./text.js";
 import { goTo, withGaps } from "./timeline.js";
 import { change, selected, view } from "./view.js";
@@ -144,6 +145,7 @@ function draw(scene) {
   const title =
     kind === "cell" ? `${Math.abs(lat)}° ${lat < 0 ? "S" : "N"}, ${Math.abs(lon)}° ${lon < 0 ? "W" : "E"}` : name;
   const remarks = scene.gauges.find(({ station }) => kind === "gauge" && station === name)?.remarks ?? [];
+  const sender = scene.feeds.stations.find((station) => kind === "gauge" && station.name === name);
   /** @param {string} label @param {boolean} sums */
   const mode = (label, sums) => {
     const choose = () => {
@@ -160,6 +162,7 @@ function draw(scene) {
       {},
       html("h2", {}, html("small", {}, kind), title),
       series && html("span", { class: "quiet" }, totalText(series.rows, step, kind === "gauge" ? "gauge" : "merged")),
+      sender && html("span", { class: "quiet" }, heardText(sender)),
       html(
         "div",
         { class: "segments" },

@@ -42,6 +42,12 @@ export const brief = (value) => String(Number(value.toPrecision(3)));
 /** @param {number | null | undefined} share */
 export const percent = (share) => (share === null || share === undefined ? "–" : `${Math.round(100 * share)} %`);
 
+/** @param {Exceedance} threshold */
+export const thresholdText = ({ depth_mm, duration }) => `${brief(depth_mm)} mm in ${spanText(duration)}`;
+
+/** @param {number} count */
+export const stepsText = (count) => (count === 1 ? "1 step" : `${count} steps`);
+
 /** @param {string} name */
 export const words = (name) => name.replace(/[-_]/g, " ");
 

@@ -87,11 +87,16 @@ export function drawTimeline(history, domain) {
   const wettest = Math.max(1e-3, ...history.steps.map(({ summary }) => summary.mean_mm));
   const raised = new Set(history.events.filter(({ state }) => state === "raised").map(({ time }) => Date.parse(time)));
   const bar = (/** @type {[number, Product | undefined]} */ [time, product]) => {
-    const marks = { gap: !product, fallback: product?.reason, now: time === now, raised: raised.has(time) };
+    const marks = {
+      gap: !product?.summary.valid_cells,
+      fallback: product?.reason,
+      now: time === now,
+      raised: raised.has(time),
+    };
     const classes = Object.entries(marks).flatMap(([name, isSet]) => (isSet ? [name] : []));
     return html("i", {
       class: classes.join(" "),
-      style: `--share: ${(product?.summary.mean_mm ?? wettest) / wettest}`,
+      style: `--share: ${product?.summary.valid_cells ? product.summary.mean_mm / wettest : 1}`,
     });
   };
   byId("bars").replaceChildren(...slots.map(bar));

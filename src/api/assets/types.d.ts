@@ -11,6 +11,8 @@ interface Domain {
   newest_product: string | null;
   oldest_product: string | null;
   pending_steps: number;
+  /** Only in the live status. */
+  alarms?: Alarm[];
 }
 
 interface Variogram {
@@ -29,6 +31,7 @@ interface Product {
   start: string;
   revision: number;
   created: string;
+  status: "provisional" | "settled" | "superseded";
   method: string;
   requested_method: string;
   reason: string | null;
@@ -42,7 +45,7 @@ interface Product {
   radar_coverage: number;
   gauges_used: number;
   gauges_rejected: number;
-  summary: { mean_mm: number; max_mm: number };
+  summary: { valid_cells: number; mean_mm: number; max_mm: number };
 }
 
 interface Gauge {
@@ -69,6 +72,8 @@ interface CatchmentRain {
   coverage: number;
   mean_mm: number | null;
   members_mm: number[];
+  radar_lost?: number;
+  missing_step_count?: number;
   thresholds?: Exceedance[];
 }
 
@@ -76,6 +81,30 @@ interface ThresholdEvent extends Exceedance {
   time: string;
   catchment: string;
   state: "raised" | "cleared";
+  late: boolean;
+  removed: boolean;
+}
+
+interface Alarm extends Exceedance {
+  catchment: string;
+  since: string;
+  held: string | null;
+}
+
+interface Sender {
+  name: string;
+  last_seen: string;
+  usual_delay_seconds: number;
+}
+
+interface Radar extends Sender {
+  missing_share: number;
+  expected: boolean;
+}
+
+interface Feeds {
+  radars: Radar[];
+  stations: Sender[];
 }
 
 interface Legend {
@@ -91,6 +120,7 @@ interface View {
   revision: string;
   layer: string;
   duration: string;
+  partial: string;
   member: string;
   threshold: string;
   /** `gauge:NAME`, `catchment:NAME` or `cell:LON LAT`. */
@@ -108,8 +138,12 @@ interface Scene {
   steps: Product[];
   events: ThresholdEvent[];
   product: Product;
+  /** What the gauges and catchments are summed over, and how many steps that lacks. */
+  span: string;
+  missingSteps: number;
   gauges: Gauge[];
   catchments: CatchmentRain[];
+  feeds: Feeds;
 }
 
 interface Trace {

@@ -7,6 +7,7 @@ const BLANK = {
   revision: "",
   layer: "",
   duration: "",
+  partial: "",
   member: "",
   threshold: "",
   select: "",
