@@ -24,6 +24,30 @@ tests:
           - exp_labels: { severity: warning, domain: stopped, feed: radar }
             exp_annotations: { summary: The radar feed of stopped is silent }
 
+  - name: one radar is lost, and one that is always late is not
+    interval: 1m
+    input_series:
+      - { series: 'rainmerge_step_seconds{domain="d"}', values: 300x90 }
+      - { series: 'rainmerge_radar_newest_timestamp_seconds{domain="d",radar="lost"}', values: 0+60x30 1800x59 }
+      - { series: 'rainmerge_radar_newest_timestamp_seconds{domain="d",radar="slow"}', values: 0x29 0+60x60 }
+      - { series: 'rainmerge_radar_usual_delay_seconds{domain="d",radar="lost"}', values: 60x90 }
+      - { series: 'rainmerge_radar_usual_delay_seconds{domain="d",radar="slow"}', values: 1800x90 }
+      - { series: 'rainmerge_radar_missing_share{domain="d",radar="lost"}', values: 0x35 0.4x54 }
+      - { series: 'rainmerge_radar_missing_share{domain="d",radar="slow"}', values: 0.01x90 }
+    alert_rule_test:
+      - { eval_time: 40m, alertname: RainmergeRadarMissing, exp_alerts: [] }
+      - { eval_time: 40m, alertname: RainmergeRadarSilent, exp_alerts: [] }
+      - eval_time: 50m
+        alertname: RainmergeRadarMissing
+        exp_alerts:
+          - exp_labels: { severity: critical, domain: d, radar: lost }
+            exp_annotations: { summary: Products of d lack the radar lost }
+      - eval_time: 60m
+        alertname: RainmergeRadarSilent
+        exp_alerts:
+          - exp_labels: { severity: warning, domain: d, radar: lost }
+            exp_annotations: { summary: The radar lost of d is later than it usually is }
+
   - name: a growing lag alerts, and a burst does not
     interval: 1m
     input_series:

@@ -36,6 +36,30 @@ groups:
         annotations:
           summary: "The {{ $labels.feed }} feed of {{ $labels.domain }} is silent"
 
+      # A radar that others overlap may be missed nowhere, so its silence has a rule of its own.
+      - alert: RainmergeRadarMissing
+        expr: max by (domain, radar) (rainmerge_radar_missing_share) > 0.05
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "Products of {{ $labels.domain }} lack the radar {{ $labels.radar }}"
+
+      - alert: RainmergeRadarSilent
+        expr: >-
+          time() - max by (domain, radar) (rainmerge_radar_newest_timestamp_seconds)
+          - max by (domain, radar) (rainmerge_radar_usual_delay_seconds)
+          > on (domain) group_left max by (domain) (rainmerge_step_seconds) + 600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The radar {{ $labels.radar }} of {{ $labels.domain }} is later than it usually is"
+
+      - alert: RainmergeInputUnused
+        expr: sum by (domain, feed) (increase(rainmerge_unused_inputs_total[30m])) > 0
+        labels: { severity: info }
+        annotations:
+          summary: "Input on the {{ $labels.feed }} feed is accepted, but no product will use it"
+
       # A healthy consumer reaches the end of its topic, or near it, now and then.
       - alert: RainmergeConsumerLag
         expr: >-
