@@ -1,7 +1,6 @@
 //! Names what must rebuild the binary, beside its source.
 
 fn main() {
-    println!("cargo:rerun-if-changed=migrations");
     // Clones share a build cache, and file times alone cannot tell one's source from another's.
     println!("cargo:rerun-if-env-changed=RAINMERGE_CLONE");
 }

@@ -120,7 +120,7 @@ impl Store {
                 Claims::Postgres(postgres_pool(claims as u32).connect_lazy(&url.0)?),
             )
         };
-        sqlx::migrate!().run(&pool).await.map_err(|error| match error {
+        super::migrations::migrator().run(&pool).await.map_err(|error| match error {
             sqlx::migrate::MigrateError::VersionMissing(version) => StoreError::Settings(format!(
                 "the database has format {version}, which is newer than this program; upgrade it, or restore a backup"
             )),

@@ -12,6 +12,7 @@ mod domains;
 mod input_writer;
 mod inputs;
 mod merges;
+mod migrations;
 mod outbox;
 mod pending;
 mod product_blobs;
