@@ -30,7 +30,7 @@ STEPS, STEPS_A_BLOCK = int(os.environ.get("STEPS", 2000)), 100
 @contextmanager
 def serving(postgres: Any, config: str = "") -> Iterator[Any]:
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "config.toml").write_text(f'gauge_wait = "1h"\n{config}')
+        Path(folder, "config.toml").write_text(f'gauge_wait = "1h"\nrevision_wait = "0s"\n{config}')
         url = postgres.new_database()
         service = product.Service(Path(folder), ["serve", "--config", "config.toml", "--database-url", url])
         service.database = url

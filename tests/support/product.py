@@ -15,8 +15,8 @@ from .servers import wait_for
 
 ROOT = Path(__file__).parents[2]
 BINARY = os.environ.get("RAINMERGE_BINARY", ROOT / "target/debug/rainmerge")
-# A step then waits for all its input, however slow the machine.
-PATIENT = "--gauge-wait", "1h"
+# A step then waits for all its input, however slow the machine, and late input is merged at once.
+PATIENT = "--gauge-wait", "1h", "--revision-wait", "0s"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("RAINMERGE_", "AWS_"))}
 
 
@@ -92,6 +92,11 @@ class Service:
         content = content.read_bytes() if isinstance(content, Path) else content
         content = content.encode() if isinstance(content, str) else content
         response = self.http.post(f"{self.url}/v1/domains/{domain}/{feed}", content, timeout=120)
+        assert response.status_code == status, response.text
+        return response.json()
+
+    def call(self, method, path, status=200, **terms):
+        response = self.http.request(method, f"{self.url}/v1/domains/default/{path}", params=terms, timeout=60)
         assert response.status_code == status, response.text
         return response.json()
 

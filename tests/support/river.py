@@ -3,12 +3,13 @@
 import numpy as np
 
 from .made_up import csv, write_catchments
+from .product import PATIENT
 
 DOMAIN = "/v1/domains/default"
 CATCHMENT = '=Öre <img src=x onerror="alert(1)"> & co/;'
 STATION = "@<script>alert(2)</script>"
 MEMBERS = 3
-FLAGS = "--gauge-wait", "1h", "--method", "ked", "--members", MEMBERS
+FLAGS = *PATIENT, "--method", "ked", "--members", MEMBERS
 
 
 def start_river(start, folder, *flags, **more):
