@@ -1,5 +1,6 @@
 """The named methods on real data, and what they learn across a restart."""
 
+import re
 import signal
 
 import numpy as np
@@ -8,24 +9,6 @@ import pytest
 from support.made_up import X, Y, csv, gauge_table, radar_dataset, write_case
 from support.product import PATIENT, inputs_of, merge, open_bytes, run
 
-METHODS = [
-    "auto",
-    "radar",
-    "ok",
-    "ked",
-    "ked-nsv",
-    "todini",
-    "cokriging",
-    "conditional",
-    "differences",
-    "bias",
-    "bias-mean",
-    "nearest",
-    "multiquadric",
-    "brandes",
-    "kalman",
-    "kalman-local",
-]
 CASES = {
     "germany": ("--offset", "50m"),
     "emilia": (),
@@ -37,7 +20,9 @@ CASES = {
 def test_every_method_runs_on_real_data(tmp_path, data, case):
     inputs = *inputs_of(data / "cases" / case), *CASES[case]
     has_radar = merge(tmp_path, *inputs, "--method", "radar").precipitation.notnull()
-    for method in METHODS:
+    methods = re.search(r"One of (.*?);", run("merge", "--help").stdout, re.DOTALL)[1].replace(",", " ").split()
+    assert {"auto", "todini"} < set(methods)
+    for method in methods:
         out = merge(tmp_path, *inputs, "--method", method)
         for field in (out.precipitation, out.precipitation_sd):
             assert (((field >= 0) & (field < 300)) | ~has_radar).all(), method

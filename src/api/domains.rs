@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::extract::{DomainPath, InDomain, Page, PageQuery};
 use super::{Problem, Shared};
 use crate::formats::outputs::outline;
-use crate::model::{Method, Scores, Span, Time};
+use crate::model::{MethodName, Scores, Span, Time};
 use crate::service::{Domain, Service};
 use crate::store::{ProductQuery, StepModels, TimeRange};
 
@@ -28,7 +28,7 @@ pub struct DomainView {
     /// How far after a changed step the later ones are merged again.
     #[schema(value_type = String, example = "72h")]
     revision_horizon: Span,
-    method: Method,
+    method: MethodName,
     members: usize,
     /// Null until the first scan, unless it is configured.
     grid: Option<GridView>,
@@ -78,7 +78,7 @@ pub async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Prob
         gauge_wait: domain.waits.gauge,
         revision_wait: domain.waits.revision,
         revision_horizon: domain.horizon,
-        method: domain.settings.method,
+        method: MethodName::new(domain.settings.method.name()),
         members: domain.settings.ensemble.members,
         grid: domain.grid(store).await?.map(|grid| GridView {
             width: grid.width(),
@@ -130,7 +130,7 @@ struct StepScores {
     #[schema(value_type = String, format = DateTime)]
     time: Time,
     revision: u32,
-    method: Method,
+    method: MethodName,
     /// Null for a method that cannot leave a gauge out.
     scores: Option<Scores>,
 }

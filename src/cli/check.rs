@@ -36,7 +36,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         let (step, offset, members) = (clock.length(), clock.offset(), settings.ensemble.members);
         print(format_args!(
             "domain {name}: step {step}, offset {offset}, method {}, {members} members",
-            settings.method
+            settings.method.name()
         ));
     }
     print(format_args!(

@@ -50,6 +50,9 @@ pub struct Step {
     readings: Vec<Reading>,
 }
 
+/// Only a service has an operator to exclude stations.
+static NOBODY: BTreeMap<String, String> = BTreeMap::new();
+
 impl Step {
     pub fn inputs<'a>(&'a self, grid: &'a Grid) -> StepInputs<'a> {
         StepInputs {
@@ -58,6 +61,7 @@ impl Step {
             scans: &self.scans,
             radars: &self.radars,
             readings: &self.readings,
+            excluded: &NOBODY,
         }
     }
 }

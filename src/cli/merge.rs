@@ -12,7 +12,7 @@ use super::output::Output;
 use super::terminal::{print, progress, warn_each};
 use crate::formats::catchments::SeriesWriter;
 use crate::formats::{FieldWriter, json_as_written};
-use crate::merge::{History, merge_step};
+use crate::merge::{State, merge_step};
 use crate::model::{Product, format_time};
 use crate::verify::leave_one_out_scores;
 
@@ -63,7 +63,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         .map(|file| SeriesWriter::new(file.writer(), settings.ensemble.members))
         .transpose()?;
 
-    let (mut history, mut tally) = (History::default(), Tally::default());
+    let (mut state, mut tally) = (State::default(), Tally::default());
     let bar = progress(source.steps_left(), "steps");
     let mut write = |product: Option<Product>| -> Result<()> {
         let Some(product) = product else {
@@ -86,12 +86,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     while let Some(step) = source.next_step()? {
         let inputs = step.inputs(&grid);
         let (merged, written) = rayon::join(
-            || merge_step(&settings, &inputs, &history),
+            || merge_step(&settings, &inputs, &state),
             || write(unwritten.take()),
         );
         written?;
         match merged {
-            Ok(merged) => tally.add(unwritten.insert(history.record(merged))),
+            Ok(merged) => tally.add(unwritten.insert(merged.hand_on(&mut state))),
             Err(why) => tally.skipped.push(format!(
                 "{}: no product: {why}",
                 format_time(step.period.end)

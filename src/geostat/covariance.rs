@@ -89,6 +89,10 @@ impl Points {
         [self.0[0][index], self.0[1][index], self.0[2][index]]
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = Point> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
     /// Writes the covariance between `from` and each point, with the widest vectors this CPU has.
     /// Every width does the same operations on a point, so the results do not depend on the CPU.
     pub fn covariances(&self, model: &Variogram, from: Point, out: &mut [f64]) {

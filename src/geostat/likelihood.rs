@@ -6,15 +6,16 @@
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
-use super::Observation;
 use super::covariance::Points;
-use super::kriging::{factorise, fit_trend, whiten};
+use super::kriging::{factorise, whiten};
+use super::support::Supports;
+use super::trend::Trend;
 use crate::model::{Point, Variogram};
 
 const LARGEST_BLOCK: usize = 128;
 
 pub struct Likelihood {
-    blocks: Vec<(Vec<usize>, Points)>,
+    blocks: Vec<(Vec<usize>, Supports)>,
 }
 
 impl Likelihood {
@@ -22,8 +23,8 @@ impl Likelihood {
         let (mut open, mut blocks) = (vec![(0..points.len()).collect::<Vec<_>>()], Vec::new());
         while let Some(mut block) = open.pop() {
             if block.len() <= LARGEST_BLOCK {
-                let own = block.iter().map(|&i| points[i]).collect();
-                blocks.push((block, own));
+                let own: Points = block.iter().map(|&i| points[i]).collect();
+                blocks.push((block, own.into()));
                 continue;
             }
             let extent = |axis: &usize| {
@@ -61,58 +62,36 @@ impl Likelihood {
         Some(white)
     }
 
-    /// Minus twice the log-likelihood, but for a constant, of observations at the points given to
-    /// [`Self::new`]. `None` where the model is singular.
+    /// Minus twice the log-likelihood, but for a constant, of values at the points given to [`Self::new`].
+    /// They are the first of the `columns`, and the drifts are the others. `None` where the model is singular.
     pub fn deviance(
         &self,
         model: &Variogram,
-        observations: &[Observation],
-        terms: usize,
+        columns: MatRef<'_, f64>,
+        error_variances: &[f64],
     ) -> Option<f64> {
-        let whitened = |(members, points): &(Vec<usize>, Points)| {
-            let errors: Vec<f64> = members
-                .iter()
-                .map(|&i| observations[i].error_variance)
-                .collect();
+        let whitened = |(members, points): &(Vec<usize>, Supports)| {
+            let errors: Vec<f64> = members.iter().map(|&i| error_variances[i]).collect();
             let root = factorise(model, points, &errors)?;
-            let entry = |i: usize, j: usize| {
-                if j == 0 {
-                    observations[members[i]].value
-                } else {
-                    observations[members[i]].drift[j - 1]
-                }
-            };
-            let mut columns = Mat::from_fn(members.len(), 1 + terms, entry);
-            whiten(root.as_ref(), columns.as_mut());
-            Some((
-                (0..members.len())
-                    .map(|i| 2.0 * root[(i, i)].ln())
-                    .sum::<f64>(),
-                columns,
-            ))
+            let mut own = Mat::from_fn(members.len(), columns.ncols(), |i, j| {
+                columns[(members[i], j)]
+            });
+            whiten(root.as_ref(), own.as_mut());
+            let log_determinant: f64 = (0..members.len()).map(|i| 2.0 * root[(i, i)].ln()).sum();
+            Some((log_determinant, own))
         };
         let blocks: Vec<(f64, Mat<f64>)> = self
             .blocks
             .par_iter()
             .map(whitened)
             .collect::<Option<_>>()?;
-        let rows: Vec<_> = blocks
-            .iter()
-            .flat_map(|(_, columns)| columns.row_iter())
-            .collect();
-        let (coefficients, [[a, b], [_, d]]) =
-            fit_trend(Mat::from_fn(rows.len(), 1 + terms, |i, j| rows[i][j]).as_ref()).ok()?;
-        let misfit: f64 = rows
-            .iter()
-            .map(|row| {
-                (row[0]
-                    - (0..terms)
-                        .map(|j| row[j + 1] * coefficients[j])
-                        .sum::<f64>())
-                .powi(2)
-            })
+        let rows: Vec<_> = blocks.iter().flat_map(|(_, own)| own.row_iter()).collect();
+        let all = Mat::from_fn(rows.len(), columns.ncols(), |i, j| rows[i][j]);
+        let trend = Trend::fit(all.as_ref())?;
+        let misfit: f64 = (0..rows.len())
+            .map(|row| trend.residual(all.as_ref(), row).powi(2))
             .sum();
-        let trend_uncertainty = [1.0, a, a * d - b * b][terms];
-        Some(blocks.iter().map(|block| block.0).sum::<f64>() - trend_uncertainty.ln() + misfit)
+        let log_determinant: f64 = blocks.iter().map(|block| block.0).sum();
+        Some(log_determinant + trend.log_determinant + misfit)
     }
 }

@@ -18,7 +18,9 @@ mod random_field;
 #[cfg(test)]
 pub mod reference;
 mod sums;
+mod support;
 mod tiles;
+mod trend;
 
 pub use covariance::{Points, covariance_at, distance};
 pub use dense::DenseFit;
@@ -27,10 +29,11 @@ pub use filter::{remap, sample, smooth};
 pub use fit::fit_best_variogram;
 pub use fusion::{BlockKriging, CellObservation};
 pub use grid_variogram::GridVariogram;
-pub use kriging::{Drift, Kriging, KrigingError, Observation};
+pub use kriging::{Datum, Kriging, KrigingError};
 pub use likelihood::Likelihood;
 pub use optimise::minimise;
 pub use plane::{Plane, Stretch};
 pub use random_field::{FieldGenerator, Noise, Phases};
 pub use sums::Sources;
-pub use tiles::{DriftAt, Lattice, Surface};
+pub use support::Support;
+pub use tiles::{CONSTANT, Lattice, Surface, Targets};

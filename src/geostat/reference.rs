@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Drift, Observation};
+use super::Datum;
 use crate::model::{Point, Shape, Variogram};
 
 pub fn covariance(model: &Variogram, km: f64) -> f64 {
@@ -47,43 +47,39 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
-/// Returns the function from a target and its drift to the estimate and variance.
-pub fn dense_kriging(
-    model: Variogram,
-    observations: &[Observation],
-    terms: usize,
-) -> impl Fn(Point, Drift) -> (f64, f64) {
-    let right_side = move |at: Point, drift: Drift| -> Vec<f64> {
-        let covariances = observations
-            .iter()
-            .map(|o| covariance(&model, super::distance(o.at, at)));
-        covariances.chain(drift[..terms].iter().copied()).collect()
-    };
-    let mut system: Vec<Vec<f64>> = observations
-        .iter()
-        .map(|o| right_side(o.at, o.drift))
-        .collect();
-    observations
-        .iter()
-        .enumerate()
-        .for_each(|(i, o)| system[i][i] += o.error_variance);
-    for term in 0..terms {
-        system.push(
-            observations
+/// Returns the function from a target and its drifts to the estimate and variance.
+pub fn dense_kriging(model: Variogram, data: &[Datum]) -> impl Fn(Point, &[f64]) -> (f64, f64) {
+    let right_side = move |nodes: &[Point], drifts: &[f64]| -> Vec<f64> {
+        let mean_covariance = |datum: &Datum| {
+            let own = &datum.support.nodes;
+            let pairs = own
                 .iter()
-                .map(|o| o.drift[term])
-                .chain(vec![0.0; terms])
-                .collect(),
-        );
+                .flat_map(|a| nodes.iter().map(|b| super::distance(*a, *b)));
+            pairs.map(|km| covariance(&model, km)).sum::<f64>() / (own.len() * nodes.len()) as f64
+        };
+        data.iter()
+            .map(mean_covariance)
+            .chain(drifts.iter().copied())
+            .collect()
+    };
+    let mut system = Vec::new();
+    for (i, datum) in data.iter().enumerate() {
+        system.push(right_side(&datum.support.nodes, &datum.drifts));
+        system[i][i] += datum.error_variance;
+    }
+    let drifts = data[0].drifts.len();
+    for drift in 0..drifts {
+        let values = data.iter().map(|datum| datum.drifts[drift]);
+        system.push(values.chain(vec![0.0; drifts]).collect());
     }
     let inverse = invert(system);
-    move |at, drift| {
-        let right = right_side(at, drift);
+    move |at, drifts| {
+        let right = right_side(&[at], drifts);
         let weights: Vec<f64> = inverse.iter().map(|row| dot(row, &right)).collect();
-        let estimate = observations
+        let estimate = data
             .iter()
             .zip(&weights)
-            .map(|(o, w)| o.value * w)
+            .map(|(datum, weight)| datum.value * weight)
             .sum();
         (estimate, model.variance() - dot(&weights, &right))
     }

@@ -5,10 +5,9 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
 
-use super::Drift;
 use super::covariance::{Points, distance};
 use super::interpolation::{Interpolation, TILE};
-use super::tiles::{DriftAt, Lattice, Tile, tiles_of_band};
+use super::tiles::{Lattice, Targets, Tile, tiles_of_band};
 use crate::model::{Shape, Variogram};
 
 /// Observations within this many tile radii of its centre are near.
@@ -18,66 +17,51 @@ const NEAR_RADII: f64 = 2.0;
 fn vectorised(work: impl FnOnce()) {
     pulp::Arch::new().dispatch(work);
 }
+
 pub struct Sources<'a> {
     pub model: &'a Variogram,
     pub points: &'a Points,
 }
 
 impl Sources<'_> {
-    /// Adds to each field the sums with its column of `duals`, and the trend with its `coefficients`.
+    /// Adds to each field the sums with its column of `duals`, and the trend with its column of `coefficients`.
     pub fn add_sums(
         &self,
         lattice: &Lattice<'_>,
-        drift: DriftAt<'_>,
+        targets: Targets<'_>,
         duals: MatRef<'_, f64>,
-        coefficients: &[Drift],
+        coefficients: MatRef<'_, f64>,
         fields: &mut [Vec<f32>],
     ) {
         let width = lattice.width;
-        let mut bands: Vec<Vec<&mut [f32]>> = (0..lattice.height.div_ceil(TILE))
-            .map(|_| Vec::new())
-            .collect();
+        let mut bands: Vec<Vec<&mut [f32]>> = Vec::new();
+        bands.resize_with(lattice.height.div_ceil(TILE), Vec::new);
         for field in fields {
-            bands
-                .iter_mut()
-                .zip(field.chunks_mut(TILE * width))
-                .for_each(|(band, rows)| band.push(rows));
+            for (band, rows) in bands.iter_mut().zip(field.chunks_mut(TILE * width)) {
+                band.push(rows);
+            }
         }
+        let add_band = |(band, mut fields): (usize, Vec<&mut [f32]>)| {
+            let rows = band * TILE..lattice.height.min((band + 1) * TILE);
+            for tile in tiles_of_band(lattice, &rows, targets) {
+                let mut sums = self.dual_sums(lattice, &tile, duals);
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for (set, field) in fields.iter_mut().enumerate() {
+                            let sums = sums.col_as_slice_mut(set);
+                            add_trend(sums, &tile.drifts, |drift| coefficients[(drift, set)]);
+                            add_to_band(field, width, &tile, sums);
+                        }
+                    },
+                );
+            }
+        };
         bands
             .into_par_iter()
             .enumerate()
             .with_max_len(1)
-            .for_each(|(band, mut fields)| {
-                let rows = band * TILE..lattice.height.min((band + 1) * TILE);
-                for tile in tiles_of_band(lattice, &rows, drift) {
-                    let (mut sums, runs) = (self.dual_sums(lattice, &tile, duals), tile.runs());
-                    let [first, second]: [Vec<f64>; 2] = [0, 1]
-                        .map(|term| tile.targets.iter().map(|target| target.2[term]).collect());
-                    vectorised(
-                        #[inline(always)]
-                        || {
-                            for (set, (field, beta)) in
-                                fields.iter_mut().zip(coefficients).enumerate()
-                            {
-                                let sums = sums.col_as_slice_mut(set);
-                                for ((sum, first), second) in
-                                    sums.iter_mut().zip(&first).zip(&second)
-                                {
-                                    *sum += first * beta[0] + second * beta[1];
-                                }
-                                for (row, column, targets) in &runs {
-                                    let cells =
-                                        &mut field[row * width + tile.columns.start + column..];
-                                    for (cell, sum) in cells.iter_mut().zip(&sums[targets.clone()])
-                                    {
-                                        *cell += *sum as f32;
-                                    }
-                                }
-                            }
-                        },
-                    );
-                }
-            });
+            .for_each(add_band);
     }
 
     /// For each target and each column of `duals`, the sum of covariance times dual.
@@ -102,14 +86,14 @@ impl Sources<'_> {
         if !far.is_empty() {
             let nodes = Interpolation::over(&tile.rows, &tile.columns);
             let at_nodes = self.sums_at(&nodes.positions(lattice.position), &far, duals);
-            let (mut field, runs) = ([[0.0; TILE]; TILE], tile.runs());
+            let mut field = [[0.0; TILE]; TILE];
             vectorised(
                 #[inline(always)]
                 || {
                     for set in 0..duals.ncols() {
                         nodes.to_cells(at_nodes.col_as_slice(set), &mut field);
                         let sums = sums.col_as_slice_mut(set);
-                        for (row, column, targets) in &runs {
+                        for (row, column, targets) in &tile.runs {
                             for (sum, value) in sums[targets.clone()]
                                 .iter_mut()
                                 .zip(&field[*row][*column..])
@@ -155,5 +139,25 @@ impl Sources<'_> {
             );
         }
         sums
+    }
+}
+
+#[inline(always)]
+pub(super) fn add_trend(sums: &mut [f64], drifts: &[Vec<f64>], coefficient: impl Fn(usize) -> f64) {
+    for (drift, values) in drifts.iter().enumerate() {
+        let coefficient = coefficient(drift);
+        for (sum, value) in sums.iter_mut().zip(values) {
+            *sum += coefficient * value;
+        }
+    }
+}
+
+#[inline(always)]
+fn add_to_band(band: &mut [f32], width: usize, tile: &Tile, sums: &[f64]) {
+    for (row, column, targets) in &tile.runs {
+        let cells = &mut band[row * width + tile.columns.start + column..];
+        for (cell, sum) in cells.iter_mut().zip(&sums[targets.clone()]) {
+            *cell += *sum as f32;
+        }
     }
 }

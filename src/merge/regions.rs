@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::gauges::Site;
+use super::observe::Place;
 use crate::geostat::Plane;
 
 /// Up to this many gauges are solved as one system.
@@ -54,10 +54,10 @@ impl Region {
 }
 
 /// The regions, and the sum of their weights in each cell.
-pub fn cut(plane: &Plane, sites: &[&Site]) -> (Vec<Region>, Vec<f32>) {
+pub fn cut(plane: &Plane, sites: &[Place]) -> (Vec<Region>, Vec<f32>) {
     let (mut open, mut regions) = (vec![[0..plane.height, 0..plane.width]], Vec::new());
     while let Some(spans) = open.pop() {
-        let beyond = |site: &Site| {
+        let beyond = |site: &Place| {
             let outside = |at: f64, span: &Range<usize>| {
                 (span.start as f64 - 0.5 - at)
                     .max(at + 0.5 - span.end as f64)

@@ -2,15 +2,18 @@
 
 use std::sync::Arc;
 
-use serde::Deserialize;
-
-use super::stages::LONGEST_SLOW_READING;
-use super::{Catchments, Covariate, GaugeModel};
-use crate::model::{Generator, Method, Shape, Span, Stage, Variogram};
+use super::catchments::Catchments;
+use super::ensemble::EnsembleSettings;
+use super::methods::{
+    BiasEstimator, Covariate, MethodRef, MethodSettings, ModelChoice, VariogramSource,
+};
+use super::observe::GaugeModel;
+use super::prepare::LONGEST_SLOW_READING;
+use crate::model::{Span, Stage, Variogram};
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
-    pub method: Method,
+    pub method: MethodRef,
     /// Run the method as published, and repair nothing that it can work without.
     pub textbook: bool,
     /// Replaces every variogram of rain that kriging would fit.
@@ -41,69 +44,17 @@ impl Settings {
         }
     }
 
-    /// With a fixed variogram, or as published, `auto` is KED.
-    pub(super) fn first_method(&self) -> Method {
-        if self.method == Method::Auto && (self.textbook || self.variogram.is_some()) {
-            Method::Ked
-        } else {
-            self.method
+    pub(super) fn for_methods(&self) -> MethodSettings<'_> {
+        MethodSettings {
+            requested: self.method,
+            textbook: self.textbook,
+            stages: &self.stages,
+            variogram: self.variogram,
+            variogram_source: self.variogram_source,
+            variogram_model: self.variogram_model,
+            anisotropy: self.anisotropy,
+            covariates: &self.covariates,
+            bias_estimator: self.bias_estimator,
         }
     }
-
-    /// Whether the named kriging methods, and their rolling variograms, work on square roots. A fixed
-    /// variogram is of depths, and `auto` has a transform of its own.
-    pub(super) fn kriges_roots(&self) -> bool {
-        self.stages.contains(&Stage::Transform)
-            && self.method != Method::Auto
-            && self.variogram.is_none()
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct EnsembleSettings {
-    pub members: usize,
-    pub generator: Generator,
-    pub seed: u64,
-    /// Part of the seed, so that domains do not share their noise.
-    pub domain: String,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum VariogramSource {
-    #[default]
-    Gauges,
-    RadarSubset,
-    RadarFft,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum ModelChoice {
-    #[default]
-    Exponential,
-    Gaussian,
-    Spherical,
-    /// Whichever fits best.
-    Best,
-}
-
-impl ModelChoice {
-    pub fn shapes(self) -> &'static [Shape] {
-        match self {
-            Self::Exponential => &[Shape::Exponential],
-            Self::Gaussian => &[Shape::Gaussian],
-            Self::Spherical => &[Shape::Spherical],
-            Self::Best => &Shape::ALL,
-        }
-    }
-}
-
-/// How the Kalman filter's parameters are found.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum BiasEstimator {
-    #[default]
-    Likelihood,
-    Moments,
 }

@@ -19,7 +19,7 @@ pub use fitted::{
 pub use footprint::Footprint;
 pub use grid::{Axis, Grid, GridError, Point};
 pub use product::{
-    Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, Method,
+    Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, MethodName,
     MissingRadar, Note, NoteCode, Product, Report, Scores, Summary, Withheld,
 };
 pub use projection::{LonLat, Projection, ProjectionError};

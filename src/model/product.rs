@@ -9,31 +9,23 @@ use utoipa::ToSchema;
 
 use super::{CatchmentRain, ErrorStatistics, FittedVariogram, Learnt, Period, Preparation, Time};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum Method {
-    #[default]
-    Auto,
-    Radar,
-    Ok,
-    Ked,
-    KedNsv,
-    Todini,
-    Cokriging,
-    Conditional,
-    Differences,
-    Bias,
-    BiasMean,
-    Nearest,
-    Multiquadric,
-    Brandes,
-    Kalman,
-    KalmanLocal,
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[schema(as = Method)]
+pub struct MethodName(String);
+
+impl MethodName {
+    pub fn new(name: &str) -> Self {
+        Self(name.to_owned())
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
 }
 
-impl fmt::Display for Method {
+impl fmt::Display for MethodName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
+        f.write_str(&self.0)
     }
 }
 
@@ -71,8 +63,8 @@ pub struct Report {
     #[schema(value_type = String, format = DateTime)]
     pub start: Time,
     /// The method that made the field.
-    pub method: Method,
-    pub requested_method: Method,
+    pub method: MethodName,
+    pub requested_method: MethodName,
     /// Why the requested method was not used; null when it was.
     pub reason: Option<String>,
     /// Everything else that departed from the plain method.
@@ -138,6 +130,15 @@ pub struct Note {
     pub text: String,
 }
 
+impl Note {
+    pub fn new(code: NoteCode, text: impl Into<String>) -> Self {
+        Self {
+            code,
+            text: text.into(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum NoteCode {
@@ -153,6 +154,7 @@ pub enum NoteCode {
     GaugesDoubted,
     GaugesRejected,
     InitialVariogram,
+    MemoryLost,
     NuggetRaised,
     RadarIncomplete,
     RadarMissing,

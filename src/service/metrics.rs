@@ -207,7 +207,7 @@ impl Metrics {
         self.products
             .with_label_values(&[
                 domain,
-                &report.method.to_string(),
+                report.method.as_str(),
                 &report.reason.is_some().to_string(),
             ])
             .inc();

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::feed::Happening;
 use super::scene::{STEPS, Scene};
 use crate::cli::{InputFiles, StepRange, StepSource};
-use crate::merge::{History, merge_step};
+use crate::merge::{State, merge_step};
 use crate::model::{Product, Time, format_time};
 use crate::service::config::DomainConfig;
 
@@ -117,15 +117,15 @@ impl Ledger {
         let mut source = StepSource::open(files, &range, domain).unwrap();
         let grid = source.grid.clone();
         let settings = domain.options.settings().unwrap();
-        let mut history = History::default();
+        let mut state = State::default();
         let mut products = BTreeMap::new();
         while let Some(step) = source
             .next_step()
             .unwrap()
             .filter(|step| step.period.end <= last)
         {
-            if let Ok(merged) = merge_step(&settings, &step.inputs(&grid), &history) {
-                products.insert(step.period.end, history.record(merged));
+            if let Ok(merged) = merge_step(&settings, &step.inputs(&grid), &state) {
+                products.insert(step.period.end, merged.hand_on(&mut state));
             }
         }
         products

@@ -138,11 +138,7 @@ impl Store {
     }
 
     /// The stations excluded from the step that ends at `end`, with the reasons.
-    pub(super) async fn exclusions(
-        &self,
-        domain: &str,
-        end: Time,
-    ) -> Result<BTreeMap<String, String>> {
+    pub async fn exclusions(&self, domain: &str, end: Time) -> Result<BTreeMap<String, String>> {
         let sql = "SELECT station, reason FROM station_exclusions
                    WHERE domain = $1 AND from_time <= $2 AND (to_time IS NULL OR to_time > $2)";
         let rows: Vec<(String, String)> = sqlx::query_as(sql)

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use sqlx::AnyConnection;
 
 use super::{ProductId, Result, Store, TimeRange, time};
-use crate::merge::{History, Memory, Merged, Statistics};
+use crate::merge::{Memory, Merged, PastStatistics, State, Statistics};
 use crate::model::{Footprint, RollingModels, Span, Time};
 
 const STEPS: &str = "SELECT end_time, statistics FROM step_statistics WHERE domain = $1 AND end_time >= $2 AND end_time < $3 ORDER BY end_time";
@@ -31,16 +32,16 @@ pub(super) struct MapKeys {
 
 impl Store {
     /// What the step that ends at `end` draws on, apart from the catchments' rain.
-    pub async fn history(&self, domain: &str, end: Time, cells: usize) -> Result<History> {
+    pub async fn state_before(&self, domain: &str, end: Time, cells: usize) -> Result<State> {
         let days = self
-            .pooled_days(domain, History::days_for(end))
+            .pooled_days(domain, PastStatistics::days_for(end))
             .await?
             .into_iter()
             .collect();
         let steps = read_steps(
             &mut *self.pool.acquire().await?,
             domain,
-            History::steps_for(end),
+            PastStatistics::steps_for(end),
         )
         .await?;
 
@@ -52,12 +53,10 @@ impl Store {
             }
             memory => memory?,
         };
-        Ok(History {
-            days,
-            steps,
+        Ok(State {
+            statistics: PastStatistics { days, steps },
             memory,
             catchments: Vec::new(),
-            excluded: self.exclusions(domain, end).await?,
         })
     }
 
@@ -66,7 +65,7 @@ impl Store {
         &self,
         domain: &str,
         days: Range<Time>,
-    ) -> Result<Option<(Time, Statistics)>> {
+    ) -> Result<Option<(Time, Arc<Statistics>)>> {
         let query = sqlx::query_as(DAYS)
             .bind(domain)
             .bind(days.start.timestamp())
@@ -77,7 +76,7 @@ impl Store {
             pooled.pool(&serde_json::from_str(&json)?);
             last = Some(time(day)?);
         }
-        Ok(last.map(|day| (day, pooled)))
+        Ok(last.map(|day| (day, pooled.into())))
     }
 
     async fn memory(&self, domain: &str, before: Time, cells: usize) -> Result<Memory> {
@@ -92,13 +91,13 @@ impl Store {
         let Some((memory, keys)) = row else {
             return Ok(Memory::default());
         };
-        let mut memory: Memory = serde_json::from_str(&memory)?;
+        let mut maps = BTreeMap::new();
         let keys: Option<MapKeys> = keys.as_deref().map(serde_json::from_str).transpose()?;
         for (name, key) in keys.unwrap_or_default().maps {
             let [map] = self.blobs.fields(&key, cells).await?;
-            memory.maps.insert(name, map.into());
+            maps.insert(name, map.into());
         }
-        Ok(memory)
+        Ok(Memory::from_stored(&memory, maps)?)
     }
 
     /// The cells that lacked one of their usual radars in the step.
@@ -109,7 +108,9 @@ impl Store {
             .bind(end.timestamp())
             .fetch_one(&self.pool)
             .await?;
-        Ok(serde_json::from_str::<Memory>(&memory)?.radars.lost)
+        Ok(Memory::from_stored(&memory, BTreeMap::new())?
+            .lost_radar()
+            .clone())
     }
 
     pub async fn models(&self, domain: &str, range: TimeRange) -> Result<Vec<StepModels>> {
@@ -137,7 +138,7 @@ async fn read_steps(
     connection: &mut AnyConnection,
     domain: &str,
     times: Range<Time>,
-) -> Result<Vec<(Time, Statistics)>> {
+) -> Result<Vec<(Time, Arc<Statistics>)>> {
     let rows: Vec<(i64, String)> = sqlx::query_as(STEPS)
         .bind(domain)
         .bind(times.start.timestamp())
@@ -156,8 +157,8 @@ pub(super) async fn replace(
     merged: &Merged,
     maps: &BTreeMap<String, String>,
 ) -> Result<bool> {
-    let statistics = serde_json::to_string(&merged.statistics)?;
-    let memory = serde_json::to_string(&merged.memory)?;
+    let statistics = serde_json::to_string(&merged.state.statistics.newest())?;
+    let memory = merged.state.memory.to_json()?;
     let maps = serde_json::to_string(&MapKeys { maps: maps.clone() })?;
     let query = sqlx::query_as(
         "SELECT statistics, memory, maps FROM step_statistics WHERE domain = $1 AND end_time = $2",
@@ -192,7 +193,7 @@ pub(super) async fn replace(
 
 /// From its steps, so that nothing counts twice.
 async fn pool_day(connection: &mut AnyConnection, id: &ProductId) -> Result<()> {
-    let day = History::day_of(id.time);
+    let day = PastStatistics::day_of(id.time);
     let mut pooled = Statistics::default();
     for (_, step) in read_steps(connection, &id.domain, day..day + Span::DAY).await? {
         pooled.pool(&step);

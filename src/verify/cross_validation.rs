@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::scores::{Comparison, quantiles, rank_histogram, score};
-use crate::merge::{History, Settings, StepInputs, gauges_on_grid, merge_step};
+use crate::merge::{Settings, State, StepInputs, gauges_on_grid, merge_step};
 use crate::model::{Layer, Scores, Time};
 
 const RANK_BINS: usize = 10;
@@ -22,7 +22,7 @@ pub struct Candidate {
 struct Run {
     candidate: Candidate,
     /// Each fold learns without its own stations.
-    histories: Vec<History>,
+    states: Vec<State>,
     steps: Vec<(Time, Vec<Comparison>)>,
     fallbacks: usize,
     /// Over all cells: of the estimate, and of the members' mean.
@@ -59,7 +59,7 @@ impl CrossValidation {
     pub fn new(candidates: Vec<Candidate>, folds: usize) -> Self {
         let run = |candidate| Run {
             candidate,
-            histories: vec![History::default(); folds],
+            states: vec![State::default(); folds],
             steps: Vec::new(),
             fallbacks: 0,
             volumes: [0.0; 2],
@@ -83,7 +83,7 @@ impl CrossValidation {
         let folds = &self.fold_of_station;
         for run in &mut self.runs {
             let settings = &run.candidate.settings;
-            let withhold = |(fold, history): (usize, &mut History)| {
+            let withhold = |(fold, state): (usize, &mut State)| {
                 let readings: Vec<_> = inputs
                     .readings
                     .iter()
@@ -96,10 +96,10 @@ impl CrossValidation {
                         readings: &readings,
                         ..*inputs
                     },
-                    history,
+                    state,
                 )
                 .ok()?;
-                let product = history.record(merged);
+                let product = merged.hand_on(state);
                 let compare = |&(_, cell, observed): &(String, usize, f64)| {
                     let estimate = Some(product.depth_mm[cell]).filter(|mm| !mm.is_nan())?;
                     let mut possible: Vec<f32> =
@@ -144,13 +144,13 @@ impl CrossValidation {
             };
             let outcomes: Vec<_> = match inputs.grid.cells() <= MOST_CELLS_FOR_FOLDS_AT_ONCE {
                 true => run
-                    .histories
+                    .states
                     .par_iter_mut()
                     .enumerate()
                     .filter_map(withhold)
                     .collect(),
                 false => run
-                    .histories
+                    .states
                     .iter_mut()
                     .enumerate()
                     .filter_map(withhold)

@@ -11,8 +11,7 @@ use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
 use super::output::Output;
 use super::terminal::{print, progress, warn};
-use crate::merge::WET_MM;
-use crate::model::Method;
+use crate::merge::{METHODS, MethodRef, WET_MM};
 use crate::service::config::MergeOptions;
 use crate::verify::{Candidate, CrossValidation, Verdict};
 
@@ -86,11 +85,15 @@ pub fn run(arguments: Arguments) -> Result<()> {
     );
     let domain = arguments.settings.resolve()?;
     let methods = if domain.options.method.is_empty() {
-        vec![Method::Radar, Method::Ok, Method::Ked, Method::Auto]
+        let named = |name| METHODS.iter().copied().find(|method| method.name() == name);
+        ["radar", "ok", "ked", "auto"]
+            .into_iter()
+            .filter_map(named)
+            .collect()
     } else {
         domain.options.method.clone()
     };
-    let candidate = |&method: &Method| {
+    let candidate = |&method: &MethodRef| {
         let options = MergeOptions {
             method: vec![method],
             catchments: None,
@@ -98,7 +101,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             ..domain.options.clone()
         };
         Ok(Candidate {
-            name: method.to_string(),
+            name: method.name().to_owned(),
             settings: options.settings().map_err(anyhow::Error::msg)?,
         })
     };

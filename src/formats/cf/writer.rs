@@ -132,7 +132,7 @@ impl<W: Write + Seek> FieldWriter<W> {
         self.start_record(report.period())?;
         self.out
             .write_all(&(report.gauges_used as i32).to_be_bytes())?;
-        self.write_text(&report.method.to_string(), METHOD_BYTES)?;
+        self.write_text(report.method.as_str(), METHOD_BYTES)?;
         self.write_text(&report.remarks().join("; "), NOTES_BYTES)?;
         [depth_mm, sd_mm]
             .into_iter()

@@ -44,7 +44,7 @@ impl Sums {
 }
 
 pub struct Conditioned {
-    /// Multiplying by it is several times as fast as solving with the root, at these sizes.
+    /// Many tiles share it, and each then needs a product in place of a solve.
     inverse_root: Mat<f64>,
     whitened: Mat<f64>,
     sums: Sums,

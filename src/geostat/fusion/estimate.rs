@@ -48,7 +48,7 @@ pub fn solve(
         let at_points = coupling.to_points(alpha, &spectra);
         let (duals, mean) = kriging.solve(Mat::from_fn(at_points.len(), 1, |i, _| at_points[i]));
         // The weights must sum to the total of α, as ordinary kriging's sum to one.
-        let (_, mean_variance) = kriging.combine([1.0, 0.0], [0.0; 3]);
+        let mean_variance = kriging.trend.variance_along(&[1.0]);
         let pull = mean_variance * alpha.iter().sum::<f64>();
         let weights: Vec<f64> = (0..at_points.len())
             .map(|i| -duals[(i, 0)] - pull * kriging.duals[(i, 1)])
@@ -56,7 +56,7 @@ pub fn solve(
         let mut product = coupling.to_cells_plus(&weights, &[(&spectra, &stationary)]);
         product
             .par_iter_mut()
-            .for_each(|value| *value += pull - mean[0][0]);
+            .for_each(|value| *value += pull - mean[(0, 0)]);
         on_valid_cells(product)
     };
 

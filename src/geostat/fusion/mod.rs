@@ -23,7 +23,7 @@ use rayon::prelude::*;
 use self::coupling::Coupling;
 use super::block::BlockCovariance;
 use super::kriging::whiten;
-use super::{Kriging, KrigingError, Observation, Plane, Surface};
+use super::{Datum, Kriging, KrigingError, Plane, Support, Surface};
 use crate::model::Variogram;
 
 /// The least white part of the gridded estimate's error, as a share of its variance. It keeps the
@@ -59,17 +59,13 @@ impl BlockKriging {
         model: Variogram,
         observations: Vec<CellObservation>,
     ) -> Result<Self, KrigingError> {
-        let point = |o: &CellObservation| Observation {
-            at: plane.point(o.row, o.column),
+        let datum = |o: &CellObservation| Datum {
+            support: Support::point(plane.point(o.row, o.column)),
             value: o.value,
-            drift: [1.0, 0.0],
+            drifts: vec![1.0],
             error_variance: o.error_variance,
         };
-        let kriging = Kriging::fit(
-            model,
-            &observations.iter().map(point).collect::<Vec<_>>(),
-            1,
-        )?;
+        let kriging = Kriging::fit(model, &observations.iter().map(datum).collect::<Vec<_>>())?;
         let block = BlockCovariance {
             plane,
             model: kriging.model(),
@@ -120,7 +116,7 @@ impl BlockKriging {
                 .zip(&differences[j])
                 .map(|(dual, c)| dual * c)
                 .sum();
-            let (_, from_mean) = self.kriging.combine([0.0; 2], [0.0, to_mean, 0.0]);
+            let from_mean = self.kriging.trend.variance_along(&[to_mean]);
             let prior =
                 self.block.cell_to_cell(0.0, 0.0) - self.block.cell_to_cell(a.0 - b.0, a.1 - b.1);
             (prior + (from_mean - whitened.col(j).squared_norm_l2()) / 2.0).max(0.0)

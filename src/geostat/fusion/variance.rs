@@ -197,7 +197,12 @@ impl Problem<'_> {
         let (observations, plane) = (&self.kriged.observations, &self.kriged.block.plane);
         let centre = plane.point((corner.0 + TILE / 2) as f64, (corner.1 + TILE / 2) as f64);
         let mut nearest: Vec<(f64, usize)> = (0..observations.len())
-            .map(|i| (distance(centre, self.kriged.kriging.points.get(i)), i))
+            .map(|i| {
+                (
+                    distance(centre, self.kriged.kriging.supports.centres.get(i)),
+                    i,
+                )
+            })
             .collect();
         let inside = nearest
             .iter()

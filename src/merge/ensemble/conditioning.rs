@@ -8,9 +8,12 @@ use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use super::Draw;
-use crate::geostat::{FieldGenerator, Kriging, Lattice, Noise, Observation, Plane, covariance_at};
-use crate::merge::gauges::Site;
-use crate::merge::methods::{Context, ErrorStructure};
+use crate::geostat::{
+    CONSTANT, Datum, FieldGenerator, Kriging, Lattice, Noise, Plane, Support, Targets,
+    covariance_at,
+};
+use crate::merge::methods::{ErrorStructure, Problem};
+use crate::merge::observe::Place;
 use crate::merge::regions::{MOST_SITES_AT_ONCE, cut};
 
 pub struct Simulated {
@@ -83,19 +86,22 @@ impl Probe {
 /// Fields with the given structure, that pass through `observed` at its anchors. Cells where `valid`
 /// is NaN are left unconditioned.
 pub fn simulate(
-    context: &Context<'_>,
+    problem: &Problem<'_>,
     errors: &ErrorStructure,
     observed: &dyn Fn(usize) -> f64,
     valid: &[f32],
     draw: &Draw,
 ) -> Simulated {
-    let plane = Plane::of(context.grid).with(errors.anisotropy);
-    let anchors: Vec<_> = errors
-        .anchors
-        .iter()
-        .map(|&(site, variance)| (&context.sites[site], variance))
-        .filter(|(site, _)| site.cell.is_some())
-        .collect();
+    let plane = Plane::of(problem.grid).with(errors.anisotropy);
+    let mut indices = Vec::new();
+    let mut anchors = Vec::new();
+    for &(index, variance) in &errors.anchors {
+        let place = problem.observations[index].place();
+        if place.cell.is_some() {
+            indices.push(index);
+            anchors.push((place, variance));
+        }
+    }
     let probes: Vec<Probe> = anchors
         .iter()
         .map(|&(site, variance)| Probe::new(&plane, errors, (site.row, site.column), variance))
@@ -163,7 +169,7 @@ pub fn simulate(
         .unzip();
 
     let gaps = Mat::from_fn(anchors.len(), fields.len(), |k, member| {
-        observed(anchors[k].0.index) - f64::from(values[member][k])
+        observed(indices[k]) - f64::from(values[member][k])
     });
     let all: Vec<usize> = (0..anchors.len()).collect();
     let conditioner = Conditioner {
@@ -186,7 +192,7 @@ pub fn simulate(
 struct Conditioner<'a> {
     plane: Plane,
     errors: &'a ErrorStructure,
-    anchors: &'a [(&'a Site, f64)],
+    anchors: &'a [(Place, f64)],
     /// For each anchor and member, what the field lacks there.
     gaps: Mat<f64>,
     valid: &'a [f32],
@@ -202,21 +208,18 @@ impl Conditioner<'_> {
         columns: Range<usize>,
         fields: &mut [Vec<f32>],
     ) -> Option<Vec<f32>> {
-        let observe = |&k: &usize| {
-            let (site, error_variance) = self.anchors[k];
-            Observation {
-                at: self.plane.point(site.row, site.column),
+        let drifts = usize::from(self.errors.has_unknown_mean);
+        let datum = |&k: &usize| {
+            let (place, error_variance) = self.anchors[k];
+            Datum {
+                support: Support::point(self.plane.point(place.row, place.column)),
                 value: 0.0,
-                drift: [1.0, 0.0],
+                drifts: vec![1.0; drifts],
                 error_variance,
             }
         };
-        let kriging = Kriging::fit(
-            self.errors.model,
-            &some.iter().map(observe).collect::<Vec<_>>(),
-            self.errors.terms,
-        )
-        .ok()?;
+        let data: Vec<Datum> = some.iter().map(datum).collect();
+        let kriging = Kriging::fit(self.errors.model, &data).ok()?;
         let position = |row: f64, column: f64| {
             self.plane
                 .point(row + rows.start as f64, column + columns.start as f64)
@@ -231,16 +234,19 @@ impl Conditioner<'_> {
                 + columns.start
                 + cell % columns.len()
         };
-        let drift = |cell: usize| (!self.valid[in_grid(cell)].is_nan()).then_some([1.0, 0.0]);
+        let targets = Targets {
+            is_wanted: &|cell| !self.valid[in_grid(cell)].is_nan(),
+            drifts: &[CONSTANT][..drifts],
+        };
         kriging.add_estimates(
             &lattice,
-            &drift,
+            targets,
             Mat::from_fn(some.len(), fields.len(), |k, member| {
                 self.gaps[(some[k], member)]
             }),
             fields,
         );
-        Some(kriging.predict_grid(&lattice, &drift).sd)
+        Some(kriging.predict_grid(&lattice, targets).sd)
     }
 
     fn add_by_region(&self, fields: &mut [Vec<f32>]) -> Option<Vec<f32>> {

@@ -2,26 +2,13 @@
 
 use std::sync::LazyLock;
 
+use crate::merge::transform::partial_moments;
 use crate::model::Distribution;
 
 /// The table covers normal means from -4 to 8 standard deviations.
 const LEAST_SHIFT: f64 = -4.0;
 const SHIFT_STEP: f64 = 0.01;
 const SHIFTS: usize = 1201;
-
-/// E[max(0, t + ε)^k] for k = 0 to 4, with ε standard normal.
-pub fn partial_moments(t: f64) -> [f64; 5] {
-    let below = 0.5 * libm::erfc(-t / std::f64::consts::SQRT_2);
-    let mut moments = [
-        below,
-        t * below + (-t * t / 2.0).exp() / std::f64::consts::TAU.sqrt(),
-        0.0,
-        0.0,
-        0.0,
-    ];
-    (2..5).for_each(|k| moments[k] = t * moments[k - 1] + (k - 1) as f64 * moments[k - 2]);
-    moments
-}
 
 /// Mean over standard deviation at each shift: of a normal before its cut, and of a cut one's square.
 static RATIOS: LazyLock<[Vec<f32>; 2]> = LazyLock::new(|| {

@@ -9,9 +9,9 @@ use rayon::prelude::*;
 
 use super::conditioning::{Simulated, simulate};
 use super::{Draw, Marginal};
-use crate::merge::methods::{Context, ErrorStructure, Estimate};
+use crate::merge::methods::{ErrorStructure, Estimate, Problem};
 
-pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Vec<Vec<f32>> {
+pub fn members(problem: &Problem<'_>, estimate: &Estimate, draw: &Draw) -> Vec<Vec<f32>> {
     let (surface, distribution) = (&estimate.surface, estimate.distribution);
     if !surface
         .mean
@@ -23,14 +23,15 @@ pub fn members(context: &Context<'_>, estimate: &Estimate, draw: &Draw) -> Vec<V
     }
     // A method that only scales the radar leaves the radar's own error.
     let errors = estimate.errors.clone().unwrap_or_else(|| {
-        let of_radar = context
+        let of_radar = problem
+            .rolling
             .models
             .error_statistics
             .as_ref()
             .map(|known| &known.variogram);
-        ErrorStructure::free(of_radar.unwrap_or(&context.models.difference).model)
+        ErrorStructure::free(of_radar.unwrap_or(&problem.rolling.models.difference).model)
     });
-    let Simulated { mut fields, sd } = simulate(context, &errors, &|_| 0.0, &surface.mean, draw);
+    let Simulated { mut fields, sd } = simulate(problem, &errors, &|_| 0.0, &surface.mean, draw);
     let prior_sd = errors.model.variance().sqrt() as f32;
     let of_cell = |cell: usize| {
         let sd = sd.as_ref().map_or(prior_sd, |sd| sd[cell]);

@@ -9,13 +9,29 @@ pub mod summary;
 
 use rayon::prelude::*;
 
-pub use marginal::{Marginal, partial_moments};
+pub use marginal::Marginal;
 pub use persistence::{Persistence, StationErrors};
 
-use super::methods::{Context, Estimate};
-use super::note;
+use super::methods::{Declined, Estimate, Problem};
 use crate::geostat::Phases;
 use crate::model::{EnsembleReport, Generator, Note, NoteCode};
+
+#[derive(Clone, Debug, Default)]
+pub struct EnsembleSettings {
+    pub members: usize,
+    pub generator: Generator,
+    pub seed: u64,
+    /// Part of the seed, so that domains do not share their noise.
+    pub domain: String,
+}
+
+#[derive(Default)]
+pub struct Ensemble {
+    pub members: Vec<Vec<f32>>,
+    /// `None` without members.
+    pub report: Option<EnsembleReport>,
+    pub notes: Vec<Note>,
+}
 
 /// What makes one step's members those of a trajectory.
 struct Draw {
@@ -24,41 +40,31 @@ struct Draw {
     phases: Phases,
 }
 
-/// The members, their account, and a note if the asked generator could not make them.
 pub fn generate(
-    context: &Context<'_>,
+    problem: &Problem<'_>,
     estimate: &Estimate,
-    notes: &mut Vec<Note>,
-) -> (Vec<Vec<f32>>, Option<EnsembleReport>) {
-    let (settings, persistence) = (&context.settings.ensemble, &context.memory.persistence);
+    settings: &EnsembleSettings,
+    persistence: &Persistence,
+) -> Ensemble {
     if settings.members == 0 {
-        return (Vec::new(), None);
+        return Ensemble::default();
     }
-    // FNV-1a: the standard library's hash may change from one release to the next.
-    let seed = settings
-        .domain
-        .bytes()
-        .fold(settings.seed ^ 0xcbf2_9ce4_8422_2325, |hash, byte| {
-            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-        });
     let draw = Draw {
         members: settings.members,
-        seed,
-        phases: persistence.phases_at(context.period),
+        seed: seed_of(settings),
+        phases: persistence.phases_at(problem.period),
     };
-    let of_radar =
-        (settings.generator == Generator::Radar).then(|| radar::members(context, estimate, &draw));
-    let (mut members, generator) = match of_radar {
-        Some(Ok(members)) => (members, Generator::Radar),
-        declined => {
-            let why = declined.and_then(Result::err);
-            notes.extend(why.map(|why| {
-                note(
-                    NoteCode::FallbackMembers,
-                    format!("the members are of the merged product, since {}", why.0),
-                )
-            }));
-            (merged::members(context, estimate, &draw), Generator::Merged)
+    let mut generator = settings.generator;
+    let mut notes = Vec::new();
+    let mut members = match generator {
+        Generator::Merged => merged::members(problem, estimate, &draw),
+        Generator::Radar => {
+            radar::members(problem, estimate, &draw).unwrap_or_else(|Declined(why)| {
+                let text = format!("the members are of the merged product, since {why}");
+                notes.push(Note::new(NoteCode::FallbackMembers, text));
+                generator = Generator::Merged;
+                merged::members(problem, estimate, &draw)
+            })
         }
     };
     members.par_iter_mut().for_each(|member| round(member));
@@ -66,9 +72,22 @@ pub fn generate(
         members: members.len(),
         generator,
         seed: settings.seed,
-        time_correlation: persistence.correlations(context.period.length()),
+        time_correlation: persistence.correlations(problem.period.length()),
     };
-    (members, Some(report))
+    Ensemble {
+        members,
+        report: Some(report),
+        notes,
+    }
+}
+
+/// FNV-1a: the standard library's hash may change from one release to the next.
+fn seed_of(settings: &EnsembleSettings) -> u64 {
+    let mut hash = settings.seed ^ 0xcbf2_9ce4_8422_2325;
+    for byte in settings.domain.bytes() {
+        hash = (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    }
+    hash
 }
 
 /// Keeps 15 bits of each mantissa, 0.002 % of the value. The rest is noise that does not compress.

@@ -5,10 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::geostat::Phases;
-use crate::merge::WET_MM;
-use crate::merge::gauges::Site;
-use crate::merge::memory::{STEPS_REMEMBERED, StationMemory};
-use crate::merge::statistics::Moments;
+use crate::merge::learning::{Moments, STEPS_REMEMBERED};
+use crate::merge::observe::Observation;
+use crate::merge::rain::WET_MM;
 use crate::model::{Period, Span, Withheld};
 
 /// Until the gauges say otherwise, errors last about as long as a shower.
@@ -18,7 +17,7 @@ const USUAL_HOURS: f64 = 0.5;
 const PRIOR_PAIRS: f64 = 20.0;
 
 /// One wild error must not decide the correlation.
-const LARGEST_ERROR: f64 = 3.0;
+const MAX_Z_SCORE: f64 = 3.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -28,6 +27,9 @@ pub struct Persistence {
     /// The number of the last step, counted from 1970, and its phases.
     step: i64,
     phases: Phases,
+    /// By station. They are stored with the rest that is known of each.
+    #[serde(skip)]
+    pub errors: BTreeMap<String, StationErrors>,
 }
 
 /// A station's last two standardised errors, with their steps' numbers.
@@ -60,51 +62,55 @@ impl Persistence {
 
     /// Moves on to `step`, and learns from its errors at the wet gauges: the leave-one-out ones where
     /// the method has them, else those of the radar.
-    pub fn learn(
-        &mut self,
+    pub fn after(
+        &self,
         step: Period,
-        sites: &[Site],
+        gauges: &[Observation],
         withheld: &BTreeMap<usize, Withheld>,
-        stations: &mut BTreeMap<String, StationMemory>,
-    ) {
-        (self.phases, self.step) = (self.phases_at(step), number(step));
-        let error = |site: &Site| {
-            let (expected, sd) = withheld
-                .get(&site.index)
-                .map(|own| (f64::from(own.estimate), f64::from(own.sd)))
-                .or(site.radar_mm.map(|mm| (mm, mm.sqrt())))?;
-            (expected.max(site.depth_mm) >= WET_MM)
-                .then(|| (site.depth_mm - expected) / sd.max(WET_MM / 2.0))
+    ) -> Self {
+        let now = number(step);
+        let mut next = Self {
+            step: now,
+            phases: self.phases_at(step),
+            ..self.clone()
         };
-        let errors: Vec<(&Site, f64)> = sites
-            .iter()
-            .filter_map(|site| Some((site, error(site)?)))
-            .collect();
-        let Some(size) = Moments::of(errors.iter().map(|error| error.1))
-            .mean_square()
-            .filter(|size| *size > 1e-12)
-        else {
-            return;
+        next.errors.retain(|_, past| {
+            past.retain(|(then, _)| (1..=2).contains(&(now - then)));
+            !past.is_empty()
+        });
+        let mut errors = Vec::new();
+        for (index, gauge) in gauges.iter().enumerate() {
+            errors.extend(
+                standardised_error(gauge, withheld.get(&index)).map(|error| (&gauge.name, error)),
+            );
+        }
+        let mean_square = Moments::of(errors.iter().map(|(_, error)| *error)).mean_square();
+        let Some(size) = mean_square.filter(|size| *size > 1e-12) else {
+            return next;
         };
-        self.sums
-            .as_flattened_mut()
-            .iter_mut()
-            .for_each(|sum| *sum *= 1.0 - 1.0 / STEPS_REMEMBERED);
-        for (site, error) in errors {
-            let Some(past) = stations
-                .get_mut(&site.name)
-                .map(|station| &mut station.errors)
-            else {
-                continue;
-            };
-            let error = (error / size.sqrt()).clamp(-LARGEST_ERROR, LARGEST_ERROR);
-            past.retain(|(then, _)| (1..=2).contains(&(self.step - then)));
+        for sum in next.sums.as_flattened_mut() {
+            *sum *= 1.0 - 1.0 / STEPS_REMEMBERED;
+        }
+        for (name, error) in errors {
+            let error = (error / size.sqrt()).clamp(-MAX_Z_SCORE, MAX_Z_SCORE);
+            let past = next.errors.entry(name.clone()).or_default();
             for &(then, earlier) in past.iter() {
-                let [products, squares] = &mut self.sums[(self.step - then - 1) as usize];
+                let [products, squares] = &mut next.sums[(now - then - 1) as usize];
                 *products += error * f64::from(earlier);
                 *squares += (error * error + f64::from(earlier).powi(2)) / 2.0;
             }
-            past.push((self.step, error as f32));
+            past.push((now, error as f32));
         }
+        next
     }
+}
+
+/// `None` where gauge and estimate are both dry.
+fn standardised_error(gauge: &Observation, withheld: Option<&Withheld>) -> Option<f64> {
+    let (expected_mm, sd_mm) = match withheld {
+        Some(own) => (f64::from(own.estimate), f64::from(own.sd)),
+        None => gauge.radar_mm.map(|mm| (mm, mm.sqrt()))?,
+    };
+    let has_rain = expected_mm.max(gauge.depth_mm) >= WET_MM;
+    has_rain.then(|| (gauge.depth_mm - expected_mm) / sd_mm.max(WET_MM / 2.0))
 }

@@ -5,22 +5,22 @@ use rayon::prelude::*;
 
 use super::Draw;
 use super::conditioning::simulate;
-use crate::merge::is_wet;
-use crate::merge::methods::{Context, Declined, ErrorStructure, Estimate};
-use crate::merge::statistics::{Moments, is_raining};
+use crate::merge::learning::Moments;
+use crate::merge::methods::{Declined, ErrorStructure, Estimate, Problem};
+use crate::merge::rain::{is_raining, is_wet};
 
 pub fn members(
-    context: &Context<'_>,
+    problem: &Problem<'_>,
     estimate: &Estimate,
     draw: &Draw,
 ) -> Result<Vec<Vec<f32>>, Declined> {
-    let radar = context.radar?;
-    let mut members = perturbed(context, radar, draw)?;
-    let pairs: Vec<(usize, f64)> = context
-        .sites
+    let radar = problem.radar?;
+    let mut members = perturbed(problem, radar, draw)?;
+    let pairs: Vec<(usize, f64)> = problem
+        .observations
         .iter()
         .filter(|site| site.radar_mm.is_some())
-        .filter_map(|site| Some((site.cell?, site.depth_mm)))
+        .filter_map(|site| Some((site.cell()?, site.depth_mm)))
         .collect();
     let of_gauges = Moments::of(pairs.iter().map(|pair| pair.1));
     let of_members = Moments::of(
@@ -29,11 +29,10 @@ pub fn members(
             .flat_map(|member| pairs.iter().map(|pair| f64::from(member[pair.0]))),
     );
     // Eq. 10. It needs rain at the gauges, in both.
-    if let (Some(wanted), Some(found), true) = (
-        of_gauges.variance(),
-        of_members.variance().filter(|v| *v > 0.0),
-        is_raining(pairs.iter().map(|pair| pair.1)),
-    ) {
+    if let Some(wanted) = of_gauges.variance()
+        && let Some(found) = of_members.variance().filter(|variance| *variance > 0.0)
+        && is_raining(pairs.iter().map(|pair| pair.1))
+    {
         let slope = (wanted / found).sqrt();
         let intercept = of_gauges
             .mean()
@@ -79,24 +78,28 @@ pub fn members(
 
 /// The members before any re-adjustment. With no wet gauge they are unconditional.
 pub fn perturbed(
-    context: &Context<'_>,
+    problem: &Problem<'_>,
     radar: &[f32],
     draw: &Draw,
 ) -> Result<Vec<Vec<f32>>, Declined> {
-    let known = context
+    let known = problem
+        .rolling
         .models
         .error_statistics
         .as_ref()
         .ok_or("the radar's error is not yet known")?;
     let error_db = |site: usize| {
-        let (gauge, radar) = (context.sites[site].depth_mm, context.sites[site].radar_mm?);
+        let (gauge, radar) = (
+            problem.observations[site].depth_mm,
+            problem.observations[site].radar_mm?,
+        );
         is_wet(gauge.min(radar)).then(|| 10.0 * (gauge / radar).log10() - known.mean_db)
     };
     let in_db2 = |site: usize| {
-        context.sites[site].error_variance
-            * (10.0 / std::f64::consts::LN_10 / context.sites[site].depth_mm).powi(2)
+        problem.observations[site].error_variance
+            * (10.0 / std::f64::consts::LN_10 / problem.observations[site].depth_mm).powi(2)
     };
-    let anchors = (0..context.sites.len())
+    let anchors = (0..problem.observations.len())
         .filter(|&site| error_db(site).is_some())
         .map(|site| (site, in_db2(site)))
         .collect();
@@ -105,7 +108,7 @@ pub fn perturbed(
         ..ErrorStructure::free(known.variogram.model)
     };
     let mut fields = simulate(
-        context,
+        problem,
         &errors,
         &|site| error_db(site).unwrap_or(0.0),
         radar,

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::MethodMemory;
 use crate::geostat::{KrigingError, Surface};
-use crate::merge::Memory;
+use crate::merge::observe::NoData;
 use crate::model::{
     Anisotropy, Distribution, FittedVariogram, Flag, Layer, Learnt, Note, Variogram, Withheld,
 };
@@ -15,6 +16,12 @@ pub struct Declined(pub String);
 impl From<&str> for Declined {
     fn from(reason: &str) -> Self {
         Self(reason.to_owned())
+    }
+}
+
+impl From<&NoData> for Declined {
+    fn from(why: &NoData) -> Self {
+        Self(why.0.clone())
     }
 }
 
@@ -33,18 +40,14 @@ pub enum Uses {
     All,
 }
 
-/// Writes what a method has learnt into the next step's memory.
-pub type Remember = Box<dyn FnOnce(&mut Memory) + Send + Sync>;
-
 /// How the errors of a field hang together: as what kriging from the anchors leaves of a random field.
 #[derive(Clone, Debug)]
 pub struct ErrorStructure {
     pub model: Variogram,
     pub anisotropy: Option<Anisotropy>,
-    /// Sites, with their error variances in the model's unit.
+    /// The indices of observations, with their error variances in the model's unit.
     pub anchors: Vec<(usize, f64)>,
-    /// One where the mean is unknown, else zero.
-    pub terms: usize,
+    pub has_unknown_mean: bool,
 }
 
 impl ErrorStructure {
@@ -53,9 +56,39 @@ impl ErrorStructure {
             model,
             anisotropy: None,
             anchors: Vec::new(),
-            terms: 0,
+            has_unknown_mean: false,
         }
     }
+}
+
+/// What came of the observations. The maps go by their indices.
+pub struct GaugeResults {
+    pub uses: Uses,
+    /// Its own factor on the radar.
+    pub factors: BTreeMap<usize, f64>,
+    /// Its estimate from the others.
+    pub withheld: BTreeMap<usize, Withheld>,
+    pub flags: BTreeMap<usize, Flag>,
+}
+
+impl GaugeResults {
+    pub fn of(uses: Uses) -> Self {
+        Self {
+            uses,
+            factors: BTreeMap::new(),
+            withheld: BTreeMap::new(),
+            flags: BTreeMap::new(),
+        }
+    }
+}
+
+/// What the product tells of how the field was made.
+#[derive(Default)]
+pub struct Account {
+    pub variogram: Option<FittedVariogram>,
+    pub learnt: Option<Learnt>,
+    pub layer: Option<(Layer, Vec<f32>)>,
+    pub notes: Vec<Note>,
 }
 
 pub struct Estimate {
@@ -63,34 +96,21 @@ pub struct Estimate {
     pub distribution: Distribution,
     /// `None` for a method that only scales the radar.
     pub errors: Option<ErrorStructure>,
-    pub uses: Uses,
-    pub variogram: Option<FittedVariogram>,
-    pub notes: Vec<Note>,
-    pub learnt: Option<Learnt>,
-    pub layer: Option<(Layer, Vec<f32>)>,
-    /// By site: its own factor on the radar, its estimate from the other sites, and any doubt about it.
-    pub factors: BTreeMap<usize, f64>,
-    pub withheld: BTreeMap<usize, Withheld>,
-    pub flags: BTreeMap<usize, Flag>,
-    pub remember: Option<Remember>,
+    pub gauges: GaugeResults,
+    pub account: Account,
+    /// What the next step is to get in place of this method's part.
+    pub memory: MethodMemory,
 }
 
 impl Estimate {
-    pub fn plain(surface: Surface, uses: Uses) -> Self {
-        let (factors, withheld, flags) = Default::default();
+    pub fn new(surface: Surface, uses: Uses) -> Self {
         Self {
             surface,
             distribution: Distribution::Normal,
             errors: None,
-            uses,
-            variogram: None,
-            notes: Vec::new(),
-            learnt: None,
-            layer: None,
-            factors,
-            withheld,
-            flags,
-            remember: None,
+            gauges: GaugeResults::of(uses),
+            account: Account::default(),
+            memory: MethodMemory::default(),
         }
     }
 }

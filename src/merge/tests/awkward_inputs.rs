@@ -11,11 +11,11 @@ fn ked_removes_the_radars_bias() {
     let product = Scene::rainy().merge();
     assert_eq!(
         (
-            product.report.method,
+            product.report.method.as_str(),
             reason(&product),
             product.report.gauges_used
         ),
-        (Method::Ked, "", 25)
+        ("ked", "", 25)
     );
     let truth = Scene::new(
         |r, c| showers(r, c) + 0.6 * (r / 6.0 + c / 9.0).sin(),
@@ -48,7 +48,7 @@ fn rain_that_only_gauges_saw_is_kept() {
         for textbook in [false, true] {
             let product =
                 Scene::new(|_, _| radar, five_to_eight).merge_as(&Settings { textbook, ..ked() });
-            assert_eq!(product.report.method, Method::Differences);
+            assert_eq!(product.report.method.as_str(), "differences");
             assert!(reason(&product).contains(why), "{}", reason(&product));
             assert!(product.depth_mm.iter().all(|mm| (4.9..8.1).contains(mm)));
         }
@@ -82,15 +82,18 @@ fn no_gauges_give_the_radar_and_then_the_learnt_bias() {
     .hours_later(1);
     let product = silent.merge();
     assert_eq!(
-        (product.report.method, &product.depth_mm),
-        (Method::Radar, silent.radar.as_ref().unwrap())
+        (product.report.method.as_str(), &product.depth_mm),
+        ("radar", silent.radar.as_ref().unwrap())
     );
     assert!(reason(&product).contains("no usable gauge") && product.sd_mm[0] > 0.0);
 
-    let (earlier, mut history) = (Scene::rainy(), History::default());
-    history.record(earlier.merge_with(&ked(), &history).unwrap());
-    let corrected = silent.merge_with(&ked(), &history).unwrap().product;
-    assert_eq!(corrected.report.method, Method::Bias);
+    let (earlier, mut state) = (Scene::rainy(), State::default());
+    earlier
+        .merge_with(&ked(), &state)
+        .unwrap()
+        .hand_on(&mut state);
+    let corrected = silent.merge_with(&ked(), &state).unwrap().product;
+    assert_eq!(corrected.report.method.as_str(), "bias");
     assert!((corrected.depth_mm[0] / product.depth_mm[0] - 1.5).abs() < 0.1);
 }
 
@@ -189,11 +192,15 @@ fn a_far_peak_is_neither_blown_up_nor_erased() {
     };
     for gauge_scale in [1.5, 0.005, 0.0] {
         let product = Scene::new(drizzle, |r, c| gauge_scale * showers(r, c)).merge();
-        assert_eq!(product.report.method, Method::Differences, "{gauge_scale}");
+        assert_eq!(
+            product.report.method.as_str(),
+            "differences",
+            "{gauge_scale}"
+        );
         assert!((55.0..70.0).contains(&product.depth_mm[0]) && product.sd_mm[0] > 10.0);
     }
     let fair = Scene::new(drizzle, |r, c| 0.06 * showers(r, c)).merge();
-    assert!(fair.report.method == Method::Ked && noted(&fair, NoteCode::Extrapolated));
+    assert!(fair.report.method.as_str() == "ked" && noted(&fair, NoteCode::Extrapolated));
 }
 
 #[test]
@@ -204,15 +211,15 @@ fn without_radar_the_gauges_are_kriged_and_without_both_there_is_no_product() {
     };
     let product = scene.merge();
     assert_eq!(
-        (product.report.method, reason(&product)),
-        (Method::Ok, "there is no radar scan")
+        (product.report.method.as_str(), reason(&product)),
+        ("ok", "there is no radar scan")
     );
     assert!((product.report.summary.mean_mm - 6.5).abs() < 0.2);
     let nothing = Scene {
         gauges: Vec::new(),
         ..scene
     }
-    .merge_with(&ked(), &History::default());
+    .merge_with(&ked(), &State::default());
     assert_eq!(
         nothing.err().unwrap().to_string(),
         "there is no radar scan; no usable gauge covers the step"

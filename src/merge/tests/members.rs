@@ -181,8 +181,8 @@ fn experiment_ranks_are_flat_at_points_and_for_six_hour_catchment_totals() {
     };
 
     let replay = |seed: u64| {
-        let (mut rng, mut history, mut ranks) =
-            (random(seed), History::default(), [Vec::new(), Vec::new()]);
+        let (mut rng, mut state, mut ranks) =
+            (random(seed), State::default(), [Vec::new(), Vec::new()]);
         let (mut before, mut last, mut totals) =
             (sampler.draw(&mut rng), sampler.draw(&mut rng), [0.0; 20]);
         let mut correlations = [0.0; 2];
@@ -212,7 +212,10 @@ fn experiment_ranks_are_flat_at_points_and_for_six_hour_catchment_totals() {
                 ..Scene::rainy()
             }
             .hours_later(hour + 2000 * seed as u32);
-            let product = history.record(scene.merge_with(&settings, &history).unwrap());
+            let product = scene
+                .merge_with(&settings, &state)
+                .unwrap()
+                .hand_on(&mut state);
 
             let inside = (3..14).flat_map(|row| (3..14).map(move |column| row * SMALL + column));
             let means = product.catchments[0]
@@ -274,15 +277,13 @@ fn a_threshold_is_judged_on_each_members_total() {
         catchments: Arc::new(Catchments::new(vec![square(2.0, 9.5)], vec![threshold])),
         ..with_members(40, Generator::Merged)
     };
-    let mut history = History::default();
+    let mut state = State::default();
     let rain = [0, 1, 2].map(|hour| {
-        history
-            .record(
-                Scene::rainy()
-                    .hours_later(hour)
-                    .merge_with(&settings, &history)
-                    .unwrap(),
-            )
+        Scene::rainy()
+            .hours_later(hour)
+            .merge_with(&settings, &state)
+            .unwrap()
+            .hand_on(&mut state)
             .catchments
             .remove(0)
     });

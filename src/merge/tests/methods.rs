@@ -3,34 +3,11 @@
 use super::*;
 use crate::model::{Learnt, ModelSource};
 
-const METHODS: [&str; 16] = [
-    "auto",
-    "radar",
-    "ok",
-    "ked",
-    "ked-nsv",
-    "todini",
-    "cokriging",
-    "conditional",
-    "differences",
-    "bias",
-    "bias-mean",
-    "nearest",
-    "multiquadric",
-    "brandes",
-    "kalman",
-    "kalman-local",
-];
-
 fn named(name: &str) -> Settings {
-    let stages = if name == "auto" {
-        Stage::ALL.to_vec()
-    } else {
-        Vec::new()
-    };
+    let stages = method(name).default_stages().to_vec();
     Settings {
         stages,
-        method: serde_json::from_value(name.into()).unwrap(),
+        method: method(name),
         covariates: vec![Covariate::Radar],
         ..Settings::default()
     }
@@ -123,7 +100,8 @@ fn every_method_gives_a_sound_field_on_every_awkward_input() {
     };
     rayon::scope(|scope| {
         for (name, (what, scene)) in METHODS
-            .into_iter()
+            .iter()
+            .map(|method| method.name())
             .flat_map(|name| awkward_scenes().into_iter().map(move |scene| (name, scene)))
         {
             let all = [
@@ -146,8 +124,8 @@ fn every_method_gives_a_sound_field_on_every_awkward_input() {
                     } = scene.merge_as(&settings);
                     assert_eq!(
                         report.reason.is_none(),
-                        report.method == settings.method
-                            || name == "auto" && report.method == Method::Ked,
+                        report.method.as_str() == name
+                            || name == "auto" && report.method.as_str() == "ked",
                         "{name}: {what}"
                     );
                     let is_sound = |member: &Vec<f32>| {
@@ -183,7 +161,11 @@ fn every_method_with_gauges_beats_the_radar() {
             .sum::<f32>()
     };
     let of_radar = error(&Scene::rainy().merge_as(&named("radar")));
-    for name in METHODS.into_iter().filter(|name| *name != "radar") {
+    for name in METHODS
+        .iter()
+        .map(|method| method.name())
+        .filter(|name| *name != "radar")
+    {
         let product = Scene::rainy().merge_as(&named(name));
         assert!(
             product.report.reason.is_none() && error(&product) < 0.5 * of_radar,
@@ -244,7 +226,7 @@ fn conditional_merging_is_the_kriged_gauges_plus_the_radars_own_detail() {
 
 #[test]
 fn the_kalman_factor_follows_a_change_and_bridges_silent_gauges() {
-    let (mut history, mut factors) = (History::default(), Vec::new());
+    let (mut state, mut factors) = (State::default(), Vec::new());
     for hour in 0..24 {
         let factor = if hour < 12 { 1.2 } else { 2.0 };
         let mut scene = Scene::new(showers, |r, c| {
@@ -252,7 +234,10 @@ fn the_kalman_factor_follows_a_change_and_bridges_silent_gauges() {
         })
         .hours_later(hour);
         scene.gauges.retain(|_| hour < 23);
-        let product = history.record(scene.merge_with(&named("kalman"), &history).unwrap());
+        let product = scene
+            .merge_with(&named("kalman"), &state)
+            .unwrap()
+            .hand_on(&mut state);
         let Some(Learnt::Kalman {
             factor, estimated, ..
         }) = product.report.learnt

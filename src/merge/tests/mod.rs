@@ -7,10 +7,12 @@ mod papers;
 mod rolling_models;
 mod stages;
 
+use std::collections::BTreeMap;
+
 use super::step::NoProduct;
 use super::*;
 use crate::model::{
-    Axis, Grid, Method, Period, Product, Projection, Quantity, Reading, Scan, ScanHeader, Span,
+    Axis, Grid, NoteCode, Period, Product, Projection, Quantity, Reading, Scan, ScanHeader, Span,
     Stage, Station, parse_time,
 };
 
@@ -25,6 +27,7 @@ struct Scene {
     period: Period,
     radar: Option<Vec<f32>>,
     gauges: Vec<((f64, f64), f64)>,
+    excluded: BTreeMap<String, String>,
 }
 
 fn grid(side: usize) -> Grid {
@@ -60,6 +63,7 @@ impl Scene {
         Self {
             side: SIDE,
             error_sds: Vec::new(),
+            excluded: BTreeMap::new(),
             period: Period::ending(parse_time("2024-06-01T12:00:00Z").unwrap(), Span::hours(1)),
             radar: Some(
                 (0..SIDE * SIDE)
@@ -85,7 +89,7 @@ impl Scene {
         self
     }
 
-    fn merge_with(&self, settings: &Settings, history: &History) -> Result<Merged, NoProduct> {
+    fn merge_with(&self, settings: &Settings, state: &State) -> Result<Merged, NoProduct> {
         let (grid, period) = (grid(self.side), self.period);
         let header = ScanHeader {
             period,
@@ -121,14 +125,15 @@ impl Scene {
                 scans: &scans,
                 radars: &[],
                 readings: &readings,
+                excluded: &self.excluded,
             },
-            history,
+            state,
         )
     }
 
     fn merge_as(&self, settings: &Settings) -> Product {
         let product = self
-            .merge_with(settings, &History::default())
+            .merge_with(settings, &State::default())
             .unwrap()
             .product;
         for (i, (mm, sd)) in product.depth_mm.iter().zip(&product.sd_mm).enumerate() {
@@ -146,9 +151,13 @@ impl Scene {
     }
 }
 
+fn method(name: &str) -> MethodRef {
+    serde_json::from_value(name.into()).unwrap()
+}
+
 fn ked() -> Settings {
     Settings {
-        method: Method::Ked,
+        method: method("ked"),
         ..Settings::default()
     }
 }

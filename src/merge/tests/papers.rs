@@ -133,13 +133,13 @@ fn experiment_todini_removes_the_bias_and_most_of_the_variance() {
         })
         .collect();
 
-    let (settings, mut history) = (
+    let (settings, mut state) = (
         Settings {
-            method: Method::Todini,
+            method: method("todini"),
             textbook: true,
             ..Settings::default()
         },
-        History::default(),
+        State::default(),
     );
     let learn = |(hour, lattice): (usize, &Lattice)| {
         let scene = Scene {
@@ -149,8 +149,10 @@ fn experiment_todini_removes_the_bias_and_most_of_the_variance() {
             ..Scene::rainy()
         }
         .hours_later(hour as u32);
-        history
-            .record(scene.merge_with(&settings, &history).unwrap())
+        scene
+            .merge_with(&settings, &state)
+            .unwrap()
+            .hand_on(&mut state)
             .depth_mm
     };
     let learnt: Vec<Vec<f32>> = lattices.iter().enumerate().map(learn).collect();
@@ -216,14 +218,14 @@ fn okud_gain(range_km: f64, accurate: usize, poor: usize, realisations: u64) -> 
             ));
         }
         let settings = Settings {
-            method: Method::Ok,
+            method: method("ok"),
             textbook: true,
             variogram: Some(model),
             ..Settings::default()
         };
         let rmse = |scene: &Scene| {
             let estimate = scene
-                .merge_with(&settings, &History::default())
+                .merge_with(&settings, &State::default())
                 .unwrap()
                 .product
                 .depth_mm;

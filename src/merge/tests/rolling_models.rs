@@ -2,12 +2,12 @@ use super::*;
 use crate::model::{ModelSource, RollingModels};
 
 fn replay(scenes: impl IntoIterator<Item = Scene>) -> Vec<RollingModels> {
-    let mut history = History::default();
+    let mut state = State::default();
     let step = |(hour, scene): (usize, Scene)| {
         let scene = scene.hours_later(hour as u32);
-        let merged = scene.merge_with(&ked(), &history).unwrap();
+        let merged = scene.merge_with(&ked(), &state).unwrap();
         let models = merged.models.clone();
-        history.record(merged);
+        merged.hand_on(&mut state);
         models
     };
     scenes.into_iter().enumerate().map(step).collect()
@@ -68,10 +68,13 @@ fn the_log_error_has_its_mean_and_spread_in_decibels() {
 
 #[test]
 fn later_steps_are_never_used() {
-    let (later, mut history) = (Scene::rainy().hours_later(1), History::default());
-    history.record(later.merge_with(&ked(), &history).unwrap());
+    let (later, mut state) = (Scene::rainy().hours_later(1), State::default());
+    later
+        .merge_with(&ked(), &state)
+        .unwrap()
+        .hand_on(&mut state);
     let models = Scene::new(|_, _| 0.0, |_, _| 0.0)
-        .merge_with(&ked(), &history)
+        .merge_with(&ked(), &state)
         .unwrap()
         .models;
     assert_eq!(models.residual.source, ModelSource::Initial);

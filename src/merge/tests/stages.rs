@@ -99,13 +99,18 @@ fn a_stations_record_shows_it_stuck_blocked_or_on_a_wrong_clock() {
     let rain = |hour: i32| {
         move |r: f64, c: f64| showers(r, c) * [0.3, 1.0, 0.1, 0.6, 1.5][hour.rem_euclid(5) as usize]
     };
-    let (mut history, mut last) = (History::default(), None);
+    let (mut state, mut last) = (State::default(), None);
     for hour in 0..14 {
         let mut scene = Scene::new(rain(hour), rain(hour)).hours_later(hour as u32);
         let place = scene.gauges[18].0;
         (scene.gauges[6].1, scene.gauges[12].1, scene.gauges[18].1) =
             (1.2, 0.0, rain(hour - 1)(place.0, place.1));
-        last = Some(history.record(scene.merge_with(&auto(), &history).unwrap()));
+        last = Some(
+            scene
+                .merge_with(&auto(), &state)
+                .unwrap()
+                .hand_on(&mut state),
+        );
     }
     let product = last.unwrap();
     assert_eq!(
@@ -136,13 +141,16 @@ fn a_cloudburst_that_only_other_gauges_confirm_survives() {
 
 /// The flags of gauge 12 in the last of some hours, given its reading over the truth in each.
 fn flags_after(catches: &[f64]) -> Vec<FlagCode> {
-    let mut history = History::default();
+    let mut state = State::default();
     let merge = |(hour, catch): (u32, &f64)| {
         let rain = |r, c| showers(r, c) * (1.0 + 0.1 * f64::from(hour));
         let mut scene = Scene::new(rain, rain).hours_later(hour);
         scene.gauges[12].1 *= catch;
         flags(
-            &history.record(scene.merge_with(&auto(), &history).unwrap()),
+            &scene
+                .merge_with(&auto(), &state)
+                .unwrap()
+                .hand_on(&mut state),
             12,
         )
     };
@@ -171,11 +179,11 @@ fn a_gauge_that_trickles_stays_blocked_until_it_is_cleared() {
 
 #[test]
 fn an_excluded_station_is_left_out_with_the_operators_reason() {
-    let history = History {
+    let scene = Scene {
         excluded: [("g03".to_owned(), "under repair".to_owned())].into(),
-        ..History::default()
+        ..Scene::rainy()
     };
-    let product = Scene::rainy().merge_with(&ked(), &history).unwrap().product;
+    let product = scene.merge();
     assert_eq!(
         product.gauges[3].reason.as_deref(),
         Some("an operator has excluded it: under repair")
@@ -224,11 +232,13 @@ fn the_radar_is_shifted_to_where_the_rain_fell() {
 
 #[test]
 fn a_change_of_wind_shows_within_two_steps() {
-    let mut history = History::default();
+    let mut state = State::default();
     let east = |(hour, shift): (u32, f64)| {
         let scene = Scene::new(|r, c| showers(r, c + shift), showers).hours_later(hour);
-        history
-            .record(scene.merge_with(&auto(), &history).unwrap())
+        scene
+            .merge_with(&auto(), &state)
+            .unwrap()
+            .hand_on(&mut state)
             .report
             .preparation
             .shift_km
@@ -307,7 +317,7 @@ fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
     };
     let merge = |scans: &[Scan], stages: &[Stage]| {
         let settings = Settings {
-            method: Method::Radar,
+            method: method("radar"),
             stages: stages.to_vec(),
             ..Settings::default()
         };
@@ -318,9 +328,10 @@ fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
                 grid: &grid,
                 scans,
                 radars: &[],
+                excluded: &BTreeMap::new(),
                 readings: &[],
             },
-            &History::default(),
+            &State::default(),
         )
         .map(|merged| merged.product)
     };
@@ -343,7 +354,7 @@ fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
 fn hourly_gauges_correct_later_five_minute_steps() {
     let (grid, start) = (grid(SIDE), Scene::rainy().period.end);
     let run = |settings: &Settings| {
-        let mut history = History::default();
+        let mut state = State::default();
         let step = |k: u32| {
             let (period, hour) = (
                 Period::ending(start + Span::minutes(5 * k), Span::minutes(5)),
@@ -370,20 +381,20 @@ fn hourly_gauges_correct_later_five_minute_steps() {
                 }
             };
             let readings: Vec<Reading> = network().enumerate().map(reading).collect();
-            let product = history.record(
-                merge_step(
-                    settings,
-                    &StepInputs {
-                        period,
-                        grid: &grid,
-                        scans: &scans,
-                        radars: &[],
-                        readings: &readings,
-                    },
-                    &history,
-                )
-                .unwrap(),
-            );
+            let product = merge_step(
+                settings,
+                &StepInputs {
+                    period,
+                    grid: &grid,
+                    scans: &scans,
+                    radars: &[],
+                    excluded: &BTreeMap::new(),
+                    readings: &readings,
+                },
+                &state,
+            )
+            .unwrap()
+            .hand_on(&mut state);
             12.0 * product.report.summary.mean_mm
                 / Scene::new(showers, showers)
                     .radar

@@ -168,7 +168,7 @@ impl Service {
                     .replace_catchment_rain(&product.id, domain.clock, &all)
                     .await?;
             }
-            earlier.push((product.id.time, all));
+            earlier.push((product.id.time, all.into()));
         }
         self.judge_alarms(
             domain,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::merge::RunningTotals;
+use crate::merge::{PastRain, RunningTotals};
 use crate::model::{CatchmentRain, Exceedance, Period, Span, Threshold, Time, format_time};
 use crate::service::Domain;
 use crate::store::{Evidence, StepRain, Store, StoreError};
@@ -120,10 +120,10 @@ impl RainRecord {
     }
 
     /// As the engine takes it.
-    pub fn catchments(&self) -> Vec<(Time, Vec<CatchmentRain>)> {
+    pub fn catchments(&self) -> PastRain {
         self.rain
             .iter()
-            .map(|(end, step)| (*end, step.catchments.clone()))
+            .map(|(end, step)| (*end, step.catchments[..].into()))
             .collect()
     }
 

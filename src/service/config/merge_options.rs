@@ -9,10 +9,10 @@ use serde::de::IntoDeserializer;
 use super::DEFAULT_DOMAIN;
 use super::side_files::{read_catchments, read_covariate};
 use crate::merge::{
-    BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, ModelChoice,
-    Settings, VariogramSource,
+    BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, METHODS,
+    MethodRef, ModelChoice, Settings, VariogramSource,
 };
-use crate::model::{Generator, LonLat, Method, Span, Stage, StepClock, Threshold, Variogram};
+use crate::model::{Generator, LonLat, Span, Stage, StepClock, Threshold, Variogram};
 
 const MOST_MEMBERS: usize = 1000;
 
@@ -25,11 +25,9 @@ pub struct MergeOptions {
     /// How far past the full step a step ends: 50m for hours that end at :50 [default: 0m]
     #[arg(long, value_name = "LENGTH")]
     pub offset: Option<Span>,
-    /// auto, radar, ok, ked, ked-nsv, todini, cokriging, conditional, differences, bias, bias-mean, nearest,
-    /// multiquadric, brandes, kalman or kalman-local; verify takes several [default: auto]
-    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_name::<Method>)]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_name::<MethodRef>, help = method_help())]
     #[serde(deserialize_with = "one_method")]
-    pub method: Vec<Method>,
+    pub method: Vec<MethodRef>,
     /// Run the method as published
     #[arg(long)]
     pub textbook: bool,
@@ -95,6 +93,15 @@ pub struct MergeOptions {
     pub domain_name: Option<String>,
 }
 
+fn method_help() -> String {
+    let names: Vec<&str> = METHODS.iter().map(|method| method.name()).collect();
+    format!(
+        "One of {}; verify takes several [default: {}]",
+        names.join(", "),
+        MethodRef::default().name()
+    )
+}
+
 /// Flags take the names that files do, and an error lists them.
 fn parse_name<T: for<'de> Deserialize<'de>>(text: &str) -> Result<T, serde::de::value::Error> {
     T::deserialize(text.into_deserializer())
@@ -116,8 +123,8 @@ fn parse_text<'de, D: serde::Deserializer<'de>, T: std::str::FromStr<Err = Strin
         .map_err(serde::de::Error::custom)
 }
 
-fn one_method<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<Method>, D::Error> {
-    Ok(vec![Method::deserialize(from)?])
+fn one_method<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<MethodRef>, D::Error> {
+    Ok(vec![MethodRef::deserialize(from)?])
 }
 
 fn unless_empty<T>(own: Vec<T>, other: Vec<T>) -> Vec<T> {
@@ -199,8 +206,8 @@ impl MergeOptions {
         });
         let method = self.method.first().copied().unwrap_or_default();
         let is_on = |stage: &Stage| {
-            (method == Method::Auto && !self.textbook || self.with.contains(stage))
-                && !self.without.contains(stage)
+            let is_default = method.default_stages().contains(stage) && !self.textbook;
+            (is_default || self.with.contains(stage)) && !self.without.contains(stage)
         };
         Ok(Settings {
             method,

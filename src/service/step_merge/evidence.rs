@@ -1,7 +1,7 @@
 //! What a product had to go on, against what its domain usually has.
 
 use crate::merge::expected_for;
-use crate::model::{Grid, Layer, LonLat, Method, NoteCode, Period, Product};
+use crate::model::{Grid, Layer, LonLat, NoteCode, Period, Product};
 use crate::service::Domain;
 use crate::store::{Evidence, SenderKind, Store, StoreError, StoredProduct};
 
@@ -15,6 +15,7 @@ pub async fn weigh(
     was_complete: bool,
 ) -> Result<Evidence, StoreError> {
     let report = &product.report;
+    let method = domain.settings.method;
     let lately = Period::ending(report.time, expected_for(domain.clock.length()));
     let usual_radars = store
         .usual_sender_count(&domain.name, SenderKind::Radar, lately)
@@ -29,16 +30,16 @@ pub async fn weigh(
         .count();
     let lacks_radar = usual_radars > 0 && !product.layers.contains_key(&Layer::Radar);
     let lacks_gauges = (gauges as f64) < LEAST_GAUGE_SHARE * usual_gauges as f64;
-    let shortfall = if lacks_radar && report.requested_method != Method::Ok {
+    let shortfall = if lacks_radar && method.uses_radar() {
         Some("had no radar".to_owned())
-    } else if lacks_gauges && report.requested_method != Method::Radar {
+    } else if lacks_gauges && method.uses_gauges() {
         Some(format!("had {gauges} of the usual {usual_gauges} gauges"))
     } else {
         None
     };
     Ok(Evidence {
         was_complete,
-        is_dry: is_dry(product),
+        is_dry: method.uses_radar() && is_dry(product),
         is_fallback: report.reason.is_some() && usual_radars > 0 && usual_gauges > 0,
         shortfall,
     })
@@ -49,7 +50,6 @@ fn is_dry(product: &Product) -> bool {
     let has_no_rain = |field: &Vec<f32>| !field.iter().any(|mm| *mm > 0.0);
     let report = &product.report;
     report.summary.max_mm == 0.0
-        && report.requested_method != Method::Ok
         && report
             .notes
             .iter()

@@ -1,5 +1,7 @@
 //! Loads what a step is merged from.
 
+use std::collections::BTreeMap;
+
 use futures::{StreamExt, TryStreamExt};
 
 use crate::merge::StepInputs;
@@ -17,6 +19,7 @@ pub(super) struct LoadedInputs {
     scans: Vec<Scan>,
     radars: Vec<RadarPresence>,
     readings: Vec<Reading>,
+    excluded: BTreeMap<String, String>,
     /// All the usual input is there.
     pub is_complete: bool,
     /// A stored scan could not be read, and is left out.
@@ -36,6 +39,7 @@ impl LoadedInputs {
             store.readings(&domain.name, period),
             Expected::of(store, &domain.name, period),
         )?;
+        let excluded = store.exclusions(&domain.name, period.end).await?;
         let combine = move || Self {
             period,
             is_complete: expected.has_all_radars(&stored) && expected.has_all_stations(&readings),
@@ -43,6 +47,7 @@ impl LoadedInputs {
             radars: RadarPresence::of(&scans),
             scans: Scan::mosaic(scans, period),
             readings,
+            excluded,
         };
         let combined = tokio::task::spawn_blocking(combine).await;
         combined.map_err(|error| {
@@ -57,6 +62,7 @@ impl LoadedInputs {
             scans: &self.scans,
             radars: &self.radars,
             readings: &self.readings,
+            excluded: &self.excluded,
         }
     }
 }

@@ -16,7 +16,7 @@ use self::void::void_revision;
 use super::alarms::{Cause, RainRecord};
 use super::crashes::step_task;
 use super::{Domain, Service};
-use crate::merge::{History, Merged, merge_step};
+use crate::merge::{Merged, State, merge_step};
 use crate::model::{Grid, Period, format_time};
 use crate::store::{
     Change, Evidence, FollowUp, MergeRecord, MergeResult, NewState, PendingStep, ProductBlobs,
@@ -147,12 +147,12 @@ impl Service {
             return Ok(MergeResult::Confirmed);
         }
 
-        let (inputs, mut history, ()) = tokio::try_join!(
+        let (inputs, mut before, ()) = tokio::try_join!(
             LoadedInputs::of(store, domain, grid, period),
-            store.history(&domain.name, step.end, grid.cells()),
+            store.state_before(&domain.name, step.end, grid.cells()),
             draft.earlier_rain.reach_back(store, domain, step.end),
         )?;
-        history.catchments = draft.earlier_rain.catchments();
+        before.catchments = draft.earlier_rain.catchments();
         let LoadedInputs {
             is_complete,
             is_damaged,
@@ -164,12 +164,12 @@ impl Service {
             ));
         }
         let merged = match (
-            self.run_engine(domain, grid, inputs, history).await?,
+            self.run_engine(domain, grid, inputs, before).await?,
             &published,
         ) {
             (Ok(merged), _) => merged,
-            (Err((reason, history)), Some(published)) if !is_damaged && !past.is_expired => {
-                void_revision(store, domain, grid, published, &reason, *history).await?
+            (Err((reason, before)), Some(published)) if !is_damaged && !past.is_expired => {
+                void_revision(store, domain, grid, published, &reason, *before).await?
             }
             (Err((reason, _)), _) => return Ok(MergeResult::SetAside(reason)),
         };
@@ -191,22 +191,22 @@ impl Service {
         Ok(MergeResult::Merged(Box::new(state)))
     }
 
-    /// The inner error says why there is no product, and hands the history back.
+    /// The inner error says why there is no product, and hands the state back.
     async fn run_engine(
         &self,
         domain: &Arc<Domain>,
         grid: &Arc<Grid>,
         inputs: LoadedInputs,
-        history: History,
-    ) -> Result<Result<Merged, (String, Box<History>)>, StoreError> {
+        before: State,
+    ) -> Result<Result<Merged, (String, Box<State>)>, StoreError> {
         let domain = domain.clone();
         let grid = grid.clone();
-        let work = move || match merge_step(&domain.settings, &inputs.on(&grid), &history) {
+        let work = move || match merge_step(&domain.settings, &inputs.on(&grid), &before) {
             Ok(mut merged) => {
                 merged.product.report.scores = leave_one_out_scores(&merged.product);
                 Ok(merged)
             }
-            Err(why) => Err((why.to_string(), Box::new(history))),
+            Err(why) => Err((why.to_string(), Box::new(before))),
         };
         self.merge_pools
             .compute(work)
@@ -236,7 +236,7 @@ impl Service {
     ) -> Result<NewState, StoreError> {
         let pack = move || {
             let mut maps = Vec::new();
-            for (name, map) in &merged.memory.maps {
+            for (name, map) in &merged.state.memory.maps() {
                 maps.push((name.clone(), pack_fields(&[map])?));
             }
             let fields = is_revision

@@ -1,7 +1,7 @@
 //! The revision of a step that has lost all its usable input. Every cell is missing, so whoever has the
 //! earlier field hears, in the usual way, that it no longer holds.
 
-use crate::merge::{CatchmentFields, History, Merged, Statistics};
+use crate::merge::{CatchmentFields, Merged, State};
 use crate::model::{Footprint, Grid, Note, NoteCode, Product, Report, Summary};
 use crate::service::Domain;
 use crate::store::{Store, StoreError, StoredProduct, TimeRange};
@@ -13,7 +13,7 @@ pub async fn void_revision(
     grid: &Grid,
     published: &StoredProduct,
     reason: &str,
-    history: History,
+    before: State,
 ) -> Result<Merged, StoreError> {
     let time = Some(published.id.time);
     let stored = store
@@ -64,7 +64,7 @@ pub async fn void_revision(
     settings.catchments.judge(
         &mut catchments,
         report.period(),
-        &history.catchments,
+        &before.catchments,
         settings.ensemble.members,
     );
     let product = Product {
@@ -78,8 +78,7 @@ pub async fn void_revision(
     };
     Ok(Merged {
         product,
-        statistics: Statistics::default(),
         models,
-        memory: history.memory,
+        state: before.passing_over(published.id.time),
     })
 }

@@ -3,39 +3,25 @@
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::constants::AUTO;
 use super::displacement::Displacement;
-use crate::geostat::{Lattice, Points, Sources};
-use crate::merge::gauges::Site;
+use crate::geostat::{Lattice, Points, Sources, Targets};
+use crate::merge::methods::problem::TransformedPair;
 use crate::model::{Shape, Span, Variogram};
 
-/// For an hour: a shower, a cluster of them, and a radar's reach. They grow with the root of the step.
-const RANGES_KM: [f64; 3] = [20.0, 75.0, 300.0];
-
-/// The error's variance as a share of the squared level: about a third in standard deviation.
-const RELATIVE_VARIANCE: f64 = 0.1;
-
-/// Of the overall offset, which is left free, and of the overall slope and curve, which are drawn to the radar's own.
-const OFFSET: f64 = 100.0;
-const SLOPE: f64 = 1.2;
-const CURVE: f64 = 1.0;
-
-/// Corrections are carried this far beyond the radar's largest value at a gauge, and no further.
-const MOST_EXTRAPOLATION: f64 = 1.3;
-
-const CURVE_POINTS: usize = 64;
-
+/// All its values are on the transformed scale.
 pub struct Covariance {
     level: f64,
     ranges_km: [f64; 3],
     points: Points,
-    /// At the sites: the gauges' values, and the radar's over the level.
+    /// At the pairs: the gauges' values, and the radar's over the level.
     values: Vec<f64>,
     radar: Vec<f64>,
-    most_radar: f64,
+    max_radar: f64,
     displacement: Option<Displacement>,
-    /// At the sites: what a local shift down and across does, in the root of the covariance's unit.
+    /// At the pairs: what a local shift down and across does, in the root of the covariance's unit.
     displaced: Vec<[f64; 2]>,
-    /// Between the sites: the correlation of each range, then the part that all blends share.
+    /// Between the pairs: the correlation of each range, then the part that all blends share.
     matrices: [Mat<f64>; 4],
 }
 
@@ -49,48 +35,46 @@ fn correlation(range_km: f64) -> Variogram {
 }
 
 fn overall(a: f64, b: f64) -> f64 {
-    OFFSET + SLOPE * a * b + CURVE * (-0.5 * (a - b) * (a - b)).exp()
+    AUTO.offset_variance
+        + AUTO.slope_variance * a * b
+        + AUTO.curve_variance * (-0.5 * (a - b) * (a - b)).exp()
 }
 
 impl Covariance {
     /// `level` is the size of the step's rain where it is wet.
-    pub fn new(sites: &[Site], level: f64, step: Span, displacement: Option<Displacement>) -> Self {
-        let ranges_km = RANGES_KM.map(|km| km * step.in_hours().sqrt());
-        let (points, count): (Points, _) =
-            (sites.iter().map(|site| site.at).collect(), sites.len());
-        let radar: Vec<f64> = sites
-            .iter()
-            .map(|site| site.radar_mm.unwrap_or(0.0) / level)
-            .collect();
+    pub fn new(
+        pairs: &[TransformedPair<'_>],
+        level: f64,
+        step: Span,
+        displacement: Option<Displacement>,
+    ) -> Self {
+        let ranges_km = AUTO.ranges_km.map(|km| km * step.in_hours().sqrt());
+        let count = pairs.len();
+        let points: Points = pairs.iter().map(|pair| pair.in_mm.gauge.at()).collect();
+        let radar: Vec<f64> = pairs.iter().map(|pair| pair.radar.0 / level).collect();
         let of_range = |range_km: f64| {
             let mut matrix = Mat::zeros(count, count);
-            (0..count).for_each(|j| {
-                points.covariances(
-                    &correlation(range_km),
-                    sites[j].at,
-                    matrix.col_as_slice_mut(j),
-                )
-            });
+            for (j, point) in points.iter().enumerate() {
+                points.covariances(&correlation(range_km), point, matrix.col_as_slice_mut(j));
+            }
             matrix
         };
-        let unit = RELATIVE_VARIANCE.sqrt() * level;
-        let displaced_at = |site| {
-            displacement
-                .as_ref()
-                .map_or([0.0; 2], |all| all.at_site(site).map(|by| by / unit))
+        let unit = AUTO.relative_variance.sqrt() * level;
+        let displaced_at = |pair: &TransformedPair<'_>| match &displacement {
+            Some(all) => all.at_place(pair.in_mm.gauge.place()).map(|by| by / unit),
+            None => [0.0; 2],
         };
-        let displaced: Vec<[f64; 2]> = sites.iter().map(displaced_at).collect();
+        let displaced: Vec<[f64; 2]> = pairs.iter().map(displaced_at).collect();
+        let lower_triangle = |i: usize, j: usize| {
+            if i >= j {
+                overall(radar[i], radar[j])
+            } else {
+                0.0
+            }
+        };
         let ([short, middle, long], mut rest) = rayon::join(
             || ranges_km.map(of_range),
-            || {
-                Mat::from_fn(count, count, |i, j| {
-                    if i >= j {
-                        overall(radar[i], radar[j])
-                    } else {
-                        0.0
-                    }
-                })
-            },
+            || Mat::from_fn(count, count, lower_triangle),
         );
         for (j, own) in displaced.iter().enumerate() {
             for ((sum, long), other) in rest
@@ -102,14 +86,15 @@ impl Covariance {
                 *sum += long * (own[0] * other[0] + own[1] * other[1]);
             }
         }
-        let most_radar = (MOST_EXTRAPOLATION * radar.iter().copied().fold(0.0, f64::max)).max(1e-6);
+        let max_radar =
+            (AUTO.max_extrapolation * radar.iter().copied().fold(0.0, f64::max)).max(1e-6);
         Self {
             level,
             ranges_km,
             points,
-            values: sites.iter().map(|site| site.depth_mm).collect(),
+            values: pairs.iter().map(|pair| pair.gauge.0).collect(),
             radar,
-            most_radar,
+            max_radar,
             displacement,
             displaced,
             matrices: [short, middle, long, rest],
@@ -118,7 +103,7 @@ impl Covariance {
 
     /// What one unit of these covariances is in the values' own square.
     pub fn unit_variance(&self) -> f64 {
-        RELATIVE_VARIANCE * self.level * self.level
+        AUTO.relative_variance * self.level * self.level
     }
 
     /// The lower triangle. The long part is an offset and a slope on the radar.
@@ -143,15 +128,15 @@ impl Covariance {
     /// One exponential model like the blends.
     pub fn plain_model(&self) -> Variogram {
         Variogram {
-            nugget: 0.25,
-            sill: 1.5,
-            ..correlation(0.7 * self.ranges_km[1])
+            nugget: AUTO.plain_nugget,
+            sill: AUTO.plain_sill,
+            ..correlation(AUTO.plain_range_share * self.ranges_km[1])
         }
     }
 
     /// Of the radar's excess over all that the gauges have sampled.
     pub fn unsampled_variance(&self, radar: f64) -> f64 {
-        RELATIVE_VARIANCE * (radar - self.most_radar * self.level).max(0.0).powi(2)
+        AUTO.relative_variance * (radar - self.max_radar * self.level).max(0.0).powi(2)
     }
 
     /// The estimate, and the gauges' values summed with the short correlation, which tells where they have rain.
@@ -169,11 +154,15 @@ impl Covariance {
                 model: &correlation(self.ranges_km[part]),
                 points: &self.points,
             };
+            let targets = Targets {
+                is_wanted: &|cell| !radar[cell].is_nan(),
+                drifts: &[],
+            };
             sources.add_sums(
                 lattice,
-                &|cell| (!radar[cell].is_nan()).then_some([0.0; 2]),
+                targets,
                 weights.as_ref(),
-                &[[0.0; 2]; 4],
+                Mat::new().as_ref(),
                 fields,
             );
         };
@@ -196,8 +185,8 @@ impl Covariance {
             &mut fields[1..],
         );
 
-        let spacing = self.most_radar / CURVE_POINTS as f64;
-        let curve: Vec<f64> = (0..CURVE_POINTS + 2)
+        let spacing = self.max_radar / AUTO.curve_points as f64;
+        let curve: Vec<f64> = (0..AUTO.curve_points + 2)
             .map(|k| {
                 self.radar
                     .iter()
@@ -208,7 +197,7 @@ impl Covariance {
             .collect();
         let [gauge_rain, mut mean, slope, down, across] = fields;
         let unit = self.unit_variance().sqrt();
-        let steepest = MOST_EXTRAPOLATION
+        let steepest = AUTO.max_extrapolation
             * self
                 .displaced
                 .iter()
@@ -224,7 +213,7 @@ impl Covariance {
                     let share = (steepest / (a * a + b * b).sqrt().max(1e-12)).min(1.0);
                     *mean += (share * a) as f32 * down[cell] + (share * b) as f32 * across[cell];
                 }
-                let relative = (f64::from(*radar) / self.level).min(self.most_radar);
+                let relative = (f64::from(*radar) / self.level).min(self.max_radar);
                 let (k, within) = ((relative / spacing) as usize, (relative / spacing).fract());
                 *mean += radar
                     + slope * relative as f32

@@ -3,31 +3,29 @@
 
 use rayon::prelude::*;
 
+use super::constants::AUTO;
 use crate::geostat::{Plane, sample, smooth};
-use crate::merge::gauges::Site;
-
-/// The standard deviation of the local shift about the overall one, along each axis.
-const LOCAL_SHIFT_KM: f64 = 1.5;
-
-/// A gradient foretells a shift only of what is larger than the shift.
-const SMOOTHING_KM: f64 = 2.0;
+use crate::merge::observe::Place;
+use crate::merge::transform::BoxCox;
 
 /// What a usual local shift, down and across, does to the radar.
 pub struct Displacement {
     plane: Plane,
+    /// On the transformed scale.
     smoothed: Vec<f32>,
 }
 
 impl Displacement {
-    /// `lift` turns a depth into the quantity that is kriged.
-    pub fn of(plane: Plane, radar: &[f32], lift: impl Fn(f32) -> f32 + Sync) -> Self {
-        let mut smoothed = smooth(&plane, radar, SMOOTHING_KM);
-        smoothed.par_iter_mut().for_each(|mm| *mm = lift(*mm));
+    pub fn of(plane: Plane, radar: &[f32], box_cox: BoxCox) -> Self {
+        let mut smoothed = smooth(&plane, radar, AUTO.gradient_smoothing_km);
+        smoothed
+            .par_iter_mut()
+            .for_each(|value| *value = box_cox.of_cell(*value).0);
         Self { plane, smoothed }
     }
 
-    pub fn at_site(&self, site: &Site) -> [f64; 2] {
-        self.at(site.row as f32, site.column as f32)
+    pub fn at_place(&self, place: Place) -> [f64; 2] {
+        self.at(place.row as f32, place.column as f32)
     }
 
     pub fn in_cell(&self, cell: usize) -> [f64; 2] {
@@ -39,7 +37,7 @@ impl Displacement {
 
     fn at(&self, row: f32, column: f32) -> [f64; 2] {
         let [down, across] =
-            [self.plane.row_km, self.plane.column_km].map(|km| (LOCAL_SHIFT_KM / km) as f32);
+            [self.plane.row_km, self.plane.column_km].map(|km| (AUTO.local_shift_km / km) as f32);
         [(down, 0.0), (0.0, across)].map(|(down, across)| {
             let value = |side: f32| {
                 sample(
@@ -50,9 +48,8 @@ impl Displacement {
                 )
             };
             // Beside missing radar the gradient is unknown, and no correction is made.
-            Some(f64::from(value(1.0) - value(-1.0)) / 2.0)
-                .filter(|change| !change.is_nan())
-                .unwrap_or(0.0)
+            let change = f64::from(value(1.0) - value(-1.0)) / 2.0;
+            if change.is_nan() { 0.0 } else { change }
         })
     }
 }

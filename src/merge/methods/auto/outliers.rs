@@ -2,64 +2,56 @@
 
 use std::collections::BTreeMap;
 
-use super::Uncertainty;
-use super::problem::Problem;
+use super::constants::AUTO;
+use super::spread::Spread;
+use super::system::System;
+use super::uncertainty::Uncertainty;
 use super::weighing::Blend;
 use crate::geostat::Plane;
-use crate::merge::methods::Context;
-use crate::merge::methods::context::Pair;
-use crate::merge::stages::radar_around;
+use crate::merge::methods::Problem;
+use crate::merge::observe::range_around;
+use crate::merge::transform::Transformed;
 
-/// The usual standard deviation is that of the errors cut to this many of it.
-pub const USUAL: f64 = 2.0;
-
-/// In usual standard deviations. Most true surprises are showers, so a sound network is allowed more above than below.
-const MOST_BELOW: f64 = 3.0;
-const MOST_ABOVE: f64 = 5.0;
-
-/// The more plain faults a network has, the likelier a surprise is another. At this share of its
-/// gauges, the limit above is half-way down to the usual errors.
-const FAULTY_SHARE: f64 = 0.005;
-
-/// A bucket holds back up to a tip, so a miss of a few is no sign of a fault.
-const LEAST_MM: f64 = 0.5;
-
-/// Rain heavier than this in an hour is never an outlier where the radar nearby, or the other gauges'
-/// estimate, has a third of it.
-const CLOUDBURST_MM: f64 = 10.0;
-
-/// The noise to add to each of them, by its place among the problem's sites.
+/// The noise to add to each of them, by its place among the system's pairs.
 pub fn find(
-    context: &Context<'_>,
-    radar: &[f32],
-    pairs: &[Pair<'_>],
-    problem: &Problem,
+    problem: &Problem<'_>,
+    radar_mm: &[f32],
+    system: &System<'_>,
     blend: &Blend,
     uncertainty: &Uncertainty,
+    usual: &Spread,
 ) -> BTreeMap<usize, f64> {
-    let (plane, heavy_mm) = (
-        Plane::of(context.grid),
-        CLOUDBURST_MM * context.period.length().in_hours().sqrt(),
-    );
-    let most_above = USUAL + (MOST_ABOVE - USUAL) / (1.0 + context.false_rain_share / FAULTY_SHARE);
-    let doubt = |(i, (site, _)): (usize, &Pair<'_>)| {
-        let (own, is_above) = (&problem.sites[i], blend.left_out[i] > 0.0);
-        let limit = if is_above { most_above } else { MOST_BELOW };
-        let excess = uncertainty.misses[i]
-            / uncertainty.usual.variance(problem.wetness(own))
-            / (limit * limit)
-            - 1.0;
-        let expected_mm = f64::from(
-            problem
-                .to_mm((own.depth_mm - blend.left_out[i]) as f32, 0.0)
-                .0,
-        );
-        let is_seen =
-            |cell| 3.0 * radar_around(&plane, radar, cell).1.max(expected_mm) >= site.depth_mm;
+    let plane = Plane::of(problem.grid);
+    let cloudburst_mm = AUTO.cloudburst_mm * problem.period.length().in_hours().sqrt();
+    let allowance = AUTO.max_z_score_above - AUTO.usual_z_score;
+    let max_above =
+        AUTO.usual_z_score + allowance / (1.0 + problem.false_rain_share / AUTO.faulty_share);
+    let mut doubts = BTreeMap::new();
+    for (i, pair) in system.pairs.iter().enumerate() {
+        let gauge = pair.in_mm.gauge;
+        let is_above = blend.left_out[i] > 0.0;
+        let limit = if is_above {
+            max_above
+        } else {
+            AUTO.max_z_score_below
+        };
+        let squared_z_score = uncertainty.misses[i] / usual.variance(system.wetness(i));
+        let excess = squared_z_score / (limit * limit) - 1.0;
+        let expected = Transformed((pair.gauge.0 - blend.left_out[i]) as f32);
+        let expected_mm = f64::from(system.box_cox.back(expected, 0.0).0);
+        let is_far = excess > 0.0 && (gauge.depth_mm - expected_mm).abs() >= AUTO.min_outlier_mm;
+        let is_seen = |cell| {
+            let (_, nearby_mm) = range_around(&plane, radar_mm, cell);
+            AUTO.max_cloudburst_factor * nearby_mm.max(expected_mm) >= gauge.depth_mm
+        };
         let is_cloudburst =
-            || is_above && site.depth_mm >= heavy_mm && site.cell.is_some_and(is_seen);
-        let is_far = excess > 0.0 && (site.depth_mm - expected_mm).abs() >= LEAST_MM;
-        (is_far && !is_cloudburst()).then(|| (i, USUAL * USUAL * excess * uncertainty.shapes[i]))
-    };
-    pairs.iter().enumerate().filter_map(doubt).collect()
+            || is_above && gauge.depth_mm >= cloudburst_mm && gauge.cell().is_some_and(is_seen);
+        if is_far && !is_cloudburst() {
+            doubts.insert(
+                i,
+                AUTO.usual_z_score.powi(2) * excess * uncertainty.shapes[i],
+            );
+        }
+    }
+    doubts
 }

@@ -2,22 +2,18 @@
 
 use std::sync::Arc;
 
-use crate::merge::statistics::Moments;
-use crate::merge::{Memory, WET_MM};
+use super::TODINI;
+use crate::merge::learning::Moments;
+use crate::merge::methods::MethodMemory;
+use crate::merge::rain::WET_MM;
 
 const NAMES: [&str; 3] = ["todini-steps", "todini-radar", "todini-gauges"];
-
-/// One storm leaves its pattern on many steps in a row, so a cell's record counts for this much less.
-const STEPS_A_STORM: f64 = 3.0;
-
-/// In a ratio, a cell's own record counts as much as the field's after this much rain.
-const RAIN_FOR_A_CELL_MM: f32 = 100.0;
 
 /// Fading sums for each cell: of the steps, the radar and the kriged gauges.
 pub struct BiasMaps([Vec<f32>; 3]);
 
 impl BiasMaps {
-    pub fn recall(memory: &Memory, cells: usize) -> Self {
+    pub fn recall(memory: &MethodMemory, cells: usize) -> Self {
         Self(NAMES.map(|name| {
             memory
                 .maps
@@ -26,7 +22,7 @@ impl BiasMaps {
         }))
     }
 
-    pub fn store(self, memory: &mut Memory) {
+    pub fn store(self, memory: &mut MethodMemory) {
         memory.maps.extend(
             NAMES
                 .map(str::to_owned)
@@ -63,9 +59,9 @@ impl BiasMaps {
                 (total(radar_sums) - total(gauge_sums)) / total(steps),
                 total(steps) / seen().count() as f64,
             );
-            let noise = |steps: f64| STEPS_A_STORM * step_variance / steps;
+            let noise = |steps: f64| TODINI.steps_a_storm * step_variance / steps;
             // What the cells' means vary by, beyond their sampling noise, is real.
-            let real = if record > STEPS_A_STORM {
+            let real = if record > TODINI.steps_a_storm {
                 (Moments::of(seen().map(own)).variance().unwrap_or(0.0) - noise(record)).max(0.0)
             } else {
                 0.0
@@ -78,10 +74,11 @@ impl BiasMaps {
         } else {
             let of_field = (total(gauge_sums) / total(radar_sums).max(WET_MM)) as f32;
             for cell in seen() {
-                let factor = (gauge_sums[cell] + RAIN_FOR_A_CELL_MM * of_field)
-                    / (radar_sums[cell] + RAIN_FOR_A_CELL_MM);
+                let factor = (gauge_sums[cell] + TODINI.rain_for_a_cell_mm * of_field)
+                    / (radar_sums[cell] + TODINI.rain_for_a_cell_mm);
                 bias[cell] = radar[cell] * (1.0 - factor.clamp(1.0 / 3.0, 3.0));
-                weights += f64::from(radar_sums[cell] / (radar_sums[cell] + RAIN_FOR_A_CELL_MM));
+                weights +=
+                    f64::from(radar_sums[cell] / (radar_sums[cell] + TODINI.rain_for_a_cell_mm));
             }
         }
         (bias, weights / seen().count() as f64)

@@ -9,24 +9,51 @@ mod radar_error;
 use serde::{Deserialize, Serialize};
 
 use self::bias::BiasMaps;
-use super::context::{Chosen, all_dry};
-use super::{Context, Declined, ErrorStructure, Estimate, Uses};
-use crate::geostat::{BlockKriging, CellObservation, Empirical, Plane};
-use crate::merge::memory::{RunningMean, STEPS_REMEMBERED};
-use crate::merge::radar_variogram::fit_to_field;
+use super::common::checks::all_dry;
+use super::common::fusion::KrigedGauges;
+use super::common::variograms;
+use super::problem::TransformedProblem;
+use super::{Declined, Estimate, Method, MethodMemory, ModelChoice, Problem};
+use crate::geostat::Empirical;
+use crate::merge::learning::{Moments, RunningMean, STEPS_REMEMBERED};
+use crate::merge::rain::{WET_MM, is_raining};
 use crate::merge::rolling::stable_fit;
-use crate::merge::statistics::{Moments, is_raining};
-use crate::merge::{ModelChoice, WET_MM, note};
-use crate::model::{Layer, Learnt, ModelSource, NoteCode, Variogram};
+use crate::merge::transform::Transformed;
+use crate::model::{Layer, Learnt, ModelSource};
 
-const KEEP: f64 = 1.0 - 1.0 / STEPS_REMEMBERED;
+struct Constants {
+    /// Where the user names none.
+    variogram_model: ModelChoice,
+    /// The share of its sums that each step with rain leaves.
+    kept: f64,
+    /// A station's mean is trusted after about this many steps.
+    steps_for_a_station_mean: f32,
+    /// One storm leaves its pattern on many steps in a row, so a cell's record counts for this much less.
+    steps_a_storm: f64,
+    /// In a ratio, a cell's own record counts as much as the field's after this much rain.
+    rain_for_a_cell_mm: f32,
+    /// The offsets, in cells, at which the radar's error is measured.
+    offsets: [usize; 14],
+    /// The kriging's error costs a solve for each pair, so it is sampled, afresh at every step.
+    pairs_an_offset: usize,
+    /// Where the rain's variogram overstates the kriging's error, the radar still keeps this share.
+    min_radar_share: f64,
+}
 
-/// A station's mean is trusted after about this many steps.
-const STEPS_FOR_A_STATION_MEAN: f32 = 20.0;
+const TODINI: Constants = Constants {
+    variogram_model: ModelChoice::Best,
+    kept: 1.0 - 1.0 / STEPS_REMEMBERED,
+    steps_for_a_station_mean: 20.0,
+    steps_a_storm: 3.0,
+    rain_for_a_cell_mm: 100.0,
+    offsets: [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128],
+    pairs_an_offset: 16,
+    min_radar_share: 0.1,
+};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct TodiniMemory {
+struct TodiniMemory {
     steps: u64,
     /// Of the gauges about their own means in time, which is eq. 28.
     rain: Empirical,
@@ -36,163 +63,105 @@ pub struct TodiniMemory {
     variance: RunningMean,
 }
 
-pub fn run(context: &Context<'_>) -> Result<Estimate, Declined> {
-    let (radar, pairs) = context.radar_and_pairs()?;
-    if let Some(dry) = all_dry(radar, &pairs) {
-        return Ok(dry);
+pub struct Todini;
+
+impl Method for Todini {
+    fn name(&self) -> &'static str {
+        "todini"
     }
-    if !is_raining(context.sites.iter().map(|site| site.depth_mm)) {
+
+    fn estimate(&self, problem: &Problem<'_>) -> Result<Estimate, Declined> {
+        problem.solve_transformed(&solve)
+    }
+}
+
+fn solve(problem: &TransformedProblem<'_>) -> Result<Transformed<Estimate>, Declined> {
+    let in_mm = &problem.in_mm;
+    let (Transformed(radar), pairs) = problem.radar_and_pairs()?;
+    if let Some(dry) = all_dry(in_mm) {
+        return Ok(Transformed(dry));
+    }
+    if !is_raining(in_mm.observations.iter().map(|gauge| gauge.depth_mm)) {
         return Err("fewer than 3 gauges are wet, too few to block-krige".into());
     }
-    if pairs.iter().all(|(_, radar)| *radar < WET_MM / 10.0) {
+    if pairs.iter().all(|pair| pair.radar.0 < WET_MM / 10.0) {
         return Err("the radar is dry at every gauge".into());
     }
-    let (settings, shapes) = (
-        context.settings,
-        context
-            .settings
-            .variogram_model
-            .unwrap_or(ModelChoice::Best)
-            .shapes(),
-    );
-    let mut memory = context.memory.todini.clone();
+    let settings = &in_mm.settings;
+    let shapes = settings
+        .variogram_model
+        .unwrap_or(TODINI.variogram_model)
+        .shapes();
+    let (mut memory, memory_note) = in_mm.memory.recall::<TodiniMemory>(Todini.name());
     memory.steps += 1;
-    memory.rain.fade(KEEP);
-    memory.rain.pool(&anomaly_variogram(context));
-    let from_time = stable_fit(&memory.rain, shapes, ModelSource::TimeCovariance)
-        .unwrap_or_else(|| context.models.rain.clone());
-    let (kriged, chosen) = block_krige(
-        context,
-        context.choose(&from_time, |radar| {
-            fit_to_field(settings, context.grid, radar, radar)
-        }),
-    )?;
+    memory.rain.fade(TODINI.kept);
+    memory.rain.pool(&anomaly_variogram(problem));
+    let from_time = stable_fit(&memory.rain, shapes, ModelSource::TimeCovariance);
+    let kriged = KrigedGauges::new(problem, variograms::of_rain(problem, from_time.as_ref()))?;
+    let blocks = &kriged.blocks;
 
-    let maps =
-        BiasMaps::recall(context.memory, radar.len()).with_step(radar, &kriged.field, KEEP as f32);
+    let maps = BiasMaps::recall(in_mm.memory, radar.len()).with_step(
+        radar,
+        &blocks.field,
+        TODINI.kept as f32,
+    );
     let (bias, cell_bias_weight) = maps.bias(radar, memory.variance.shrunk(0.0), settings.textbook);
     let prior: Vec<f32> = radar
         .iter()
         .zip(&bias)
         .map(|(radar, bias)| radar - bias)
         .collect();
-    let differences: Vec<f32> = prior
+    let differences = prior
         .iter()
-        .zip(&kriged.field)
-        .map(|(prior, kriged)| prior - *kriged as f32)
-        .collect();
-    let over_field = |field: &[f32]| {
-        Moments::of(
-            field
-                .iter()
-                .filter(|mm| !mm.is_nan())
-                .map(|&mm| f64::from(mm)),
-        )
-    };
-    let variance = over_field(&differences).mean_square().unwrap_or(0.0);
+        .zip(&blocks.field)
+        .map(|(prior, kriged)| prior - *kriged as f32);
+    let differences: Vec<f32> = differences.collect();
+    let variance = moments_of(&differences).mean_square().unwrap_or(0.0);
     memory.variance.add(variance);
-    let plane = Plane::of(context.grid).with(chosen.fitted.anisotropy);
+    let usual_variance = memory.variance.shrunk(0.0);
     radar_error::learn(
         &mut memory.differences,
-        &kriged,
-        plane,
+        blocks,
+        kriged.plane,
         &differences,
         memory.steps,
     );
-    let radar_error = radar_error::fit(
-        &memory.differences,
-        shapes,
-        memory.variance.shrunk(0.0),
-        kriged.model(),
-    );
+    let radar_error = radar_error::fit(&memory.differences, shapes, usual_variance, blocks.model());
 
-    let mut estimate = fuse(context, kriged, chosen, &prior, radar_error)?;
+    let Transformed(mut estimate) = kriged.fuse(problem, Transformed(&prior), radar_error)?;
     if !settings.textbook {
         // Both covariances are means over many steps, but the error grows and shrinks with the rain.
-        let scale = (variance / memory.variance.shrunk(0.0).max(1e-12)).sqrt() as f32;
+        let scale = (variance / usual_variance.max(1e-12)).sqrt() as f32;
         estimate.surface.sd.iter_mut().for_each(|sd| *sd *= scale);
     }
-    let mean_bias_mm = over_field(&bias).mean().unwrap_or(0.0);
-    estimate.learnt = Some(Learnt::Todini {
+    estimate.account.learnt = Some(Learnt::Todini {
         steps: memory.steps,
-        mean_bias_mm,
+        mean_bias_mm: moments_of(&bias).mean().unwrap_or(0.0),
         cell_bias_weight,
         radar_error,
     });
-    estimate.layer = Some((Layer::RadarBias, bias));
-    estimate.remember = Some(Box::new(|next| {
-        next.todini = memory;
-        maps.store(next);
-    }));
-    Ok(estimate)
+    estimate.account.layer = Some((Layer::RadarBias, bias));
+    estimate.account.notes.extend(memory_note);
+    estimate.memory = MethodMemory::of(Todini.name(), &memory)?;
+    maps.store(&mut estimate.memory);
+    Ok(Transformed(estimate))
 }
 
-fn anomaly_variogram(context: &Context<'_>) -> Empirical {
-    let excess = |name: &str| {
-        context.memory.stations.get(name).map_or(0.0, |station| {
-            station.excess.shrunk(STEPS_FOR_A_STATION_MEAN)
-        })
-    };
-    let [empirical] = Empirical::of_pairs(
-        &context
-            .sites
-            .iter()
-            .map(|site| (site.at, [site.depth_mm - excess(&site.name)]))
-            .collect::<Vec<_>>(),
-    );
-    empirical
+fn moments_of(field: &[f32]) -> Moments {
+    let known = field.iter().filter(|value| !value.is_nan());
+    Moments::of(known.map(|&value| f64::from(value)))
 }
 
-/// Of the gauges on the grid, also those under missing radar.
-pub fn block_krige(
-    context: &Context<'_>,
-    chosen: Chosen,
-) -> Result<(BlockKriging, Chosen), Declined> {
-    let on_grid = context.sites.iter().filter(|site| site.cell.is_some());
-    let observations = on_grid.map(|site| CellObservation {
-        row: site.row,
-        column: site.column,
-        value: site.depth_mm,
-        error_variance: site.error_variance,
-    });
-    let kriged = BlockKriging::fit(
-        Plane::of(context.grid).with(chosen.fitted.anisotropy),
-        chosen.fitted.model,
-        observations.collect(),
-    )?;
-    let chosen = chosen.used_as(kriged.model());
-    Ok((kriged, chosen))
-}
-
-pub fn fuse(
-    context: &Context<'_>,
-    kriged: BlockKriging,
-    mut chosen: Chosen,
-    prior: &[f32],
-    radar_error: Variogram,
-) -> Result<Estimate, Declined> {
-    // What is left is the radar's error, as far as the gauges, with their own nugget, have not removed it.
-    let anchors = context
-        .sites
-        .iter()
-        .map(|site| (site.index, site.error_variance + kriged.model().nugget))
-        .collect();
-    let errors = ErrorStructure {
-        anisotropy: chosen.fitted.anisotropy,
-        anchors,
-        ..ErrorStructure::free(radar_error)
-    };
-    let (surface, settled) = kriged
-        .fuse(prior, radar_error)
-        .map_err(|error| Declined(error.to_string()))?;
-    if !settled {
-        let text = "the standard deviation is an upper bound: the data that decide it reach too far to take all";
-        chosen.notes.push(note(NoteCode::SdBound, text));
+/// Of the gauges about their own means in time.
+fn anomaly_variogram(problem: &TransformedProblem<'_>) -> Empirical {
+    let mut anomalies = Vec::new();
+    for (index, gauge) in problem.in_mm.observations.iter().enumerate() {
+        let station = problem.in_mm.stations.get(&gauge.name);
+        let excess_mm = station.map_or(0.0, |station| {
+            station.excess.shrunk(TODINI.steps_for_a_station_mean)
+        });
+        anomalies.push((gauge.at(), [problem.value(index).0 - excess_mm]));
     }
-    Ok(Estimate {
-        variogram: Some(chosen.fitted),
-        errors: Some(errors),
-        notes: chosen.notes,
-        ..Estimate::plain(surface, Uses::OnGrid)
-    })
+    let [empirical] = Empirical::of_pairs(&anomalies);
+    empirical
 }

@@ -8,18 +8,11 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::TODINI;
 use crate::geostat::{BlockKriging, Plane, fit_best_variogram};
-use crate::merge::memory::RunningMean;
+use crate::merge::learning::RunningMean;
 use crate::merge::rolling::LEAST_VARIANCE_MM2;
 use crate::model::{Lag, Shape, Variogram};
-
-const OFFSETS: [usize; 14] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128];
-
-/// The kriging's error costs a solve for each pair, so it is sampled, afresh at every step.
-const PAIRS_AN_OFFSET: usize = 16;
-
-/// Where the rain's variogram overstates the kriging's error, the radar still keeps this share.
-const LEAST_SHARE: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Offset {
@@ -36,9 +29,9 @@ pub fn learn(
     differences: &[f32],
     step: u64,
 ) {
-    offsets.resize(2 * OFFSETS.len(), Offset::default());
+    offsets.resize(2 * TODINI.offsets.len(), Offset::default());
     let measure = |index: usize| {
-        let (cells, (width, height)) = (OFFSETS[index / 2], (plane.width, plane.height));
+        let (cells, (width, height)) = (TODINI.offsets[index / 2], (plane.width, plane.height));
         let (rows, columns) = if index.is_multiple_of(2) {
             (0, cells)
         } else {
@@ -65,7 +58,7 @@ pub fn learn(
             });
 
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(step << 8 | index as u64);
-        let drawn = (0..100 * PAIRS_AN_OFFSET).map(|_| {
+        let drawn = (0..100 * TODINI.pairs_an_offset).map(|_| {
             pair(
                 rng.random_range(0..height - rows),
                 rng.random_range(0..width - columns),
@@ -73,7 +66,7 @@ pub fn learn(
         });
         let sample: Vec<[usize; 2]> = drawn
             .filter(|&pair| difference(pair).is_some())
-            .take(PAIRS_AN_OFFSET)
+            .take(TODINI.pairs_an_offset)
             .collect();
         let of_kriging =
             kriged.error_semivariances(&sample).iter().sum::<f64>() / sample.len() as f64;
@@ -107,7 +100,7 @@ pub fn fit(offsets: &[Offset], shapes: &[Shape], variance: f64, rain: Variogram)
         // The offsets thin out with distance, so each stands for more pairs.
         Lag {
             distance_km: offset.km,
-            semivariance: (both - kriging).max(LEAST_SHARE * both),
+            semivariance: (both - kriging).max(TODINI.min_radar_share * both),
             pairs: (1e3 * offset.km).ceil() as u64,
         }
     };

@@ -1,0 +1,113 @@
+//! Every number that `auto` is tuned by. Those of its preparation stand with each stage.
+
+pub struct Constants {
+    /// With radar.
+    pub min_gauges: usize,
+    /// Below this depth around a cell, and at the gauges near it, the cell is exactly dry.
+    pub dry_mm: f32,
+    /// Rain that the radar has within about this distance makes a cell's value uncertain.
+    pub surroundings_km: f64,
+
+    // The covariance of the radar's error.
+    /// For an hour: a shower, a cluster of them, and a radar's reach. They grow with the root of the step.
+    pub ranges_km: [f64; 3],
+    /// The error's variance as a share of the squared level: about a third in standard deviation.
+    pub relative_variance: f64,
+    /// Of the overall offset, which is left free.
+    pub offset_variance: f64,
+    /// Of the overall slope and curve, which are drawn to the radar's own.
+    pub slope_variance: f64,
+    pub curve_variance: f64,
+    /// The curve is tabulated at this many values of the radar.
+    pub curve_points: usize,
+    /// Corrections are carried this far beyond the radar's largest value at a gauge, and no further.
+    pub max_extrapolation: f64,
+    /// The standard deviation of the local shift about the overall one, along each axis.
+    pub local_shift_km: f64,
+    /// A gradient foretells a shift only of what is larger than the shift.
+    pub gradient_smoothing_km: f64,
+
+    // The weighing of candidate covariances.
+    /// Each has the sizes of the nugget and of the short, middle and long parts.
+    pub candidates: [(&'static str, [f64; 4]); 4],
+    /// Errors at neighbouring gauges are related, so a step is never worth more than this many.
+    pub max_evidence: f64,
+    /// Skill is judged on this power of the depths, so that both drizzle and peaks count.
+    pub skill_power: f64,
+
+    // The spread.
+    /// One exponential model like the blends gives the variance its shape. Its range is a share of the middle one.
+    pub plain_nugget: f64,
+    pub plain_sill: f64,
+    pub plain_range_share: f64,
+    /// Errors are cut to this many standard deviations when they set the field's uncertainty.
+    pub max_z_score: f64,
+    pub robust_rounds: usize,
+    /// The variance is proportional to wetness plus one of these: from nearly all rain to nearly constant.
+    pub wetness_floors: [f64; 4],
+    /// Earlier steps' size counts as this many of this step's errors.
+    pub prior_errors: f64,
+    /// A step with this many errors counts fully in the memory.
+    pub errors_of_a_full_step: f64,
+    /// No gauge is exact here, so members must not collapse at one that stands on a cell's centre.
+    pub min_anchor_variance: f64,
+
+    // Outliers.
+    /// The usual standard deviation is that of the errors cut to this many of it.
+    pub usual_z_score: f64,
+    /// In usual standard deviations. Most true surprises are showers, so a sound network is allowed more above than below.
+    pub max_z_score_below: f64,
+    pub max_z_score_above: f64,
+    /// The more plain faults a network has, the likelier a surprise is another. At this share of its
+    /// gauges, the limit above is half-way down to the usual errors.
+    pub faulty_share: f64,
+    /// A bucket holds back up to a tip, so a miss of a few is no sign of a fault.
+    pub min_outlier_mm: f64,
+    /// Rain heavier than this in an hour is never an outlier where the radar nearby, or the other gauges'
+    /// estimate, is too low by no more than that factor.
+    pub cloudburst_mm: f64,
+    pub max_cloudburst_factor: f64,
+}
+
+pub const AUTO: Constants = Constants {
+    min_gauges: 3,
+    dry_mm: 0.005,
+    surroundings_km: 4.0,
+
+    ranges_km: [20.0, 75.0, 300.0],
+    relative_variance: 0.1,
+    offset_variance: 100.0,
+    slope_variance: 1.2,
+    curve_variance: 1.0,
+    curve_points: 64,
+    max_extrapolation: 1.3,
+    local_shift_km: 1.5,
+    gradient_smoothing_km: 2.0,
+
+    candidates: [
+        ("local", [0.15, 1.0, 0.5, 0.5]),
+        ("local-noisy", [0.4, 1.0, 0.5, 0.5]),
+        ("regional", [0.15, 0.2, 1.0, 1.0]),
+        ("regional-noisy", [0.4, 0.2, 1.0, 1.0]),
+    ],
+    max_evidence: 50.0,
+    skill_power: 0.75,
+
+    plain_nugget: 0.25,
+    plain_sill: 1.5,
+    plain_range_share: 0.7,
+    max_z_score: 4.0,
+    robust_rounds: 8,
+    wetness_floors: [0.05, 0.2, 1.0, 10.0],
+    prior_errors: 6.0,
+    errors_of_a_full_step: 10.0,
+    min_anchor_variance: 1e-3,
+
+    usual_z_score: 2.0,
+    max_z_score_below: 3.0,
+    max_z_score_above: 5.0,
+    faulty_share: 0.005,
+    min_outlier_mm: 0.5,
+    cloudburst_mm: 10.0,
+    max_cloudburst_factor: 3.0,
+};

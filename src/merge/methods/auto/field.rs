@@ -1,0 +1,57 @@
+//! The depth and its standard deviation in every cell.
+
+use rayon::prelude::*;
+
+use super::constants::AUTO;
+use super::system::System;
+use super::uncertainty::Uncertainty;
+use crate::geostat::{CONSTANT, Lattice, Surface, Targets};
+use crate::merge::transform::Transformed;
+
+/// `parts` are the blend's, and `duals` its solution.
+pub fn predict(
+    lattice: &Lattice<'_>,
+    radar_mm: &[f32],
+    system: &System<'_>,
+    uncertainty: &Uncertainty,
+    parts: [f64; 4],
+    duals: &[f64],
+) -> Surface {
+    let System {
+        box_cox,
+        covariance,
+        level: Transformed(level),
+        around: Transformed(around),
+        ..
+    } = system;
+    let radar: Vec<f32> = radar_mm
+        .par_iter()
+        .map(|&mm| box_cox.of_cell(mm).0)
+        .collect();
+    let (mean, gauge_rain) = covariance.predict(lattice, &radar, parts, duals);
+    let Transformed(dry) = box_cox.of_cell(AUTO.dry_mm);
+    // From 0 where nothing near has rain to 1 at twice the dry depth, so that the rain's edge is no step.
+    let wet_share = |cell: usize| {
+        let near = around[cell].max(mean[cell].min(gauge_rain[cell]));
+        (near / dry - 1.0).clamp(0.0, 1.0)
+    };
+    let wet_cells = Targets {
+        is_wanted: &|cell| !radar[cell].is_nan() && wet_share(cell) > 0.0,
+        drifts: &[CONSTANT],
+    };
+    let shape = uncertainty.plain.predict_grid(lattice, wet_cells).sd;
+    let in_cell = |cell: usize| match wet_share(cell) {
+        _ if radar[cell].is_nan() => (f32::NAN, f32::NAN),
+        0.0 => (0.0, 0.0),
+        share => {
+            let wetness = f64::from(around[cell]) / level;
+            let size = uncertainty.spread.variance(wetness) * covariance.unit_variance();
+            let of_kriging = (f64::from(shape[cell]).powi(2) + uncertainty.model.nugget) * size;
+            let variance = of_kriging + covariance.unsampled_variance(f64::from(radar[cell]));
+            let (mm, sd_mm) = box_cox.back(Transformed(mean[cell]), variance.sqrt() as f32);
+            (share * mm, share * sd_mm)
+        }
+    };
+    let (mean, sd) = (0..radar.len()).into_par_iter().map(in_cell).unzip();
+    Surface { mean, sd }
+}

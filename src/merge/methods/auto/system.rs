@@ -1,0 +1,98 @@
+//! One step's gauges and radar, as `auto` kriges them: as square roots, unless that is switched off.
+
+use rayon::prelude::*;
+
+use super::constants::AUTO;
+use super::covariance::Covariance;
+use super::displacement::Displacement;
+use crate::geostat::{DenseFit, Plane, smooth};
+use crate::merge::methods::problem::{Pair, TransformedPair};
+use crate::merge::methods::{Declined, Problem};
+use crate::merge::rain::{WET_MM, is_wet};
+use crate::merge::transform::{BoxCox, Transformed};
+use crate::model::Stage;
+
+pub struct System<'a> {
+    pub box_cox: BoxCox,
+    pub pairs: Vec<TransformedPair<'a>>,
+    /// How many of them have rain in the gauge or on the radar.
+    pub wet_pairs: usize,
+    /// The size of the rain where it is wet.
+    pub level: Transformed,
+    /// The radar in and around each cell.
+    pub around: Transformed<Vec<f32>>,
+    pub covariance: Covariance,
+    /// Each pair's own error variance, in the covariance's unit.
+    pub noise: Vec<f64>,
+}
+
+impl<'a> System<'a> {
+    pub fn new(problem: &Problem<'_>, radar_mm: &[f32], pairs_mm: &[Pair<'a>]) -> Self {
+        let settings = &problem.settings;
+        let box_cox = if settings.is_on(Stage::Transform) {
+            BoxCox::SquareRoot
+        } else {
+            BoxCox::Identity
+        };
+        let plane = Plane::of(problem.grid);
+        let pairs: Vec<_> = pairs_mm
+            .iter()
+            .map(|pair| pair.transformed(box_cox))
+            .collect();
+        let level = Transformed(f64::from(box_cox.of_cell(wet_mean_mm(pairs_mm) as f32).0));
+
+        let mut around = smooth(&plane, radar_mm, AUTO.surroundings_km);
+        around
+            .par_iter_mut()
+            .zip(radar_mm)
+            .for_each(|(around, own)| *around = box_cox.of_cell(around.max(*own)).0);
+        let displacement = settings
+            .is_on(Stage::Alignment)
+            .then(|| Displacement::of(plane, radar_mm, box_cox));
+        let covariance = Covariance::new(&pairs, level.0, problem.period.length(), displacement);
+        // A gauge at the edge of a shower tells less of the radar's error, since the edge may lie elsewhere.
+        let noise = |pair: &Pair<'_>| {
+            (box_cox.error_variance(pair.gauge) + box_cox.radar_variance(pair.gauge))
+                / covariance.unit_variance()
+        };
+        let has_rain = |pair: &&Pair<'_>| is_wet(pair.gauge.depth_mm.max(pair.radar_mm));
+        Self {
+            box_cox,
+            pairs,
+            wet_pairs: pairs_mm.iter().filter(has_rain).count(),
+            level,
+            around: Transformed(around),
+            noise: pairs_mm.iter().map(noise).collect(),
+            covariance,
+        }
+    }
+
+    /// The radar around the pair `i`, over the level.
+    pub fn wetness(&self, i: usize) -> f64 {
+        let pair = &self.pairs[i];
+        let around = match pair.in_mm.gauge.cell() {
+            Some(cell) => f64::from(self.around.0[cell]),
+            None => pair.radar.0,
+        };
+        around / self.level.0
+    }
+
+    /// Kriges the gauges less the radar under one blend of the covariance's parts.
+    pub fn solve(&self, parts: [f64; 4], noise: &[f64]) -> Result<DenseFit, Declined> {
+        let errors: Vec<f64> = self
+            .pairs
+            .iter()
+            .map(|pair| (pair.gauge - pair.radar).0)
+            .collect();
+        let fit = DenseFit::new(self.covariance.matrix(parts, noise), &errors);
+        fit.ok_or_else(|| "the covariance matrix is singular".into())
+    }
+}
+
+/// Of the trusted gauges and their radar, where they are wet.
+fn wet_mean_mm(pairs: &[Pair<'_>]) -> f64 {
+    let trusted = pairs.iter().filter(|pair| pair.gauge.is_trusted());
+    let depths = trusted.flat_map(|pair| [pair.gauge.depth_mm, pair.radar_mm]);
+    let wet: Vec<f64> = depths.filter(|mm| is_wet(*mm)).collect();
+    (wet.iter().sum::<f64>() / wet.len().max(1) as f64).max(WET_MM)
+}

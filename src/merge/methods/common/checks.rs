@@ -1,0 +1,108 @@
+//! Whether the step gives kriging with the radar something to go on.
+
+use crate::geostat::Surface;
+use crate::merge::methods::problem::TransformedProblem;
+use crate::merge::methods::{Declined, Estimate, Problem, Uses};
+use crate::merge::rain::WET_MM;
+use crate::merge::transform::Transformed;
+use crate::model::{Note, NoteCode};
+
+struct DriftLimits {
+    /// Three gauges determine a line and one residual.
+    min_gauges_in_theory: usize,
+    /// Five give the slope some support.
+    min_gauges: usize,
+    /// A peak this many times the radar's largest value at a gauge rests on extrapolation.
+    far_peak: f64,
+    /// A radar is seldom wrong by more than this factor, so a steeper or flatter line is not carried to a far peak.
+    max_bias: f64,
+}
+
+const LIMITS: DriftLimits = DriftLimits {
+    min_gauges_in_theory: 3,
+    min_gauges: 5,
+    far_peak: 2.0,
+    max_bias: 3.0,
+};
+
+fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(0.0, f64::max)
+}
+
+/// A field of zeros, when radar and gauges agree that nothing fell. It is the same on any scale.
+pub fn all_dry(problem: &Problem<'_>) -> Option<Estimate> {
+    let radar = problem.radar.ok()?;
+    if problem.pairs().any(|pair| pair.gauge.depth_mm != 0.0) || radar.iter().any(|&mm| mm > 0.0) {
+        return None;
+    }
+    let mut estimate = Estimate::new(
+        Surface {
+            mean: radar.to_vec(),
+            sd: radar.to_vec(),
+        },
+        Uses::WithRadar,
+    );
+    estimate
+        .account
+        .notes
+        .push(Note::new(NoteCode::AllDry, "radar and gauges are all dry"));
+    Some(estimate)
+}
+
+/// Whether gauges with these radar values can tell how rain depends on the radar.
+pub fn check_drift(
+    radar: impl ExactSizeIterator<Item = f64> + Clone,
+    in_theory: bool,
+) -> Result<(), Declined> {
+    let min_gauges = if in_theory {
+        LIMITS.min_gauges_in_theory
+    } else {
+        LIMITS.min_gauges
+    };
+    if radar.len() < min_gauges {
+        return Err(Declined(format!(
+            "KED needs {min_gauges} gauges with radar and has {}",
+            radar.len()
+        )));
+    }
+    let highest = largest(radar.clone());
+    let lowest = radar.fold(highest, f64::min);
+    if highest == 0.0 {
+        return Err("the radar is dry at every gauge".into());
+    }
+    if highest - lowest <= 1e-4 * highest {
+        return Err("the radar has the same value at every gauge".into());
+    }
+    Ok(())
+}
+
+/// Whether the fitted line may be applied to the whole radar field, and with what warning.
+pub fn check_slope(problem: &TransformedProblem<'_>, slope: f64) -> Result<Option<Note>, Declined> {
+    let in_mm = &problem.in_mm;
+    let textbook = in_mm.settings.textbook;
+    if slope <= 0.0 && !textbook {
+        return Err(
+            "the gauges do not rise with the radar, so KED would erase the radar's rain".into(),
+        );
+    }
+    let peak_mm = largest(in_mm.radar?.iter().map(|&mm| f64::from(mm)));
+    let seen_mm = largest(in_mm.pairs().map(|pair| pair.radar_mm));
+    let wettest_mm = largest(in_mm.pairs().map(|pair| pair.gauge.depth_mm));
+    let [Transformed(peak), Transformed(seen), Transformed(wettest)] =
+        [peak_mm, seen_mm, wettest_mm].map(|mm| problem.box_cox.of_depth(mm));
+    if peak <= LIMITS.far_peak * seen || peak < WET_MM && slope * peak < WET_MM {
+        return Ok(None);
+    }
+    let far = format!(
+        "the radar's peak of {peak_mm:.2} mm is far above its {seen_mm:.2} mm at any gauge"
+    );
+    let is_too_steep = slope * peak > LIMITS.max_bias * peak.max(wettest);
+    let is_too_flat = slope < 1.0 / LIMITS.max_bias && !textbook;
+    if is_too_steep || is_too_flat {
+        return Err(Declined(format!(
+            "{far}, and the gauges' slope of {slope:.2} cannot be trusted there"
+        )));
+    }
+    let text = format!("{far}; the gauges' slope of {slope:.2} was applied to it");
+    Ok(Some(Note::new(NoteCode::Extrapolated, text)))
+}

@@ -1,0 +1,158 @@
+//! Turns the stations' readings into observations on the grid.
+
+use super::StepInputs;
+use super::gauge_error::{GaugeModel, measure};
+use super::observation::{Observation, Support};
+use super::oddity::Oddity;
+use super::totals::{Total, totals};
+use crate::geostat::distance;
+use crate::model::{GaugeReport, Grid, LonLat, Note, NoteCode};
+
+/// A gauge farther than this from the grid says nothing about it, and most likely has a wrong position.
+const FARTHEST_OFF_GRID_KM: f64 = 100.0;
+
+/// Stations within a metre of each other are one gauge.
+const SAME_SITE_KM: f64 = 1e-3;
+
+/// One or more stations at one position. It has the name of the first.
+pub struct Gauge {
+    pub observation: Observation,
+    /// Among the readings that make up the depth.
+    pub oddity: Option<Oddity>,
+    /// Indices into [`Network::reports`].
+    pub reports: Vec<usize>,
+}
+
+pub struct Network {
+    pub gauges: Vec<Gauge>,
+    /// One for each station that sent anything, by name.
+    pub reports: Vec<GaugeReport>,
+    pub notes: Vec<Note>,
+}
+
+impl Network {
+    pub(super) fn of(inputs: &StepInputs<'_>, models: &[GaugeModel]) -> Self {
+        let mut gauges = Vec::new();
+        let mut reports = Vec::new();
+        for Total { latest, parts } in totals(inputs.readings, inputs.period) {
+            let station = &latest.station;
+            let mut report = GaugeReport {
+                station: station.name.clone(),
+                lon: station.place.lon,
+                lat: station.place.lat,
+                value: None,
+                radar: None,
+                used: false,
+                reason: None,
+                error_sd: None,
+                factor: None,
+                withheld: None,
+                flags: Vec::new(),
+            };
+            let gauge = parts.and_then(|parts| {
+                let (depth_mm, error_variance) = measure(latest, &parts, models);
+                report.value = Some(depth_mm);
+                report.error_sd = (error_variance > 0.0).then(|| error_variance.sqrt());
+                let support = support_of(inputs, &station.name, station.place)?;
+                Ok(Gauge {
+                    observation: Observation::new(
+                        &station.name,
+                        support,
+                        inputs.period,
+                        depth_mm,
+                        error_variance,
+                    ),
+                    oddity: Oddity::of(&parts),
+                    reports: vec![reports.len()],
+                })
+            });
+            match gauge {
+                Ok(gauge) => gauges.push(gauge),
+                Err(reason) => report.reason = Some(reason),
+            }
+            reports.push(report);
+        }
+        let gauges = join_twins(gauges);
+        let notes = twin_note(&gauges).into_iter().collect();
+        Self {
+            gauges,
+            reports,
+            notes,
+        }
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.gauges
+            .iter()
+            .map(|gauge| gauge.observation.name.clone())
+            .collect()
+    }
+}
+
+/// The error says why the station is left out.
+fn support_of(inputs: &StepInputs<'_>, name: &str, place: LonLat) -> Result<Support, String> {
+    if let Some(why) = inputs.excluded.get(name) {
+        return Err(format!("an operator has excluded it: {why}"));
+    }
+    match inputs.grid.locate(place) {
+        Some(position) if is_near(inputs.grid, position) => {
+            Ok(Support::through(inputs.grid, &[position]))
+        }
+        _ => Err("it is far outside the grid; check its lon and lat".into()),
+    }
+}
+
+/// Whether a gauge at this place can say anything about the grid.
+pub fn is_near_grid(grid: &Grid, place: LonLat) -> bool {
+    grid.locate(place).is_some_and(|index| is_near(grid, index))
+}
+
+fn is_near(grid: &Grid, (row, column): (f64, f64)) -> bool {
+    let edge = grid.point_at(
+        row.clamp(0.0, (grid.height() - 1) as f64),
+        column.clamp(0.0, (grid.width() - 1) as f64),
+    );
+    grid.cell_at(row, column).is_some()
+        || distance(grid.point_at(row, column), edge) <= FARTHEST_OFF_GRID_KM
+}
+
+/// Two rows of a kriging system at one position make it singular.
+fn join_twins(mut gauges: Vec<Gauge>) -> Vec<Gauge> {
+    gauges.sort_by(|a, b| a.observation.at()[0].total_cmp(&b.observation.at()[0]));
+    let mut joined: Vec<Gauge> = Vec::with_capacity(gauges.len());
+    for gauge in gauges {
+        let at = gauge.observation.at();
+        let earlier = joined.iter_mut().rev();
+        let mut beside =
+            earlier.take_while(|other| at[0] - other.observation.at()[0] < SAME_SITE_KM);
+        match beside.find(|other| distance(other.observation.at(), at) < SAME_SITE_KM) {
+            Some(twin) => twin.absorb(gauge),
+            None => joined.push(gauge),
+        }
+    }
+    joined
+}
+
+impl Gauge {
+    /// Each counts by its precision, and stations without an error count alike.
+    fn absorb(&mut self, twin: Self) {
+        self.reports.extend(twin.reports);
+        let own = &mut self.observation;
+        let both = own.error_variance + twin.observation.error_variance;
+        let weight = if both > 0.0 {
+            own.error_variance / both
+        } else {
+            1.0 / self.reports.len() as f64
+        };
+        own.depth_mm += weight * (twin.observation.depth_mm - own.depth_mm);
+        own.error_variance *= 1.0 - weight;
+    }
+}
+
+fn twin_note(gauges: &[Gauge]) -> Option<Note> {
+    let counts = gauges.iter().map(|gauge| gauge.reports.len());
+    let twins: usize = counts.filter(|&count| count > 1).sum();
+    let text =
+        format!("{twins} gauges share a position with another; each position takes their mean");
+    (twins > 0).then(|| Note::new(NoteCode::SharedPosition, text))
+}

@@ -1,0 +1,80 @@
+//! Sums the inputs to the step: scans to a gridded source, and readings to observations.
+
+mod cover;
+mod gauge_error;
+mod gauges;
+mod lost_radars;
+mod observation;
+pub mod oddity;
+mod source;
+mod totals;
+
+use std::collections::BTreeMap;
+
+pub use gauge_error::{GaugeError, GaugeModel};
+pub use gauges::{Gauge, Network, is_near_grid};
+pub use lost_radars::{RadarMemory, expected_for};
+pub use observation::{Observation, Place, Support};
+pub use source::{NoData, Source, accumulate, radar_coverage, range_around};
+pub use totals::complete_stations;
+
+use crate::model::{Grid, MissingRadar, Period, RadarPresence, Reading, Scan};
+
+/// The scans and readings that share time with the step. Each scan has a value for every cell.
+#[derive(Clone, Copy)]
+pub struct StepInputs<'a> {
+    pub period: Period,
+    pub grid: &'a Grid,
+    pub scans: &'a [Scan],
+    /// The radars that the scans were combined from.
+    pub radars: &'a [RadarPresence],
+    pub readings: &'a [Reading],
+    /// The stations that an operator has taken out of this step, and why.
+    pub excluded: &'a BTreeMap<String, String>,
+}
+
+/// The radar as it came, and the usual ones that it lacks.
+pub struct Radar {
+    pub source: Source,
+    pub missing: Vec<MissingRadar>,
+}
+
+/// With `complete_only`, a cell must have a value in every moment of the step.
+pub fn radar(
+    inputs: &StepInputs<'_>,
+    complete_only: bool,
+    before: &RadarMemory,
+) -> (Radar, RadarMemory) {
+    let mut source = accumulate(
+        inputs.scans,
+        inputs.period,
+        inputs.grid.cells(),
+        complete_only,
+    );
+    let mut memory = before.clone();
+    let missing = memory.follow(inputs, source.depths().ok());
+    source
+        .notes
+        .extend(lost_radars::notes(&missing, inputs.period.end));
+    (Radar { source, missing }, memory)
+}
+
+/// The first of the `models` that matches a station applies to it.
+pub fn gauges(inputs: &StepInputs<'_>, models: &[GaugeModel]) -> Network {
+    Network::of(inputs, models)
+}
+
+/// The name, cell and uncorrected total of each gauge on the grid whose readings cover the step, by name.
+pub fn gauges_on_grid(inputs: &StepInputs<'_>) -> Vec<(String, usize, f64)> {
+    let network = Network::of(inputs, &[]);
+    let mut placed = Vec::new();
+    for gauge in &network.gauges {
+        for report in gauge.reports.iter().map(|&index| &network.reports[index]) {
+            if let Some((cell, depth_mm)) = gauge.observation.cell().zip(report.value) {
+                placed.push((report.station.clone(), cell, depth_mm));
+            }
+        }
+    }
+    placed.sort_by(|a, b| a.0.cmp(&b.0));
+    placed
+}

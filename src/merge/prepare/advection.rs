@@ -1,0 +1,176 @@
+//! A scan is a snapshot, so summing scans leaves a moving shower as a row of spots. This spreads
+//! each scan along the rain's path over the time that it stands for, and fills missing scans by
+//! moving their neighbours there.
+
+use std::sync::Arc;
+
+use super::motion::Motion;
+use crate::geostat::{Plane, remap, sample};
+use crate::merge::observe::{StepInputs, accumulate};
+use crate::model::{Note, NoteCode, Period, Scan, ScanHeader, Span, Time};
+
+/// Longer scans are sums already, and showers do not keep their shape for longer.
+const LONGEST_INTERVAL: Span = Span::minutes(15);
+const LONGEST_BRIDGE: Span = Span::minutes(30);
+
+const MOST_PAIRS: usize = 6;
+
+/// A step of one scan finds its motion from the step before.
+#[derive(Clone, Debug)]
+pub struct LastScan {
+    pub end: Time,
+    pub values: Arc<Vec<f32>>,
+}
+
+#[derive(Default)]
+pub struct Followed {
+    /// The step's depths with the motion taken into account. `None` where there is none to follow.
+    pub depth_mm: Option<Vec<f32>>,
+    /// The mean, along x and y.
+    pub motion_km_h: Option<[f64; 2]>,
+    pub note: Option<Note>,
+    pub last_scan: Option<LastScan>,
+}
+
+pub fn follow(
+    plane: &Plane,
+    inputs: &StepInputs<'_>,
+    raw_mm: Option<&[f32]>,
+    before: Option<&LastScan>,
+) -> Followed {
+    let is_snapshot = |scan: &&Scan| {
+        inputs.period.contains(scan.header.period)
+            && scan.header.period.length() <= LONGEST_INTERVAL
+            && scan.values.iter().any(|mm| !mm.is_nan())
+    };
+    let mut scans: Vec<&Scan> = inputs.scans.iter().filter(is_snapshot).collect();
+    scans.sort_by_key(|scan| scan.header.period.end);
+    let mut followed = Followed::default();
+    if let [only] = scans[..] {
+        followed.last_scan = Some(LastScan {
+            end: only.header.period.end,
+            values: Arc::new(only.values.clone()),
+        });
+    }
+    let Some((motion, interval)) = find_motion(plane, before, &scans) else {
+        return followed;
+    };
+    let [down, across] = motion.mean.map(f64::from);
+    followed.motion_km_h = Some([across * plane.column_km, down * plane.row_km]);
+
+    let mut bridges = bridge_gaps(plane, &motion, &scans, interval);
+    let mut bridged_mm = None;
+    if !bridges.is_empty() {
+        let text = format!(
+            "{} missing scans were made from their neighbours, moved with the rain",
+            bridges.len()
+        );
+        followed.note = Some(Note::new(NoteCode::ScansBridged, text));
+        bridges.extend(scans.into_iter().cloned());
+        bridged_mm = accumulate(&bridges, inputs.period, plane.cells(), false)
+            .depth_mm
+            .ok();
+    }
+    let depth_mm = bridged_mm.as_deref().or(raw_mm);
+    followed.depth_mm = depth_mm.map(|depth_mm| spread_along(plane, &motion, depth_mm, interval));
+    followed
+}
+
+fn intervals_between(from: Time, to: Time, interval: Span) -> i64 {
+    (Span::between(from, to).in_hours() / interval.in_hours()).round() as i64
+}
+
+/// With the scans' usual interval.
+fn find_motion(
+    plane: &Plane,
+    before: Option<&LastScan>,
+    scans: &[&Scan],
+) -> Option<(Motion, Span)> {
+    let mut frames: Vec<(Time, &[f32])> = Vec::new();
+    frames.extend(before.map(|last| (last.end, &last.values[..])));
+    frames.extend(
+        scans
+            .iter()
+            .map(|scan| (scan.header.period.end, &scan.values[..])),
+    );
+    let ends: Vec<Time> = frames.iter().map(|(end, _)| *end).collect();
+    let interval = Span::cadence(&ends).filter(|span| *span <= LONGEST_INTERVAL)?;
+    let mut pairs = Vec::new();
+    for &[(from, first), (to, second)] in frames.array_windows() {
+        if intervals_between(from, to, interval) == 1 {
+            pairs.push([first, second]);
+        }
+    }
+    let stride = pairs.len().div_ceil(MOST_PAIRS).max(1);
+    let chosen: Vec<[&[f32]; 2]> = pairs.into_iter().step_by(stride).collect();
+    Some((
+        Motion::between(plane, &chosen, interval.in_hours())?,
+        interval,
+    ))
+}
+
+/// The scans that are missing between these.
+fn bridge_gaps(plane: &Plane, motion: &Motion, scans: &[&Scan], interval: Span) -> Vec<Scan> {
+    let mut bridges = Vec::new();
+    for &pair in scans.array_windows::<2>() {
+        let [from, to] = pair.map(|scan| scan.header);
+        if from.quantity == to.quantity
+            && from.period.length() == to.period.length()
+            && Span::between(from.period.end, to.period.end) <= LONGEST_BRIDGE
+        {
+            let count = intervals_between(from.period.end, to.period.end, interval);
+            bridges
+                .extend((1..count).map(|k| between(plane, motion, pair, k as f32 / count as f32)));
+        }
+    }
+    bridges
+}
+
+/// The motion hardly changes within a step, so spreading the sum is spreading each scan.
+fn spread_along(plane: &Plane, motion: &Motion, depth_mm: &[f32], interval: Span) -> Vec<f32> {
+    let hours = interval.in_hours() as f32;
+    let cells_moved = motion.mean[0].hypot(motion.mean[1]) * hours;
+    let taps = cells_moved.ceil().clamp(3.0, 9.0);
+    remap(plane, depth_mm, |row, column, own| {
+        let [down, across] = motion.at(row, column);
+        let along = |k: u8| {
+            let time = hours * ((f32::from(k) + 0.5) / taps - 0.5);
+            let mm = sample(plane, depth_mm, row - down * time, column - across * time);
+            if mm.is_nan() { own } else { mm }
+        };
+        (0..taps as u8).map(along).sum::<f32>() / taps
+    })
+}
+
+/// The scan that lies `share` of the way from one to the other.
+fn between(plane: &Plane, motion: &Motion, [from, to]: [&Scan; 2], share: f32) -> Scan {
+    let gap = Span::between(from.header.period.end, to.header.period.end);
+    let values = remap(plane, &from.values, |row, column, _| {
+        let [down, across] = motion
+            .at(row, column)
+            .map(|speed| speed * gap.in_hours() as f32);
+        let forward = sample(
+            plane,
+            &from.values,
+            row - down * share,
+            column - across * share,
+        );
+        (1.0 - share) * forward
+            + share
+                * sample(
+                    plane,
+                    &to.values,
+                    row + down * (1.0 - share),
+                    column + across * (1.0 - share),
+                )
+    });
+    let end =
+        from.header.period.end + Span::from_seconds((gap.seconds() as f32 * share).round() as i64);
+    Scan {
+        header: ScanHeader {
+            period: Period::ending(end, from.header.period.length()),
+            ..from.header
+        },
+        values,
+    }
+}

@@ -1,0 +1,281 @@
+//! Rain drifts and spreads as it falls from the beam to the ground. Shifts and smoothings of the radar
+//! are weighed by how well they explain the gauges, and averaged, since few gauges cannot pick one.
+
+use faer::Mat;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::geostat::{Likelihood, Plane, remap, sample, smooth};
+use crate::merge::learning::{fading, softmax};
+use crate::merge::observe::Observation;
+use crate::merge::rain::{WET_MM, is_wet};
+use crate::model::{Shape, Time, Variogram};
+
+const SMOOTHINGS_KM: [f64; 4] = [0.0, 1.0, 2.0, 4.0];
+
+/// Drops take five to ten minutes to fall, and the wind carries them about this far.
+const USUAL_DRIFT_KM: f64 = 3.0;
+
+/// Shifts are tried on a square of this side, to twice the usual drift.
+const SIDE: usize = 9;
+const SHIFTS: usize = SIDE * SIDE;
+const CANDIDATES: usize = SHIFTS * SMOOTHINGS_KM.len();
+
+/// Earlier steps count against a usual shift by at most this log-likelihood, so a change of wind shows at once.
+const MOST_REMEMBERED: f64 = 5.0;
+
+/// Radar errors are not normal, so a gauge is worth less than its likelihood says.
+const TEMPERING: f64 = 0.5;
+
+/// Lighter candidates are dropped, since each costs a pass over the grid.
+const LEAST_WEIGHT: f64 = 0.002;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AlignmentMemory {
+    /// In Unix seconds.
+    time: i64,
+    /// Each candidate's log-likelihood, less the best's.
+    evidence: Vec<f32>,
+}
+
+/// Along x and y, in km.
+fn shift_of(candidate: usize) -> [f64; 2] {
+    [candidate % SIDE, candidate % SHIFTS / SIDE]
+        .map(|k| (k as f64 - (SIDE / 2) as f64) * USUAL_DRIFT_KM / 2.0)
+}
+
+fn log_prior(candidate: usize) -> f64 {
+    -0.5 * shift_of(candidate)
+        .iter()
+        .map(|km| (km / USUAL_DRIFT_KM).powi(2))
+        .sum::<f64>()
+}
+
+impl AlignmentMemory {
+    /// What still counts of each candidate's log-likelihood.
+    fn recall(&self, time: Time) -> Vec<f64> {
+        let evidence =
+            |candidate: usize| f64::from(self.evidence.get(candidate).copied().unwrap_or(0.0));
+        let usual = softmax(&(0..CANDIDATES).map(log_prior).collect::<Vec<_>>());
+        let against: f64 = usual
+            .iter()
+            .enumerate()
+            .map(|(candidate, weight)| -weight * evidence(candidate))
+            .sum();
+        let kept =
+            fading(self.time, time.timestamp()).min(MOST_REMEMBERED / against.max(MOST_REMEMBERED));
+        (0..CANDIDATES)
+            .map(|candidate| kept * evidence(candidate))
+            .collect()
+    }
+}
+
+pub struct Aligned {
+    pub depth_mm: Vec<f32>,
+    /// The means over the candidates. The shift is along x and y.
+    pub shift_km: [f64; 2],
+    pub smoothing_km: f64,
+}
+
+/// The radar under each smoothing, to be read at any shift.
+struct Smoothings<'a> {
+    plane: &'a Plane,
+    fields: [Vec<f32>; SMOOTHINGS_KM.len()],
+}
+
+impl Smoothings<'_> {
+    /// Down and across.
+    fn shift_in_cells(&self, candidate: usize) -> [f32; 2] {
+        let [x_km, y_km] = shift_of(candidate);
+        [
+            (y_km / self.plane.row_km) as f32,
+            (x_km / self.plane.column_km) as f32,
+        ]
+    }
+
+    /// `own` stands where the shift leads to missing radar.
+    #[inline]
+    fn value(
+        &self,
+        candidate: usize,
+        [down, across]: [f32; 2],
+        row: f32,
+        column: f32,
+        own: f32,
+    ) -> f32 {
+        let mm = sample(
+            self.plane,
+            &self.fields[candidate / SHIFTS],
+            row - down,
+            column - across,
+        );
+        if mm.is_nan() { own } else { mm }
+    }
+
+    fn at_gauge(&self, gauge: &Observation, candidate: usize) -> f64 {
+        let place = gauge.place();
+        let own = gauge.radar_mm.unwrap_or(0.0) as f32;
+        let shift = self.shift_in_cells(candidate);
+        f64::from(self.value(candidate, shift, place.row as f32, place.column as f32, own))
+    }
+}
+
+/// The gauges get the aligned radar's values. There is none while no gauge has shown anything.
+pub fn align(
+    plane: &Plane,
+    radar: &[f32],
+    gauges: &mut [Observation],
+    time: Time,
+    earlier: Option<&AlignmentMemory>,
+) -> (Option<Aligned>, AlignmentMemory) {
+    let smoothed = |km: f64| {
+        if km == 0.0 {
+            radar.to_vec()
+        } else {
+            smooth(plane, radar, km)
+        }
+    };
+    let smoothings = Smoothings {
+        plane,
+        fields: SMOOTHINGS_KM.map(smoothed),
+    };
+    let mut evidence = match earlier {
+        Some(memory) => memory.recall(time),
+        None => vec![0.0; CANDIDATES],
+    };
+    let is_telling = |gauge: &&Observation| gauge.radar_mm.is_some() && gauge.is_trusted();
+    let telling: Vec<&Observation> = gauges.iter().filter(is_telling).collect();
+    for (sum, new) in evidence
+        .iter_mut()
+        .zip(log_likelihoods(&telling, &smoothings))
+    {
+        *sum += new;
+    }
+    let best = evidence.iter().copied().fold(f64::MIN, f64::max);
+    let rounded = |log: &f64| ((log - best) * 100.0).round() as f32 / 100.0;
+    let memory = AlignmentMemory {
+        time: time.timestamp(),
+        evidence: evidence.iter().map(rounded).collect(),
+    };
+    let is_informed = !evidence.iter().all(|log| best - log < 0.1);
+    let aligned = is_informed.then(|| blend(&smoothings, radar, gauges, &weigh(&evidence)));
+    (aligned, memory)
+}
+
+/// The candidates that count, with their weights.
+fn weigh(evidence: &[f64]) -> Vec<(usize, f32)> {
+    let posterior: Vec<f64> = (0..CANDIDATES)
+        .map(|candidate| evidence[candidate] + log_prior(candidate))
+        .collect();
+    let weights = softmax(&posterior).into_iter().enumerate();
+    let chosen: Vec<(usize, f64)> = weights
+        .filter(|(_, weight)| *weight >= LEAST_WEIGHT)
+        .collect();
+    let total: f64 = chosen.iter().map(|(_, weight)| weight).sum();
+    chosen
+        .into_iter()
+        .map(|(candidate, weight)| (candidate, (weight / total) as f32))
+        .collect()
+}
+
+fn blend(
+    smoothings: &Smoothings<'_>,
+    radar: &[f32],
+    gauges: &mut [Observation],
+    weights: &[(usize, f32)],
+) -> Aligned {
+    let mean_of = |of: &dyn Fn(usize) -> f64| -> f64 {
+        weights
+            .iter()
+            .map(|&(candidate, weight)| f64::from(weight) * of(candidate))
+            .sum()
+    };
+    for gauge in gauges.iter_mut().filter(|gauge| gauge.radar_mm.is_some()) {
+        let mean = mean_of(&|candidate| smoothings.at_gauge(gauge, candidate));
+        let mean_root = mean_of(&|candidate| smoothings.at_gauge(gauge, candidate).sqrt());
+        gauge.radar_variance = (mean - mean_root.powi(2)).max(0.0);
+        gauge.radar_mm = Some(mean);
+    }
+    let with_shift = |&(candidate, weight): &(usize, f32)| {
+        (candidate, smoothings.shift_in_cells(candidate), weight)
+    };
+    let shifts: Vec<_> = weights.iter().map(with_shift).collect();
+    let plane = smoothings.plane;
+    let [.., widest] = &smoothings.fields;
+    let depth_mm = remap(plane, radar, |row, column, own| {
+        let term = |&(candidate, shift, weight): &(usize, [f32; 2], f32)| {
+            weight * smoothings.value(candidate, shift, row, column, own)
+        };
+        // Where even the widest smoothing is dry, no shift brings rain.
+        let is_near_rain = widest[row as usize * plane.width + column as usize] > 0.0;
+        if is_near_rain {
+            shifts.iter().map(term).sum()
+        } else {
+            0.0
+        }
+    });
+    Aligned {
+        depth_mm,
+        shift_km: [0, 1].map(|axis| mean_of(&|candidate| shift_of(candidate)[axis])),
+        smoothing_km: mean_of(&|candidate| SMOOTHINGS_KM[candidate / SHIFTS]),
+    }
+}
+
+/// Of each candidate, as the drift of the gauges' square roots, with a slope drawn toward one.
+fn log_likelihoods(sites: &[&Observation], smoothings: &Smoothings<'_>) -> Vec<f64> {
+    const SLOPE_SD: f64 = 0.35;
+    let wet = sites
+        .iter()
+        .filter(|site| is_wet(site.depth_mm.max(site.radar_mm.unwrap_or(0.0))))
+        .count();
+    if wet < 3 {
+        return Vec::new();
+    }
+    let rows: Vec<Vec<f64>> = sites
+        .par_iter()
+        .map(|site| {
+            [1.0, site.depth_mm]
+                .into_iter()
+                .chain((0..CANDIDATES).map(|candidate| smoothings.at_gauge(site, candidate)))
+                .map(f64::sqrt)
+                .collect()
+        })
+        .collect();
+    let usual = Variogram {
+        shape: Shape::Exponential,
+        nugget: 0.2,
+        sill: 0.8,
+        range_km: 30.0,
+    };
+    let blocks = Likelihood::new(&sites.iter().map(|site| site.at()).collect::<Vec<_>>());
+    let Some(white) = blocks.whiten(
+        &usual,
+        Mat::from_fn(sites.len(), 2 + CANDIDATES, |i, j| rows[i][j]).as_ref(),
+    ) else {
+        return Vec::new();
+    };
+    // Inner products with the constant taken out.
+    let dot = |a: usize, b: usize| {
+        white
+            .col_as_slice(a)
+            .iter()
+            .zip(white.col_as_slice(b))
+            .map(|(a, b)| a * b)
+            .sum::<f64>()
+    };
+    let centred = |a: usize, b: usize| dot(a, b) - dot(0, a) * dot(0, b) / dot(0, 0);
+    let unshifted = 2 + SHIFTS / 2;
+    let scatter = (centred(1, 1)
+        - centred(1, unshifted).powi(2) / centred(unshifted, unshifted).max(1e-9))
+        / sites.len() as f64;
+    let (pull, gauges) = (scatter.max(WET_MM / 20.0) / SLOPE_SD.powi(2), centred(1, 1));
+    let misfit = |column: usize| {
+        gauges + pull - (centred(1, column) + pull).powi(2) / (centred(column, column) + pull)
+    };
+    (2..2 + CANDIDATES)
+        .map(|column| {
+            -0.5 * TEMPERING * wet as f64 * (misfit(column).max(0.0) + WET_MM / 10.0).ln()
+        })
+        .collect()
+}

@@ -1,0 +1,192 @@
+//! Faults that only a station's recent steps can show: stuck, blocked, and on a wrong clock.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Finding, finding};
+use crate::merge::observe::oddity::{LEAST_STUCK_MM, STUCK_READINGS};
+use crate::merge::rain::WET_MM;
+use crate::model::{FlagCode, Period, Span};
+
+const STEPS_KEPT: usize = 16;
+
+/// Showers put a sound gauge in doubt now and then, but not in this many of the steps kept.
+const POOR_RECORD: usize = 3;
+
+/// No working gauge misses this much rain, or catches so small a share of it.
+const MISSED_MM: f64 = 3.0;
+const LEAST_CATCH: f64 = 0.15;
+
+/// A shifted record must fit this many times better than the record as stamped.
+const SHIFT_GAIN: f64 = 4.0;
+
+/// The step's number, the gauge's and the expected depth in 0.01 mm, and whether it was in doubt.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Entry(i64, u32, u32, bool);
+
+impl Entry {
+    fn gauge_mm(&self) -> f64 {
+        f64::from(self.1) / 100.0
+    }
+
+    fn expected_mm(&self) -> f64 {
+        f64::from(self.2) / 100.0
+    }
+}
+
+/// The last steps in which the station had rain or should have had.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Record(Vec<Entry>);
+
+impl Record {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Returns whether the step was wet enough to be kept.
+    pub fn add(&mut self, step: Period, gauge_mm: f64, expected_mm: f64, in_doubt: bool) -> bool {
+        let is_wet = gauge_mm.max(expected_mm) >= WET_MM / 2.0;
+        if is_wet {
+            let number = step.end.timestamp().div_euclid(step.length().seconds());
+            self.0.push(Entry(
+                number,
+                (100.0 * gauge_mm).round() as u32,
+                (100.0 * expected_mm).round() as u32,
+                in_doubt,
+            ));
+            self.0.drain(..self.0.len().saturating_sub(STEPS_KEPT));
+        }
+        is_wet
+    }
+
+    /// How many of the last four entries were in doubt.
+    pub(super) fn strikes(&self) -> usize {
+        self.0.iter().rev().take(4).filter(|entry| entry.3).count()
+    }
+
+    /// Whether it has been in doubt so often that a surprise is more likely another fault than weather.
+    pub(super) fn is_poor(&self) -> bool {
+        self.0.iter().filter(|entry| entry.3).count() >= POOR_RECORD
+    }
+
+    /// What the record says of its last entry.
+    pub(super) fn judge(&self, step: Span) -> Option<Finding> {
+        self.stuck()
+            .or_else(|| self.shifted(step))
+            .or_else(|| self.blocked())
+    }
+
+    fn doubt_or_reject(&self, is_sure: bool) -> Option<f64> {
+        self.0
+            .last()
+            .filter(|_| !is_sure)
+            .map(|last| (last.gauge_mm().sqrt() - last.expected_mm().sqrt()).powi(2) + WET_MM)
+    }
+
+    fn stuck(&self) -> Option<Finding> {
+        let last = self
+            .0
+            .last()
+            .filter(|last| last.gauge_mm() > LEAST_STUCK_MM)?;
+        let run: Vec<&Entry> = self
+            .0
+            .iter()
+            .rev()
+            .zip(0..)
+            .take_while(|(entry, back)| entry.1 == last.1 && entry.0 == last.0 - back)
+            .map(|(entry, _)| entry)
+            .collect();
+        // Steady rain is no fault.
+        let unlike = run
+            .iter()
+            .filter(|entry| !(0.5..2.0).contains(&(entry.expected_mm() / entry.gauge_mm())))
+            .count();
+        let text = format!(
+            "it has read {} mm in {} steps in a row",
+            last.gauge_mm(),
+            run.len()
+        );
+        finding(
+            FlagCode::Stuck,
+            text,
+            self.doubt_or_reject(run.len() > STUCK_READINGS + 1),
+        )
+        .filter(|_| run.len() >= STUCK_READINGS && unlike >= 2)
+    }
+
+    fn blocked(&self) -> Option<Finding> {
+        // A gauge that has been cleared counts again at once.
+        self.0
+            .last()
+            .filter(|last| last.gauge_mm() <= last.expected_mm() / 2.0)?;
+        let sums = self.0.iter().rev().scan((0, 0.0, 0.0), |sums, entry| {
+            *sums = (
+                sums.0 + 1,
+                sums.1 + entry.gauge_mm(),
+                sums.2 + entry.expected_mm(),
+            );
+            Some(*sums)
+        });
+        let (steps, caught, expected) = sums
+            .filter(|(_, caught, expected)| *caught <= LEAST_CATCH * expected)
+            .last()?;
+        let text = format!(
+            "it caught {caught:.1} mm of about {expected:.1} in its last {steps} steps with rain"
+        );
+        finding(
+            FlagCode::Blocked,
+            text,
+            self.doubt_or_reject(expected > 2.0 * MISSED_MM),
+        )
+        .filter(|_| steps >= 3 && expected > MISSED_MM)
+    }
+
+    /// Clocks are off by a step, through stamping its start, or by an hour or two, through local time.
+    fn shifted(&self, step: Span) -> Option<Finding> {
+        let (first, last) = (self.0.first()?.0, self.0.last()?.0);
+        let roots = |number: i64| {
+            self.0
+                .iter()
+                .find(|entry| entry.0 == number)
+                .map_or([0.0; 2], |entry| {
+                    [entry.gauge_mm().sqrt(), entry.expected_mm().sqrt()]
+                })
+        };
+        let hour = (3600 / step.seconds()).max(1);
+        [1, -1, hour, -hour, 2 * hour, -2 * hour]
+            .into_iter()
+            .find_map(|late| {
+                // The steps for which both the gauge's value and the shifted expectation are known.
+                let steps = self
+                    .0
+                    .iter()
+                    .flat_map(|entry| [entry.0, entry.0 + late])
+                    .filter(|number| {
+                        (first..=last).contains(number) && (first..=last).contains(&(number - late))
+                    });
+                let steps: std::collections::BTreeSet<i64> = steps.collect();
+                let misfit = |late: i64| {
+                    steps
+                        .iter()
+                        .map(|&number| (roots(number)[0] - roots(number - late)[1]).powi(2))
+                        .sum::<f64>()
+                };
+                let is_shifted = steps.len() >= 6
+                    && misfit(0) > MISSED_MM
+                    && misfit(0) > SHIFT_GAIN * misfit(late);
+                let text = || {
+                    format!(
+                        "its rain comes {} {} than around it",
+                        Span::from_seconds(late.abs() * step.seconds()),
+                        if late > 0 { "later" } else { "earlier" }
+                    )
+                };
+                is_shifted.then(|| {
+                    finding(
+                        FlagCode::ClockShift,
+                        text(),
+                        self.doubt_or_reject(steps.len() >= 12),
+                    )
+                })?
+            })
+    }
+}

@@ -1,0 +1,147 @@
+//! Puts the parts' results together as a product, with the account of each gauge.
+
+use std::collections::BTreeMap;
+
+use super::ensemble::Ensemble;
+use super::estimate::Outcome;
+use super::methods::{Estimate, MethodRef, Uses};
+use super::observe::{Observation, Radar};
+use super::prepare::Prepared;
+use crate::model::{
+    CatchmentRain, GaugeReport, Layer, MethodName, Note, NoteCode, Period, Product, Report,
+    RollingModels,
+};
+
+pub struct Parts {
+    pub radar: Radar,
+    pub prepared: Prepared,
+    pub outcome: Outcome,
+    pub ensemble: Ensemble,
+    pub catchments: Vec<CatchmentRain>,
+}
+
+impl Parts {
+    pub fn into_product(
+        self,
+        period: Period,
+        requested: MethodRef,
+        models: &RollingModels,
+    ) -> Product {
+        let Self {
+            radar,
+            prepared,
+            outcome,
+            ensemble,
+            catchments,
+        } = self;
+        let gauges = account_for_gauges(&prepared, &outcome);
+        let Estimate {
+            surface,
+            distribution,
+            account,
+            ..
+        } = outcome.estimate;
+        let notes = [
+            radar.source.notes,
+            prepared.notes,
+            ensemble.notes,
+            account.notes,
+            gauge_notes(&gauges),
+        ];
+        let report = Report {
+            time: period.end,
+            start: period.start,
+            method: MethodName::new(outcome.method.name()),
+            requested_method: MethodName::new(requested.name()),
+            reason: outcome.reason,
+            notes: notes.concat(),
+            preparation: prepared.report,
+            variogram: account.variogram,
+            error_statistics: models.error_statistics.clone(),
+            learnt: account.learnt,
+            distribution,
+            ensemble: ensemble.report,
+            scores: None,
+            radar_coverage: radar.source.coverage,
+            missing_radars: radar.missing,
+            gauges_used: gauges.iter().filter(|gauge| gauge.used).count(),
+            gauges_rejected: gauges.iter().filter(|gauge| gauge.reason.is_some()).count(),
+            summary: outcome.summary,
+        };
+        let mut layers = BTreeMap::from_iter(account.layer);
+        if let Ok(depth_mm) = radar.source.depth_mm {
+            layers.insert(Layer::Radar, depth_mm);
+        }
+        Product {
+            report,
+            depth_mm: surface.mean,
+            sd_mm: surface.sd,
+            layers,
+            members: ensemble.members,
+            catchments,
+            gauges,
+        }
+    }
+}
+
+fn account_for_gauges(prepared: &Prepared, outcome: &Outcome) -> Vec<GaugeReport> {
+    let results = &outcome.estimate.gauges;
+    let mut reports = prepared.reports.clone();
+    for (index, gauge) in prepared.gauges().iter().enumerate() {
+        let uses = if outcome.gap_fillers.contains(&index) {
+            Uses::All
+        } else {
+            results.uses
+        };
+        let (used, reason) = usage(gauge, uses);
+        for &report in &prepared.reports_of_gauges[index] {
+            let report = &mut reports[report];
+            report.used = used;
+            report.reason = reason.map(str::to_owned);
+            report.factor = results.factors.get(&index).copied();
+            report.withheld = results.withheld.get(&index).copied();
+            // One that quality control has doubted has its flag already.
+            if gauge.is_trusted() {
+                report.flags.extend(results.flags.get(&index).cloned());
+            }
+        }
+    }
+    reports
+}
+
+/// Whether the gauge shaped the field, and what kept it from that.
+fn usage(gauge: &Observation, uses: Uses) -> (bool, Option<&'static str>) {
+    match (uses, gauge.cell(), gauge.radar_mm) {
+        (Uses::All, ..) | (Uses::OnGrid, Some(_), _) | (Uses::WithRadar, _, Some(_)) => {
+            (true, None)
+        }
+        (Uses::None, _, Some(_)) => (false, None),
+        (_, None, _) => (false, Some("it is outside the grid")),
+        (_, Some(_), None) => (false, Some("the radar is missing at its cell")),
+    }
+}
+
+fn gauge_notes(reports: &[GaugeReport]) -> Vec<Note> {
+    let summarise = |code, what: &str, why: fn(&GaugeReport) -> Option<&String>| {
+        let (station, first) = reports
+            .iter()
+            .find_map(|gauge| Some((&gauge.station, why(gauge)?)))?;
+        let count = reports.iter().filter_map(why).count();
+        let text = format!(
+            "{count} of {} gauges {what}, such as {station:?}: {first}",
+            reports.len()
+        );
+        Some(Note::new(code, text))
+    };
+    let rejected = summarise(NoteCode::GaugesRejected, "were left out", |gauge| {
+        gauge.reason.as_ref()
+    });
+    let doubted = summarise(NoteCode::GaugesDoubted, "are in doubt", |gauge| {
+        gauge
+            .flags
+            .first()
+            .filter(|_| gauge.used)
+            .map(|flag| &flag.text)
+    });
+    rejected.into_iter().chain(doubted).collect()
+}
