@@ -6,6 +6,7 @@ use axum::routing::get;
 use axum::{Extension, Json, Router};
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{ObjectBuilder, Type};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -13,6 +14,7 @@ use super::{
     Problem, alarms, asyncapi, catchments, domains, edr, feeds, gauges, health, ingest, layers,
     live, maps, pages, products, series, stations, withdrawals,
 };
+use crate::merge::METHODS;
 use crate::service::Service;
 
 #[derive(OpenApi)]
@@ -76,10 +78,14 @@ pub fn all(service: &Arc<Service>) -> Router<Arc<Service>> {
         .split_for_parts();
     document.info.license = None;
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document
-        .components
-        .get_or_insert_default()
-        .add_security_scheme("token", bearer);
+    let components = document.components.get_or_insert_default();
+    components.add_security_scheme("token", bearer);
+    // The model does not know which methods there are.
+    let names = METHODS.iter().map(|method| method.name());
+    let method = ObjectBuilder::new()
+        .schema_type(Type::String)
+        .enum_values(Some(names));
+    components.schemas.insert("Method".into(), method.into());
     // Only a service that has tokens asks for one.
     document.security = Some(vec![
         SecurityRequirement::default(),

@@ -10,15 +10,15 @@ use rayon::prelude::*;
 use super::input::{Mapped, hints_beside, read_mapped, read_named};
 use super::readings::Readings;
 use super::terminal::{warn, warn_each};
+use crate::config::DomainConfig;
 use crate::formats::{
     GaugeHints, Moves, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges,
 };
+use crate::heap::release_freed_memory;
 use crate::merge::StepInputs;
 use crate::model::{
     Grid, Period, RadarPresence, Reading, Scan, ScanHeader, StepClock, Time, parse_time,
 };
-use crate::service::config::DomainConfig;
-use crate::service::release_freed_memory;
 
 #[derive(clap::Args)]
 pub struct InputFiles {

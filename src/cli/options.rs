@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 
+use crate::config::{Config, DEFAULT_DOMAIN, DomainConfig, MergeOptions};
 use crate::formats::{GaugeHints, RadarHints};
-use crate::service::config::{Config, DEFAULT_DOMAIN, DomainConfig, MergeOptions};
 
 pub fn load_config(path: Option<&Path>) -> Result<Config> {
     let Some(path) = path else {

@@ -1,10 +1,9 @@
 //! Results go to standard output; progress, warnings and logs to standard error.
 
 use std::fmt::Display;
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use tracing_subscriber::EnvFilter;
 
 const MOST_WARNINGS: usize = 20;
 
@@ -57,19 +56,4 @@ pub fn progress(length: usize, unit: &'static str) -> ProgressBar {
     ProgressBar::new(length as u64)
         .with_style(style)
         .with_message(unit)
-}
-
-/// `RUST_LOG` overrides `level`.
-pub fn start_logging(level: &str, json: bool) {
-    let filter = EnvFilter::try_from_default_env()
-        .unwrap_or_else(|_| EnvFilter::new(format!("{level},sqlx=error,librdkafka=off")));
-    let logs = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal());
-    if json {
-        logs.json().init()
-    } else {
-        logs.init()
-    }
 }

@@ -11,8 +11,9 @@ use rdkafka::producer::{FutureProducer, FutureRecord};
 use rdkafka::{ClientConfig, ClientContext};
 
 use super::Topic;
-use crate::service::config::KafkaConfig;
-use crate::service::{Feed, MOST_MESSAGE_BYTES};
+use crate::config::KafkaConfig;
+use crate::config::MOST_MESSAGE_BYTES;
+use crate::service::Feed;
 
 /// Room for a message's headers and framing.
 pub const MOST_RECORD_BYTES: usize = MOST_MESSAGE_BYTES + (1 << 16);

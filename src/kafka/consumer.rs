@@ -11,8 +11,8 @@ use rdkafka::message::{BorrowedMessage, Headers};
 use tokio_util::sync::CancellationToken;
 
 use super::client::{StreamConsumer, log_sparingly};
+use crate::config::DEFAULT_DOMAIN;
 use crate::formats::NamedFile;
-use crate::service::config::DEFAULT_DOMAIN;
 use crate::service::{Backoff, Feed, Service};
 use crate::store::{Rejection, StoreError, digest};
 

@@ -16,7 +16,7 @@ use rdkafka::error::KafkaError;
 pub use client::{Client, Outgoing};
 pub use topics::Topic;
 
-use crate::service::config::Role;
+use crate::config::Role;
 use crate::service::{Backoff, Feed, Service};
 
 const CLOSING_TIME: Duration = Duration::from_secs(8);

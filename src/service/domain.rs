@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::sync::Notify;
 
-use super::config::{Config, DomainConfig, Role};
 use super::schedule::Waits;
+use crate::config::{Config, DomainConfig, Role};
 use crate::formats::{GaugeHints, RadarHints, Regridder};
 use crate::merge::Settings;
 use crate::model::{Grid, Span, StepClock};

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::config::Age;
 use super::{Backoff, Service};
+use crate::config::Age;
 use crate::store::StoreError;
 
 /// After a week, work that killed the process may be tried again.

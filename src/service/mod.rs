@@ -3,11 +3,8 @@
 mod alarms;
 mod backoff;
 mod compute;
-pub mod config;
 mod crashes;
-
 mod domain;
-mod heap;
 mod housekeeping;
 mod ingest;
 mod metrics;
@@ -33,7 +30,6 @@ pub use backoff::Backoff;
 pub use compute::compute;
 
 pub use domain::Domain;
-pub use heap::{release_freed_memory, use_one_heap_a_core};
 pub use housekeeping::{Removed, run_housekeeping};
 pub use ingest::{Feed, Receipt};
 pub use radars::RadarFeed;
@@ -48,12 +44,9 @@ pub use view::ProductView;
 pub use worker::run_domain;
 
 use self::compute::MergePools;
-use self::config::Config;
 use self::metrics::Metrics;
-use crate::store::{Blobs, DatabaseUrl, Store, StoreError, WallClock};
-
-/// The largest radar or gauge message, over HTTP and Kafka alike.
-pub const MOST_MESSAGE_BYTES: usize = 64 << 20;
+use crate::config::{Config, DatabaseUrl};
+use crate::store::{Blobs, Store, StoreError, WallClock};
 
 pub struct Service {
     pub config: Config,

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::schedule::{Next, Schedule};
 use super::step_merge::{Occasion, StepOutcome};
-use super::{Backoff, Domain, Service, release_freed_memory};
+use super::{Backoff, Domain, Service};
 use crate::model::Grid;
 use crate::store::{Claim, StoreError};
 
@@ -80,8 +80,6 @@ impl Worker {
         };
         let outcome = self.merge_due_steps(&grid, &claim).await;
         claim.release().await;
-        // Not awaited: the next turn need not wait for it.
-        drop(tokio::task::spawn_blocking(release_freed_memory));
         outcome
     }
 

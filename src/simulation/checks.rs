@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::scene::{CATCHMENTS, GAUGES, STEPS};
 use super::world::World;
+use crate::config::DEFAULT_DOMAIN;
 use crate::model::{CatchmentRain, Exceedance, Product, Time};
 use crate::service::Status;
-use crate::service::config::DEFAULT_DOMAIN;
 use crate::store::{ProductQuery, Spell, StoredProduct, ThresholdEvent, ThresholdState, TimeRange};
 
 const TOLERANCE_MM: f32 = 0.02;

@@ -6,9 +6,9 @@ use std::path::Path;
 use super::feed::Happening;
 use super::scene::{STEPS, Scene};
 use crate::cli::{InputFiles, StepRange, StepSource};
+use crate::config::DomainConfig;
 use crate::merge::{State, merge_step};
 use crate::model::{Product, Time, format_time};
-use crate::service::config::DomainConfig;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Row {

@@ -8,9 +8,9 @@ use rand::seq::IndexedRandom;
 use serde_json::json;
 
 use super::Chance;
+use crate::config::Config;
 use crate::formats::FieldWriter;
 use crate::model::{Axis, Grid, LonLat, Period, Projection, Span, Time, parse_time};
-use crate::service::config::Config;
 
 pub const STEPS: usize = 12;
 pub const GAUGES: usize = 12;

@@ -9,9 +9,9 @@ use tempfile::TempDir;
 use super::feed::{Happening, Timeline};
 use super::ledger::{Ledger, csv, station_name};
 use super::scene::Scene;
+use crate::config::{Config, DEFAULT_DOMAIN};
 use crate::formats::NamedFile;
 use crate::model::{Period, Span};
-use crate::service::config::{Config, DEFAULT_DOMAIN};
 use crate::service::{Domain, Feed, Next, Occasion, Schedule, Service, StepOutcome};
 use crate::store::{Origin, PendingStep, SenderKind, WallClock};
 

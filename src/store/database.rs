@@ -1,11 +1,8 @@
 //! Opens the database and brings its tables up to date.
 
-use std::fmt;
 use std::path::Path;
-use std::str::FromStr;
 use std::time::Duration;
 
-use serde::Deserialize;
 use sqlx::any::AnyPoolOptions;
 use sqlx::{AnyConnection, Connection};
 use url::Url;
@@ -13,16 +10,12 @@ use url::Url;
 use super::claims::Claims;
 use super::products::recent_gauges;
 use super::{Blobs, Result, Store, StoreError, WallClock, random_id};
+use crate::config::DatabaseUrl;
 
 pub const SQLITE_FILE: &str = "rainmerge.sqlite";
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const POSTGRES_CONNECTIONS: u32 = 12;
-
-/// A connection string. It never shows its password.
-#[derive(Clone, Deserialize)]
-#[serde(from = "String")]
-pub struct DatabaseUrl(String);
 
 impl DatabaseUrl {
     pub fn sqlite_in(folder: &Path) -> Result<Self> {
@@ -35,67 +28,19 @@ impl DatabaseUrl {
         let file = file.ok_or_else(|| {
             StoreError::Settings(format!("{} is not a usable folder", folder.display()))
         })?;
-        Ok(Self(format!("sqlite://{}?mode=rwc", file.path())))
-    }
-
-    /// With an unescaped `/` or `#`, the rest of a password would pass for the database's name.
-    fn parsed(&self) -> Option<Url> {
-        let is_whole = |url: &Url| !url.path().contains('@') && url.fragment().is_none();
-        let url = Url::parse(&self.0).ok()?;
-        (url.scheme() == "sqlite"
-            || matches!(url.scheme(), "postgres" | "postgresql") && is_whole(&url))
-        .then_some(url)
-    }
-
-    pub fn check(&self) -> Result<()> {
-        self.parsed().map(drop).ok_or_else(|| {
-            let form = "postgres://user:password@host/name, with the password percent-encoded, or sqlite://path";
-            StoreError::Settings(format!("the database URL must look like {form}"))
-        })
+        Ok(Self::from(format!("sqlite://{}?mode=rwc", file.path())))
     }
 
     /// Connects once. A pool would hide the cause of a failure behind its own time-out.
     pub async fn reach(&self) -> Result<()> {
-        self.check()?;
+        self.check().map_err(StoreError::Settings)?;
         sqlx::any::install_default_drivers();
-        let connection = tokio::time::timeout(PATIENCE, AnyConnection::connect(&self.0)).await;
+        let connection =
+            tokio::time::timeout(PATIENCE, AnyConnection::connect(self.in_full())).await;
         Ok(connection
             .map_err(|_| StoreError::Away(format!("{self:?} does not answer")))??
             .close()
             .await?)
-    }
-}
-
-impl From<String> for DatabaseUrl {
-    fn from(text: String) -> Self {
-        Self(text)
-    }
-}
-
-impl FromStr for DatabaseUrl {
-    type Err = std::convert::Infallible;
-
-    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
-        Ok(Self(text.to_owned()))
-    }
-}
-
-impl fmt::Debug for DatabaseUrl {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(url) = self.parsed() else {
-            return f.write_str("a malformed URL");
-        };
-        let port = url
-            .port()
-            .map(|port| format!(":{port}"))
-            .unwrap_or_default();
-        write!(
-            f,
-            "{}://{}{port}{}",
-            url.scheme(),
-            url.host_str().unwrap_or_default(),
-            url.path()
-        )
     }
 }
 
@@ -108,16 +53,18 @@ impl Store {
         clock: WallClock,
     ) -> Result<Self> {
         url.reach().await?;
-        let (pool, claims) = if url.parsed().is_some_and(|url| url.scheme() == "sqlite") {
-            let pool = sqlite_pool().connect(&url.0).await?;
+        let (pool, claims) = if url.is_sqlite() {
+            let pool = sqlite_pool().connect(url.in_full()).await?;
             let sql = "SELECT file FROM pragma_database_list WHERE name = 'main'";
             let file: String = sqlx::query_scalar(sql).fetch_one(&pool).await?;
             (pool, Claims::Files(format!("{file}-claims").into()))
         } else {
-            let pool = postgres_pool(POSTGRES_CONNECTIONS).connect(&url.0).await?;
+            let pool = postgres_pool(POSTGRES_CONNECTIONS)
+                .connect(url.in_full())
+                .await?;
             (
                 pool,
-                Claims::Postgres(postgres_pool(claims as u32).connect_lazy(&url.0)?),
+                Claims::Postgres(postgres_pool(claims as u32).connect_lazy(url.in_full())?),
             )
         };
         super::migrations::migrator().run(&pool).await.map_err(|error| match error {
@@ -200,24 +147,4 @@ fn postgres_pool(connections: u32) -> AnyPoolOptions {
                     .map(drop)
             })
         })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_url_hides_its_password() {
-        let url: DatabaseUrl = "postgres://rain:hunter2@localhost:5432/rain?password=hunter2"
-            .parse()
-            .unwrap();
-        assert_eq!(format!("{url:?}"), "postgres://localhost:5432/rain");
-        assert_eq!(
-            format!(
-                "{:?}",
-                DatabaseUrl("postgres://rain:12/hunter2@localhost/rain".into())
-            ),
-            "a malformed URL"
-        );
-    }
 }

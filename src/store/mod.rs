@@ -40,7 +40,7 @@ pub use block_sums::{BLOCK_STEPS, Block, BlockFields, BlockTable, NewSums, Summe
 pub use catchments::{CatchmentStep, StepRain};
 pub use claims::Claim;
 pub use clock::WallClock;
-pub use database::{DatabaseUrl, SQLITE_FILE};
+pub use database::SQLITE_FILE;
 pub use input_writer::{Obstacle, OnConflict, ReadingObstacles};
 pub use inputs::StoredScan;
 pub use merges::{FollowUp, MergeRecord, MergeResult, NewState};

@@ -7,7 +7,7 @@ use axum::response::Response;
 
 use super::{is_probe, origins};
 use crate::api::{Problem, Shared};
-use crate::service::config::{Config, Role, Scope};
+use crate::config::{Config, Role, Scope};
 
 pub async fn check(
     State(service): Shared,

@@ -15,8 +15,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::is_probe;
 use crate::api::Problem;
+use crate::config::Limits;
 use crate::service::Service;
-use crate::service::config::Limits;
 
 /// A burst of uploads or downloads queues this long before it is turned away.
 const QUEUE_FOR: Duration = Duration::from_secs(10);

@@ -10,7 +10,7 @@ use tower_http::cors::{AllowOrigin, Any, CorsLayer};
 use url::Url;
 
 use crate::api::Problem;
-use crate::service::config::{Config, Scope};
+use crate::config::{Config, Scope};
 
 /// Lets the pages of `cors_origins` read the answers.
 pub fn allow<S: Clone + Send + Sync + 'static>(routes: Router<S>, config: &Config) -> Router<S> {

@@ -11,8 +11,8 @@ use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
 use super::output::Output;
 use super::terminal::{print, progress, warn};
+use crate::config::MergeOptions;
 use crate::merge::{METHODS, MethodRef, WET_MM};
-use crate::service::config::MergeOptions;
 use crate::verify::{Candidate, CrossValidation, Verdict};
 
 #[derive(clap::Args)]

@@ -13,13 +13,13 @@ use chrono::{SubsecRound, Utc};
 use tokio::net::TcpListener;
 
 use self::storm::Storm;
+use super::logging::start_logging;
 use super::publish::Destination;
 use super::serve::{DEFAULT_MEMBERS, serve};
-use super::terminal::start_logging;
+use crate::config::{Config, DEFAULT_DOMAIN, DomainConfig};
 use crate::formats::{FieldWriter, GaugeRow, write_gauge_csv};
 use crate::model::{Period, Span, StepClock, Threshold};
 use crate::service::Feed;
-use crate::service::config::{Config, DEFAULT_DOMAIN, DomainConfig};
 
 const STEP: Span = Span::minutes(5);
 

@@ -4,8 +4,8 @@ use std::io::Write;
 
 use anyhow::{Context, Result, ensure};
 
-use super::service_flags::StoreFlags;
-use super::terminal::{print, warn};
+use super::flags::StoreFlags;
+use crate::cli::terminal::{print, warn};
 use crate::formats::NamedFile;
 use crate::model::format_time;
 use crate::service::{Feed, Service};

@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::service_flags::StoreFlags;
-use super::terminal::{print, progress, warn, warn_each};
+use super::flags::StoreFlags;
+use crate::cli::terminal::{print, progress, warn, warn_each};
+use crate::config::DEFAULT_DOMAIN;
 use crate::model::{Time, format_time, parse_time};
 use crate::service::StepOutcome;
-use crate::service::config::DEFAULT_DOMAIN;
 use crate::store::TimeRange;
 
 #[derive(clap::Args)]

@@ -3,7 +3,9 @@
 use serde::Deserialize;
 
 use crate::model::Span;
-use crate::service::MOST_MESSAGE_BYTES;
+
+/// The largest radar or gauge message, over HTTP and Kafka alike.
+pub const MOST_MESSAGE_BYTES: usize = 64 << 20;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use reqwest::header::{AUTHORIZATION, HeaderValue};
 
-use super::files::InputFiles;
-use super::input::read_named;
-use super::options::load_config;
-use super::service_flags::read_secret;
-use super::terminal::{chain, print, progress, warn, warn_each};
+use super::flags::read_secret;
+use crate::cli::files::InputFiles;
+use crate::cli::input::read_named;
+use crate::cli::options::load_config;
+use crate::cli::terminal::{chain, print, progress, warn, warn_each};
+use crate::config::DEFAULT_DOMAIN;
+use crate::config::MOST_MESSAGE_BYTES;
 use crate::formats::{GaugeRow, NamedFile, read_gauges, write_gauge_csv};
 use crate::kafka::{Client, Outgoing, Topic};
-use crate::service::config::DEFAULT_DOMAIN;
-use crate::service::{Feed, MOST_MESSAGE_BYTES};
+use crate::service::Feed;
 
 /// Keeps a message well under the 1 MB that a topic takes by default.
 const ROWS_A_MESSAGE: usize = 5000;

@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result, anyhow};
 
-use super::service_flags::ServiceFlags;
-use super::terminal::{print, warn};
+use super::flags::ServiceFlags;
+use crate::cli::terminal::{print, warn};
+use crate::config::{Config, Role};
 use crate::kafka::Client;
-use crate::service::config::{Config, Role};
 use crate::store::Blobs;
 
 #[derive(clap::Args)]
@@ -19,7 +19,9 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> Result<()> {
     let config = arguments.service.into_config()?;
-    config.database_url.iter().try_for_each(|url| url.check())?;
+    if let Some(url) = &config.database_url {
+        url.check().map_err(|why| anyhow!(why))?;
+    }
     let bucket = config
         .object_store
         .as_deref()
@@ -28,11 +30,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         .transpose()?;
     Client::check(&config.kafka)?;
     for (name, domain) in &config.domains {
-        let (clock, settings) = (domain.options.clock(), domain.options.settings());
-        let (clock, settings) = (
-            clock.map_err(|why| anyhow!(why))?,
-            settings.map_err(|why| anyhow!(why))?,
-        );
+        let clock = domain.options.clock().map_err(|why| anyhow!(why))?;
+        let settings = domain.options.settings().map_err(|why| anyhow!(why))?;
         let (step, offset, members) = (clock.length(), clock.offset(), settings.ensemble.members);
         print(format_args!(
             "domain {name}: step {step}, offset {offset}, method {}, {members} members",

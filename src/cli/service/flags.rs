@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::options::{DomainFlags, load_config};
 use super::serve::DEFAULT_MEMBERS;
+use crate::cli::options::{DomainFlags, load_config};
+use crate::config::{Config, DEFAULT_DOMAIN, DatabaseUrl, MergeOptions, Role};
 use crate::model::Span;
 use crate::service::Service;
-use crate::service::config::{Config, DEFAULT_DOMAIN, MergeOptions, Role};
-use crate::store::{DatabaseUrl, SQLITE_FILE};
+use crate::store::SQLITE_FILE;
 
 pub const ANONYMOUS_VARIABLE: &str = "RAINMERGE_ALLOW_ANONYMOUS";
 

@@ -11,9 +11,10 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
-use super::service_flags::{ANONYMOUS_VARIABLE, ServiceFlags};
-use super::terminal::{print, start_logging};
-use crate::service::config::{Config, Role};
+use super::flags::{ANONYMOUS_VARIABLE, ServiceFlags};
+use super::logging::start_logging;
+use crate::cli::terminal::print;
+use crate::config::{Config, Role};
 use crate::service::{Service, run_block_sums, run_domain, run_housekeeping};
 use crate::{api, kafka};
 

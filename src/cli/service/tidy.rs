@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result};
 
-use super::service_flags::StoreFlags;
-use super::terminal::print;
+use super::flags::StoreFlags;
+use crate::cli::terminal::print;
 use crate::service::Removed;
 
 pub async fn run(flags: StoreFlags) -> Result<()> {

@@ -10,7 +10,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::service::config::Config;
+use crate::config::Config;
 use crate::service::{Backoff, Service};
 use crate::store::StoreError;
 

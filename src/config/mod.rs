@@ -1,6 +1,7 @@
 //! The configuration file. Unknown keys are refused, since a misspelt one would be silently ignored.
 
 mod access;
+mod database_url;
 mod domain;
 mod kafka;
 mod limits;
@@ -15,14 +16,14 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 pub use access::{Scope, Tokens};
+pub use database_url::DatabaseUrl;
 pub use domain::DomainConfig;
 pub use kafka::KafkaConfig;
-pub use limits::Limits;
+pub use limits::{Limits, MOST_MESSAGE_BYTES};
 pub use merge_options::MergeOptions;
 pub use retention::{Age, Retention};
 
 use crate::model::Span;
-use crate::store::DatabaseUrl;
 
 pub const DEFAULT_DOMAIN: &str = "default";
 
@@ -183,7 +184,7 @@ mod tests {
 
     #[test]
     fn the_shipped_example_is_valid() {
-        let config = Config::parse(include_str!("../../../config/example.toml")).unwrap();
+        let config = Config::parse(include_str!("../../config/example.toml")).unwrap();
         assert_eq!(
             config.domains["national"].options.clock().unwrap().offset(),
             Span::minutes(50)

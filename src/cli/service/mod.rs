@@ -1,0 +1,51 @@
+//! The commands that run a service, or work on one.
+
+mod check;
+mod demo;
+mod flags;
+mod logging;
+mod publish;
+mod rejected;
+mod reprocess;
+mod serve;
+mod tidy;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Run the service on a simulated storm, and print its address
+    Demo(demo::Arguments),
+    /// Run the service
+    Serve(serve::Arguments),
+    /// Send radar and gauge files to a service, through Kafka or HTTP
+    Publish(publish::Arguments),
+    /// Check the service's settings without starting it
+    Check(check::Arguments),
+    /// Merge a service's stored steps again, in order, as new revisions
+    Reprocess(reprocess::Arguments),
+    /// List and replay the Kafka messages that a service refused
+    #[command(subcommand)]
+    Rejected(rejected::Command),
+    /// Apply a service's retention now, and sweep its orphaned blobs
+    Tidy(flags::StoreFlags),
+}
+
+pub fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Demo(arguments) => block_on(demo::run(arguments)),
+        Command::Serve(arguments) => block_on(serve::run(arguments)),
+        Command::Publish(arguments) => block_on(publish::run(arguments)),
+        Command::Check(arguments) => block_on(check::run(arguments)),
+        Command::Reprocess(arguments) => block_on(reprocess::run(arguments)),
+        Command::Rejected(command) => block_on(rejected::run(command)),
+        Command::Tidy(flags) => block_on(tidy::run(flags)),
+    }
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    crate::heap::use_one_heap_a_core();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(command);
+    // A call into a broker that is away may still block a thread.
+    runtime.shutdown_timeout(std::time::Duration::from_millis(500));
+    outcome
+}
