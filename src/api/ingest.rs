@@ -1,12 +1,12 @@
 //! Input over HTTP.
 
 use axum::Json;
+use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
-use axum::extract::{RawQuery, State};
 use axum::http::StatusCode;
 use bytes::Bytes;
 
-use super::extract::InDomain;
+use super::extract::{Asked, InDomain};
 use super::{Problem, Shared};
 use crate::formats::NamedFile;
 use crate::service::{Domain, Feed, Receipt, Service};
@@ -19,7 +19,7 @@ use crate::service::{Domain, Feed, Receipt, Service};
 pub async fn radar(
     State(service): Shared,
     InDomain(domain): InDomain,
-    RawQuery(query): RawQuery,
+    Asked(query): Asked<Terms>,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Receipt>, Problem> {
     take(&service, &domain, Feed::Radar, named(query, body?)).await
@@ -35,17 +35,19 @@ pub async fn radar(
 pub async fn gauges(
     State(service): Shared,
     InDomain(domain): InDomain,
-    RawQuery(query): RawQuery,
+    Asked(query): Asked<Terms>,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Receipt>, Problem> {
     take(&service, &domain, Feed::Gauges, named(query, body?)).await
 }
 
-fn named(query: Option<String>, bytes: Bytes) -> NamedFile {
-    let query = query.unwrap_or_default();
-    let name = url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == "filename");
+/// Not a struct, which would refuse a `filename` that is given twice.
+type Terms = Vec<(String, String)>;
+
+fn named(query: Terms, bytes: Bytes) -> NamedFile {
+    let name = query.into_iter().find(|(key, _)| key == "filename");
     NamedFile {
-        name: name.map(|(_, name)| name.into_owned()).unwrap_or_default(),
+        name: name.map(|(_, name)| name).unwrap_or_default(),
         bytes,
     }
 }

@@ -6,9 +6,8 @@ use hdf5_reader::FilterRegistry;
 use hdf5_reader::error::Error;
 use hdf5_reader::filters::{FILTER_DEFLATE, FILTER_SHUFFLE, shuffle};
 
-use super::limits::MOST_UNPACKED_BYTES;
-
-pub fn registry() -> FilterRegistry {
+/// For chunks of at most `chunk_bytes`.
+pub fn registry(chunk_bytes: usize) -> FilterRegistry {
     let mut registry = FilterRegistry::new();
     registry.register(
         FILTER_SHUFFLE,
@@ -17,7 +16,7 @@ pub fn registry() -> FilterRegistry {
     // The library does not bound what it inflates for a filter of ours, so that is ours too.
     registry.register(
         FILTER_DEFLATE,
-        Box::new(|_, packed, _| inflate(packed, MOST_UNPACKED_BYTES)),
+        Box::new(move |_, packed, _| inflate(packed, chunk_bytes)),
     );
     registry
 }
@@ -40,15 +39,17 @@ fn unshuffle(planes: &[u8], size: usize) -> Vec<u8> {
     if size != 4 || !planes.len().is_multiple_of(4) {
         return shuffle::unshuffle(planes, size);
     }
+    join_byte_planes(planes)
+        .collect::<Vec<_>>()
+        .into_flattened()
+}
+
+/// The numbers of four bytes from a block that has the first byte of each, then the second, and so on.
+pub fn join_byte_planes(block: &[u8]) -> impl Iterator<Item = [u8; 4]> {
     let [a, b, c, d] =
-        [0, 1, 2, 3].map(|plane| &planes[plane * planes.len() / 4..][..planes.len() / 4]);
-    let numbers = a
-        .iter()
-        .zip(b)
-        .zip(c)
-        .zip(d)
-        .map(|(((a, b), c), d)| [*a, *b, *c, *d]);
-    numbers.collect::<Vec<_>>().into_flattened()
+        [0, 1, 2, 3].map(|plane| &block[plane * block.len() / 4..][..block.len() / 4]);
+    let planes = a.iter().zip(b).zip(c).zip(d);
+    planes.map(|(((a, b), c), d)| [*a, *b, *c, *d])
 }
 
 #[cfg(test)]

@@ -68,30 +68,51 @@ pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
             .is_ok_and(|file| names.iter().all(|name| file.group(name).is_ok()))
 }
 
+/// Enough for a chunk that spans many scans of a small grid.
+const CHUNK_CACHE_BYTES: usize = 32 << 20;
+
 pub fn open_netcdf(bytes: Bytes) -> Result<NcFile, FormatError> {
-    // Enough for a chunk that spans many scans of a small grid.
-    open_netcdf_caching(bytes, 32 << 20)
+    open_netcdf_with(bytes, CHUNK_CACHE_BYTES, None)
 }
 
-/// Whether a variable is stored in chunks of one index along `dimension`, so that a walk along it needs no cache.
-pub fn is_chunked_singly(bytes: &Bytes, variable: &str, dimension: usize) -> bool {
-    let length = || {
-        open_hdf5(bytes.clone())
-            .ok()?
-            .dataset(variable)
-            .ok()?
-            .chunks()?
-            .get(dimension)
-            .copied()
+/// The file again, set up for reading one chunked variable quickly, perhaps index by index along a dimension.
+/// `None` where the variable has no chunks.
+pub fn reopen_for_chunks(
+    bytes: &Bytes,
+    variable: &str,
+    walked: Option<usize>,
+) -> Option<Result<NcFile, FormatError>> {
+    if !is_hdf5(bytes) {
+        return None;
+    }
+    let shape = open_hdf5(bytes.clone())
+        .ok()?
+        .dataset(variable)
+        .ok()?
+        .chunks()?;
+    // No number has more than eight bytes, and a checksum may follow them.
+    let bytes_of_numbers = shape.iter().fold(8, |size: usize, &length| {
+        size.saturating_mul(length as usize)
+    });
+    let filters = super::filters::registry(bytes_of_numbers.min(MOST_UNPACKED_BYTES) + 4);
+    let is_each_read_once = walked.is_some_and(|dimension| shape.get(dimension) == Some(&1));
+    let cache_bytes = if is_each_read_once {
+        0
+    } else {
+        CHUNK_CACHE_BYTES
     };
-    is_hdf5(bytes) && length() == Some(1)
+    Some(open_netcdf_with(bytes.clone(), cache_bytes, Some(filters)))
 }
 
-pub fn open_netcdf_caching(bytes: Bytes, chunk_cache_bytes: usize) -> Result<NcFile, FormatError> {
+fn open_netcdf_with(
+    bytes: Bytes,
+    chunk_cache_bytes: usize,
+    filter_registry: Option<hdf5_reader::FilterRegistry>,
+) -> Result<NcFile, FormatError> {
     check_whole(&bytes)?;
     let options = NcOpenOptions {
         chunk_cache_bytes,
-        filter_registry: Some(super::filters::registry()),
+        filter_registry,
         max_chunk_bytes: MOST_UNPACKED_BYTES,
         max_read_bytes: MOST_UNPACKED_BYTES,
         ..Default::default()

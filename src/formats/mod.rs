@@ -19,6 +19,7 @@ mod units;
 
 pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
+pub use filters::join_byte_planes;
 pub use gauges::{
     GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges,
     write_gauge_csv,

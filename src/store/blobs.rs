@@ -13,6 +13,7 @@ use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 use url::Url;
 
 use super::{Result, StoreError, digest};
+use crate::formats::join_byte_planes;
 use crate::model::Time;
 
 /// Format 1: this mark, then one zstd frame with a checksum. It holds the fields one after another, each
@@ -168,15 +169,7 @@ fn unpack_fields<const N: usize>(bytes: &[u8], cells: usize) -> Option<[Vec<f32>
     let field = |k: usize| {
         let mut field = Vec::with_capacity(cells);
         for block in plain[4 * k * cells..][..4 * cells].chunks(4 * BLOCK) {
-            let [a, b, c, d] =
-                [0, 1, 2, 3].map(|plane| &block[plane * block.len() / 4..][..block.len() / 4]);
-            field.extend(
-                a.iter()
-                    .zip(b)
-                    .zip(c)
-                    .zip(d)
-                    .map(|(((a, b), c), d)| f32::from_le_bytes([*a, *b, *c, *d])),
-            );
+            field.extend(join_byte_planes(block).map(f32::from_le_bytes));
         }
         field
     };

@@ -7,7 +7,7 @@ use crate::formats::FormatError;
 use crate::formats::archive::NamedFile;
 use crate::formats::cf::{issue_times, read_times, text_attribute};
 use crate::formats::coding::Coding;
-use crate::formats::hdf5::{is_chunked_singly, is_netcdf, open_netcdf, open_netcdf_caching};
+use crate::formats::hdf5::{is_netcdf, open_netcdf, reopen_for_chunks};
 use crate::formats::limits::{MOST_SCANS, check_count, values_in};
 use crate::formats::raster::Metadata;
 use crate::formats::raster::netcdf::{Layout, Role, fields, role};
@@ -64,15 +64,9 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
         false => hints.coding(&Metadata::default(), unit),
     };
     let forecasts = periods.len() - observed.len();
-    let is_walked = observed.len() > 1
-        && layout
-            .time
-            .is_some_and(|time| is_chunked_singly(&named.bytes, &variable.name, time));
-    let file = if is_walked {
-        open_netcdf_caching(named.bytes.clone(), 0)?
-    } else {
-        file
-    };
+    let walked = layout.time.filter(|_| observed.len() > 1);
+    let reopened = reopen_for_chunks(&named.bytes, &variable.name, walked);
+    let file = reopened.transpose()?.unwrap_or(file);
     let read = move |index: usize| layout.read(&file, observed[index], coding);
     Ok(Contents {
         forecasts,
