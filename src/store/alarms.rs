@@ -5,8 +5,8 @@ use sqlx::AnyConnection;
 use utoipa::ToSchema;
 
 use super::outbox::{Event, enqueue};
-use super::{ProductId, Result, Store, TimeRange, block_sums, catchments, steps, time};
-use crate::model::{CatchmentRain, Exceedance, Span, StepClock, Time};
+use super::{ProductId, Result, Store, TimeRange, block_sums, catchments, pending, steps, time};
+use crate::model::{CatchmentRain, Exceedance, Period, Span, StepClock, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -86,6 +86,8 @@ pub struct AlarmChanges {
     pub added: Vec<(String, Spell)>,
     /// In the order in which they are to be heard. They are numbered when stored.
     pub events: Vec<ThresholdEvent>,
+    /// A step that is to be merged again once all before it have been, since an alarm waits for that.
+    pub judge_again: Option<Time>,
 }
 
 /// What comes of judging the current windows by other settings.
@@ -193,6 +195,15 @@ pub(super) async fn apply(
     changes: &AlarmChanges,
     announce_ms: Option<i64>,
 ) -> Result<()> {
+    if let Some(end) = changes.judge_again {
+        pending::mark_stale(
+            connection,
+            domain,
+            Period::ending(end, Span::of_seconds(1)),
+            0,
+        )
+        .await?;
+    }
     for (key, spell) in &changes.removed {
         let query = sqlx::query(
             "DELETE FROM alarms WHERE domain = $1 AND threshold = $2 AND first_passed = $3",

@@ -9,14 +9,14 @@ use std::collections::BTreeMap;
 pub use windows::RainRecord;
 
 use self::spells::{Scope, follow, needs_later_windows};
-use self::windows::{Verdict, Window};
+use self::windows::{PROVISIONAL, Verdict, Window};
 use super::step_merge::Occasion;
 use super::{Domain, Service};
 use crate::merge::RunningTotals;
 use crate::model::{Period, Span, Time};
 use crate::store::{
-    AlarmChanges, MergeResult, PendingStep, Spell, Standing, StepPast, StepRain, StoreError,
-    ThresholdEvent, ThresholdState, threshold_key,
+    AlarmChanges, Change, MergeResult, PendingStep, Spell, Standing, StepPast, StepRain,
+    StoreError, ThresholdEvent, ThresholdState, threshold_key,
 };
 
 #[derive(Clone, Copy)]
@@ -40,6 +40,8 @@ struct Judgement<'a> {
     until: Time,
     newest: Time,
     waiting: &'a [Time],
+    /// The first step whose product may change without further input.
+    provisional_from: Option<Time>,
     /// The step whose first product this is, if it is the newest.
     prompt_step: Option<Time>,
     is_late: bool,
@@ -93,9 +95,19 @@ impl Service {
             .map(|spell| spell.last_passed)
             .min();
         let start = oldest_in_force.map_or(from, |oldest| oldest.min(from)) - longest;
-        let waiting = self
-            .waiting_steps(domain, cause, Period { start, end: newest })
-            .await?;
+        let period = Period {
+            start: start.min(from - domain.horizon),
+            end: newest,
+        };
+        let pending = self.other_pending_steps(domain, cause, period).await?;
+        let with_input = pending.iter().filter(|(_, change)| change.is_unseen());
+        let waiting: Vec<Time> = with_input.map(|(end, _)| *end).collect();
+        // A revision for new input makes the steps after it pending, once it is stored.
+        let unsettles = matches!(cause, Cause::Merge { step, .. } if has_new_rain && step.change != Change::Nothing);
+        let unsettled =
+            (unsettles && from + domain.horizon >= newest).then_some(from + step_length);
+        let first_pending = pending.first().map(|(end, _)| *end);
+        let provisional_from = first_pending.into_iter().chain(unsettled).min();
         let is_prompt = new_state.is_some_and(|(past, _)| past.revision == 0 && from == newest);
         record.reach_back(store, domain, from).await?;
         let mut until = newest.min(from + longest.max(step_length) - step_length);
@@ -121,6 +133,7 @@ impl Service {
                 until,
                 newest,
                 waiting: &waiting,
+                provisional_from,
                 prompt_step: is_prompt.then_some(from),
                 is_late: matches!(cause, Cause::Merge { .. }),
             };
@@ -144,13 +157,13 @@ impl Service {
         Ok(changes)
     }
 
-    /// The steps with input that no merge has seen, apart from what this one has.
-    async fn waiting_steps(
+    /// Those that stay pending once this merge is stored.
+    async fn other_pending_steps(
         &self,
         domain: &Domain,
         cause: Cause<'_>,
         period: Period,
-    ) -> Result<Vec<Time>, StoreError> {
+    ) -> Result<Vec<(Time, Change)>, StoreError> {
         let mut pending = self.store.pending_in(&domain.name, period).await?;
         if let Cause::Merge { step, .. } = cause
             && self
@@ -162,11 +175,7 @@ impl Service {
         {
             pending.retain(|(end, _)| *end != step.end);
         }
-        Ok(pending
-            .into_iter()
-            .filter(|(_, change)| change.is_unseen())
-            .map(|(end, _)| end)
-            .collect())
+        Ok(pending)
     }
 }
 
@@ -202,7 +211,13 @@ impl Judgement<'_> {
                     reaches_newest: self.until >= self.newest,
                     waiting: self.waiting,
                 };
-                let windows = self.record.windows(series, &totals, threshold, self.from);
+                let windows = self.record.windows(
+                    series,
+                    &totals,
+                    threshold,
+                    self.from,
+                    self.provisional_from,
+                );
                 let before = all_spells.get(&key).map_or(&[][..], Vec::as_slice);
                 let mut spells = before.to_vec();
                 let events = follow(&mut spells, &windows, &scope);
@@ -212,7 +227,11 @@ impl Judgement<'_> {
                 if let Some(window) = windows.last().filter(|_| scope.reaches_newest)
                     && let Some(spell) = spells.iter_mut().find(|spell| spell.cleared.is_none())
                 {
-                    spell.standing = Some(standing(&shape.name, window));
+                    let standing = standing(&shape.name, window);
+                    if standing.held.as_deref() == Some(PROVISIONAL) {
+                        changes.judge_again = Some(window.end);
+                    }
+                    spell.standing = Some(standing);
                 }
                 changes.events.extend(
                     events

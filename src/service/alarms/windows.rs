@@ -10,6 +10,12 @@ use crate::store::{Evidence, StepRain, Store, StoreError};
 /// Clutter filters blank a few cells of most scans.
 const MOST_RADAR_LOST: f32 = 0.05;
 
+/// Merging earlier steps again seldom moves a total by more than the rest of this share.
+const NEAR_SHARE: f32 = 0.75;
+
+/// The doubt that ends without any further input.
+pub const PROVISIONAL: &str = "it is near the threshold, and earlier steps are still to be merged";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Over,
@@ -140,13 +146,19 @@ impl RainRecord {
     }
 
     /// Those that end at `from` or later. `totals` are of `series`.
+    /// The products from `provisional_from` on may yet change.
     pub(super) fn windows(
         &self,
         series: &Series<'_>,
         totals: &RunningTotals,
         threshold: &Threshold,
         from: Time,
+        provisional_from: Option<Time>,
     ) -> Vec<Window> {
+        let near = Threshold {
+            depth_mm: NEAR_SHARE * threshold.depth_mm,
+            ..threshold.clone()
+        };
         let mut windows = Vec::new();
         let mut last_flaw = None;
         for &(end, revision, rain) in series {
@@ -159,6 +171,7 @@ impl RainRecord {
             let of_step = |time: Time, flaw: &str| {
                 Some(format!("the step ending {} {flaw}", format_time(time)))
             };
+            let is_near = || exceedance.probability > 0.0 || totals.judge(&near, end).is_passed();
             let doubt = match &last_flaw {
                 Some((time, flaw)) if *time > end - threshold.duration => of_step(*time, flaw),
                 _ if exceedance.missing_steps > 0 => Some(format!(
@@ -168,6 +181,9 @@ impl RainRecord {
                 // With both feeds whole, a fallback is no less rain. So it holds an alarm only for its own step.
                 _ if evidence.is_some_and(|evidence| evidence.is_fallback) => {
                     of_step(end, "is a fallback")
+                }
+                _ if provisional_from.is_some_and(|first| first <= end) && is_near() => {
+                    Some(PROVISIONAL.to_owned())
                 }
                 _ => None,
             };
