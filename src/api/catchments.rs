@@ -108,6 +108,7 @@ struct CatchmentTotal {
     rain: CatchmentRain,
     /// Only in a total that lacks steps.
     #[serde(flatten)]
+    #[schema(value_type = Missing)]
     missing: Option<Missing>,
 }
 
@@ -116,6 +117,7 @@ pub struct ProductCatchments {
     catchments: Vec<CatchmentTotal>,
     /// Only in a partial total: the steps without a product.
     #[serde(flatten)]
+    #[schema(value_type = Missing)]
     missing: Option<Missing>,
 }
 

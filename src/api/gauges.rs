@@ -120,6 +120,7 @@ pub struct GaugeTotals {
     gauges: Vec<GaugeTotal>,
     /// Only in a partial total: the steps without a product.
     #[serde(flatten)]
+    #[schema(value_type = Missing)]
     missing: Option<Missing>,
 }
 

@@ -247,6 +247,7 @@ pub struct TileJson {
     classes: Vec<Class>,
     /// Only in a partial total.
     #[serde(flatten)]
+    #[schema(value_type = Missing)]
     missing: Option<Missing>,
 }
 

@@ -119,9 +119,10 @@ impl AskedTotal {
 #[derive(Clone, Serialize, ToSchema)]
 pub struct Missing {
     /// The ends of the steps that the total lacks, oldest first.
-    #[schema(value_type = Vec<String>)]
+    #[schema(value_type = Vec<String>, required = false)]
     missing_steps: Vec<Time>,
     /// How many there are. A catchment lists only its first 1,000.
+    #[schema(required = false)]
     missing_step_count: usize,
 }
 
