@@ -40,10 +40,8 @@ impl pulp::WithSimd for MultiplyAdds {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
         const ROUNDS: usize = 2_000_000;
-        let (factor, mut sums) = (
-            simd.splat_f64s(black_box(0.5)),
-            black_box([simd.splat_f64s(1.0); 12]),
-        );
+        let factor = simd.splat_f64s(black_box(0.5));
+        let mut sums = black_box([simd.splat_f64s(1.0); 12]);
         for _ in 0..ROUNDS {
             for sum in &mut sums {
                 *sum = simd.mul_add_f64s(*sum, factor, factor);
@@ -66,7 +64,8 @@ fn main() {
         .unwrap();
     let multiply_adds = || pulp::Arch::new().dispatch(MultiplyAdds);
     let arithmetic = multiply_adds() / seconds(multiply_adds);
-    let (from, mut to) = (vec![1_u8; 256 << 20], vec![2_u8; 256 << 20]);
+    let from = vec![1_u8; 256 << 20];
+    let mut to = vec![2_u8; 256 << 20];
     let memory = 2.0 * from.len() as f64 / seconds(|| black_box(&mut to).copy_from_slice(&from));
     println!(
         "limits: {:.0} GFLOP/s in double precision, {:.0} GB/s\n",
@@ -78,7 +77,8 @@ fn main() {
     );
     // Single precision has twice the limit.
     let report = |name: &str, time: f64, operations: f64, bits: f64, bytes: usize| {
-        let (rate, flow) = (operations / time, bytes as f64 / time);
+        let rate = operations / time;
+        let flow = bytes as f64 / time;
         let [of_arithmetic, of_memory] =
             [rate / arithmetic * bits / 64.0, flow / memory].map(|share| 100.0 * share);
         let [ms, rate, flow] = [time * 1e3, rate / 1e9, flow / 1e9];
@@ -98,7 +98,8 @@ fn main() {
         (0..GAUGES)
             .for_each(|j| points.covariances(&model, points.get(j), matrix.col_as_slice_mut(j)))
     };
-    let (time, pairs) = (seconds(fill), GAUGES * GAUGES);
+    let time = seconds(fill);
+    let pairs = GAUGES * GAUGES;
     // A distance takes 9 operations, the exponential 26, and the model 5.
     report(
         "covariances of all pairs of gauges",
@@ -116,8 +117,10 @@ fn main() {
         3 * 8 * pairs,
     );
 
-    let (plane, cells) = (Plane::new(SIDE, SIDE, 1.0, 1.0), SIDE * SIDE);
-    let (torus, field) = (Torus::at_least(2 * SIDE, 2 * SIDE), vec![1.0; cells]);
+    let plane = Plane::new(SIDE, SIDE, 1.0, 1.0);
+    let cells = SIDE * SIDE;
+    let torus = Torus::at_least(2 * SIDE, 2 * SIDE);
+    let field = vec![1.0; cells];
     let kernel = torus.kernel_spectrum(&|rows, columns| (-rows.hypot(columns) / 30.0).exp());
     let time = seconds(|| {
         torus.convolve(
@@ -135,10 +138,8 @@ fn main() {
         96 * cells,
     );
 
-    let (generator, padded) = (
-        FieldGenerator::new(plane, &model),
-        geostat::fft::fast_length(SIDE + 150),
-    );
+    let generator = FieldGenerator::new(plane, &model);
+    let padded = geostat::fft::fast_length(SIDE + 150);
     let time = seconds(|| generator.pair(&mut Noise::new(1, &Phases::default())));
     report(
         "two random fields",

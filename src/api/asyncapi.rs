@@ -47,10 +47,8 @@ fn piece(content_type: &str, payload: Value) -> Value {
 
 /// Each topic's name, what the service does with it, its description and its message.
 fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
-    let (bytes, count) = (
-        json!({"type": "string", "format": "binary"}),
-        json!({"type": "integer"}),
-    );
+    let bytes = json!({"type": "string", "format": "binary"});
+    let count = json!({"type": "integer"});
     let time = json!({"type": "string", "format": "date-time"});
     let headers = json!({"type": "object", "properties": {"domain": text("Without it, the domain `default`")}});
     let input =
@@ -118,7 +116,8 @@ fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
 }
 
 pub fn document(openapi: &Value) -> Value {
-    let (mut channels, mut operations) = (Map::new(), Map::new());
+    let mut channels = Map::new();
+    let mut operations = Map::new();
     for (name, action, description, message) in topics() {
         let channel = json!({"address": format!("rainmerge.{name}"), "description": description, "messages": {name: message}});
         channels.insert(name.into(), channel);

@@ -98,7 +98,8 @@ impl Validator {
         if asked(header::IF_NONE_MATCH).is_some_and(|known| known == "*" || known.contains(&etag)) {
             return Ok((StatusCode::NOT_MODIFIED, validators).into_response());
         }
-        let (bytes, kind) = (content.await?, [(header::CONTENT_TYPE, media_type)]);
+        let bytes = content.await?;
+        let kind = [(header::CONTENT_TYPE, media_type)];
         let range = asked(header::RANGE)
             .filter(|_| asked(header::IF_RANGE).is_none_or(|known| known == etag));
         Ok(

@@ -56,10 +56,8 @@ impl FromRequestParts<Arc<Service>> for InCatchment {
         parts: &mut Parts,
         service: &Arc<Service>,
     ) -> Result<Self, Problem> {
-        let (InDomain(domain), name) = (
-            InDomain::from_request_parts(parts, service).await?,
-            path_part(parts, "catchment").await?,
-        );
+        let InDomain(domain) = InDomain::from_request_parts(parts, service).await?;
+        let name = path_part(parts, "catchment").await?;
         match domain
             .settings
             .catchments
@@ -98,7 +96,7 @@ pub async fn outlines(InDomain(domain): InDomain) -> impl IntoResponse {
 }
 
 /// A new catchment lacks every step before it, and there may be thousands of each.
-const MOST_LISTED_FOR_A_CATCHMENT: usize = 1000;
+const MAX_LISTED_FOR_A_CATCHMENT: usize = 1000;
 
 /// In a total, `coverage` is the least of any step, and a catchment that lacks a step has no mean unless the
 /// total is partial. `thresholds` are always those of the last step.
@@ -145,7 +143,7 @@ pub async fn of_product(
     } else {
         let with_gaps = |(rain, steps): (CatchmentRain, Vec<Time>)| {
             let missing =
-                (!steps.is_empty()).then(|| Missing::new(steps, MOST_LISTED_FOR_A_CATCHMENT));
+                (!steps.is_empty()).then(|| Missing::new(steps, MAX_LISTED_FOR_A_CATCHMENT));
             CatchmentTotal { rain, missing }
         };
         service

@@ -15,7 +15,7 @@ use crate::model::{Time, format_time, parse_time};
 use crate::service::{Domain, Service};
 use crate::store::{ProductQuery, StoredProduct, TimeRange};
 
-const MOST_ITEMS: u32 = 1000;
+const MAX_ITEMS: u32 = 1000;
 const LONGEST_REASON: usize = 500;
 
 /// A `+` that was not escaped arrives as a space.
@@ -221,10 +221,11 @@ impl<S: Sync> FromRequestParts<S> for Page {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
         let Query(PageQuery { from, to, limit }) = Query::try_from_uri(&parts.uri)?;
-        let (has_own_limit, limit) = (limit.is_some(), limit.unwrap_or(MOST_ITEMS));
-        if !(1..=MOST_ITEMS).contains(&limit) {
+        let has_own_limit = limit.is_some();
+        let limit = limit.unwrap_or(MAX_ITEMS);
+        if !(1..=MAX_ITEMS).contains(&limit) {
             return Err(Problem::bad_request(format!(
-                "limit must be from 1 to {MOST_ITEMS}"
+                "limit must be from 1 to {MAX_ITEMS}"
             )));
         }
         let is_other = |term: &&str| {

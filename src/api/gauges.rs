@@ -57,7 +57,8 @@ pub async fn series(
     page: Page,
     Asked(query): Asked<FormatQuery>,
 ) -> Result<Response, Problem> {
-    let (Path((_, station)), store) = (path?, &service.store);
+    let Path((_, station)) = path?;
+    let store = &service.store;
     if !store
         .known_stations(&domain.name)
         .await?

@@ -178,7 +178,8 @@ async fn estimate(
     kind: (&str, &str),
     write: fn(&Grid, &Product, Origin<'_>) -> Result<Vec<u8>, FormatError>,
 ) -> Result<Response, Problem> {
-    let (grid, id) = (grid_of(service, &domain).await?, stored.id.clone());
+    let grid = grid_of(service, &domain).await?;
+    let id = stored.id.clone();
     let product = service.store.product_fields(&stored, grid.cells()).await?;
     download(&stored.id, kind, move || {
         write(&grid, &product, Origin::new(&id.domain, id.revision))

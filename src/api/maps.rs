@@ -160,7 +160,8 @@ pub async fn map(layer: AskedLayer) -> Result<Response, Problem> {
     params(ProductPath, RevisionQuery, TotalQuery, LayerQuery),
     responses((status = 200, description = "The file", content_type = "image/tiff"), (status = 206, description = "A range of it"), (status = 304, description = "Unchanged"), Problem))]
 pub async fn geotiff(layer: AskedLayer) -> Result<Response, Problem> {
-    let (period, (name, _, units)) = (layer.period(), layer.statistic.describe());
+    let period = layer.period();
+    let (name, _, units) = layer.statistic.describe();
     let missing_steps = Missing::text(layer.missing.as_ref());
     let file = layer.render(move |grid, field| {
         cloud_optimised_geotiff(
@@ -226,7 +227,8 @@ pub async fn tile(
                 layer.render(move |_, field| Ok(scale.classify(field))),
             )
             .await?;
-        let (grid, scale) = (layer.grid.clone(), layer.scale());
+        let grid = layer.grid.clone();
+        let scale = layer.scale();
         encode(move || tile_png(&grid, &classes, &scale, tile)).await
     };
     layer.serve(&format!("{tile:?}"), PNG, draw).await

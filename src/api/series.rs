@@ -20,7 +20,7 @@ use crate::service::{Domain, Service};
 use crate::store::{CatchmentStep, TimeRange};
 
 /// Of one page, counting every catchment, step and member.
-const MOST_VALUES: usize = 1_000_000;
+const MAX_VALUES: usize = 1_000_000;
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -107,7 +107,7 @@ async fn answer(
             domain.name
         )));
     }
-    let most_steps = (MOST_VALUES / (names.len() * (members + 1))).max(1);
+    let most_steps = (MAX_VALUES / (names.len() * (members + 1))).max(1);
     // A model's input file should not end early for want of a second request.
     let page = if query.format == SeriesFormat::Json {
         page

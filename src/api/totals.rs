@@ -15,7 +15,7 @@ use crate::service::{Content, Domain, Service, Total};
 use crate::store::{ProductId, StoredProduct};
 
 /// Proxies take 4 kB of headers by default.
-const MOST_IN_A_HEADER: usize = 100;
+const MAX_IN_A_HEADER: usize = 100;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -150,7 +150,7 @@ impl Missing {
                 "rainmerge-missing-step-count",
                 missing.missing_step_count.into(),
             );
-            if let Ok(listed) = HeaderValue::try_from(missing.listed(MOST_IN_A_HEADER)) {
+            if let Ok(listed) = HeaderValue::try_from(missing.listed(MAX_IN_A_HEADER)) {
                 headers.insert("rainmerge-missing-steps", listed);
             }
         }

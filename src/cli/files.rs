@@ -89,7 +89,9 @@ impl StepSource {
         let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
         let configured = domain.grid().map_err(anyhow::Error::msg)?;
         let mut target = configured.map(|grid| (Regridder::new(grid.clone(), true), grid));
-        let (mut scans, mut notes, mut open) = (BTreeMap::new(), Vec::new(), HashMap::new());
+        let mut scans = BTreeMap::new();
+        let mut notes = Vec::new();
+        let mut open = HashMap::new();
         for (number, path) in files.radar.iter().enumerate() {
             let (radars, mapped) = open_radar_file(path, &domain.radar)?;
             let own = &radars.first().context("a radar file holds no scan")?.grid;
@@ -212,13 +214,16 @@ fn read_readings(
     clock: StepClock,
     grid: &Grid,
 ) -> Result<Readings> {
-    let (mut stations, mut moves, mut readings) =
-        (Stations::new(), Moves::new(), Readings::default());
-    let (mut counters, mut tips) = (Vec::new(), Vec::new());
+    let mut stations = Stations::new();
+    let mut moves = Moves::new();
+    let mut readings = Readings::default();
+    let mut counters = Vec::new();
+    let mut tips = Vec::new();
     for path in files.stations.iter().chain(&files.gauges) {
         let mut file =
             read_gauges(read_named(path)?, layouts).with_context(|| path.display().to_string())?;
-        let (rows, series) = (file.rows.len() + file.errors.len(), file.series);
+        let rows = file.rows.len() + file.errors.len();
+        let series = file.series;
         warn_each(format_args!("{}:", path.display()), &file.notes);
         file.refuse_swapped(grid);
         file.follow_moves(&mut moves);

@@ -10,7 +10,7 @@ use memmap2::Mmap;
 use crate::formats::{NamedFile, RadarHints};
 
 /// Larger files are mapped, so that a year of scans need not fit in memory.
-const MOST_BYTES_TO_COPY: u64 = 4 << 20;
+const MAX_BYTES_TO_COPY: u64 = 4 << 20;
 
 #[derive(Clone)]
 pub struct Mapped(Arc<Mmap>);
@@ -33,7 +33,7 @@ impl Mapped {
 /// Also the map behind the bytes, if there is one.
 pub fn read_mapped(path: &Path) -> Result<(NamedFile, Option<Mapped>)> {
     let read = || -> std::io::Result<(Bytes, Option<Mapped>)> {
-        if std::fs::metadata(path)?.len() <= MOST_BYTES_TO_COPY {
+        if std::fs::metadata(path)?.len() <= MAX_BYTES_TO_COPY {
             return Ok((std::fs::read(path)?.into(), None));
         }
         // SAFETY: the map is only read. It relies, as any reader must, on the file not changing meanwhile.

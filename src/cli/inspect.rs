@@ -40,10 +40,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
     let hints = hints_beside(&arguments.file, &arguments.radar.or(domain.radar));
     hints.check()?;
-    let (file, layouts) = (
-        read_named(&arguments.file)?,
-        arguments.gauges.over(domain.gauges),
-    );
+    let file = read_named(&arguments.file)?;
+    let layouts = arguments.gauges.over(domain.gauges);
     let show = || match open_radars(file.clone(), &hints) {
         Ok(radars) => show_radar(&radars, arguments.json),
         Err(error) if is_radar(&file.bytes) => Err(error.into()),
@@ -86,7 +84,9 @@ impl RowSums {
             .map(|value| u32::from(!value.is_nan()))
             .sum::<u32>() as usize;
         // One of each for every place in a block, so that the loop vectorises.
-        let (mut max, mut sum, mut moment) = ([0.0; BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
+        let mut max = [0.0; BLOCK];
+        let mut sum = [0.0; BLOCK];
+        let mut moment = [0.0; BLOCK];
         // Most of a scan is dry or missing, and a block is quick to test.
         let wet = row
             .chunks(BLOCK)
@@ -134,7 +134,8 @@ impl ScanFacts {
             .then(|| grid.place_at(rows / sum, columns / sum))
             .flatten()
             .map(|place| [place.lon, place.lat]);
-        let (period, unit) = (scan.header.period, scan.header.quantity.unit());
+        let period = scan.header.period;
+        let unit = scan.header.quantity.unit();
         Self {
             width: grid.width(),
             height: grid.height(),

@@ -17,7 +17,7 @@ use crate::model::{Product, format_time};
 use crate::verify::leave_one_out_scores;
 
 /// A product of up to this size is written during the next merge, and a larger one before it.
-const MOST_VALUES_TO_HOLD: usize = 16 << 20;
+const MAX_VALUES_TO_HOLD: usize = 16 << 20;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -43,14 +43,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let settings = domain.options.settings().map_err(anyhow::Error::msg)?;
     let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
     let grid = source.grid.clone();
-    let (out, report) = (
-        Output::create(&arguments.out)?,
-        arguments
-            .report
-            .as_deref()
-            .map(Output::create)
-            .transpose()?,
-    );
+    let out = Output::create(&arguments.out)?;
+    let report = arguments
+        .report
+        .as_deref()
+        .map(Output::create)
+        .transpose()?;
     let mut writer = FieldWriter::for_products(out.writer(), &grid, settings.ensemble.members)?;
     let series_path = arguments
         .catchments_out
@@ -63,7 +61,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
         .map(|file| SeriesWriter::new(file.writer(), settings.ensemble.members))
         .transpose()?;
 
-    let (mut state, mut tally) = (State::default(), Tally::default());
+    let mut state = State::default();
+    let mut tally = Tally::default();
     let bar = progress(source.steps_left(), "steps");
     let mut write = |product: Option<Product>| -> Result<()> {
         let Some(product) = product else {
@@ -97,7 +96,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 format_time(step.period.end)
             )),
         }
-        if grid.cells() * (2 + settings.ensemble.members) > MOST_VALUES_TO_HOLD {
+        if grid.cells() * (2 + settings.ensemble.members) > MAX_VALUES_TO_HOLD {
             write(unwritten.take())?;
         }
         bar.inc(1);

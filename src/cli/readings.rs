@@ -27,7 +27,8 @@ impl Readings {
     pub fn add(&mut self, readings: Vec<Reading>) {
         self.packed.reserve(readings.len());
         for reading in readings {
-            let (station, period) = (&reading.station, reading.period);
+            let station = &reading.station;
+            let period = reading.period;
             let [depth_mm, error_sd_mm] =
                 [reading.depth_mm, reading.error_sd_mm].map(|mm| mm.unwrap_or(f64::NAN));
             let key = (

@@ -5,7 +5,7 @@ use std::io::Write;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-const MOST_WARNINGS: usize = 20;
+const MAX_WARNINGS: usize = 20;
 
 /// A reader that has gone, as `head` does, is no error.
 pub fn print(text: impl Display) {
@@ -24,12 +24,12 @@ pub fn warn(text: impl Display) {
 pub fn warn_each(about: impl Display, items: &[impl Display]) {
     items
         .iter()
-        .take(MOST_WARNINGS)
+        .take(MAX_WARNINGS)
         .for_each(|item| warn(format_args!("{about} {item}")));
-    if items.len() > MOST_WARNINGS {
+    if items.len() > MAX_WARNINGS {
         warn(format_args!(
             "{about}: and {} more",
-            items.len() - MOST_WARNINGS
+            items.len() - MAX_WARNINGS
         ));
     }
 }

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use crate::model::Span;
 
 /// The largest radar or gauge message, over HTTP and Kafka alike.
-pub const MOST_MESSAGE_BYTES: usize = 64 << 20;
+pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -30,8 +30,8 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self {
-            body_bytes: MOST_MESSAGE_BYTES,
-            upload_bytes: 4 * MOST_MESSAGE_BYTES,
+            body_bytes: MAX_MESSAGE_BYTES,
+            upload_bytes: 4 * MAX_MESSAGE_BYTES,
             query_bytes: 16 << 10,
             request_time: Span::minutes(2),
             requests: 512,
@@ -47,7 +47,7 @@ impl Limits {
     pub fn check(&self) -> Result<(), String> {
         const MOST: usize = 1 << 20;
         for (key, value, range) in [
-            ("body_bytes", self.body_bytes, 1..=MOST_MESSAGE_BYTES),
+            ("body_bytes", self.body_bytes, 1..=MAX_MESSAGE_BYTES),
             (
                 "upload_bytes",
                 self.upload_bytes,

@@ -14,7 +14,7 @@ use crate::merge::{
 };
 use crate::model::{Generator, LonLat, Span, Stage, StepClock, Threshold, Variogram};
 
-const MOST_MEMBERS: usize = 1000;
+const MAX_MEMBERS: usize = 1000;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, clap::Args)]
 #[serde(default)]
@@ -187,8 +187,8 @@ impl MergeOptions {
                 "a method as published has no stages".to_owned(),
             ),
             (
-                members > MOST_MEMBERS,
-                format!("an ensemble may have {MOST_MEMBERS} members at most"),
+                members > MAX_MEMBERS,
+                format!("an ensemble may have {MAX_MEMBERS} members at most"),
             ),
             (
                 self.anisotropy && source != VariogramSource::RadarFft,
@@ -271,14 +271,13 @@ impl MergeOptions {
                 self.catchment_name.as_deref(),
             )
         };
-        let (shapes, step) = (
-            self.catchments
-                .as_ref()
-                .map(read)
-                .transpose()?
-                .unwrap_or_default(),
-            self.clock()?.length(),
-        );
+        let shapes = self
+            .catchments
+            .as_ref()
+            .map(read)
+            .transpose()?
+            .unwrap_or_default();
+        let step = self.clock()?.length();
         for Threshold {
             catchment,
             duration,

@@ -19,7 +19,7 @@ pub use access::{Scope, Tokens};
 pub use database_url::DatabaseUrl;
 pub use domain::DomainConfig;
 pub use kafka::KafkaConfig;
-pub use limits::{Limits, MOST_MESSAGE_BYTES};
+pub use limits::{Limits, MAX_MESSAGE_BYTES};
 pub use merge_options::MergeOptions;
 pub use retention::{Age, Retention};
 

@@ -26,7 +26,8 @@ pub fn read_catchments(
     crs: Option<&str>,
     name: Option<&str>,
 ) -> Result<Vec<Catchment>, String> {
-    let (bytes, hints) = (read(path)?, CatchmentHints { crs, name });
+    let bytes = read(path)?;
+    let hints = CatchmentHints { crs, name };
     let catchments = match bytes.starts_with(&SHAPEFILE_CODE) {
         true => read_shapefile(
             &Shapefile {

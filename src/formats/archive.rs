@@ -5,11 +5,9 @@ use std::io::{Cursor, Read};
 use bytes::Bytes;
 
 use super::FormatError;
-use super::limits::{
-    MOST_MEMBERS, MOST_UNPACKED_BYTES, MOST_WRAPPINGS, check_count, contain_panic,
-};
+use super::limits::{MAX_MEMBERS, MAX_UNPACKED_BYTES, MAX_WRAPPINGS, check_count, contain_panic};
 
-const MOST_BYTES_UNMEASURED: u64 = 128 << 20;
+const MAX_BYTES_UNMEASURED: u64 = 128 << 20;
 
 /// A file's content, and its name where that is known.
 #[derive(Clone, Debug, Default)]
@@ -43,7 +41,7 @@ impl NamedFile {
 
 /// The plain files inside, in their order. A plain file gives itself.
 pub fn unpack(file: NamedFile) -> Result<Vec<NamedFile>, FormatError> {
-    unpack_within(file, MOST_UNPACKED_BYTES)
+    unpack_within(file, MAX_UNPACKED_BYTES)
 }
 
 pub(super) fn unpack_within(
@@ -119,7 +117,7 @@ impl Unpacker {
             }
             return Ok(());
         };
-        check_count(depth + 1, MOST_WRAPPINGS, "archives inside each other")?;
+        check_count(depth + 1, MAX_WRAPPINGS, "archives inside each other")?;
         let packed = &file.bytes[..];
         let bytes = match wrapping {
             Wrapping::Gzip => self.inflate(|| flate2::bufread::MultiGzDecoder::new(packed))?,
@@ -141,7 +139,7 @@ impl Unpacker {
         let mut bytes = Vec::new();
         stream
             .by_ref()
-            .take(MOST_BYTES_UNMEASURED)
+            .take(MAX_BYTES_UNMEASURED)
             .read_to_end(&mut bytes)
             .map_err(damaged)?;
         let rest = std::io::copy(&mut stream, &mut std::io::sink()).map_err(damaged)? as usize;
@@ -160,7 +158,7 @@ impl Unpacker {
 
     fn count_entry(&mut self) -> Result<(), FormatError> {
         self.entries += 1;
-        check_count(self.entries, MOST_MEMBERS, "members")
+        check_count(self.entries, MAX_MEMBERS, "members")
     }
 
     fn add_zip(&mut self, packed: &[u8], depth: usize) -> Result<(), FormatError> {
@@ -174,7 +172,8 @@ impl Unpacker {
             if entry.is_file() {
                 let stated = usize::try_from(entry.size()).unwrap_or(usize::MAX);
                 self.count_bytes(stated)?;
-                let (name, mut bytes) = (entry.name().map_err(damaged)?.into_owned(), Vec::new());
+                let name = entry.name().map_err(damaged)?.into_owned();
+                let mut bytes = Vec::new();
                 if entry
                     .take(stated as u64 + 1)
                     .read_to_end(&mut bytes)

@@ -7,7 +7,7 @@ use netcdf_reader::{NcFile, NcOpenOptions};
 
 use super::FormatError;
 use super::coding::{Coding, Decoder};
-use super::limits::MOST_UNPACKED_BYTES;
+use super::limits::MAX_UNPACKED_BYTES;
 
 /// The file from its signature on. A user block may push that to any power of two from 512.
 fn superblock(bytes: &[u8]) -> Option<&[u8]> {
@@ -57,8 +57,8 @@ pub fn open_hdf5(bytes: Bytes) -> Result<Hdf5File, FormatError> {
     check_whole(&bytes)?;
     let options = OpenOptions::default()
         .with_chunk_cache_bytes(0)
-        .with_max_chunk_bytes(MOST_UNPACKED_BYTES)
-        .with_max_read_bytes(MOST_UNPACKED_BYTES);
+        .with_max_chunk_bytes(MAX_UNPACKED_BYTES)
+        .with_max_read_bytes(MAX_UNPACKED_BYTES);
     Ok(Hdf5File::from_owner(bytes, options)?)
 }
 
@@ -94,7 +94,7 @@ pub fn reopen_for_chunks(
     let bytes_of_numbers = shape.iter().fold(8, |size: usize, &length| {
         size.saturating_mul(length as usize)
     });
-    let filters = super::filters::registry(bytes_of_numbers.min(MOST_UNPACKED_BYTES) + 4);
+    let filters = super::filters::registry(bytes_of_numbers.min(MAX_UNPACKED_BYTES) + 4);
     let is_each_read_once = walked.is_some_and(|dimension| shape.get(dimension) == Some(&1));
     let cache_bytes = if is_each_read_once {
         0
@@ -113,8 +113,8 @@ fn open_netcdf_with(
     let options = NcOpenOptions {
         chunk_cache_bytes,
         filter_registry,
-        max_chunk_bytes: MOST_UNPACKED_BYTES,
-        max_read_bytes: MOST_UNPACKED_BYTES,
+        max_chunk_bytes: MAX_UNPACKED_BYTES,
+        max_read_bytes: MAX_UNPACKED_BYTES,
         ..Default::default()
     };
     Ok(NcFile::from_owner(bytes, options)?)

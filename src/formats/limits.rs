@@ -5,16 +5,16 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::FormatError;
 
 /// For all members of an archive together, for one array, and for one text.
-pub const MOST_UNPACKED_BYTES: usize = 1 << 30;
-pub const MOST_MEMBERS: usize = 20_000;
+pub const MAX_UNPACKED_BYTES: usize = 1 << 30;
+pub const MAX_MEMBERS: usize = 20_000;
 /// A tar.gz of gzipped files in a zip has four.
-pub const MOST_WRAPPINGS: usize = 4;
+pub const MAX_WRAPPINGS: usize = 4;
 /// Ten years of five-minute scans.
-pub const MOST_SCANS: usize = 1_100_000;
-pub const MOST_GAUGE_ROWS: usize = 10_000_000;
-pub const MOST_COLUMNS: usize = 20_000;
+pub const MAX_SCANS: usize = 1_100_000;
+pub const MAX_GAUGE_ROWS: usize = 10_000_000;
+pub const MAX_COLUMNS: usize = 20_000;
 /// Of JSON and XML.
-pub const MOST_NESTING: usize = 64;
+pub const MAX_NESTING: usize = 64;
 
 pub fn check_count(count: usize, most: usize, what: &str) -> Result<(), FormatError> {
     if count > most {

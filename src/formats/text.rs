@@ -3,7 +3,7 @@
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::FormatError;
-use super::limits::{MOST_GAUGE_ROWS, MOST_NESTING, MOST_UNPACKED_BYTES, check_count};
+use super::limits::{MAX_GAUGE_ROWS, MAX_NESTING, MAX_UNPACKED_BYTES, check_count};
 
 /// Decodes by the byte-order mark, else as UTF-16 or UTF-8 where the bytes fit, else by an XML
 /// declaration, else as Windows-1252. Every line ends in `\n`.
@@ -16,7 +16,7 @@ pub fn decode_text_or(
     bytes: &[u8],
     code_page: Option<&'static Encoding>,
 ) -> Result<String, FormatError> {
-    check_count(bytes.len(), MOST_UNPACKED_BYTES, "bytes of text")?;
+    check_count(bytes.len(), MAX_UNPACKED_BYTES, "bytes of text")?;
     let encoding = match (Encoding::for_bom(bytes), bytes) {
         (Some((marked, _)), _) => marked,
         (None, [1..=255, 0, _, 0, ..]) => UTF_16LE,
@@ -65,15 +65,15 @@ fn is_mostly_utf8(bytes: &[u8]) -> bool {
 pub fn parse_xml(text: &str) -> Result<roxmltree::Document<'_>, FormatError> {
     // An element and the space after it are two nodes.
     let options = roxmltree::ParsingOptions {
-        nodes_limit: 2 * MOST_GAUGE_ROWS as u32,
+        nodes_limit: 2 * MAX_GAUGE_ROWS as u32,
         ..Default::default()
     };
     let document = roxmltree::Document::parse_with_options(text, options)
         .map_err(|e| format!("invalid XML: {e}"))?;
     let deepest = document
         .descendants()
-        .map(|node| node.ancestors().take(MOST_NESTING + 1).count())
+        .map(|node| node.ancestors().take(MAX_NESTING + 1).count())
         .max();
-    check_count(deepest.unwrap_or(0), MOST_NESTING, "levels of nesting")?;
+    check_count(deepest.unwrap_or(0), MAX_NESTING, "levels of nesting")?;
     Ok(document)
 }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use crate::model::{Period, Quantity, Span, Time, serde_as_text};
 
 /// Larger values are fill codes that the file did not declare.
-const MOST_PLAUSIBLE: f64 = 30_000.0;
+const MAX_PLAUSIBLE: f64 = 30_000.0;
 
 /// Unpacking can leave a dry cell this far below zero. Anything lower is a code for missing.
 const ROUNDING: f64 = 1e-3;
@@ -162,7 +162,7 @@ impl Unit {
                 ((value * std::f64::consts::LN_10 / 10.0 - a.ln()) / b).exp()
             }
         };
-        if (-ROUNDING..MOST_PLAUSIBLE).contains(&rain) {
+        if (-ROUNDING..MAX_PLAUSIBLE).contains(&rain) {
             rain.max(0.0) as f32
         } else {
             f32::NAN

@@ -72,13 +72,11 @@ impl BlockCovariance {
     /// [`Self::point_to_cell`] for many cells at once, given their centres. It holds only for those
     /// more than [`NEAR_CELLS`] away.
     pub fn point_to_far_cells(&self, (row, column): (f64, f64), centres: &Points, out: &mut [f64]) {
-        let (model, mut one) = (
-            Variogram {
-                nugget: 0.0,
-                ..self.model
-            },
-            vec![0.0; out.len()],
-        );
+        let model = Variogram {
+            nugget: 0.0,
+            ..self.model
+        };
+        let mut one = vec![0.0; out.len()];
         out.fill(0.0);
         for ((down, a), (across, b)) in GAUSS_2
             .into_iter()

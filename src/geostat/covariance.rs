@@ -6,7 +6,7 @@ use crate::model::{Point, Shape, Variogram};
 const SAME_POINT_KM2: f64 = 1e-12;
 
 /// Far below any covariance that matters; products of smaller ones turn subnormal and slow.
-const MOST_EXPONENT: f64 = 200.0;
+const MAX_EXPONENT: f64 = 200.0;
 
 #[inline]
 pub fn distance(a: Point, b: Point) -> f64 {
@@ -17,7 +17,7 @@ pub fn distance(a: Point, b: Point) -> f64 {
 #[inline]
 pub fn correlation(shape: Shape, h: f64) -> f64 {
     // Outside a vector loop each fused multiply-add of `exp_negative` would be a call.
-    correlation_by(shape, h, |x| (-x.min(MOST_EXPONENT)).exp())
+    correlation_by(shape, h, |x| (-x.min(MAX_EXPONENT)).exp())
 }
 
 #[inline(always)]
@@ -41,7 +41,7 @@ pub fn covariance_at(model: &Variogram, km: f64) -> f64 {
 fn exp_negative(x: f64) -> f64 {
     // Adding this rounds to an integer, and leaves that integer in the low bits.
     const ROUND: f64 = 1.5 * (1_u64 << 52) as f64;
-    let x = if x < MOST_EXPONENT { x } else { MOST_EXPONENT };
+    let x = if x < MAX_EXPONENT { x } else { MAX_EXPONENT };
     let shifted = x.mul_add(-std::f64::consts::LOG2_E, ROUND);
     let rest = (shifted - ROUND).mul_add(-std::f64::consts::LN_2, -x);
     let mut series: f64 = 1.0 / 39_916_800.0;
@@ -121,9 +121,13 @@ impl Covariances<'_> {
             range_km,
             ..
         } = *self.model;
-        let (per_km, from, [xs, ys, zs]) = (1.0 / range_km, self.from, &self.points.0);
+        let per_km = 1.0 / range_km;
+        let from = self.from;
+        let [xs, ys, zs] = &self.points.0;
         for (((out, x), y), z) in self.out.iter_mut().zip(xs).zip(ys).zip(zs) {
-            let (dx, dy, dz) = (x - from[0], y - from[1], z - from[2]);
+            let dx = x - from[0];
+            let dy = y - from[1];
+            let dz = z - from[2];
             let squared = dx.mul_add(dx, dy.mul_add(dy, dz * dz));
             let shared = if squared < SAME_POINT_KM2 {
                 nugget

@@ -16,11 +16,10 @@ pub struct DenseFit {
 impl DenseFit {
     /// Only the lower triangle of `covariance` is read. `None` if it is singular.
     pub fn new(covariance: Mat<f64>, values: &[f64]) -> Option<Self> {
-        let (root, count) = (cholesky(covariance)?, values.len());
-        let (mut duals, mut inverse_root) = (
-            Mat::from_fn(count, 1, |i, _| values[i]),
-            Mat::zeros(count, count),
-        );
+        let root = cholesky(covariance)?;
+        let count = values.len();
+        let mut duals = Mat::from_fn(count, 1, |i, _| values[i]);
+        let mut inverse_root = Mat::zeros(count, count);
         whiten(root.as_ref(), duals.as_mut());
         solve_upper_triangular_in_place(root.transpose(), duals.as_mut(), Par::Seq);
         invert_lower_triangular(inverse_root.as_mut(), root.as_ref(), Par::Seq);

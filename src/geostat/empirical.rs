@@ -94,7 +94,9 @@ impl Empirical {
     pub fn lags(&self) -> Vec<Lag> {
         let total = self.pairs();
         let least = PAIRS_A_LAG.min(total / 6).max(1);
-        let (mut lags, mut open, mut taken) = (Vec::new(), Bin::default(), 0);
+        let mut lags = Vec::new();
+        let mut open = Bin::default();
+        let mut taken = 0;
         for bin in &self.0 {
             open.add(*bin);
             if open.0 >= least {

@@ -90,8 +90,10 @@ pub struct Torus {
 
 impl Torus {
     pub fn at_least(width: usize, height: usize) -> Self {
-        let (width, height) = (fast_length(width), fast_length(height));
-        let (mut real, mut complex) = (RealFftPlanner::new(), FftPlanner::new());
+        let width = fast_length(width);
+        let height = fast_length(height);
+        let mut real = RealFftPlanner::new();
+        let mut complex = FftPlanner::new();
         Self {
             width,
             height,
@@ -108,10 +110,8 @@ impl Torus {
 
     /// Of a field with rows of `width` values, padded with zeros.
     pub fn forward(&self, field: &[f64], width: usize) -> Spectrum {
-        let (rows, mut spectrum) = (
-            self.along_rows(field, width),
-            vec![Complex64::ZERO; self.half() * self.height],
-        );
+        let rows = self.along_rows(field, width);
+        let mut spectrum = vec![Complex64::ZERO; self.half() * self.height];
         spectrum
             .par_chunks_mut(STRIP * self.height)
             .enumerate()
@@ -124,11 +124,9 @@ impl Torus {
 
     /// Of a field with rows of `width` values, padded with zeros.
     pub fn along_rows(&self, field: &[f64], width: usize) -> RowSpectra {
-        let (plan, strips, rows) = (
-            &self.rows_forward,
-            self.half().div_ceil(STRIP),
-            field.len() / width,
-        );
+        let plan = &self.rows_forward;
+        let strips = self.half().div_ceil(STRIP);
+        let rows = field.len() / width;
         let mut bands = Vec::new();
         let buffers = || {
             (
@@ -167,7 +165,8 @@ impl Torus {
         rows: Range<usize>,
         columns: Range<usize>,
     ) -> Vec<f64> {
-        let (half, height) = (self.half(), self.height);
+        let half = self.half();
+        let height = self.height;
         let mut strips = vec![[Complex64::ZERO; STRIP]; half.div_ceil(STRIP) * rows.len()];
         let scratch = self
             .columns_forward
@@ -181,7 +180,8 @@ impl Torus {
             .enumerate()
             .with_min_len(8);
         tasks.for_each_init(buffers, |[sum, term, scratch], (strip, out)| {
-            let (sum, term) = (&mut sum[..], &mut term[..]);
+            let sum = &mut sum[..];
+            let term = &mut term[..];
             sum.fill(Complex64::ZERO);
             for (field, kernel) in terms {
                 field.copy_strip(strip, term, height);
@@ -222,10 +222,8 @@ impl Torus {
         columns: Range<usize>,
         fill: &(dyn Fn(usize, &mut [Complex64]) + Sync),
     ) -> Vec<f64> {
-        let (mut field, scale) = (
-            vec![0.0; columns.len() * rows],
-            1.0 / (self.width * self.height) as f64,
-        );
+        let mut field = vec![0.0; columns.len() * rows];
+        let scale = 1.0 / (self.width * self.height) as f64;
         let plan = &self.rows_back;
         let buffers = || {
             (
@@ -254,7 +252,8 @@ impl Torus {
     }
 
     pub fn kernel_values(&self, kernel: &(dyn Fn(f64, f64) -> f64 + Sync)) -> Vec<f64> {
-        let (width, height) = (self.width, self.height);
+        let width = self.width;
+        let height = self.height;
         let mut values = vec![0.0; width * height];
         let (upper, lower) = values.split_at_mut((height / 2 + 1) * width);
         upper

@@ -8,19 +8,13 @@ use super::Plane;
 /// the edge it is the edge's.
 #[inline]
 pub fn sample(plane: &Plane, field: &[f32], row: f32, column: f32) -> f32 {
-    let (row, column) = (
-        row.clamp(0.0, (plane.height - 1) as f32),
-        column.clamp(0.0, (plane.width - 1) as f32),
-    );
-    let (top, left) = (
-        (row as usize).min(plane.height - 2),
-        (column as usize).min(plane.width - 2),
-    );
-    let (down, across, first) = (
-        row - top as f32,
-        column - left as f32,
-        top * plane.width + left,
-    );
+    let row = row.clamp(0.0, (plane.height - 1) as f32);
+    let column = column.clamp(0.0, (plane.width - 1) as f32);
+    let top = (row as usize).min(plane.height - 2);
+    let left = (column as usize).min(plane.width - 2);
+    let down = row - top as f32;
+    let across = column - left as f32;
+    let first = top * plane.width + left;
     let values = [
         field[first],
         field[first + 1],
@@ -80,7 +74,9 @@ pub fn smooth(plane: &Plane, field: &[f32], sd_km: f64) -> Vec<f32> {
             .map(|k| (k, (-0.5 * (k as f64 / sd.max(1e-9)).powi(2)).exp() as f32))
             .collect::<Vec<_>>()
     };
-    let (down, across, width) = (taps(plane.row_km), taps(plane.column_km), plane.width);
+    let down = taps(plane.row_km);
+    let across = taps(plane.column_km);
+    let width = plane.width;
     let mut smoothed = field.to_vec();
     smoothed
         .par_chunks_mut(width)
@@ -105,10 +101,8 @@ pub fn smooth(plane: &Plane, field: &[f32], sd_km: f64) -> Vec<f32> {
                 }
             }
             for &(k, tap) in &across {
-                let (to, from) = (
-                    ((-k).max(0) as usize).min(width),
-                    (k.max(0) as usize).min(width),
-                );
+                let to = ((-k).max(0) as usize).min(width);
+                let from = (k.max(0) as usize).min(width);
                 line_sums[to..]
                     .iter_mut()
                     .zip(&sums[from..])

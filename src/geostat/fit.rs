@@ -64,8 +64,11 @@ pub(super) fn fit_nugget_and_sill(
         .collect();
     let terms = || curve.iter().copied();
     let sum = |term: fn(f64, f64) -> f64| terms().map(|(w, x, y)| w * term(x, y)).sum::<f64>();
-    let (w, x, y) = (sum(|_, _| 1.0), sum(|x, _| x), sum(|_, y| y));
-    let (xx, xy) = (sum(|x, _| x * x), sum(|x, y| x * y));
+    let w = sum(|_, _| 1.0);
+    let x = sum(|x, _| x);
+    let y = sum(|_, y| y);
+    let xx = sum(|x, _| x * x);
+    let xy = sum(|x, y| x * y);
     let spread = w * xx - x * x;
     let slope = if spread > 1e-12 * w * xx {
         (w * xy - x * y) / spread

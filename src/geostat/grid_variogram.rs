@@ -9,7 +9,7 @@ use super::{Empirical, Plane, minimise};
 use crate::model::{Anisotropy, Lag, Variogram};
 
 /// A flatter ellipse than this follows one rain band, and would krige in streaks.
-const LEAST_RATIO: f64 = 0.2;
+const MIN_RATIO: f64 = 0.2;
 
 #[derive(Clone, Copy, Debug)]
 struct Offset {
@@ -28,7 +28,8 @@ pub struct GridVariogram {
 impl GridVariogram {
     /// For offsets of up to a third of the grid. NaN is missing.
     pub fn of(plane: Plane, field: &[f32]) -> Self {
-        let (most_rows, most_columns) = (plane.height.div_ceil(3), plane.width.div_ceil(3));
+        let most_rows = plane.height.div_ceil(3);
+        let most_columns = plane.width.div_ceil(3);
         let torus = Torus::at_least(plane.width + most_columns + 1, plane.height + most_rows + 1);
         let [mask, values, squares] = [0, 1, 2].map(|power| {
             let powers: Vec<f64> = field
@@ -53,11 +54,9 @@ impl GridVariogram {
         );
 
         let offset = |(index, (sum, count)): (usize, (f64, f64))| {
-            let (rows, columns, pairs) = (
-                (index / torus.width) as f64,
-                signed(index % torus.width, torus.width),
-                count.round(),
-            );
+            let rows = (index / torus.width) as f64;
+            let columns = signed(index % torus.width, torus.width);
+            let pairs = count.round();
             let wanted = pairs >= 1.0
                 && columns.abs() <= most_columns as f64
                 && (rows > 0.0 || columns > 0.0);
@@ -125,7 +124,7 @@ impl GridVariogram {
             let azimuth_degrees = (p[2].atan2(p[1]) / 2.0).to_degrees().rem_euclid(180.0);
             let anisotropy = Anisotropy {
                 azimuth_degrees,
-                ratio: (-p[1].hypot(p[2])).exp().max(LEAST_RATIO),
+                ratio: (-p[1].hypot(p[2])).exp().max(MIN_RATIO),
             };
             let plane = self.plane.with(Some(anisotropy));
             let points: Vec<_> = sample
@@ -156,7 +155,8 @@ mod tests {
 
     #[test]
     fn the_fft_variogram_equals_the_pair_by_pair_one_on_a_field_with_holes() {
-        let (plane, mut rng) = (Plane::new(23, 17, 1.0, -2.0), random(1));
+        let plane = Plane::new(23, 17, 1.0, -2.0);
+        let mut rng = random(1);
         let is_hole = |cell: usize| cell % 23 > 15 && cell / 23 < 6 || cell % 7 == 3;
         let field: Vec<f32> = (0..plane.cells())
             .map(|cell| {
@@ -171,10 +171,8 @@ mod tests {
         assert_eq!(variogram.offsets.len(), 6 * 17 + 8);
         for offset in variogram.offsets {
             let difference = |cell: usize| {
-                let (row, column) = (
-                    (cell / 23) as f64 + offset.rows,
-                    (cell % 23) as f64 + offset.columns,
-                );
+                let row = (cell / 23) as f64 + offset.rows;
+                let column = (cell % 23) as f64 + offset.columns;
                 let other = (row < 17.0 && (0.0..23.0).contains(&column))
                     .then(|| field[(row * 23.0 + column) as usize])?;
                 Some(f64::from(other) - f64::from(field[cell]))
@@ -199,7 +197,8 @@ mod tests {
         let (sin, cos) = 30_f64.to_radians().sin_cos();
         let wave = simulate_by_waves(10.0, 1500, &mut random(2));
         let value = |cell: usize| {
-            let (x, y) = ((cell % 240) as f64, -((cell / 240) as f64));
+            let x = (cell % 240) as f64;
+            let y = -((cell / 240) as f64);
             wave(x * sin + y * cos, (x * cos - y * sin) / 0.4) as f32
         };
         let variogram = GridVariogram::of(

@@ -31,10 +31,8 @@ struct Side {
 
 impl Side {
     fn over(cells: &Range<usize>) -> Self {
-        let (middle, half) = (
-            (cells.start + cells.end - 1) as f64 / 2.0,
-            cells.len() as f64 / 2.0,
-        );
+        let middle = (cells.start + cells.end - 1) as f64 / 2.0;
+        let half = cells.len() as f64 / 2.0;
         let nodes =
             std::array::from_fn(|k| middle + half * (PI * (k as f64 + 0.5) / NODES as f64).cos());
         let mut weights = [[0.0; TILE]; NODES];

@@ -22,11 +22,11 @@ use super::trend::Trend;
 use crate::model::{Point, Shape, Variogram};
 
 /// The dense system needs 8 n² bytes, twice.
-const MOST_OBSERVATIONS: usize = 12_000;
+const MAX_OBSERVATIONS: usize = 12_000;
 
 /// A Gaussian model under which a point is this well predicted by the others swings wildly
 /// between real observations.
-const LEAST_GAUSSIAN_PIVOT: f64 = 1e-3;
+const MIN_GAUSSIAN_PIVOT: f64 = 1e-3;
 
 /// The nugget that steadies such a system, as a share of the sill.
 const STEADYING_NUGGET: f64 = 0.01;
@@ -43,7 +43,7 @@ pub struct Datum {
 
 #[derive(Debug, thiserror::Error, PartialEq, Eq)]
 pub enum KrigingError {
-    #[error("{0} gauges are more than the {MOST_OBSERVATIONS} that can be kriged at once")]
+    #[error("{0} gauges are more than the {MAX_OBSERVATIONS} that can be kriged at once")]
     TooMany(usize),
     #[error("the covariance matrix is singular")]
     SingularCovariance,
@@ -68,13 +68,13 @@ impl Kriging {
     /// is raised where the system would be unstable, which [`Self::model`] shows.
     pub fn fit(mut model: Variogram, data: &[Datum]) -> Result<Self, KrigingError> {
         let count = data.len();
-        if count > MOST_OBSERVATIONS {
+        if count > MAX_OBSERVATIONS {
             return Err(KrigingError::TooMany(count));
         }
         let supports = Supports::of(data.iter().map(|datum| &datum.support));
         let error_variances: Vec<f64> = data.iter().map(|datum| datum.error_variance).collect();
         let min_pivot = match model.shape {
-            Shape::Gaussian => LEAST_GAUSSIAN_PIVOT * model.sill,
+            Shape::Gaussian => MIN_GAUSSIAN_PIVOT * model.sill,
             _ => 1e-10 * model.sill,
         };
         let is_steady = |root: &Mat<f64>| (0..count).all(|i| root[(i, i)].powi(2) >= min_pivot);

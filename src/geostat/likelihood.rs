@@ -20,7 +20,8 @@ pub struct Likelihood {
 
 impl Likelihood {
     pub fn new(points: &[Point]) -> Self {
-        let (mut open, mut blocks) = (vec![(0..points.len()).collect::<Vec<_>>()], Vec::new());
+        let mut open = vec![(0..points.len()).collect::<Vec<_>>()];
+        let mut blocks = Vec::new();
         while let Some(mut block) = open.pop() {
             if block.len() <= LARGEST_BLOCK {
                 let own: Points = block.iter().map(|&i| points[i]).collect();
@@ -48,10 +49,8 @@ impl Likelihood {
             .flat_map(|(members, _)| members)
             .copied()
             .collect();
-        let (mut white, mut first) = (
-            Mat::from_fn(order.len(), columns.ncols(), |i, j| columns[(order[i], j)]),
-            0,
-        );
+        let mut white = Mat::from_fn(order.len(), columns.ncols(), |i, j| columns[(order[i], j)]);
+        let mut first = 0;
         for (members, points) in &self.blocks {
             whiten(
                 factorise(model, points, &vec![0.0; members.len()])?.as_ref(),

@@ -65,7 +65,9 @@ impl Plane {
 
     /// A position in which plain distance is the anisotropic one.
     pub fn point(&self, row: f64, column: f64) -> Point {
-        let ((sin, cos, across), x, y) = (self.stretch, column * self.column_km, row * self.row_km);
+        let (sin, cos, across) = self.stretch;
+        let x = column * self.column_km;
+        let y = row * self.row_km;
         [x * sin + y * cos, (x * cos - y * sin) * across, 0.0]
     }
 
@@ -77,15 +79,11 @@ impl Plane {
 
 /// The steps in space to the next column and the next row, in the middle of the grid.
 fn middle_cell_sides(grid: &Grid) -> [Point; 2] {
-    let (row, column) = (
-        (grid.height() - 1) as f64 / 2.0,
-        (grid.width() - 1) as f64 / 2.0,
-    );
+    let row = (grid.height() - 1) as f64 / 2.0;
+    let column = (grid.width() - 1) as f64 / 2.0;
     [(0.0, 0.5), (0.5, 0.0)].map(|(down, across)| {
-        let (to, from) = (
-            grid.point_at(row + down, column + across),
-            grid.point_at(row - down, column - across),
-        );
+        let to = grid.point_at(row + down, column + across);
+        let from = grid.point_at(row - down, column - across);
         std::array::from_fn(|i| to[i] - from[i])
     })
 }
@@ -106,7 +104,8 @@ impl Stretch {
         else {
             return Self::default();
         };
-        let ([along_row, along_column], plane) = (middle_cell_sides(grid), Plane::of(grid));
+        let [along_row, along_column] = middle_cell_sides(grid);
+        let plane = Plane::of(grid);
         let (sin, cos) = azimuth_degrees.to_radians().sin_cos();
         let across = std::array::from_fn(|i| {
             cos * along_row[i] / plane.column_km - sin * along_column[i] / plane.row_km

@@ -55,10 +55,8 @@ impl Phases {
     pub fn advanced(&self, [first, second]: [f64; 2], steps: i64) -> Self {
         const POINTS: usize = 8192;
         // Yule and Walker's equations.
-        let (a, b) = (
-            first * (1.0 - second) / (1.0 - first * first),
-            (second - first * first) / (1.0 - first * first),
-        );
+        let a = first * (1.0 - second) / (1.0 - first * first);
+        let b = (second - first * first) / (1.0 - first * first);
         let density = |omega: f64| {
             1.0 / (1.0 + a * a + b * b
                 - 2.0 * a * (1.0 - b) * omega.cos()
@@ -112,7 +110,9 @@ impl Noise {
     pub fn fill(&mut self, values: &mut [Complex32]) {
         const A_DRAW: usize = (u64::BITS / BITS_A_MODE) as usize;
         // A copy of the generator stays in registers.
-        let (normals, turns, mut rng) = (&*NORMALS, &self.turns, self.rng.clone());
+        let normals = &*NORMALS;
+        let turns = &self.turns;
+        let mut rng = self.rng.clone();
         let modes = |bits: u64| -> [Complex32; A_DRAW] {
             std::array::from_fn(|k| {
                 let bits = (bits >> (k as u32 * BITS_A_MODE)) as usize;
@@ -178,17 +178,16 @@ impl FieldGenerator {
 
     /// Two independent fields.
     pub fn pair(&self, noise: &mut Noise) -> [Vec<f32>; 2] {
-        let (width, height) = (self.along_rows.len(), self.along_columns.len());
+        let width = self.along_rows.len();
+        let height = self.along_columns.len();
         let mut scratch = vec![
             Complex32::ZERO;
             self.along_rows
                 .get_inplace_scratch_len()
                 .max(self.along_columns.get_inplace_scratch_len())
         ];
-        let (mut strip, mut rows) = (
-            vec![Complex32::ZERO; STRIP * height],
-            vec![Complex32::ZERO; self.plane.height * width],
-        );
+        let mut strip = vec![Complex32::ZERO; STRIP * height];
+        let mut rows = vec![Complex32::ZERO; self.plane.height * width];
         for first in (0..width).step_by(STRIP) {
             let strip = &mut strip[..STRIP.min(width - first) * height];
             noise.fill(strip);
@@ -262,10 +261,8 @@ mod tests {
                         .map(|cell| f64::from(field[cell] - field[cell + offset]).powi(2) / 2.0)
                 });
                 // North-east is the long axis, and rows run south.
-                let (along, across) = (
-                    f64::from(columns - rows) / 2_f64.sqrt(),
-                    f64::from(columns + rows) / 2_f64.sqrt(),
-                );
+                let along = f64::from(columns - rows) / 2_f64.sqrt();
+                let across = f64::from(columns + rows) / 2_f64.sqrt();
                 let expected = 2.0 - covariance(&model, along.hypot(2.0 * across));
                 assert!(
                     (halves.sum::<f64>() / (200.0 * 60.0 * 57.0) / expected - 1.0).abs() < 0.05,

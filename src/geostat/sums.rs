@@ -71,7 +71,8 @@ impl Sources<'_> {
         tile: &Tile,
         duals: MatRef<'_, f64>,
     ) -> Mat<f64> {
-        let (mut near, mut far) = (Vec::new(), Vec::new());
+        let mut near = Vec::new();
+        let mut far = Vec::new();
         for i in 0..self.points.len() {
             let km = distance(tile.centre, self.points.get(i));
             // The spherical model ends at its range, with a bend that no polynomial follows.
@@ -116,10 +117,8 @@ impl Sources<'_> {
     ) -> Mat<f64> {
         // Blocks of about 256 kB stay in the cache between being written and being multiplied.
         let block = (32_768 / targets.len()).min(observations.len()).max(1);
-        let (mut sums, mut covariances) = (
-            Mat::zeros(targets.len(), duals.ncols()),
-            Mat::zeros(targets.len(), block),
-        );
+        let mut sums = Mat::zeros(targets.len(), duals.ncols());
+        let mut covariances = Mat::zeros(targets.len(), block);
         for some in observations.chunks(block) {
             for (j, &i) in some.iter().enumerate() {
                 targets.covariances(

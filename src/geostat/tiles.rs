@@ -16,7 +16,7 @@ use crate::model::Point;
 
 /// The variance starts from the observations within this many radii, and from no fewer than this many.
 const DECIDING_RADII: f64 = 1.5;
-const FEWEST_NEAR: usize = 24;
+const MIN_NEAR: usize = 24;
 
 /// In the variance, so half of it in the standard deviation.
 const VARIANCE_TOLERANCE: f64 = 2e-3;
@@ -190,7 +190,7 @@ impl Kriging {
         corners: &[Point],
         exact: &[f64],
     ) -> (usize, Mat<f64>) {
-        let mut count = least.max(FEWEST_NEAR);
+        let mut count = least.max(MIN_NEAR);
         loop {
             count = count.min(by_distance.len());
             let nearest: Vec<usize> = by_distance[..count]

@@ -12,11 +12,11 @@ use rdkafka::{ClientConfig, ClientContext};
 
 use super::Topic;
 use crate::config::KafkaConfig;
-use crate::config::MOST_MESSAGE_BYTES;
+use crate::config::MAX_MESSAGE_BYTES;
 use crate::service::Feed;
 
 /// Room for a message's headers and framing.
-pub const MOST_RECORD_BYTES: usize = MOST_MESSAGE_BYTES + (1 << 16);
+pub const MAX_RECORD_BYTES: usize = MAX_MESSAGE_BYTES + (1 << 16);
 
 pub(super) type StreamConsumer = rdkafka::consumer::StreamConsumer<SparingLog>;
 
@@ -65,7 +65,7 @@ pub(super) fn settings(config: &KafkaConfig, own: &[(&str, &str)]) -> ClientConf
     );
     settings
         .set("client.id", "rainmerge")
-        .set("message.max.bytes", MOST_RECORD_BYTES.to_string())
+        .set("message.max.bytes", MAX_RECORD_BYTES.to_string())
         .set("reconnect.backoff.max.ms", "2000");
     for (key, value) in own.iter().copied().chain(
         config

@@ -16,8 +16,8 @@ use crate::formats::NamedFile;
 use crate::service::{Backoff, Feed, Service};
 use crate::store::{Rejection, StoreError, digest};
 
-const MOST_BATCH_MESSAGES: usize = 2000;
-const MOST_BATCH_BYTES: usize = 4 << 20;
+const MAX_BATCH_MESSAGES: usize = 2000;
+const MAX_BATCH_BYTES: usize = 4 << 20;
 const DOMAINS_AT_ONCE: usize = 4;
 
 /// A reason quotes the input, which may be of any length.
@@ -110,7 +110,7 @@ pub async fn run(
 async fn next_batch(consumer: &StreamConsumer) -> Result<Vec<Incoming>, KafkaError> {
     let mut batch = vec![Incoming::from(consumer.recv().await?)];
     let mut bytes = batch[0].value.len();
-    while batch.len() < MOST_BATCH_MESSAGES && bytes < MOST_BATCH_BYTES {
+    while batch.len() < MAX_BATCH_MESSAGES && bytes < MAX_BATCH_BYTES {
         let Some(Ok(message)) = consumer.recv().now_or_never() else {
             break;
         };

@@ -15,7 +15,7 @@ use crate::service::{ProductView, Service, Status, compute};
 use crate::store::{Event, ProductId, ProductQuery, StoreError, StoredProduct};
 
 /// Brokers take 1 MB by default.
-const MOST_JSON_BYTES: usize = 900_000;
+const MAX_JSON_BYTES: usize = 900_000;
 
 pub async fn send(
     service: &Service,
@@ -173,7 +173,8 @@ impl Pieces<'_> {
         let store = &self.service.store;
         let grid = Arc::new(store.grid(&self.id.domain).await?.ok_or_else(gone)?);
         let cut = async |product: Product, first_member: usize| {
-            let (grid, id) = (grid.clone(), self.id.clone());
+            let grid = grid.clone();
+            let id = self.id.clone();
             let work = move || {
                 field_pieces(
                     &grid,
@@ -198,7 +199,8 @@ impl Pieces<'_> {
         let of_field = pieces.len();
         self.send(Topic::Fields, pieces, 0, of_field).await?;
 
-        let (members, together) = (stored.blobs.members.len(), Origin::members_a_piece(&grid));
+        let members = stored.blobs.members.len();
+        let together = Origin::members_a_piece(&grid);
         let mut of_ensemble = 0;
         for first in (0..members).step_by(together) {
             let some = store
@@ -242,7 +244,7 @@ impl Pieces<'_> {
             })
         };
         let values: Vec<Vec<u8>> = all
-            .chunks((MOST_JSON_BYTES / largest).max(1))
+            .chunks((MAX_JSON_BYTES / largest).max(1))
             .map(message)
             .collect::<Result<_, _>>()
             .map_err(StoreError::from)?;

@@ -28,7 +28,8 @@ pub async fn run(
     mut client: Client,
     public_url: String,
 ) -> Result<(), KafkaError> {
-    let (mut backoff, stop) = (Backoff::default(), &service.stop);
+    let mut backoff = Backoff::default();
+    let stop = &service.stop;
     while let Some(created) = stop
         .run_until_cancelled(client.create_topics(&Topic::ALL))
         .await
@@ -54,7 +55,8 @@ async fn run_clients(
     client: &Client,
     public_url: &str,
 ) -> Result<Option<String>, KafkaError> {
-    let (roles, stop) = (&service.config.roles, service.stop.child_token());
+    let roles = &service.config.roles;
+    let stop = service.stop.child_token();
     let feeds = || {
         [Feed::Radar, Feed::Gauges]
             .into_iter()

@@ -95,7 +95,8 @@ async fn send_in_order(
     public_url: &str,
     events: Vec<Event>,
 ) -> Result<usize, RelayError> {
-    let (started, mut sent) = (Instant::now(), 0);
+    let started = Instant::now();
+    let mut sent = 0;
     for event in events {
         match send(service, client, public_url, &event).await {
             Ok(()) => {

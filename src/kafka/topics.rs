@@ -7,7 +7,7 @@ use rdkafka::client::DefaultClientContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::Producer;
 
-use super::client::{Client, MOST_RECORD_BYTES, settings};
+use super::client::{Client, MAX_RECORD_BYTES, settings};
 use crate::service::Feed;
 
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -82,7 +82,7 @@ impl Client {
         if missing.is_empty() {
             return Ok(());
         }
-        let most_bytes = MOST_RECORD_BYTES.to_string();
+        let most_bytes = MAX_RECORD_BYTES.to_string();
         let mut requests = Vec::new();
         for (topic, name) in &missing {
             let request = NewTopic::new(

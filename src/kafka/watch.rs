@@ -30,7 +30,8 @@ pub async fn run(
         if let Some((_, reason)) = client.producer.client().fatal_error().or(of_consumers) {
             return reason;
         }
-        let (producer, topic) = (client.producer.clone(), client.topic_name(Topic::Products));
+        let producer = client.producer.clone();
+        let topic = client.topic_name(Topic::Products);
         let ask = move || {
             let answer = producer.client().fetch_metadata(Some(&topic), EVERY);
             answer.is_ok_and(|answer| answer.topics().iter().all(|topic| topic.error().is_none()))
@@ -46,7 +47,8 @@ pub async fn run(
             .iter()
             .for_each(|(_, onlooker)| while onlooker.recv().now_or_never().is_some() {});
         for (feed, onlooker) in onlookers.iter().filter(|_| is_up) {
-            let (consumer, topic) = (onlooker.clone(), client.topic_name((*feed).into()));
+            let consumer = onlooker.clone();
+            let topic = client.topic_name((*feed).into());
             if let Ok(Ok(messages)) = spawn_blocking(move || lag(&consumer, &topic)).await {
                 service.metrics.set_consumer_lag(*feed, messages);
             }

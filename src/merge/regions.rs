@@ -7,9 +7,9 @@ use super::observe::Place;
 use crate::geostat::Plane;
 
 /// Up to this many gauges are solved as one system.
-pub const MOST_SITES_AT_ONCE: usize = 2500;
+pub const MAX_SITES_AT_ONCE: usize = 2500;
 
-const MOST_SITES_A_REGION: usize = 500;
+const MAX_SITES_A_REGION: usize = 500;
 
 /// A region takes at least this many gauges from outside, and all within a few spacings.
 const SITES_BEYOND: usize = 40;
@@ -55,7 +55,8 @@ impl Region {
 
 /// The regions, and the sum of their weights in each cell.
 pub fn cut(plane: &Plane, sites: &[Place]) -> (Vec<Region>, Vec<f32>) {
-    let (mut open, mut regions) = (vec![[0..plane.height, 0..plane.width]], Vec::new());
+    let mut open = vec![[0..plane.height, 0..plane.width]];
+    let mut regions = Vec::new();
     while let Some(spans) = open.pop() {
         let beyond = |site: &Place| {
             let outside = |at: f64, span: &Range<usize>| {
@@ -71,17 +72,18 @@ pub fn cut(plane: &Plane, sites: &[Place]) -> (Vec<Region>, Vec<f32>) {
             .map(|site| [site.row, site.column])
             .collect();
         let axis = usize::from(spans[1].len() > spans[0].len());
-        if inside.len() > MOST_SITES_A_REGION && spans[axis].len() >= 2 * NARROWEST {
+        if inside.len() > MAX_SITES_A_REGION && spans[axis].len() >= 2 * NARROWEST {
             inside.sort_by(|a, b| a[axis].total_cmp(&b[axis]));
             let middle = (inside[inside.len() / 2][axis] as usize)
                 .clamp(spans[axis].start + NARROWEST, spans[axis].end - NARROWEST);
-            let (mut first, mut second) = (spans.clone(), spans.clone());
+            let mut first = spans.clone();
+            let mut second = spans.clone();
             (first[axis].end, second[axis].start) = (middle, middle);
             open.extend([first, second]);
             continue;
         }
         let spacing = ((spans[0].len() * spans[1].len()) as f64
-            / inside.len().max(MOST_SITES_A_REGION / 4) as f64)
+            / inside.len().max(MAX_SITES_A_REGION / 4) as f64)
             .sqrt();
         let mut by_distance: Vec<(f64, usize)> = sites
             .iter()
@@ -93,7 +95,7 @@ pub fn cut(plane: &Plane, sites: &[Place]) -> (Vec<Region>, Vec<f32>) {
             .partition_point(|(cells, _)| *cells <= SPACINGS_BEYOND * spacing)
             .clamp(
                 inside.len() + SITES_BEYOND,
-                inside.len() + 2 * MOST_SITES_A_REGION,
+                inside.len() + 2 * MAX_SITES_A_REGION,
             );
         let overlap = (spacing / 2.0).ceil() as usize + 1;
         let widen = |span: &Range<usize>, cells: usize| {

@@ -10,8 +10,8 @@ use super::{LonLat, Projection};
 /// A chord is within 0.01 % of the distance along the ground up to 300 km.
 pub type Point = [f64; 3];
 
-const MOST_CELLS_ON_AN_AXIS: usize = 30_000;
-const MOST_CELLS: usize = 100_000_000;
+const MAX_CELLS_ON_AN_AXIS: usize = 30_000;
+const MAX_CELLS: usize = 100_000_000;
 
 /// The share of a cell by which two positions may differ and still be the same: enough for axes
 /// stored in single precision.
@@ -19,11 +19,11 @@ const SAME_PLACE: f64 = 0.02;
 
 #[derive(Debug, thiserror::Error)]
 pub enum GridError {
-    #[error("an axis has {0} cells; it needs 2 to {MOST_CELLS_ON_AN_AXIS}")]
+    #[error("an axis has {0} cells; it needs 2 to {MAX_CELLS_ON_AN_AXIS}")]
     AxisLength(usize),
     #[error("an axis is not evenly spaced; resample the field to a regular grid")]
     Uneven,
-    #[error("the grid has {0} cells; the limit is {MOST_CELLS}")]
+    #[error("the grid has {0} cells; the limit is {MAX_CELLS}")]
     TooLarge(usize),
     #[error("the axes do not fit the projection {0:?}; check their units")]
     OffTheEarth(Projection),
@@ -53,7 +53,7 @@ impl TryFrom<Vec<f64>> for Axis {
 
 impl Axis {
     pub fn check_length(cells: usize) -> Result<(), GridError> {
-        if (2..=MOST_CELLS_ON_AN_AXIS).contains(&cells) {
+        if (2..=MAX_CELLS_ON_AN_AXIS).contains(&cells) {
             Ok(())
         } else {
             Err(GridError::AxisLength(cells))
@@ -109,7 +109,7 @@ pub struct Grid {
 impl Grid {
     pub fn new(projection: Projection, x: Axis, y: Axis) -> Result<Self, GridError> {
         let grid = Self { projection, x, y };
-        if grid.cells() > MOST_CELLS {
+        if grid.cells() > MAX_CELLS {
             return Err(GridError::TooLarge(grid.cells()));
         }
         let within = |axis: &Axis, limit: f64| axis.0.iter().all(|value| value.abs() <= limit);
@@ -159,7 +159,8 @@ impl Grid {
     }
 
     pub fn point_at(&self, row: f64, column: f64) -> Point {
-        let (x, y) = (self.x.at(column), self.y.at(row));
+        let x = self.x.at(column);
+        let y = self.y.at(row);
         if !self.projection.is_geographic() {
             return [x / 1000.0, y / 1000.0, 0.0];
         }
@@ -185,7 +186,8 @@ impl Grid {
         if (self.width(), self.height()) != (other.width(), other.height()) {
             return None;
         }
-        let (last_row, last_column) = ((self.height() - 1) as f64, (self.width() - 1) as f64);
+        let last_row = (self.height() - 1) as f64;
+        let last_column = (self.width() - 1) as f64;
         let flip_rows = self.y.step() * other.y.step() < 0.0;
         let flip_columns = self.x.step() * other.x.step() < 0.0;
         let same = |(down, across): (f64, f64)| {
@@ -213,7 +215,8 @@ impl Grid {
 
 impl fmt::Display for Grid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (x, y) = (&self.x, &self.y);
+        let x = &self.x;
+        let y = &self.y;
         write!(
             f,
             "{} × {} cells of {:.6} by {:.6}",
@@ -237,10 +240,8 @@ mod tests {
     use super::*;
 
     fn degrees(west: f64, first_lat: f64, lat_step: f64) -> Grid {
-        let (x, y) = (
-            Axis::regular(west, 1.0, 3),
-            Axis::regular(first_lat, lat_step, 2),
-        );
+        let x = Axis::regular(west, 1.0, 3);
+        let y = Axis::regular(first_lat, lat_step, 2);
         Grid::new(Projection::wgs84().unwrap(), x.unwrap(), y.unwrap()).unwrap()
     }
 

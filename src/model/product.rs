@@ -277,7 +277,9 @@ pub struct Summary {
 
 impl Summary {
     pub fn of(field: &[f32]) -> Option<Self> {
-        let (mut valid_cells, mut sum, mut max) = (0, 0.0, 0.0_f32);
+        let mut valid_cells = 0;
+        let mut sum = 0.0;
+        let mut max = 0.0_f32;
         for &value in field.iter().filter(|value| !value.is_nan()) {
             valid_cells += 1;
             sum += f64::from(value);

@@ -120,7 +120,8 @@ impl Projection {
         }
         let proj = terms.join(" ");
         let parse = |text: &str| Proj::from_proj_string(text).map_err(|e| fail(e.to_string()));
-        let (own, wgs84) = (parse(&proj)?, parse(WGS84)?);
+        let own = parse(&proj)?;
+        let wgs84 = parse(WGS84)?;
         let definition = Definition {
             proj,
             wkt: wkt.map(str::to_owned),

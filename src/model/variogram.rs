@@ -84,7 +84,9 @@ impl FromStr for Variogram {
             Ok(number) if (0.0..1e12).contains(&number) => Ok(number),
             _ => Err(format!("{value:?} is not a number of zero or more; {hint}")),
         };
-        let (mut nugget, mut sill, mut range_km) = (0.0, None, None);
+        let mut nugget = 0.0;
+        let mut sill = None;
+        let mut range_km = None;
         for term in terms.split(',') {
             match term
                 .split_once('=')

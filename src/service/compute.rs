@@ -73,8 +73,10 @@ mod tests {
 
     #[tokio::test]
     async fn a_merge_that_fills_its_threads_holds_up_no_other() {
-        let (pools, gate) = (MergePools::default(), Arc::new(RwLock::new(())));
-        let (waiting, (started, has_started)) = (gate.clone(), oneshot::channel());
+        let pools = MergePools::default();
+        let gate = Arc::new(RwLock::new(()));
+        let waiting = gate.clone();
+        let (started, has_started) = oneshot::channel();
         let (open, opened) = std::sync::mpsc::channel::<()>();
         std::thread::spawn(move || {
             let _shut = gate.write().unwrap();

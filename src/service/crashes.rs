@@ -18,9 +18,9 @@ pub(super) fn message_task(message: &NamedFile) -> String {
 
 /// A small table cannot exhaust memory or the stack, and loggers send too many to note each one.
 pub(super) fn is_short_text(message: &NamedFile) -> bool {
-    const MOST_BYTES: usize = 256 << 10;
+    const MAX_BYTES: usize = 256 << 10;
     let bytes = &message.bytes;
-    bytes.len() <= MOST_BYTES
+    bytes.len() <= MAX_BYTES
         && !bytes.contains(&0)
         && std::str::from_utf8(bytes).is_ok_and(|text| !text.contains("</"))
 }

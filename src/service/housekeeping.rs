@@ -21,7 +21,8 @@ pub struct Removed {
 
 /// Returns once the service stops. A round that is cut off is finished by the next.
 pub async fn run_housekeeping(service: Arc<Service>) {
-    let (mut backoff, stop) = (Backoff::default(), &service.stop);
+    let mut backoff = Backoff::default();
+    let stop = &service.stop;
     while let Some(outcome) = stop.run_until_cancelled(service.keep_house()).await {
         match outcome {
             Ok(removed) => removed
@@ -58,7 +59,8 @@ impl Service {
         let before = |age: Age| now - age.millis();
         let mut removed = Removed::default();
         for domain in self.domains() {
-            let (name, step) = (domain.name.as_str(), domain.clock.length());
+            let name = domain.name.as_str();
+            let step = domain.clock.length();
             if let Some(age) = keep.inputs {
                 removed.steps_of_inputs +=
                     until_none(|| store.expire_inputs(name, step, before(age))).await?;

@@ -16,13 +16,13 @@ use crate::model::{Period, Span, Time, format_time};
 use crate::store::{Obstacle, OnConflict, StoreError, StoredScan, digest, pack_fields};
 
 /// A clock may run this far ahead. A later stamp is a wrong time zone or a forecast.
-const MOST_CLOCK_LEAD: Span = Span::minutes(10);
+const MAX_CLOCK_LEAD: Span = Span::minutes(10);
 
 const DECODER_FAILED: &str = "the message made its decoder fail";
 
-const MOST_LISTED_ROWS: usize = 100;
+const MAX_LISTED_ROWS: usize = 100;
 /// Empty fields pack to nothing, so a small message could otherwise hold up a topic for hours.
-const MOST_CELLS_IN_A_MESSAGE: usize = 2_000_000_000;
+const MAX_CELLS_IN_A_MESSAGE: usize = 2_000_000_000;
 const SCANS_AT_ONCE: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,7 +78,7 @@ pub struct Receipt {
 impl Receipt {
     fn new(accepted: usize, mut errors: Vec<RowError>, on_conflict: OnConflict) -> Self {
         let rejected = errors.len();
-        errors.truncate(MOST_LISTED_ROWS);
+        errors.truncate(MAX_LISTED_ROWS);
         Self {
             accepted,
             unused: 0,
@@ -130,7 +130,7 @@ async fn decode<T: Send + 'static>(
 }
 
 fn check_not_ahead(period: Period, now: Time) -> Result<(), String> {
-    if period.end > now + MOST_CLOCK_LEAD {
+    if period.end > now + MAX_CLOCK_LEAD {
         return Err(format!(
             "the stamp {} is in the future; check the clock and the time zone",
             format_time(period.end)
@@ -147,7 +147,8 @@ impl Service {
         feed: Feed,
         messages: Vec<NamedFile>,
     ) -> Result<Vec<Result<Receipt, String>>, StoreError> {
-        let (mut outcomes, mut messages) = (Vec::new(), messages.into_iter().peekable());
+        let mut outcomes = Vec::new();
+        let mut messages = messages.into_iter().peekable();
         let is_harmless = |message: &NamedFile| feed == Feed::Gauges && is_short_text(message);
         while let Some(first) = messages.next() {
             if is_harmless(&first) {
@@ -218,10 +219,10 @@ impl Service {
             .iter()
             .map(|file| file.headers.len() * file.grid.cells())
             .sum::<usize>()
-            > MOST_CELLS_IN_A_MESSAGE
+            > MAX_CELLS_IN_A_MESSAGE
         {
             return Err(IngestError::Refused(format!(
-                "its scans have more than {MOST_CELLS_IN_A_MESSAGE} cells in all; split it"
+                "its scans have more than {MAX_CELLS_IN_A_MESSAGE} cells in all; split it"
             )));
         }
         let now = self.store.now();
@@ -239,7 +240,7 @@ impl Service {
         let notes = files
             .iter()
             .flat_map(|file| file.notes.clone())
-            .take(MOST_LISTED_ROWS)
+            .take(MAX_LISTED_ROWS)
             .collect();
         let regridder = domain.regridder(&grid);
         let mut scans: Vec<StoredScan> = Vec::new();
@@ -280,7 +281,8 @@ impl Service {
         file: Arc<RadarFile>,
         index: usize,
     ) -> Result<StoredScan, IngestError> {
-        let (header, source) = (file.headers[index], file.source.clone());
+        let header = file.headers[index];
+        let source = file.source.clone();
         let bytes =
             decode(move || Ok::<_, IngestError>(pack_fields(&[&file.scan(index)?.values])?))
                 .await??;

@@ -24,10 +24,8 @@ impl Service {
                 domain.name
             ))
         };
-        let (store, grid) = (
-            &self.store,
-            domain.grid(&self.store).await?.ok_or_else(no_grid)?,
-        );
+        let store = &self.store;
+        let grid = domain.grid(&self.store).await?.ok_or_else(no_grid)?;
         let mut ends = ends.iter().copied().peekable();
         while ends.peek().is_some() {
             if let Some(claim) = store.claim(&claim_name(domain)).await? {

@@ -16,7 +16,7 @@ use crate::service::{Domain, Feed, Next, Occasion, Schedule, Service, StepOutcom
 use crate::store::{Origin, PendingStep, SenderKind, WallClock};
 
 /// Far more than any feed here needs.
-const MOST_MERGES: usize = 1000;
+const MAX_MERGES: usize = 1000;
 
 /// What a run came across.
 #[derive(Default)]
@@ -110,7 +110,7 @@ impl<'a> World<'a> {
 
     async fn merge(&mut self, step: PendingStep, timeline: &mut VecDeque<(i64, Happening)>) {
         self.tally.merges += 1;
-        assert!(self.tally.merges < MOST_MERGES, "the merges do not end");
+        assert!(self.tally.merges < MAX_MERGES, "the merges do not end");
         let service = self.service.clone();
         let domain = self.domain().clone();
         let grid = domain.grid(&service.store).await.unwrap().unwrap();

@@ -28,7 +28,8 @@ impl Store {
         .fetch_one(&self.pool)
         .await?;
         if (step, offset) != wanted {
-            let (step, offset) = (Span::from_seconds(step), Span::from_seconds(offset));
+            let step = Span::from_seconds(step);
+            let offset = Span::from_seconds(offset);
             return Err(StoreError::Settings(format!(
                 "domain {name:?} is stored with step {step} and offset {offset}; keep those, or use a new domain name"
             )));

@@ -131,8 +131,8 @@ impl InputWriter<'_> {
     where
         Row: for<'r> FromRow<'r, AnyRow> + Send + Unpin,
     {
-        const MOST_LISTED: usize = 32;
-        let listed = if names.len() <= MOST_LISTED {
+        const MAX_LISTED: usize = 32;
+        let listed = if names.len() <= MAX_LISTED {
             names
         } else {
             &[]

@@ -70,8 +70,9 @@ impl Store {
             .bind(domain)
             .bind(days.start.timestamp())
             .bind(days.end.timestamp());
-        let (mut rows, mut last, mut pooled) =
-            (query.fetch(&self.pool), None, Statistics::default());
+        let mut rows = query.fetch(&self.pool);
+        let mut last = None;
+        let mut pooled = Statistics::default();
         while let Some::<(i64, String)>((day, json)) = rows.try_next().await? {
             pooled.pool(&serde_json::from_str(&json)?);
             last = Some(time(day)?);

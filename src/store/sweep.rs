@@ -35,7 +35,8 @@ impl Store {
 
     /// Counts the blobs deleted. A blob precedes its row, so only those written before `before` are judged.
     pub async fn sweep(&self, before: Time) -> Result<usize> {
-        let (objects, ours) = (&self.blobs.objects, self.mark_blobs_as_ours().await?);
+        let objects = &self.blobs.objects;
+        let ours = self.mark_blobs_as_ours().await?;
         let owners: Vec<_> = objects.list(Some(&OWNERS.into())).try_collect().await?;
         if let Some(other) = owners.iter().find(|owner| owner.location.as_ref() != ours) {
             return Err(StoreError::Settings(format!(
@@ -46,7 +47,8 @@ impl Store {
         let mut deleted = 0;
         for kind in ["scans", "products", "rejected"] {
             // Listings keep a day's folder together, so one day's keys are in memory at a time.
-            let (mut folder, mut named) = (String::new(), None);
+            let mut folder = String::new();
+            let mut named = None;
             let mut listing = objects.list(Some(&kind.into()));
             while let Some(blob) = listing.try_next().await? {
                 let key = blob.location.as_ref();

@@ -12,7 +12,7 @@ use crate::model::{Layer, Scores, Time};
 const RANK_BINS: usize = 10;
 
 /// Larger grids keep both cores busy by themselves, and would need their memory once for each fold.
-const MOST_CELLS_FOR_FOLDS_AT_ONCE: usize = 50_000;
+const MAX_CELLS_FOR_FOLDS_AT_ONCE: usize = 50_000;
 
 pub struct Candidate {
     pub name: String,
@@ -142,7 +142,7 @@ impl CrossValidation {
                     [volume(&product.depth_mm), of_members],
                 ))
             };
-            let outcomes: Vec<_> = match inputs.grid.cells() <= MOST_CELLS_FOR_FOLDS_AT_ONCE {
+            let outcomes: Vec<_> = match inputs.grid.cells() <= MAX_CELLS_FOR_FOLDS_AT_ONCE {
                 true => run
                     .states
                     .par_iter_mut()

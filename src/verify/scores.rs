@@ -109,16 +109,13 @@ pub fn score(pairs: &[Comparison], resolution_mm: f64) -> Option<Scores> {
 
 /// The share of wet pairs in each of `bins` equal classes of rank. A tie is shared among its ranks.
 pub fn rank_histogram(pairs: &[Comparison], resolution_mm: f64, bins: usize) -> Vec<f64> {
-    let (mut histogram, mut total) = (vec![0.0; bins], 0.0_f64);
+    let mut histogram = vec![0.0; bins];
+    let mut total = 0.0_f64;
     for pair in pairs.iter().filter(|pair| pair.is_wet()) {
-        let ((below, tied), per_rank) = (
-            pair.rank(resolution_mm),
-            bins as f64 / (pair.possible.len() + 1) as f64,
-        );
-        let (from, to) = (
-            below as f64 * per_rank,
-            (below + tied + 1) as f64 * per_rank,
-        );
+        let (below, tied) = pair.rank(resolution_mm);
+        let per_rank = bins as f64 / (pair.possible.len() + 1) as f64;
+        let from = below as f64 * per_rank;
+        let to = (below + tied + 1) as f64 * per_rank;
         for (bin, share) in histogram.iter_mut().enumerate() {
             *share += (to.min(bin as f64 + 1.0) - from.max(bin as f64)).max(0.0) / (to - from);
         }
@@ -133,7 +130,8 @@ pub fn rank_histogram(pairs: &[Comparison], resolution_mm: f64, bins: usize) -> 
 /// Of one product, at each gauge from all the others. `None` for a method that cannot leave one out.
 pub fn leave_one_out_scores(product: &Product) -> Option<Scores> {
     let compare = |gauge: &crate::model::GaugeReport| {
-        let (withheld, observed) = (gauge.withheld?, gauge.value?);
+        let withheld = gauge.withheld?;
+        let observed = gauge.value?;
         Some(Comparison {
             observed,
             estimate: f64::from(withheld.estimate),

@@ -67,17 +67,16 @@ impl Request {
         sites: Result<Vec<Site>, String>,
         is_area: bool,
     ) -> Result<Response, Problem> {
-        let (
-            Self {
-                service,
-                domain,
-                grid,
-                query,
-                ..
-            },
-            format,
-        ) = (self, self.format);
-        let (sites, native) = (sites.map_err(Problem::bad_request)?, query.is_native()?);
+        let Self {
+            service,
+            domain,
+            grid,
+            query,
+            ..
+        } = self;
+        let format = self.format;
+        let sites = sites.map_err(Problem::bad_request)?;
+        let native = query.is_native()?;
         let has_cells = sites.iter().all(|site| site.cell.is_some());
         let offered = parameters_of(domain).filter(|one| {
             has_cells || matches!(one, Parameter::Precipitation | Parameter::Ensemble)
@@ -207,7 +206,8 @@ pub async fn location(
     path: Result<Path<(String, String)>, PathRejection>,
     request: Request,
 ) -> Result<Response, Problem> {
-    let (Path((_, name)), domain) = (path?, &request.domain);
+    let Path((_, name)) = path?;
+    let domain = &request.domain;
     let site = match domain
         .settings
         .catchments

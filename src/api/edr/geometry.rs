@@ -3,10 +3,10 @@
 use crate::formats::outputs::{Bounds, Site};
 use crate::model::{Grid, LonLat};
 
-const MOST_POINTS: usize = 1000;
-const MOST_CORNERS: usize = 5000;
-const MOST_CELLS: usize = 4_000_000;
-const MOST_EDGE_TESTS: usize = 500_000_000;
+const MAX_POINTS: usize = 1000;
+const MAX_CORNERS: usize = 5000;
+const MAX_CELLS: usize = 4_000_000;
+const MAX_EDGE_TESTS: usize = 500_000_000;
 const PROBES_A_SIDE: usize = 32;
 
 type Ring = Vec<[f64; 2]>;
@@ -67,8 +67,8 @@ pub fn site_at(grid: &Grid, name: String, place: LonLat) -> Result<Site, String>
 
 pub fn positions(grid: &Grid, coords: &str) -> Result<Vec<Site>, String> {
     let points = read_wkt(coords, "POINT", "POINT(11.3 44.5)")?.concat();
-    if !(1..=MOST_POINTS).contains(&points.len()) {
-        return Err(format!("coords may have 1 to {MOST_POINTS} points"));
+    if !(1..=MAX_POINTS).contains(&points.len()) {
+        return Err(format!("coords may have 1 to {MAX_POINTS} points"));
     }
     (1..)
         .zip(points)
@@ -80,10 +80,10 @@ pub fn area(grid: &Grid, coords: &str) -> Result<Vec<Site>, String> {
     let rings = read_wkt(coords, "POLYGON", "POLYGON((11 44,12 44,12 45,11 44))")?;
     if rings.is_empty()
         || rings.iter().any(|ring| ring.len() < 3)
-        || rings.iter().map(Vec::len).sum::<usize>() > MOST_CORNERS
+        || rings.iter().map(Vec::len).sum::<usize>() > MAX_CORNERS
     {
         return Err(format!(
-            "coords needs 3 corners in each ring, and may have {MOST_CORNERS} in all"
+            "coords needs 3 corners in each ring, and may have {MAX_CORNERS} in all"
         ));
     }
     cells_within(grid, &rings)
@@ -134,7 +134,8 @@ fn holds(rings: &[Ring], lon: f64, lat: f64) -> bool {
 
 /// The cells whose centres the rings hold, row by row.
 fn cells_within(grid: &Grid, rings: &[Ring]) -> Result<Vec<Site>, String> {
-    let (domain, asked) = (Bounds::of(grid), Bounds::around(&rings.concat()));
+    let domain = Bounds::of(grid);
+    let asked = Bounds::around(&rings.concat());
     let nothing = || {
         format!(
             "the area holds no cell's centre; the domain's box is {:?}",
@@ -144,14 +145,14 @@ fn cells_within(grid: &Grid, rings: &[Ring]) -> Result<Vec<Site>, String> {
     // Far from its grid a projection folds over, so only the shared part of the boxes is projected.
     let mut probes = Vec::new();
     for turn in [-360.0, 0.0, 360.0] {
-        let (west, east) = (
-            domain.west.max(asked.west + turn),
-            domain.east.min(asked.east + turn),
-        );
-        let (south, north) = (domain.south.max(asked.south), domain.north.min(asked.north));
+        let west = domain.west.max(asked.west + turn);
+        let east = domain.east.min(asked.east + turn);
+        let south = domain.south.max(asked.south);
+        let north = domain.north.min(asked.north);
         for k in (0..=PROBES_A_SIDE).filter(|_| west <= east && south <= north) {
             let along = |from: f64, to: f64| from + (to - from) * k as f64 / PROBES_A_SIDE as f64;
-            let (lon, lat) = (along(west, east), along(south, north));
+            let lon = along(west, east);
+            let lat = along(south, north);
             let places = [(lon, south), (lon, north), (west, lat), (east, lat)]
                 .map(|(lon, lat)| LonLat { lon, lat });
             probes.extend(
@@ -166,12 +167,10 @@ fn cells_within(grid: &Grid, rings: &[Ring]) -> Result<Vec<Site>, String> {
         (first - 1.0) as usize..((last + 2.0) as usize).min(length)
     };
     let window = Bounds::around(&probes);
-    let (rows, columns) = (
-        span(window.south, window.north, grid.height()),
-        span(window.west, window.east, grid.width()),
-    );
+    let rows = span(window.south, window.north, grid.height());
+    let columns = span(window.west, window.east, grid.width());
     let cells = rows.len() * columns.len();
-    if cells > MOST_CELLS || cells * rings.iter().map(Vec::len).sum::<usize>() > MOST_EDGE_TESTS {
+    if cells > MAX_CELLS || cells * rings.iter().map(Vec::len).sum::<usize>() > MAX_EDGE_TESTS {
         return Err(format!(
             "the area spans {cells} cells, which is too many; make it smaller, or its outline simpler"
         ));

@@ -61,10 +61,8 @@ pub async fn conformance() -> Json<Value> {
 }
 
 async fn describe(service: &Service, domain: &Domain, base: &str) -> Result<Value, Problem> {
-    let (view, own) = (
-        domains::view(service, domain).await?,
-        format!("{base}/edr/collections/{}", domain.name),
-    );
+    let view = domains::view(service, domain).await?;
+    let own = format!("{base}/edr/collections/{}", domain.name);
     let bounds = domain
         .grid(&service.store)
         .await?
@@ -160,10 +158,8 @@ pub async fn locations(
     InDomain(domain): InDomain,
 ) -> Result<impl IntoResponse, Problem> {
     let feature = |name: &str, kind: &str, geometry: Value| json!({"type": "Feature", "id": name, "properties": {"name": name, "kind": kind}, "geometry": geometry});
-    let (shapes, mut stations) = (
-        &domain.settings.catchments.shapes,
-        service.store.known_stations(&domain.name).await?,
-    );
+    let shapes = &domain.settings.catchments.shapes;
+    let mut stations = service.store.known_stations(&domain.name).await?;
     stations.retain(|station| shapes.iter().all(|shape| shape.name != station.station));
     let features: Value = tokio::task::block_in_place(|| {
         let catchments = shapes

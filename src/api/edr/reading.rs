@@ -11,12 +11,12 @@ use crate::model::{Grid, Layer, Span, Time};
 use crate::service::{Domain, Service};
 use crate::store::{ProductQuery, StoreError, StoredProduct, TimeRange};
 
-const MOST_STEPS: usize = 10_000;
-const MOST_TEXT_VALUES: usize = 2_000_000;
-const MOST_NETCDF_VALUES: usize = 20_000_000;
+const MAX_STEPS: usize = 10_000;
+const MAX_TEXT_VALUES: usize = 2_000_000;
+const MAX_NETCDF_VALUES: usize = 20_000_000;
 
 /// A field is stored whole, so one cell of it costs as much to read as all.
-const MOST_CELLS_READ: usize = 1_000_000_000;
+const MAX_CELLS_READ: usize = 1_000_000_000;
 const STEPS_AT_ONCE: usize = 4;
 
 pub struct Reading<'a> {
@@ -61,35 +61,32 @@ impl Reading<'_> {
         is_area: bool,
     ) -> Result<Vec<StoredProduct>, Problem> {
         let (rows, columns) = Extract::window(self.grid, self.sites);
-        let (places, fields) = (
-            if is_area {
-                rows.len() * columns.len()
-            } else {
-                self.sites.len()
-            },
-            self.empty_columns().len(),
-        );
-        let most_values = if format == Format::NetCdf {
-            MOST_NETCDF_VALUES
+        let places = if is_area {
+            rows.len() * columns.len()
         } else {
-            MOST_TEXT_VALUES
+            self.sites.len()
+        };
+        let fields = self.empty_columns().len();
+        let most_values = if format == Format::NetCdf {
+            MAX_NETCDF_VALUES
+        } else {
+            MAX_TEXT_VALUES
         };
         let readable = self
             .catchment()
-            .map_or(MOST_CELLS_READ / (fields * self.grid.cells()), |_| {
-                MOST_STEPS
-            });
-        let most = MOST_STEPS
+            .map_or(MAX_CELLS_READ / (fields * self.grid.cells()), |_| MAX_STEPS);
+        let most = MAX_STEPS
             .min(most_values / (places * fields))
             .min(readable.max(1));
         if most == 0 {
             return Err(Problem::bad_request(format!(
-                "one step would have {} values; the limit is {MOST_TEXT_VALUES}, or {MOST_NETCDF_VALUES} as NetCDF; \
+                "one step would have {} values; the limit is {MAX_TEXT_VALUES}, or {MAX_NETCDF_VALUES} as NetCDF; \
                  ask for a smaller area or fewer parameters",
                 places * fields
             )));
         }
-        let (store, name) = (&self.service.store, &self.domain.name);
+        let store = &self.service.store;
+        let name = &self.domain.name;
         let [from, to] = match interval {
             Some(ends) => ends,
             None => {
@@ -138,8 +135,9 @@ impl Reading<'_> {
 
     /// What the step lacks, such as the radar, is missing.
     async fn read_step(&self, step: &StoredProduct) -> Result<Vec<Column>, StoreError> {
-        let (store, cells, mut columns) =
-            (&self.service.store, self.grid.cells(), self.empty_columns());
+        let store = &self.service.store;
+        let cells = self.grid.cells();
+        let mut columns = self.empty_columns();
         if let Some(name) = self.catchment() {
             let range = TimeRange {
                 from: Some(step.id.time),

@@ -14,7 +14,8 @@ pub async fn check(
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let (config, path) = (&service.config, request.uri().path());
+    let config = &service.config;
+    let path = request.uri().path();
     let needed = scope_needed(request.method(), path);
     if let Some(needed) = needed {
         check_scope(config, &request, needed)?;

@@ -81,7 +81,8 @@ pub async fn keep(
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let (limits, path) = (&places.limits, request.uri().path());
+    let limits = &places.limits;
+    let path = request.uri().path();
     if request
         .uri()
         .path_and_query()

@@ -53,7 +53,8 @@ pub async fn share(
     if request.method() != Method::GET || !ROUTES.contains(&route) {
         return Ok(next.run(request).await);
     }
-    let (came, queue) = (Instant::now(), queues.join(request.uri()));
+    let came = Instant::now();
+    let queue = queues.join(request.uri());
     let mut last = queue.lock().await;
     if let Some((_, answer)) = last.as_ref().filter(|(begun, _)| *begun > came) {
         return Ok(answer.clone().map(Body::from));

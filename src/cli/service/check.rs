@@ -32,7 +32,9 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     for (name, domain) in &config.domains {
         let clock = domain.options.clock().map_err(|why| anyhow!(why))?;
         let settings = domain.options.settings().map_err(|why| anyhow!(why))?;
-        let (step, offset, members) = (clock.length(), clock.offset(), settings.ensemble.members);
+        let step = clock.length();
+        let offset = clock.offset();
+        let members = settings.ensemble.members;
         print(format_args!(
             "domain {name}: step {step}, offset {offset}, method {}, {members} members",
             settings.method.name()

@@ -12,14 +12,14 @@ use crate::cli::input::read_named;
 use crate::cli::options::load_config;
 use crate::cli::terminal::{chain, print, progress, warn, warn_each};
 use crate::config::DEFAULT_DOMAIN;
-use crate::config::MOST_MESSAGE_BYTES;
+use crate::config::MAX_MESSAGE_BYTES;
 use crate::formats::{GaugeRow, NamedFile, read_gauges, write_gauge_csv};
 use crate::kafka::{Client, Outgoing, Topic};
 use crate::service::Feed;
 
 /// Keeps a message well under the 1 MB that a topic takes by default.
 const ROWS_A_MESSAGE: usize = 5000;
-const MOST_BYTES_AS_THEY_ARE: usize = 900_000;
+const MAX_BYTES_AS_THEY_ARE: usize = 900_000;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -87,11 +87,12 @@ impl Destination {
         feed: Feed,
         NamedFile { name, bytes }: NamedFile,
     ) -> Result<()> {
-        let (value, name) = (Vec::from(bytes), Some(name).filter(|name| !name.is_empty()));
+        let value = Vec::from(bytes);
+        let name = Some(name).filter(|name| !name.is_empty());
         ensure!(
-            value.len() <= MOST_MESSAGE_BYTES,
+            value.len() <= MAX_MESSAGE_BYTES,
             "a message may have {} MiB at most; split the file",
-            MOST_MESSAGE_BYTES >> 20
+            MAX_MESSAGE_BYTES >> 20
         );
         match self {
             Self::Kafka(client) => Ok(client
@@ -166,7 +167,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let destination = destination(&arguments).await?;
 
     let bar = progress(messages.len() + files.radar.len(), "messages");
-    let (mut sent, mut failed) = (0, 0);
+    let mut sent = 0;
+    let mut failed = 0;
     let mut count = |what: &str, outcome: Result<()>| {
         bar.inc(1);
         match outcome {
@@ -241,7 +243,8 @@ async fn destination(arguments: &Arguments) -> Result<Destination> {
 
 /// Files in our own columns go row by row. Any other goes as it is, since only the service knows its layout.
 fn gauge_messages(files: &InputFiles) -> Result<Vec<NamedFile>> {
-    let (mut messages, mut rows) = (Vec::new(), Vec::new());
+    let mut messages = Vec::new();
+    let mut rows = Vec::new();
     for path in files.stations.iter().chain(&files.gauges) {
         let named = read_named(path)?;
         match read_gauges(named.clone(), &[]) {
@@ -251,7 +254,7 @@ fn gauge_messages(files: &InputFiles) -> Result<Vec<NamedFile>> {
             Ok(file)
                 if file.is_plain
                     && !file.rows.is_empty()
-                    && named.bytes.len() > MOST_BYTES_AS_THEY_ARE =>
+                    && named.bytes.len() > MAX_BYTES_AS_THEY_ARE =>
             {
                 warn_each(path.display(), &file.errors);
                 rows.extend(file.rows);
@@ -270,7 +273,8 @@ fn gauge_messages(files: &InputFiles) -> Result<Vec<NamedFile>> {
 fn in_time_order(mut rows: Vec<GaugeRow>) -> Result<Vec<NamedFile>> {
     let end = |row: &GaugeRow| row.reading.map(|(period, _)| period.end);
     rows.sort_by_key(end);
-    let (mut messages, mut rest) = (Vec::new(), rows.as_slice());
+    let mut messages = Vec::new();
+    let mut rest = rows.as_slice();
     while !rest.is_empty() {
         let whole_stamps = rest.get(ROWS_A_MESSAGE).map_or(rest.len(), |next| {
             rest.partition_point(|row| end(row) < end(next))

@@ -73,7 +73,8 @@ pub async fn run(command: Command) -> Result<()> {
             ids, domain, store, ..
         } => {
             let service = store.open().await?;
-            let (messages, mut refused) = (chosen(&service, &ids).await?, 0);
+            let messages = chosen(&service, &ids).await?;
+            let mut refused = 0;
             for (rejection, blob) in &messages {
                 if let Err(reason) = replay(&service, rejection, blob, domain.as_deref()).await? {
                     warn(format_args!("{}: {reason}", rejection.id));

@@ -66,7 +66,9 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         "domain {name} has no stored input in that range"
     );
 
-    let (bar, mut revised, mut left) = (progress(ends.len(), "steps"), 0, Vec::new());
+    let bar = progress(ends.len(), "steps");
+    let mut revised = 0;
+    let mut left = Vec::new();
     let report = |end, outcome| {
         bar.inc(1);
         match outcome {

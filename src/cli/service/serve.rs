@@ -59,10 +59,8 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
         .uses_kafka()
         .then(|| kafka::Client::new(&config.kafka))
         .transpose()?;
-    let (mut interrupt, mut terminate) = (
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-    );
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     let mut signalled = std::pin::pin!(async {
         tokio::select!(_ = interrupt.recv() => (), _ = terminate.recv() => ())
     });

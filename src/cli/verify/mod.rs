@@ -109,13 +109,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
         methods.iter().map(candidate).collect::<Result<_>>()?,
         usize::from(arguments.folds),
     );
-    let (json, html) = (
-        arguments.json.as_deref().map(Output::create).transpose()?,
-        arguments.html.as_deref().map(Output::create).transpose()?,
-    );
+    let json = arguments.json.as_deref().map(Output::create).transpose()?;
+    let html = arguments.html.as_deref().map(Output::create).transpose()?;
 
     let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
-    let (grid, bar) = (source.grid.clone(), progress(source.steps_left(), "steps"));
+    let grid = source.grid.clone();
+    let bar = progress(source.steps_left(), "steps");
     while let Some(step) = source.next_step()? {
         validation.add_step(&step.inputs(&grid));
         bar.inc(1);

@@ -13,7 +13,7 @@ th:first-child{text-align:left}section{display:flex;flex-wrap:wrap;gap:1rem}svg{
 /// The plotting area, inside the margins for labels.
 const WIDTH: f64 = 260.0;
 const HEIGHT: f64 = 190.0;
-const MOST_DOTS: usize = 4000;
+const MAX_DOTS: usize = 4000;
 
 pub fn page(verdicts: &[Verdict], folds: u16, members: usize) -> Markup {
     let largest = |values: &mut dyn Iterator<Item = f64>| values.fold(0.1, f64::max);
@@ -78,12 +78,10 @@ fn bars(heights: impl ExactSizeIterator<Item = f64>) -> Markup {
 }
 
 fn scatter(verdict: &Verdict, most_mm: f64) -> Markup {
-    let (along, ends) = (
-        |mm: f64| (mm / most_mm).sqrt(),
-        ["0".to_owned(), format!("{most_mm:.1}")],
-    );
+    let along = |mm: f64| (mm / most_mm).sqrt();
+    let ends = ["0".to_owned(), format!("{most_mm:.1}")];
     let dots = html! {
-        @for (gauge, estimate) in verdict.pairs.iter().step_by(verdict.pairs.len().div_ceil(MOST_DOTS)) {
+        @for (gauge, estimate) in verdict.pairs.iter().step_by(verdict.pairs.len().div_ceil(MAX_DOTS)) {
             circle.data cx=(format!("{:.1}", WIDTH * along(*gauge))) cy=(format!("{:.1}", HEIGHT * (1.0 - along(*estimate)))) r="1.6" opacity="0.4" {}
         }
         line.guide y1=(HEIGHT) x2=(WIDTH) y2="0" {}

@@ -73,7 +73,8 @@ fn catchments(
                 })
         }
     };
-    let (mut catchments, mut places) = (Vec::<Catchment>::new(), BTreeMap::new());
+    let mut catchments = Vec::<Catchment>::new();
+    let mut places = BTreeMap::new();
     for (name, feature) in names.into_iter().zip(features) {
         let name: String = name
             .chars()

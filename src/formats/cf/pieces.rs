@@ -9,12 +9,12 @@ use crate::formats::FormatError;
 use crate::model::{Grid, Product};
 
 /// Brokers take 1 MB by default; the rest is left for the header and the message's own framing.
-const MOST_DATA_BYTES: usize = 900_000;
+const MAX_DATA_BYTES: usize = 900_000;
 
 impl Origin<'_> {
     /// How many members go into one call of [`field_pieces`]. Where several do, they make one piece.
     pub fn members_a_piece(grid: &Grid) -> usize {
-        (MOST_DATA_BYTES.saturating_sub(8 * (grid.width() + grid.height() + grid.width()))
+        (MAX_DATA_BYTES.saturating_sub(8 * (grid.width() + grid.height() + grid.width()))
             / (4 * grid.cells() + 4 * grid.width()))
         .max(1)
     }
@@ -38,7 +38,7 @@ pub fn field_pieces(
     origin: Origin<'_>,
 ) -> Result<Vec<Vec<u8>>, FormatError> {
     let fields = product.members.len() + if product.depth_mm.is_empty() { 0 } else { 2 };
-    let most_rows = ((MOST_DATA_BYTES - 8 * grid.width()) / (4 * fields * grid.width() + 8)).max(1);
+    let most_rows = ((MAX_DATA_BYTES - 8 * grid.width()) / (4 * fields * grid.width() + 8)).max(1);
     let count = grid.height().div_ceil(most_rows);
     (0..count)
         .map(|k| {

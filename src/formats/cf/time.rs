@@ -5,7 +5,7 @@ use netcdf_reader::{NcFile, NcVariable};
 
 use super::text_attribute;
 use crate::formats::FormatError;
-use crate::formats::limits::{MOST_GAUGE_ROWS, check_count, values_in};
+use crate::formats::limits::{MAX_GAUGE_ROWS, check_count, values_in};
 use crate::model::{Time, time_from_seconds};
 
 /// Reads variable `name` in the units and calendar of `time`, as bounds need.
@@ -18,7 +18,7 @@ pub fn read_times(file: &NcFile, time: &NcVariable, name: &str) -> Result<Vec<Ti
     }
     check_count(
         values_in(&file.variable(name)?.shape()),
-        MOST_GAUGE_ROWS,
+        MAX_GAUGE_ROWS,
         "times",
     )?;
     let units = text_attribute(time, "units").unwrap_or_default();

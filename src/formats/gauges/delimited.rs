@@ -9,18 +9,18 @@ use super::row::{RowReader, parse_number};
 use super::stamps::Written;
 use super::{GaugeFile, GaugeRow};
 use crate::formats::FormatError;
-use crate::formats::limits::{MOST_COLUMNS, MOST_GAUGE_ROWS, check_count};
+use crate::formats::limits::{MAX_COLUMNS, MAX_GAUGE_ROWS, check_count};
 use crate::model::format_time;
 
 /// The last stands for any run of blanks.
 const SEPARATORS: [char; 5] = [',', ';', '\t', '|', ' '];
 
 /// Titles and comments may come before the header.
-const MOST_LINES_BEFORE_HEADER: usize = 200;
+const MAX_LINES_BEFORE_HEADER: usize = 200;
 
 /// Splits a single line, so that a stray quote spoils its own row and not the rest of the file.
 fn split(line: &str, separator: char) -> Vec<Cow<'_, str>> {
-    let most = MOST_COLUMNS + 1;
+    let most = MAX_COLUMNS + 1;
     let mut cells: Vec<Cow<'_, str>> = if line.contains('"') {
         let line = without_padding(line, separator);
         let mut reader = csv::ReaderBuilder::new();
@@ -56,7 +56,8 @@ fn split(line: &str, separator: char) -> Vec<Cow<'_, str>> {
 
 /// A quote opens a cell only as its first character, so the blanks before it must go.
 fn without_padding(line: &str, separator: char) -> String {
-    let (mut quoted, mut at_start) = (false, true);
+    let mut quoted = false;
+    let mut at_start = true;
     let keep = |&c: &char| {
         let is_padding = at_start && c == ' ';
         quoted ^= c == '"';
@@ -85,7 +86,7 @@ impl<'a> Header<'a> {
             // Any sentence has words like "station" and "rain"; a header has a row of data under it.
             let below = lines[line + 1..]
                 .iter()
-                .take(MOST_LINES_BEFORE_HEADER)
+                .take(MAX_LINES_BEFORE_HEADER)
                 .filter(|line| !is_rule(line))
                 .take(3)
                 .map(|line| split(line, separator));
@@ -122,7 +123,7 @@ impl<'a> Header<'a> {
             })
         };
         let mut best: Option<Self> = None;
-        for (line, text) in lines.iter().enumerate().take(MOST_LINES_BEFORE_HEADER) {
+        for (line, text) in lines.iter().enumerate().take(MAX_LINES_BEFORE_HEADER) {
             let used = SEPARATORS
                 .into_iter()
                 .filter(|&separator| separator == ',' || text.contains(separator));
@@ -207,7 +208,7 @@ fn is_rule(line: &str) -> bool {
 pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
     check_count(
         text.bytes().filter(|&byte| byte == b'\n').count(),
-        MOST_GAUGE_ROWS,
+        MAX_GAUGE_ROWS,
         "rows",
     )?;
     let lines: Vec<&str> = text
@@ -233,12 +234,12 @@ pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
 }
 
 fn read_table(lines: &[&str], header: Header<'_>) -> Result<GaugeFile, FormatError> {
-    check_count(header.headings.len(), MOST_COLUMNS, "columns")?;
+    check_count(header.headings.len(), MAX_COLUMNS, "columns")?;
     let stations = header.station_columns();
     header.check(!stations.is_empty())?;
     check_count(
         lines.len().saturating_mul(stations.len()),
-        MOST_GAUGE_ROWS,
+        MAX_GAUGE_ROWS,
         "values",
     )?;
     let Header {
@@ -344,7 +345,7 @@ fn read_fact_sheet(lines: &[&str], hints: &GaugeHints) -> Option<GaugeFile> {
     SEPARATORS[..3].iter().find_map(|&separator| {
         let facts = lines
             .iter()
-            .take(MOST_LINES_BEFORE_HEADER)
+            .take(MAX_LINES_BEFORE_HEADER)
             .map(|line| split(line, separator));
         let facts: Vec<_> = facts
             .filter(|fact| fact.iter().rposition(|cell| !cell.is_empty()) == Some(1))
@@ -359,7 +360,7 @@ fn read_fact_sheet(lines: &[&str], hints: &GaugeHints) -> Option<GaugeFile> {
         drafts
             .push(1, Ok(draft))
             .ok()
-            .filter(|()| lines.len() <= MOST_LINES_BEFORE_HEADER)?;
+            .filter(|()| lines.len() <= MAX_LINES_BEFORE_HEADER)?;
         drafts
             .finish("gauge-csv", hints)
             .ok()

@@ -5,7 +5,7 @@ use super::stamps::Written;
 use super::timing::{Timing, local_time};
 use super::{GaugeFile, GaugeRow, Move, RowError};
 use crate::formats::FormatError;
-use crate::formats::limits::{MOST_GAUGE_ROWS, check_count};
+use crate::formats::limits::{MAX_GAUGE_ROWS, check_count};
 use crate::formats::units::Unit;
 use crate::model::{LonLat, Period, Span, world_record_mm};
 
@@ -57,7 +57,7 @@ impl Drafts {
             Ok(row) => self.rows.push(row),
             Err(reason) => self.errors.push(RowError::new(line, reason)),
         }
-        check_count(self.rows.len() + self.errors.len(), MOST_GAUGE_ROWS, "rows")
+        check_count(self.rows.len() + self.errors.len(), MAX_GAUGE_ROWS, "rows")
     }
 
     /// Whether every reading states its period and its offset from UTC.
@@ -105,13 +105,11 @@ impl Drafts {
             ..GaugeFile::default()
         };
         for (draft, period) in rows.into_iter().zip(periods) {
-            let (line, since) = (
-                draft.line,
-                draft
-                    .since
-                    .map(|since| local_time(since, order, None))
-                    .transpose(),
-            );
+            let line = draft.line;
+            let since = draft
+                .since
+                .map(|since| local_time(since, order, None))
+                .transpose();
             match since.and_then(|since| Ok((since, check(draft, period, hints)?))) {
                 Ok((since, row)) => {
                     let moved = |(since, place): (chrono::NaiveDateTime, _)| Move {
@@ -209,7 +207,8 @@ fn check(
     if error_sd_mm.is_some_and(|mm| !(0.0..1e4).contains(&mm)) {
         return Err("error_sd must be a depth in mm, of zero or more".into());
     }
-    let (series, length) = (hints.kind.unwrap_or_default(), period.length());
+    let series = hints.kind.unwrap_or_default();
+    let length = period.length();
     if series == Series::Periods && (length == Span::ZERO || length > LONGEST_PERIOD) {
         return Err(format!(
             "period {length} is outside the range from 1s to 31d"

@@ -37,12 +37,10 @@ pub fn read_xml(text: &str, hints: &GaugeHints) -> Result<GaugeFile, FormatError
             root.tag_name().name()
         )));
     }
-    let (mut line, mut counted) = (
-        1 + text[..text.len() - text.trim_start().len()]
-            .matches('\n')
-            .count() as u64,
-        0,
-    );
+    let mut line = 1 + text[..text.len() - text.trim_start().len()]
+        .matches('\n')
+        .count() as u64;
+    let mut counted = 0;
     let mut all = Vec::new();
     for node in root
         .children()
@@ -145,7 +143,9 @@ fn read(
         .iter()
         .map(|s| format!("{} [{}]", s.get("parameterId"), s.get("units")))
         .collect();
-    let (mut drafts, mut seen, mut forecasts) = (Drafts::default(), BTreeSet::new(), 0);
+    let mut drafts = Drafts::default();
+    let mut seen = BTreeSet::new();
+    let mut forecasts = 0;
     for series in all.iter().filter(|series| series.is_wanted(hints)) {
         if ["ensembleId", "ensembleMemberIndex", "ensembleMemberId"]
             .iter()
@@ -155,10 +155,8 @@ fn read(
             continue;
         }
         if !seen.insert((series.get("locationId"), series.step())) {
-            let (station, advice) = (
-                series.get("locationId"),
-                "choose with --gauge-variable (gauges.variable), or export one",
-            );
+            let station = series.get("locationId");
+            let advice = "choose with --gauge-variable (gauges.variable), or export one";
             return Err(
                 format!("location {station:?} has two series of rain with one time step; {advice}: {found:?}").into()
             );
@@ -271,7 +269,9 @@ impl Series<'_> {
         zone: Option<Zone>,
         hints: &GaugeHints,
     ) -> Result<usize, FormatError> {
-        let (place, unit, length) = (self.place(hints)?, self.unit(hints)?, self.step());
+        let place = self.place(hints)?;
+        let unit = self.unit(hints)?;
+        let length = self.step();
         let stamp = |date: &str, time: &str| {
             Written::parse(&format!("{date} {time}"), None, None).map(|w| Written { zone, ..w })
         };
@@ -283,7 +283,8 @@ impl Series<'_> {
         let missing = parse_number(self.get("missVal")).ok().flatten();
         let follows_previous =
             length.or(hints.period).is_none() && hints.kind.unwrap_or_default() == Kind::Periods;
-        let (mut previous, mut forecasts) = (None, 0);
+        let mut previous = None;
+        let mut forecasts = 0;
         for (line, cells) in &self.events {
             let [date, time, value, flag] = cells
                 .each_ref()

@@ -213,7 +213,8 @@ impl GaugeHints {
         };
         let pieces = pattern.replace("{station}", "*\0");
         let mut pieces = pieces.split('*').peekable();
-        let (mut rest, mut station) = (name.strip_prefix(pieces.next()?)?, None);
+        let mut rest = name.strip_prefix(pieces.next()?)?;
+        let mut station = None;
         while let Some(piece) = pieces.next() {
             let text = piece.trim_start_matches('\0');
             let skipped = if pieces.peek().is_some() {

@@ -12,7 +12,7 @@ use super::hints::{GaugeHints, Layouts};
 use super::row::RowReader;
 use super::{GaugeFile, fews};
 use crate::formats::FormatError;
-use crate::formats::limits::{MOST_COLUMNS, MOST_GAUGE_ROWS, MOST_NESTING, check_count};
+use crate::formats::limits::{MAX_COLUMNS, MAX_GAUGE_ROWS, MAX_NESTING, check_count};
 
 /// A line number, and the document that starts there or why it cannot be read.
 type Item<'a> = (u64, Result<&'a RawValue, String>);
@@ -68,8 +68,12 @@ pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
 
 /// Checks the limits before anything is built, and respells the NaN that Python writes as null.
 fn prepared(text: &str) -> Result<String, FormatError> {
-    let (mut depth, mut values, mut in_string, mut escaped) = (0_usize, 0, false, false);
-    let (mut respelt, mut copied) = (String::new(), 0);
+    let mut depth = 0_usize;
+    let mut values = 0;
+    let mut in_string = false;
+    let mut escaped = false;
+    let mut respelt = String::new();
+    let mut copied = 0;
     for (at, byte) in text.bytes().enumerate() {
         match byte {
             _ if escaped => escaped = false,
@@ -90,9 +94,9 @@ fn prepared(text: &str) -> Result<String, FormatError> {
             }
             _ => {}
         }
-        check_count(depth, MOST_NESTING, "levels of nesting")?;
+        check_count(depth, MAX_NESTING, "levels of nesting")?;
     }
-    check_count(values, 4 * MOST_GAUGE_ROWS, "values")?;
+    check_count(values, 4 * MAX_GAUGE_ROWS, "values")?;
     Ok(respelt + &text[copied..])
 }
 
@@ -121,7 +125,7 @@ fn items(text: &str) -> Result<Vec<Item<'_>>, FormatError> {
                         Err(format!("invalid JSON at column {}", error.column())),
                     )),
                 }
-                check_count(items.len(), MOST_GAUGE_ROWS, "rows")?;
+                check_count(items.len(), MAX_GAUGE_ROWS, "rows")?;
             }
         }
         Err(error) => return Err(format!("invalid JSON: {error}").into()),
@@ -263,7 +267,7 @@ impl<'a> JsonReader<'a> {
                 Err("a reading must be an object with station, time, period and value".into()),
             );
         };
-        check_count(object.len(), MOST_COLUMNS, "keys in an object")?;
+        check_count(object.len(), MAX_COLUMNS, "keys in an object")?;
         let outer: Record<'_> = object
             .iter()
             .filter_map(|(key, value)| Some((key.as_str(), scalar(value)?)))

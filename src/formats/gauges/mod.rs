@@ -29,7 +29,7 @@ use self::places::Move;
 use super::FormatError;
 use super::archive::{NamedFile, unpack};
 use super::hdf5::is_netcdf;
-use super::limits::{MOST_GAUGE_ROWS, check_count, contain_panic};
+use super::limits::{MAX_GAUGE_ROWS, check_count, contain_panic};
 use super::text::decode_text_or;
 use crate::model::{LonLat, Period};
 
@@ -133,7 +133,7 @@ impl GaugeFile {
                 .iter()
                 .map(|error| RowError::new(error.line, format!("in {name}: {}", error.reason))),
         );
-        check_count(self.rows.len() + self.errors.len(), MOST_GAUGE_ROWS, "rows")
+        check_count(self.rows.len() + self.errors.len(), MAX_GAUGE_ROWS, "rows")
     }
 }
 
@@ -144,7 +144,8 @@ pub fn read_gauges(file: NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile,
     if let [only] = &files[..] {
         return read_plain(only, layouts);
     }
-    let (mut all, mut left_out) = (GaugeFile::default(), Vec::new());
+    let mut all = GaugeFile::default();
+    let mut left_out = Vec::new();
     for file in &files {
         match read_plain(file, layouts).map_err(|error| error.in_member(&file.name)) {
             Ok(part) => all.append(&file.name, part)?,

@@ -11,7 +11,7 @@ use super::row::unproject;
 use crate::formats::FormatError;
 use crate::formats::cf::{issue_times, read_projection, read_times, text_attribute};
 use crate::formats::hdf5::{is_netcdf, open_netcdf};
-use crate::formats::limits::{MOST_GAUGE_ROWS, check_count, contain_panic, values_in};
+use crate::formats::limits::{MAX_GAUGE_ROWS, check_count, contain_panic, values_in};
 use crate::formats::raster::netcdf::{Layout, Role, fields, role};
 use crate::formats::units::Unit;
 use crate::model::{LonLat, Projection};
@@ -49,7 +49,7 @@ fn id_variable(file: &NcFile) -> Result<&NcVariable, FormatError> {
 }
 
 fn numbers(file: &NcFile, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
-    check_count(values_in(&variable.shape()), MOST_GAUGE_ROWS, "values")?;
+    check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
     Ok(file
         .read_variable_unpacked_masked(&variable.name)?
         .iter()
@@ -59,7 +59,7 @@ fn numbers(file: &NcFile, variable: &NcVariable) -> Result<Vec<f64>, FormatError
 
 fn names(file: &NcFile) -> Result<Vec<String>, FormatError> {
     let variable = id_variable(file)?;
-    check_count(values_in(&variable.shape()), MOST_GAUGE_ROWS, "values")?;
+    check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
     match file.read_variable_as_strings(&variable.name) {
         Ok(names) => Ok(names
             .iter()
@@ -153,7 +153,8 @@ fn owners(
     time: &NcVariable,
     stations: usize,
 ) -> Result<Vec<(usize, usize)>, FormatError> {
-    let (count, times) = (values_in(&rain.shape()), values_in(&time.shape()));
+    let count = values_in(&rain.shape());
+    let times = values_in(&time.shape());
     let marked = |key: &str| {
         file.variables()
             .ok()?
@@ -216,11 +217,9 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
     let time =
         time.ok_or("the file has no time variable with units like \"seconds since 1970-01-01\"")?;
     let (rain, unit) = rain_variable(&file, time, hints)?;
-    let (values, names, places) = (
-        numbers(&file, rain)?,
-        names(&file)?,
-        places(&file, rain, hints)?,
-    );
+    let values = numbers(&file, rain)?;
+    let names = names(&file)?;
+    let places = places(&file, rain, hints)?;
     let stamps = read_times(&file, time, &time.name)?;
     let bounds = text_attribute(time, "bounds").filter(|name| file.variable(name).is_ok());
     let bounds = bounds
@@ -251,7 +250,8 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
         }
     };
 
-    let (mut drafts, mut forecasts) = (Drafts::default(), 0);
+    let mut drafts = Drafts::default();
+    let mut forecasts = 0;
     for (k, ((station, at), value)) in owners(&file, rain, time, names.len())?
         .into_iter()
         .zip(&values)
@@ -269,7 +269,9 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
             continue;
         }
         let value = Some(shortest(*value)).filter(|value| value.is_finite());
-        let (start, end, line) = (start.map(Into::into), Some(end.into()), k as u64 + 1);
+        let start = start.map(Into::into);
+        let end = Some(end.into());
+        let line = k as u64 + 1;
         let place = places
             .get(if places.len() == names.len() {
                 station

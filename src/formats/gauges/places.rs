@@ -59,7 +59,7 @@ impl GaugeFile {
     /// Refuses the rows that lie off the grid, but on it with longitude and latitude exchanged.
     pub fn refuse_swapped(&mut self, grid: &Grid) {
         // Nearer the diagonal, a gauge just off the grid would look swapped.
-        const LEAST_DEGREES_APART: f64 = 2.0;
+        const MIN_DEGREES_APART: f64 = 2.0;
         let on_grid = |place| {
             grid.locate(place)
                 .and_then(|(row, column)| grid.cell_at(row, column))
@@ -69,7 +69,7 @@ impl GaugeFile {
         self.rows.retain(|row| {
             let Some(place @ LonLat { lon, lat }) = row.place else { return true };
             let swapped = *verdicts.entry([lon, lat].map(f64::to_bits)).or_insert_with(|| {
-                (lon - lat).abs() > LEAST_DEGREES_APART && !on_grid(place) && on_grid(LonLat { lon: lat, lat: lon })
+                (lon - lat).abs() > MIN_DEGREES_APART && !on_grid(place) && on_grid(LonLat { lon: lat, lat: lon })
             });
             if swapped {
                 let reason =
@@ -83,7 +83,8 @@ impl GaugeFile {
     /// Gives each reading its position: its own, else the latest that this file or `stations` has.
     /// `stations` learns this file's positions.
     pub fn into_readings(self, stations: &mut Stations) -> (Vec<Reading>, Vec<RowError>) {
-        let (mut readings, mut errors) = (Vec::new(), self.errors);
+        let mut readings = Vec::new();
+        let mut errors = self.errors;
         for row in &self.rows {
             if let Some(place) = row.place.filter(|_| !stations.contains_key(&row.station)) {
                 stations.insert(row.station.clone(), place);

@@ -204,7 +204,8 @@ impl<'a> RowReader<'a> {
         }
 
         let format = self.hints.time_format.as_deref();
-        let (start, end) = (stamp(Field::Start, format)?, stamp(Field::Time, format)?);
+        let start = stamp(Field::Start, format)?;
+        let end = stamp(Field::Time, format)?;
         let length = filled(Field::Period).map(|text| {
             text.parse::<Span>().or_else(|why| {
                 format!("{text}{}", self.period_unit)

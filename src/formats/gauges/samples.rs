@@ -56,7 +56,8 @@ fn differences(samples: &[&Reading]) -> Vec<Reading> {
         _ => false,
     };
     let reading = |k: usize| {
-        let ((earlier, before), (later, after)) = (totals[k - 1], totals[k]);
+        let (earlier, before) = totals[k - 1];
+        let (later, after) = totals[k];
         let period = Period {
             start: earlier.period.end,
             end: later.period.end,
@@ -97,10 +98,8 @@ fn tips_by_step(tips: &[&Reading], clock: StepClock) -> Vec<Reading> {
     let step_of = |tip: &Reading| clock.step_at(tip.period.end);
     let mut readings: Vec<Reading> = Vec::new();
     for own in tips.chunk_by(|a, b| step_of(a) == step_of(b)) {
-        let (period, depth_mm) = (
-            step_of(own[0]),
-            own.iter().map(|tip| tip.depth_mm).sum::<Option<f64>>(),
-        );
+        let period = step_of(own[0]);
+        let depth_mm = own.iter().map(|tip| tip.depth_mm).sum::<Option<f64>>();
         let wet = Reading {
             period,
             depth_mm: depth_mm.map(tidy),

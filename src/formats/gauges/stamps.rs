@@ -186,7 +186,9 @@ impl Written {
             "DECEMBER",
         ];
         const WEEKDAYS: [&str; 7] = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"];
-        let (mut rest, mut numbers, mut month) = (text, Vec::new(), None);
+        let mut rest = text;
+        let mut numbers = Vec::new();
+        let mut month = None;
         while numbers.len() + usize::from(month.is_some()) < 3 {
             rest = rest.trim_start_matches([' ', '-', '/', '.', ',', '\u{a0}']);
             let digits = rest.starts_with(|c: char| c.is_ascii_digit());

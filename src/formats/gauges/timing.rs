@@ -31,7 +31,8 @@ impl Timing {
                     .push((index, measured));
             }
         }
-        let (mut periods, mut assumed) = (vec![None; rows.len()], BTreeSet::new());
+        let mut periods = vec![None; rows.len()];
+        let mut assumed = BTreeSet::new();
         for own in stations.values() {
             let readings: Vec<&Measured> = own.iter().map(|(_, measured)| *measured).collect();
             let station = StationTiming {
@@ -58,7 +59,9 @@ impl Timing {
 
 /// A date that can be read in one way only decides for the rest.
 fn date_order(rows: &[Draft]) -> Result<DateOrder, FormatError> {
-    let (mut day_first, mut month_first, mut open) = (None, None, None);
+    let mut day_first = None;
+    let mut month_first = None;
+    let mut open = None;
     for row in rows {
         let measured = row
             .measured
@@ -114,10 +117,8 @@ struct StationTiming<'a> {
 
 impl StationTiming<'_> {
     fn periods(&self, assumed: &mut BTreeSet<Span>) -> Vec<Result<Period, String>> {
-        let (starts, stamps) = (
-            self.times(|reading| reading.start),
-            self.times(|reading| reading.end),
-        );
+        let starts = self.times(|reading| reading.start);
+        let stamps = self.times(|reading| reading.end);
         let spacing = std::cell::LazyCell::new(|| self.spacing(&stamps));
         // A spreadsheet drops the time at midnight, but then other rows have one.
         let dates_only = self.readings.iter().all(|r| {
@@ -189,10 +190,8 @@ impl StationTiming<'_> {
 
     fn times(&self, pick: fn(&Measured) -> Option<Written>) -> Vec<Option<Result<Time, String>>> {
         let candidates = |written: Written| {
-            let (zone, local) = (
-                self.zone(written),
-                local_time(written, self.order, self.hints.time_of_day)?,
-            );
+            let zone = self.zone(written);
+            let local = local_time(written, self.order, self.hints.time_of_day)?;
             let second = TimeDelta::seconds(1);
             match zone.to_utc(local) {
                 MappedLocalTime::Single(time) => Ok([time; 2]),
@@ -238,7 +237,8 @@ impl StationTiming<'_> {
                 .map(|pair| Span::between(pair[0], pair[1]))
                 .collect::<Vec<_>>()
         };
-        let (all, between_values) = (gaps(false), gaps(true));
+        let all = gaps(false);
+        let between_values = gaps(true);
         let even = |gaps: &[Span]| {
             let least = *gaps.iter().min()?;
             let usual = gaps.iter().filter(|gap| **gap == least).count();

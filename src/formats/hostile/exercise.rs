@@ -9,7 +9,7 @@ use crate::formats::{
 use crate::model::{Span, StepClock};
 
 /// Larger grids are legal, but slow to try by the thousand.
-const MOST_CELLS_TO_DECODE: usize = 1_000_000;
+const MAX_CELLS_TO_DECODE: usize = 1_000_000;
 
 fn named(bytes: &[u8]) -> NamedFile {
     NamedFile {
@@ -30,7 +30,7 @@ pub fn radar(bytes: &[u8]) -> Result<usize, FormatError> {
     let mut count = 0;
     for file in open_radars(named(bytes), &hints)?
         .iter()
-        .filter(|file| file.grid.cells() <= MOST_CELLS_TO_DECODE)
+        .filter(|file| file.grid.cells() <= MAX_CELLS_TO_DECODE)
     {
         for index in 0..file.headers.len().min(3) {
             let values = file.scan(index)?.values;
@@ -63,7 +63,8 @@ pub fn gauges(bytes: &[u8]) -> Result<usize, FormatError> {
     let read = |layouts: &[GaugeHints]| {
         let mut file = read_gauges(named(bytes), layouts)?;
         file.follow_moves(&mut Moves::new());
-        let (series, clock) = (file.series, StepClock::new(Span::hours(1), Span::ZERO)?);
+        let series = file.series;
+        let clock = StepClock::new(Span::hours(1), Span::ZERO)?;
         let readings = series.readings(file.into_readings(&mut Stations::new()).0, clock);
         assert!(
             readings

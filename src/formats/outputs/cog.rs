@@ -85,7 +85,8 @@ impl Image {
 
     /// Each cell is the mean of those of four that have data.
     fn overview(&self) -> Option<Self> {
-        let (width, height) = (self.width.div_ceil(2), self.height.div_ceil(2));
+        let width = self.width.div_ceil(2);
+        let height = self.height.div_ceil(2);
         let mean = |cell: usize| {
             let four =
                 (0..4).filter_map(|k| self.get(cell / width * 2 + k / 2, cell % width * 2 + k % 2));
@@ -143,7 +144,8 @@ fn add_directory(file: &mut Vec<u8>, link: usize, tags: &BTreeMap<u16, Tag>) -> 
     file.resize(file.len().next_multiple_of(2), 0);
     let start = file.len();
     file[link..link + 4].copy_from_slice(&(start as u32).to_le_bytes());
-    let (own_link, mut long_values) = (start + 2 + 12 * tags.len(), Vec::new());
+    let own_link = start + 2 + 12 * tags.len();
+    let mut long_values = Vec::new();
     file.extend((tags.len() as u16).to_le_bytes());
     for (number, Tag(kind, count, bytes)) in tags {
         file.extend([number.to_le_bytes(), kind.to_le_bytes()].as_flattened());
@@ -176,7 +178,8 @@ fn description(grid: &Grid, band: Band<'_>) -> Vec<(u16, Tag)> {
         "" => String::new(),
         steps => format!(r#"<Item name="missing_steps">{steps}</Item>"#),
     };
-    let ([west, _, _, north], keys) = (edges(grid), geo_keys(&grid.projection));
+    let [west, _, _, north] = edges(grid);
+    let keys = geo_keys(&grid.projection);
     let metadata = format!(
         r#"<GDALMetadata><Item name="start">{}</Item><Item name="end">{}</Item>{missing}<Item name="DESCRIPTION" sample="0" role="description">{name}</Item><Item name="UNITTYPE" sample="0" role="unittype">{units}</Item></GDALMetadata>"#,
         format_time(period.start),
@@ -228,7 +231,8 @@ pub fn cloud_optimised_geotiff(
     };
     // The header's length does not depend on the offsets in it.
     let mut offsets: Vec<Vec<usize>> = tiles.iter().map(|level| vec![0; level.len()]).collect();
-    let (start, mut data) = (header(&offsets).len(), Vec::new());
+    let start = header(&offsets).len();
+    let mut data = Vec::new();
     for (offsets, tiles) in offsets.iter_mut().zip(&tiles).rev() {
         for (offset, tile) in offsets.iter_mut().zip(tiles) {
             data.extend((tile.len() as u32).to_le_bytes());

@@ -24,7 +24,8 @@ pub fn extract_csv(
             .chain(columns.iter().map(Column::name)),
     )?;
     for (step, period) in steps.iter().enumerate() {
-        let (start, end) = (format_time(period.start), format_time(period.end));
+        let start = format_time(period.start);
+        let end = format_time(period.end);
         for (number, site) in sites.iter().enumerate() {
             let [lon, lat] =
                 [site.place.lon, site.place.lat].map(|degrees| format!("{degrees:.6}"));

@@ -80,7 +80,9 @@ pub fn outline(grid: &Grid) -> Vec<[f64; 2]> {
 
 /// Twice the area, positive for a ring that runs anticlockwise, and the centre of gravity.
 fn moments(points: &[[f64; 2]]) -> (f64, [f64; 2]) {
-    let (mut area, mut x, mut y) = (0.0, 0.0, 0.0);
+    let mut area = 0.0;
+    let mut x = 0.0;
+    let mut y = 0.0;
     for (a, b) in points.iter().zip(points.iter().cycle().skip(1)) {
         let cross = a[0] * b[1] - b[0] * a[1];
         (area, x, y) = (

@@ -61,7 +61,8 @@ fn north_up(grid: &Grid, field: &[f32]) -> Vec<f32> {
 /// The grid's outer edges in its own coordinates: west, south, east, north.
 fn edges(grid: &Grid) -> [f64; 4] {
     let [[west, east], [south, north]] = [&grid.x, &grid.y].map(|axis| {
-        let (first, last) = (axis.at(-0.5), axis.at(axis.len() as f64 - 0.5));
+        let first = axis.at(-0.5);
+        let last = axis.at(axis.len() as f64 - 0.5);
         [first.min(last), first.max(last)]
     });
     [west, south, east, north]

@@ -27,9 +27,11 @@ pub fn swmm_rain(
     member: Option<usize>,
     skip_gaps: bool,
 ) -> Result<String, FormatError> {
-    let (mut file, mut names) = (String::new(), BTreeMap::new());
+    let mut file = String::new();
+    let mut names = BTreeMap::new();
     for series in catchments {
-        let (name, station) = (series.name, station_id(series.name));
+        let name = series.name;
+        let station = station_id(series.name);
         if let Some(other) = names.insert(station.to_ascii_uppercase(), name) {
             return Err(format!(
                 "SWMM would call both {other:?} and {name:?} {station}; ask for each by itself"

@@ -61,7 +61,8 @@ impl Tile {
                 left as f64 + across * BLOCK as f64,
             )
         };
-        let (first, last) = (place(0.0, 0.0), place(1.0, 1.0));
+        let first = place(0.0, 0.0);
+        let last = place(1.0, 1.0);
         if !bounds.meets(Bounds {
             west: first.lon,
             south: last.lat,
@@ -86,7 +87,8 @@ impl Tile {
             mix(mix(a, b, across), mix(c, d, across), down)
         };
         let is_even = |&corners: &[(f64, f64); 4]| {
-            let (guess, [a, .., d]) = (between(corners, 0.5, 0.5), corners);
+            let guess = between(corners, 0.5, 0.5);
+            let [a, .., d] = corners;
             let cells_a_pixel = (a.0 - d.0).hypot(a.1 - d.1) / BLOCK as f64;
             let tolerance = TOLERANCE * cells_a_pixel.max(1.0);
             exact(0.5, 0.5)
@@ -128,8 +130,10 @@ pub fn tile_png(
         .chain(colours)
         .chain([HATCH, [0; 4]])
         .collect();
-    let (hatch, clear) = (palette.len() as u8 - 2, palette.len() as u8 - 1);
-    let (mut pixels, bounds) = (vec![clear; SIZE * SIZE], Bounds::of(grid));
+    let hatch = palette.len() as u8 - 2;
+    let clear = palette.len() as u8 - 1;
+    let mut pixels = vec![clear; SIZE * SIZE];
+    let bounds = Bounds::of(grid);
     for top in (0..SIZE).step_by(BLOCK) {
         for left in (0..SIZE).step_by(BLOCK) {
             tile.trace(grid, bounds, (top, left), |row, column, cell| {

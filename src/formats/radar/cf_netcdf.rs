@@ -8,7 +8,7 @@ use crate::formats::archive::NamedFile;
 use crate::formats::cf::{issue_times, read_times, text_attribute};
 use crate::formats::coding::Coding;
 use crate::formats::hdf5::{is_netcdf, open_netcdf, reopen_for_chunks};
-use crate::formats::limits::{MOST_SCANS, check_count, values_in};
+use crate::formats::limits::{MAX_SCANS, check_count, values_in};
 use crate::formats::raster::Metadata;
 use crate::formats::raster::netcdf::{Layout, Role, fields, role};
 use crate::formats::units::Unit;
@@ -155,7 +155,7 @@ fn periods(
             None => return Ok(None),
         },
     };
-    check_count(values_in(&time.shape()), MOST_SCANS, "scans")?;
+    check_count(values_in(&time.shape()), MAX_SCANS, "scans")?;
     let stamps = read_times(file, time, &time.name)?;
     let periods: Vec<Period> =
         match text_attribute(time, "bounds").filter(|name| file.variable(name).is_ok()) {

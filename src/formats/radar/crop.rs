@@ -49,17 +49,16 @@ impl Crop {
         let outline = (0..=POINTS_A_SIDE)
             .map(|k| f64::from(k) / f64::from(POINTS_A_SIDE))
             .flat_map(|share| {
-                let (lon, lat) = (
-                    west + share * (east - west),
-                    south + share * (north - south),
-                );
+                let lon = west + share * (east - west);
+                let lat = south + share * (north - south);
                 [(lon, south), (lon, north), (west, lat), (east, lat)]
             });
         let own = &file.grid;
         let (rows, columns): (Vec<f64>, Vec<f64>) = outline
             .filter_map(|(lon, lat)| own.locate(LonLat { lon, lat }))
             .unzip();
-        let (rows, columns) = (reached(&rows, own.height()), reached(&columns, own.width()));
+        let rows = reached(&rows, own.height());
+        let columns = reached(&columns, own.width());
         if rows.len() < 2 || columns.len() < 2 {
             return Err(format!(
                 "radar.crop ({self}) leaves fewer than 2 × 2 cells of the grid ({own})"
@@ -69,14 +68,12 @@ impl Crop {
         let part = |axis: &Axis, cells: &Range<usize>| {
             Axis::try_from(axis.centres()[cells.clone()].to_vec())
         };
-        let (grid, width) = (
-            Grid::new(
-                own.projection.clone(),
-                part(&own.x, &columns)?,
-                part(&own.y, &rows)?,
-            )?,
-            own.width(),
-        );
+        let grid = Grid::new(
+            own.projection.clone(),
+            part(&own.x, &columns)?,
+            part(&own.y, &rows)?,
+        )?;
+        let width = own.width();
         Ok(file.moved(grid, move |values| {
             rows.clone()
                 .flat_map(|row| &values[row * width..][columns.clone()])

@@ -195,10 +195,8 @@ impl RadarHints {
             .filter(|(any, _)| !any.iter().any(|field| pattern.contains(field)));
         let (zeros, fields): (String, String) = absent.map(|(_, field)| ("00", field)).unzip();
         let at = |start: usize| {
-            let (text, pattern) = (
-                format!("{zeros}|{}", &name[start..]),
-                format!("{fields}|{pattern}"),
-            );
+            let text = format!("{zeros}|{}", &name[start..]);
+            let pattern = format!("{fields}|{pattern}");
             let (time, _) = NaiveDateTime::parse_and_remainder(&text, &pattern).ok()?;
             time_from_seconds(time.and_utc().timestamp())
         };

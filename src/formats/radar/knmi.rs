@@ -20,7 +20,8 @@ pub const FORMAT: Format = Format {
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let root = open_hdf5(file.bytes.clone())?.root_group()?;
     let overview = Attributes::of([&root.group("overview")?])?;
-    let (mut images, mut found) = (Vec::new(), Vec::new());
+    let mut images = Vec::new();
+    let mut found = Vec::new();
     for image in numbered(&root, "image")? {
         let attributes = Attributes::of(
             [&image]

@@ -19,7 +19,7 @@ pub use regrid::Regridder;
 
 use super::FormatError;
 use super::archive::{NamedFile, unpack};
-use super::limits::{MOST_SCANS, check_count, contain_panic};
+use super::limits::{MAX_SCANS, check_count, contain_panic};
 use super::text::decode_text;
 use crate::model::{Grid, Scan, ScanHeader};
 
@@ -108,16 +108,16 @@ impl RadarFile {
     /// Joins members that have the same cells.
     fn joined(members: Vec<Member>, hints: &RadarHints) -> Result<Self, FormatError> {
         let first = members.first().ok_or("the file holds no scan")?;
-        let (format, grid, source) = (
-            first.format,
-            first.contents.grid.clone(),
-            first.contents.site.clone(),
-        );
-        let (mut headers, mut addresses, mut notes) = (Vec::new(), Vec::new(), Vec::new());
+        let format = first.format;
+        let grid = first.contents.grid.clone();
+        let source = first.contents.site.clone();
+        let mut headers = Vec::new();
+        let mut addresses = Vec::new();
+        let mut notes = Vec::new();
         for (number, Member { contents, .. }) in members.iter().enumerate() {
             headers.extend(&contents.headers);
             addresses.extend((0..contents.headers.len()).map(|index| (number, index)));
-            check_count(headers.len(), MOST_SCANS, "scans")?;
+            check_count(headers.len(), MAX_SCANS, "scans")?;
             if contents.forecasts > 0 {
                 notes.push(format!(
                     "{} fields were left out as forecasts",
@@ -258,10 +258,8 @@ fn open_plain(
     hints: &RadarHints,
 ) -> Result<(&'static str, Contents), FormatError> {
     let Some(format) = format_of(&file.bytes) else {
-        let (length, names) = (
-            file.bytes.len(),
-            FORMATS.map(|format| format.name).join(", "),
-        );
+        let length = file.bytes.len();
+        let names = FORMATS.map(|format| format.name).join(", ");
         return Err(FormatError::irrelevant(format!(
             "{length} bytes that are not a known radar format ({names})"
         )));

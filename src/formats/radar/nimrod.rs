@@ -94,7 +94,8 @@ impl Field {
 
     /// `None` unless the field is rain. A unit like `mm/h*32` carries the scale.
     fn coding(&self, hints: &RadarHints) -> Option<(Coding, Unit)> {
-        let (code, text) = (self.integer(FIELD_CODE), self.text(354..362));
+        let code = self.integer(FIELD_CODE);
+        let text = self.text(354..362);
         let wanted = match &hints.variable {
             Some(title) => *title == self.title(),
             None => {
@@ -183,10 +184,8 @@ impl Field {
                 self.integer(cells).max(0) as usize,
             )
         };
-        let (x, y) = (
-            axis(FIRST_X, COLUMN_STEP, east, COLUMNS)?,
-            axis(FIRST_Y, ROW_STEP, north, ROWS)?,
-        );
+        let x = axis(FIRST_X, COLUMN_STEP, east, COLUMNS)?;
+        let y = axis(FIRST_Y, ROW_STEP, north, ROWS)?;
         Ok(Grid::new(hints.placement().projection(Ok(own))?, x, y)?)
     }
 
@@ -218,8 +217,10 @@ impl Field {
 
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let mut rest = file.bytes.clone();
-    let (mut headers, mut fields, mut titles, mut forecasts) =
-        (Vec::new(), Vec::new(), Vec::new(), 0);
+    let mut headers = Vec::new();
+    let mut fields = Vec::new();
+    let mut titles = Vec::new();
+    let mut forecasts = 0;
     while !rest.is_empty() {
         let header = next_record(&mut rest).filter(|header| header.len() == HEADER_BYTES);
         let (header, data) = header

@@ -25,10 +25,8 @@ pub fn settle(
     hints: &RadarHints,
 ) -> Result<Option<String>, FormatError> {
     let ends: Vec<_> = headers.iter().map(|header| header.period.end).collect();
-    let (interval, cadence) = (
-        hints.interval.filter(|span| *span > Span::ZERO),
-        Span::cadence(&ends),
-    );
+    let interval = hints.interval.filter(|span| *span > Span::ZERO);
+    let cadence = Span::cadence(&ends);
     let mut assumed = None;
     for header in headers.iter_mut() {
         if header.period.is_instant() {

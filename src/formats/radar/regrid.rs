@@ -11,12 +11,12 @@ use crate::formats::FormatError;
 use crate::model::Grid;
 
 /// A cell with data on less of its area than this is missing.
-const LEAST_SEEN: f32 = 0.499;
+const MIN_SEEN: f32 = 0.499;
 
 /// Corners this close to an edge, in cells, lie on it, so that a plain cut-out copies values exactly.
 const SNAP: f64 = 1e-3;
 
-const MOST_KEPT_WEIGHTS: usize = 50_000_000;
+const MAX_KEPT_WEIGHTS: usize = 50_000_000;
 
 /// A domain's grid, and the overlaps with the other grids that have come so far.
 pub struct Regridder {
@@ -37,7 +37,8 @@ impl Regridder {
 
     /// Radars that lie outside the domain are left out, unless all do.
     pub fn fit_all(&self, files: Vec<RadarFile>) -> Result<Vec<RadarFile>, FormatError> {
-        let (mut fitted, mut outside) = (Vec::new(), None);
+        let mut fitted = Vec::new();
+        let mut outside = None;
         for file in files {
             match self.fit(file) {
                 Ok(file) => fitted.push(file),
@@ -51,7 +52,8 @@ impl Regridder {
     }
 
     fn fit(&self, mut file: RadarFile) -> Result<RadarFile, FormatError> {
-        let (own, grid) = (file.grid.clone(), self.grid.clone());
+        let own = file.grid.clone();
+        let grid = self.grid.clone();
         if let Some(flips) = grid.flips_from(&own) {
             return Ok(file.moved(grid, move |mut values| {
                 own.flip(&mut values, flips);
@@ -92,7 +94,7 @@ impl Regridder {
             .values()
             .map(|overlaps| overlaps.size())
             .sum::<usize>()
-            > MOST_KEPT_WEIGHTS
+            > MAX_KEPT_WEIGHTS
         {
             known.clear();
         }
@@ -160,7 +162,7 @@ impl Overlaps {
             let (sum, area) = seen.fold((0.0, 0.0), |(sum, area), (value, share)| {
                 (sum + value * share, area + share)
             });
-            if area >= LEAST_SEEN {
+            if area >= MIN_SEEN {
                 sum / area
             } else {
                 f32::NAN
@@ -183,9 +185,12 @@ fn add_shares(cell: [Corner; 4], from: &Grid, shares: &mut Vec<(u32, f32)>) {
                 (low.min(corner[axis]), high.max(corner[axis]))
             })
     };
-    let ((left, right), (top, bottom), whole) = (extent(0), extent(1), area(&cell));
+    let (left, right) = extent(0);
+    let (top, bottom) = extent(1);
+    let whole = area(&cell);
     // A cell across the seam of the other map is stretched over all of it.
-    let (across, down) = (right - left, bottom - top);
+    let across = right - left;
+    let down = bottom - top;
     if !(whole > 0.0
         && across < 100.0 * down
         && down < 100.0 * across
@@ -247,9 +252,11 @@ impl Polygon {
 
     /// Keeps the part where `side` is not negative (Sutherland and Hodgman).
     fn cut(&self, side: impl Fn(Corner) -> f64) -> Self {
-        let (mut kept, corners) = (Self::default(), self.corners());
+        let mut kept = Self::default();
+        let corners = self.corners();
         for (&a, &b) in corners.iter().zip(corners.iter().cycle().skip(1)) {
-            let (side_a, side_b) = (side(a), side(b));
+            let side_a = side(a);
+            let side_b = side(b);
             if side_a >= 0.0 {
                 kept.push(a);
             }

@@ -139,7 +139,8 @@ pub fn open_ascii(bytes: Bytes, placement: Placement<'_>) -> Result<Raster, Form
         decode_text(&bytes)?.into()
     };
     let (header, body) = Header::parse(&bytes);
-    let (grid, body) = (header.grid(placement)?, bytes.slice_ref(body));
+    let grid = header.grid(placement)?;
+    let body = bytes.slice_ref(body);
     let cells = grid.cells();
     if body.len() < 2 * cells - 1 {
         return Err(format!("the file is cut short: it cannot hold its {cells} cells").into());

@@ -12,14 +12,14 @@ use super::geotiff_keys::GeoKeys;
 use super::{Metadata, Placement, Raster};
 use crate::formats::FormatError;
 use crate::formats::coding::{Coding, Decoder, Stored};
-use crate::formats::limits::MOST_UNPACKED_BYTES;
+use crate::formats::limits::MAX_UNPACKED_BYTES;
 use crate::formats::text::parse_xml;
 use crate::model::{Axis, Grid, Time, parse_time, time_from_seconds};
 
 type Tiff = tiff::decoder::Decoder<Cursor<Bytes>>;
 
 const GDAL_METADATA: u16 = 42112;
-const MOST_OVERVIEWS: usize = 32;
+const MAX_OVERVIEWS: usize = 32;
 
 pub fn recognises(bytes: &Bytes) -> bool {
     matches!(
@@ -30,8 +30,8 @@ pub fn recognises(bytes: &Bytes) -> bool {
 
 fn open_tiff(bytes: &Bytes) -> Result<Tiff, FormatError> {
     let mut limits = Limits::default();
-    limits.decoding_buffer_size = MOST_UNPACKED_BYTES;
-    limits.intermediate_buffer_size = MOST_UNPACKED_BYTES;
+    limits.decoding_buffer_size = MAX_UNPACKED_BYTES;
+    limits.intermediate_buffer_size = MAX_UNPACKED_BYTES;
     Ok(Tiff::new(Cursor::new(bytes.clone()))?.with_limits(limits))
 }
 
@@ -52,10 +52,12 @@ pub fn open(bytes: Bytes, placement: Placement<'_>) -> Result<Raster, FormatErro
     {
         return Err("the GeoTIFF must have 8, 16, 32 or 64 bits a cell".into());
     }
-    let (grid, metadata) = (grid(&mut tiff, placement)?, metadata(&mut tiff)?);
+    let grid = grid(&mut tiff, placement)?;
+    let metadata = metadata(&mut tiff)?;
     let bytes = made_plain(bytes, &mut tiff)?;
     check_rest_are_overviews(&mut tiff)?;
-    let (width, height) = (grid.width(), grid.height());
+    let width = grid.width();
+    let height = grid.height();
     Ok(Raster {
         grid,
         metadata,
@@ -106,7 +108,8 @@ fn made_plain(mut bytes: Bytes, tiff: &mut Tiff) -> Result<Bytes, FormatError> {
         bytes = with_tag(&bytes, Tag::PhotometricInterpretation, BLACK_IS_ZERO).unwrap_or(bytes);
     }
     // It can lose its place in an LZW tile that is cut by the right edge, so the padding becomes image.
-    let (width, tile) = (tiff.dimensions()?.0, tiff.chunk_dimensions().0);
+    let width = tiff.dimensions()?.0;
+    let tile = tiff.chunk_dimensions().0;
     let padded = width
         .checked_next_multiple_of(tile)
         .and_then(|padded| u16::try_from(padded).ok());
@@ -117,7 +120,7 @@ fn made_plain(mut bytes: Bytes, tiff: &mut Tiff) -> Result<Bytes, FormatError> {
 }
 
 fn check_rest_are_overviews(tiff: &mut Tiff) -> Result<(), FormatError> {
-    for _ in 0..MOST_OVERVIEWS {
+    for _ in 0..MAX_OVERVIEWS {
         if !tiff.more_images() {
             break;
         }
@@ -144,10 +147,8 @@ fn grid(tiff: &mut Tiff, placement: Placement<'_>) -> Result<Grid, FormatError> 
             .map_or(Ok(Vec::new()), |value| value.into_f64_vec())
     };
     let keys = GeoKeys::new(&directory, &doubles(Tag::GeoDoubleParamsTag)?);
-    let (scale, tie) = (
-        doubles(Tag::ModelPixelScaleTag)?,
-        doubles(Tag::ModelTiepointTag)?,
-    );
+    let scale = doubles(Tag::ModelPixelScaleTag)?;
+    let tie = doubles(Tag::ModelTiepointTag)?;
     let (x, dx, y, dy) = match (
         &scale[..],
         &tie[..],
@@ -195,10 +196,8 @@ fn add_items(metadata: &mut Metadata, xml: &str, outermost: bool) -> Result<(), 
         .descendants()
         .filter(|node| node.has_tag_name("Item"))
     {
-        let (name, text) = (
-            item.attribute("name").unwrap_or_default(),
-            item.text().unwrap_or_default().trim(),
-        );
+        let name = item.attribute("name").unwrap_or_default();
+        let text = item.text().unwrap_or_default().trim();
         let number = || {
             text.parse()
                 .map(Some)
@@ -286,20 +285,20 @@ fn read_chunks<T: Stored>(
 ) -> Result<Vec<f32>, FormatError> {
     let mut tiff = open_tiff(bytes)?;
     let (chunk_width, chunk_height) = tiff.chunk_dimensions();
-    let (chunk_width, chunk_height) = (
-        (chunk_width as usize).max(1),
-        (chunk_height as usize).clamp(1, height),
-    );
+    let chunk_width = (chunk_width as usize).max(1);
+    let chunk_height = (chunk_height as usize).clamp(1, height);
     let sizes = match tiff.find_tag_unsigned_vec::<u64>(Tag::TileByteCounts)? {
         Some(sizes) => sizes,
         None => tiff.get_tag_u64_vec(Tag::StripByteCounts)?,
     };
-    let (across, decoder) = (width.div_ceil(chunk_width), Decoder::new(coding));
+    let across = width.div_ceil(chunk_width);
+    let decoder = Decoder::new(coding);
     let mut values = vec![0.0; width * height];
     let read_band = |tiff: &mut Result<Tiff, FormatError>, (band, values): (usize, &mut [f32])| {
         let tiff = tiff.as_mut().map_err(|error| error.to_string())?;
         for column in 0..across {
-            let (index, left) = (band * across + column, column * chunk_width);
+            let index = band * across + column;
+            let left = column * chunk_width;
             let own = chunk_width.min(width - left);
             let rows = values
                 .chunks_mut(width)

@@ -140,14 +140,10 @@ impl GeoKeys {
             }
             _ => {}
         }
-        let (lon, lat) = (
-            self.number(&ORIGIN_LON)?,
-            self.number(&ORIGIN_LAT).unwrap_or(0.0),
-        );
-        let (scale, [first, second]) = (
-            self.number(&SCALE).unwrap_or(1.0),
-            PARALLELS.map(|key| self.number(&[key])),
-        );
+        let lon = self.number(&ORIGIN_LON)?;
+        let lat = self.number(&ORIGIN_LAT).unwrap_or(0.0);
+        let scale = self.number(&SCALE).unwrap_or(1.0);
+        let [first, second] = PARALLELS.map(|key| self.number(&[key]));
         let method = match (self.code(METHOD)?, first) {
             (1, _) => format!("tmerc +lat_0={lat} +k_0={scale}"),
             (7, Some(parallel)) => format!("merc +lat_ts={parallel}"),

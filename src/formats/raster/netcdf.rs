@@ -98,7 +98,8 @@ impl Layout {
             .enumerate()
             .filter(|(i, _)| ![Some(x), Some(y), time].contains(&Some(*i)));
         if let Some((_, extra)) = others.find(|(_, dimension)| dimension.size != 1) {
-            let (size, along) = (extra.size, &extra.name);
+            let size = extra.size;
+            let along = &extra.name;
             return Err(format!(
                 "variable {name} has {size} values along {along}; only time, y and x may vary"
             )

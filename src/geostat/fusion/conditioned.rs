@@ -53,11 +53,10 @@ pub struct Conditioned {
 impl Conditioned {
     /// `None` where rounding makes the system singular.
     pub fn on(tables: &Tables<'_>, pattern: &[Cell], targets: &[Cell]) -> Option<Self> {
-        let (count, keys) = (pattern.len(), tables.keys(pattern));
-        let (mut system, mut whitened) = (
-            Mat::zeros(count, count),
-            Mat::full(count, targets.len() + 1, 1.0),
-        );
+        let count = pattern.len();
+        let keys = tables.keys(pattern);
+        let mut system = Mat::zeros(count, count);
+        let mut whitened = Mat::full(count, targets.len() + 1, 1.0);
         for (j, &own) in keys.iter().enumerate() {
             look_up(
                 &tables.of_gridded,
@@ -69,7 +68,8 @@ impl Conditioned {
         for (j, own) in tables.keys(targets).into_iter().enumerate() {
             look_up(&tables.of_truth, own, &keys, whitened.col_as_slice_mut(j));
         }
-        let (root, mut inverse_root) = (cholesky(system)?, Mat::zeros(count, count));
+        let root = cholesky(system)?;
+        let mut inverse_root = Mat::zeros(count, count);
         whiten(root.as_ref(), whitened.as_mut());
         invert_lower_triangular(inverse_root.as_mut(), root.as_ref(), Par::Seq);
         let sums = Sums {
@@ -96,16 +96,12 @@ impl Conditioned {
         [pattern, cells, targets]: [&[Cell]; 3],
         points: &[usize],
     ) -> Option<Sums> {
-        let (first, count, all) = (
-            pattern.len(),
-            cells.len() + points.len(),
-            [pattern, cells].concat(),
-        );
+        let first = pattern.len();
+        let count = cells.len() + points.len();
+        let all = [pattern, cells].concat();
         // Each further datum's covariances with the pattern, with the further data, and with the targets.
-        let (mut data, mut right) = (
-            Mat::zeros(first + count, count),
-            Mat::full(targets.len() + 1, count, 1.0),
-        );
+        let mut data = Mat::zeros(first + count, count);
+        let mut right = Mat::full(targets.len() + 1, count, 1.0);
         let (keys, target_keys, centres): (_, _, Points) = (
             tables.keys(&all),
             tables.keys(targets),
@@ -137,15 +133,11 @@ impl Conditioned {
                 .for_each(|(out, &at)| *out = with_cells[at]);
         }
 
-        let (mut system, mut right) = (
-            data.subrows(first, count).transpose().to_owned(),
-            right.transpose().to_owned(),
-        );
-        let (mut cross, lower, full) = (
-            Mat::zeros(first, count),
-            BlockStructure::TriangularLower,
-            BlockStructure::Rectangular,
-        );
+        let mut system = data.subrows(first, count).transpose().to_owned();
+        let mut right = right.transpose().to_owned();
+        let mut cross = Mat::zeros(first, count);
+        let lower = BlockStructure::TriangularLower;
+        let full = BlockStructure::Rectangular;
         triangular::matmul(
             &mut cross,
             full,

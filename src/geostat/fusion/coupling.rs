@@ -41,7 +41,9 @@ impl Coupling {
         observations: &[CellObservation],
         also: [usize; 2],
     ) -> Self {
-        let (width, height, reach) = (block.plane.width, block.plane.height, block.reach());
+        let width = block.plane.width;
+        let height = block.plane.height;
+        let reach = block.reach();
         let torus = Torus::at_least(
             room(width, reach[1].max(also[1])),
             room(height, reach[0].max(also[0])),
@@ -55,12 +57,11 @@ impl Coupling {
         let rough = rough_offsets(block);
 
         let source = |o: &CellObservation| {
-            let (row, column) = (o.row.floor() as isize, o.column.floor() as isize);
+            let row = o.row.floor() as isize;
+            let column = o.column.floor() as isize;
             let nodes: [f64; STENCIL] = std::array::from_fn(|k| k as f64 - (BORDER - 1) as f64);
-            let (down, across) = (
-                lagrange(&nodes, o.row - row as f64),
-                lagrange(&nodes, o.column - column as f64),
-            );
+            let down = lagrange(&nodes, o.row - row as f64);
+            let across = lagrange(&nodes, o.column - column as f64);
             let weights: Vec<(isize, isize, f64)> = (0..STENCIL * STENCIL)
                 .map(|k| {
                     (
@@ -75,12 +76,10 @@ impl Coupling {
                     + (column + c + BORDER as isize) as usize
             };
             let missed = |&(down, across): &(isize, isize)| {
-                let (r, c) = (
-                    usize::try_from(row + down).ok().filter(|r| *r < height)?,
-                    usize::try_from(column + across)
-                        .ok()
-                        .filter(|c| *c < width)?,
-                );
+                let r = usize::try_from(row + down).ok().filter(|r| *r < height)?;
+                let c = usize::try_from(column + across)
+                    .ok()
+                    .filter(|c| *c < width)?;
                 let spread: f64 = weights
                     .iter()
                     .map(|&(dr, dc, weight)| weight * convolved(down - dr, across - dc))
@@ -138,7 +137,8 @@ impl Coupling {
 
     /// For each point, the sum over cells of covariance times `field`, whose spectra are given too.
     pub fn to_points(&self, field: &[f64], spectra: &RowSpectra) -> Vec<f64> {
-        let (rows, columns) = (0..self.height + 2 * BORDER, 0..self.width + 2 * BORDER);
+        let rows = 0..self.height + 2 * BORDER;
+        let columns = 0..self.width + 2 * BORDER;
         let smooth = self
             .torus
             .convolve(&[(spectra, &self.point_to_cell)], rows, columns);
@@ -183,7 +183,8 @@ impl Coupling {
 /// The offsets at which a covariance is too rough to interpolate: near its cusp, and where the
 /// spherical model ends.
 fn rough_offsets(block: &BlockCovariance) -> Vec<(isize, isize)> {
-    let (plane, is_spherical) = (&block.plane, block.model.shape == Shape::Spherical);
+    let plane = &block.plane;
+    let is_spherical = block.model.shape == Shape::Spherical;
     let [rows, columns] = [(0, plane.height), (1, plane.width)].map(|(axis, cells)| {
         if is_spherical {
             block.reach()[axis].min(cells) as isize + PATCH

@@ -10,7 +10,7 @@ use crate::geostat::block::BlockCovariance;
 
 /// Of the residual's norm, against the first.
 const TOLERANCE: f64 = 2e-6;
-const MOST_ITERATIONS: usize = 2000;
+const MAX_ITERATIONS: usize = 2000;
 
 pub fn solve(
     kriged: &BlockKriging,
@@ -88,7 +88,8 @@ fn preconditioner(
     of_rain: &[f64],
     of_error: &[f64],
 ) -> Preconditioner {
-    let (block, torus) = (&kriged.block, &kriged.coupling.torus);
+    let block = &kriged.block;
+    let torus = &kriged.coupling.torus;
     // The points act like a noisy field: what varies within their spacing is their noise.
     let cells_a_point = gridded.iter().filter(|value| !value.is_nan()).count() as f64
         / kriged.observations.len() as f64;
@@ -117,12 +118,10 @@ fn conjugate_gradients(
 ) -> Result<Vec<f64>, NotConverged> {
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     let goal = TOLERANCE.powi(2) * dot(&residual, &residual);
-    let (mut solution, mut direction, mut last) = (
-        vec![0.0; residual.len()],
-        vec![0.0; residual.len()],
-        f64::INFINITY,
-    );
-    for _ in 0..MOST_ITERATIONS {
+    let mut solution = vec![0.0; residual.len()];
+    let mut direction = vec![0.0; residual.len()];
+    let mut last = f64::INFINITY;
+    for _ in 0..MAX_ITERATIONS {
         if dot(&residual, &residual) <= goal {
             return Ok(solution);
         }

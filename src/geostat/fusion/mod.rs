@@ -28,7 +28,7 @@ use crate::model::Variogram;
 
 /// The least white part of the gridded estimate's error, as a share of its variance. It keeps the
 /// system well conditioned where that error is smooth.
-const LEAST_NUGGET: f64 = 1e-3;
+const MIN_NUGGET: f64 = 1e-3;
 
 /// A point on the grid.
 #[derive(Clone, Copy, Debug)]
@@ -107,7 +107,8 @@ impl BlockKriging {
         });
         whiten(self.kriging.root.as_ref(), whitened.as_mut());
         let semivariance = |(j, pair): (usize, &[usize; 2])| {
-            let (a, b) = (place(pair[0]), place(pair[1]));
+            let a = place(pair[0]);
+            let b = place(pair[1]);
             let to_mean: f64 = self
                 .kriging
                 .duals
@@ -132,7 +133,7 @@ impl BlockKriging {
         gridded: &[f32],
         mut error: Variogram,
     ) -> Result<(Surface, bool), NotConverged> {
-        error.nugget = error.nugget.max(LEAST_NUGGET * error.variance());
+        error.nugget = error.nugget.max(MIN_NUGGET * error.variance());
         let error = BlockCovariance {
             plane: self.block.plane,
             model: error,

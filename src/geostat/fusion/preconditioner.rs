@@ -46,13 +46,17 @@ impl Preconditioner {
             .flat_map(|r| (-3..=3).map(move |c| (r, c)))
             .filter(|(r, c)| (1..=REACH_SQUARED).contains(&(r * r + c * c)))
             .collect();
-        let (mut known, mut regressions, mut cells) = (HashMap::new(), Vec::new(), Vec::new());
+        let mut known = HashMap::new();
+        let mut regressions = Vec::new();
+        let mut cells = Vec::new();
         for cell in (0..gridded.len()).filter(|&cell| !gridded[cell].is_nan()) {
-            let (row, column) = (cell as isize / width, cell as isize % width);
+            let row = cell as isize / width;
+            let column = cell as isize % width;
             let own = rank(row, column);
             let spacing = 1 << own.0.0;
             let is_earlier = |&(r, c): &(isize, isize)| {
-                let (r, c) = (row + r * spacing, column + c * spacing);
+                let r = row + r * spacing;
+                let c = column + c * spacing;
                 (0..height).contains(&r)
                     && (0..width).contains(&c)
                     && rank(r, c) < own
@@ -91,8 +95,8 @@ impl Preconditioner {
     fn apply_part(&self, cells: &[(u32, u32)], residual: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; residual.len()];
         for &(cell, index) in cells {
-            let (cell, Regression { terms, precision }) =
-                (cell as usize, &self.regressions[index as usize]);
+            let cell = cell as usize;
+            let Regression { terms, precision } = &self.regressions[index as usize];
             // Four sums, so that no addition waits for the last.
             let term = |(offset, weight): (isize, f64)| {
                 weight * residual[cell.wrapping_add_signed(offset)]

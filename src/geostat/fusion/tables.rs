@@ -29,10 +29,13 @@ fn corner_near(point: &CellObservation) -> Cell {
 
 impl<'a> Tables<'a> {
     pub fn new(kriged: &'a BlockKriging, error: &BlockCovariance) -> Self {
-        let (block, width) = (&kriged.block, kriged.block.plane.width);
+        let block = &kriged.block;
+        let width = kriged.block.plane.width;
         let entry = |index: usize| {
-            let (rows, shifted) = ((index + width) / (2 * width), (index + width) % (2 * width));
-            let (rows, columns) = (rows as f64, shifted as f64 - width as f64);
+            let rows = (index + width) / (2 * width);
+            let shifted = (index + width) % (2 * width);
+            let rows = rows as f64;
+            let columns = shifted as f64 - width as f64;
             let truth = block.cell_to_cell(rows, columns);
             (truth, truth + error_covariance(error, rows, columns))
         };
@@ -100,7 +103,8 @@ impl<'a> Tables<'a> {
 
     /// Between a point and each of the cells, which have these centres.
     pub fn point_to_cells(&self, point: usize, cells: &[Cell], centres: &Points, out: &mut [f64]) {
-        let (at, near) = (&self.kriged.observations[point], &self.near_points[point]);
+        let at = &self.kriged.observations[point];
+        let near = &self.near_points[point];
         self.kriged
             .block
             .point_to_far_cells((at.row, at.column), centres, out);

@@ -16,7 +16,8 @@ fn dense(
     cells: &[usize],
     radar: &[f32],
 ) -> (Vec<f64>, Vec<f64>, Mat<f64>) {
-    let (n, m) = (points.len(), cells.len());
+    let n = points.len();
+    let m = cells.len();
     let place = |k: usize| ((cells[k] / SIDE) as f64, (cells[k] % SIDE) as f64);
     let bordered = Mat::from_fn(n + 1, n + 1, |i, j| match (points.get(i), points.get(j)) {
         (Some(a), Some(_)) if i == j => block.model.variance() + a.error_variance,
@@ -87,7 +88,8 @@ fn experiment_the_matrix_free_update_equals_the_dense_formula() {
         .filter(|&cell| !radar[cell].is_nan())
         .collect();
     let mut observe = |i: usize| {
-        let (row, column) = (rng.random_range(-0.5..39.5), rng.random_range(-0.5..39.5));
+        let row = rng.random_range(-0.5..39.5);
+        let column = rng.random_range(-0.5..39.5);
         CellObservation {
             row,
             column,

@@ -27,8 +27,8 @@ const AROUND_POINTS: [f64; 5] = [0.8, 1.2, 1.7, 2.4, 3.4];
 type Neighbourhood = [usize; 3];
 
 /// The sum over tiles of the cube of their data's count: some seconds of one core.
-const MOST_WORK: f64 = 3e11;
-const MOST_DATA: usize = 1400;
+const MAX_WORK: f64 = 3e11;
+const MAX_DATA: usize = 1400;
 
 const TILE: isize = 10;
 const TRIAL_TILES: usize = 16;
@@ -50,7 +50,8 @@ pub fn standard_deviations(
     gridded: &[f32],
     error: &BlockCovariance,
 ) -> (Vec<f32>, bool) {
-    let (width, height) = (kriged.block.plane.width, kriged.block.plane.height);
+    let width = kriged.block.plane.width;
+    let height = kriged.block.plane.height;
     let mut problem = Problem {
         kriged,
         gridded,
@@ -92,7 +93,7 @@ pub fn standard_deviations(
         .copied()
         .step_by(tiles.len().div_ceil(TRIAL_TILES).max(1))
         .collect();
-    let most_data = ((MOST_WORK / tiles.len() as f64).cbrt() as usize).min(MOST_DATA);
+    let most_data = ((MAX_WORK / tiles.len() as f64).cbrt() as usize).min(MAX_DATA);
     let data_of = |size| {
         trials
             .iter()
@@ -100,7 +101,9 @@ pub fn standard_deviations(
             .sum::<usize>()
             / trials.len()
     };
-    let (mut size, mut found, mut settled) = ([0; 3], solve(&trials, [0; 3]), true);
+    let mut size = [0; 3];
+    let mut found = solve(&trials, [0; 3]);
+    let mut settled = true;
     // One part at a time is cheapest. Last come all at once, since some data only help together.
     for widening in [[0, 1, 0], [1, 0, 0], [0, 0, 1], [1, 1, 1]] {
         loop {
@@ -193,8 +196,10 @@ impl Problem<'_> {
         size: Neighbourhood,
         pattern: &[Cell],
     ) -> (Vec<Cell>, Vec<usize>) {
-        let (beyond, around_point) = (POINTS[size[1]], AROUND_POINTS[size[2]]);
-        let (observations, plane) = (&self.kriged.observations, &self.kriged.block.plane);
+        let beyond = POINTS[size[1]];
+        let around_point = AROUND_POINTS[size[2]];
+        let observations = &self.kriged.observations;
+        let plane = &self.kriged.block.plane;
         let centre = plane.point((corner.0 + TILE / 2) as f64, (corner.1 + TILE / 2) as f64);
         let mut nearest: Vec<(f64, usize)> = (0..observations.len())
             .map(|i| {
@@ -247,7 +252,8 @@ impl Problem<'_> {
         size: Neighbourhood,
         whole: Option<&Conditioned>,
     ) -> Vec<(Cell, f32)> {
-        let (pattern, targets) = (self.pattern(corner, size), self.targets(corner));
+        let pattern = self.pattern(corner, size);
+        let targets = self.targets(corner);
         let (cells, points) = self.extras(corner, size, &pattern);
         let finish =
             |first: &Conditioned| first.with(&self.tables, [&pattern, &cells, &targets], &points);
@@ -260,7 +266,8 @@ impl Problem<'_> {
         let sd =
             sums.map(|sums| sums.standard_deviations(self.tables.of_truth[0], self.mean_precision));
         // The gridded value alone is the fallback for a system that rounding made singular.
-        let (truth, gridded) = (self.tables.of_truth[0], self.tables.of_gridded[0]);
+        let truth = self.tables.of_truth[0];
+        let gridded = self.tables.of_gridded[0];
         targets
             .iter()
             .enumerate()
@@ -276,7 +283,8 @@ impl Problem<'_> {
 
     /// From an even sample of cells and points.
     fn overall_mean_precision(&self) -> f64 {
-        let (plane, count) = (&self.kriged.block.plane, self.kriged.observations.len());
+        let plane = &self.kriged.block.plane;
+        let count = self.kriged.observations.len();
         let along = |cells: usize| (0..20).map(move |k| (k * (cells - 1) / 19) as isize);
         let lattice =
             along(plane.height).flat_map(|row| along(plane.width).map(move |column| (row, column)));

@@ -154,10 +154,8 @@ fn on_grid(ring: &Ring, catchment: &Catchment, grid: &Grid) -> Option<Vec<[f64; 
         .collect::<Option<_>>()?;
     let mut points = Vec::new();
     for (k, (&from, &start)) in ring.points.iter().zip(&corners).enumerate() {
-        let (to, end) = (
-            ring.points[(k + 1) % corners.len()],
-            corners[(k + 1) % corners.len()],
-        );
+        let to = ring.points[(k + 1) % corners.len()];
+        let end = corners[(k + 1) % corners.len()];
         let pieces = ((end[0] - start[0]).hypot(end[1] - start[1]) / LONGEST_EDGE_CELLS)
             .ceil()
             .min(1e4);
@@ -189,7 +187,8 @@ fn area_shares(catchment: &Catchment, grid: &Grid) -> Vec<(usize, f32)> {
         });
         (least.floor().max(0.0) as usize).min(cells)..(most.ceil().max(0.0) as usize).min(cells)
     };
-    let (columns, rows) = (span(0, grid.width()), span(1, grid.height()));
+    let columns = span(0, grid.width());
+    let rows = span(1, grid.height());
     let area_of_cell = |row: f64| {
         if grid.projection.is_geographic() {
             grid.y.at(row - 0.5).to_radians().cos()
@@ -197,23 +196,20 @@ fn area_shares(catchment: &Catchment, grid: &Grid) -> Vec<(usize, f32)> {
             1.0
         }
     };
-    let (mut changes, mut whole) = (vec![vec![0.0; columns.len() + 2]; rows.len()], 0.0);
+    let mut changes = vec![vec![0.0; columns.len() + 2]; rows.len()];
+    let mut whole = 0.0;
     for (points, is_hole) in &rings {
         let edges = || points.iter().zip(points.iter().cycle().skip(1));
         let turning: f64 = edges().map(|(a, b)| (a[0] + b[0]) * (b[1] - a[1])).sum();
         let sign = -turning.signum() * if *is_hole { -1.0 } else { 1.0 };
         for (a, b) in edges().flat_map(|(a, b)| cut_at_cell_edges(*a, *b)) {
-            let (x, y, height) = (
-                (a[0] + b[0]) / 2.0,
-                (a[1] + b[1]) / 2.0,
-                sign * (b[1] - a[1]),
-            );
+            let x = (a[0] + b[0]) / 2.0;
+            let y = (a[1] + b[1]) / 2.0;
+            let height = sign * (b[1] - a[1]);
             whole -= (x - columns.start as f64) * height * area_of_cell(y.floor() + 0.5);
             if y >= rows.start as f64 && y < rows.end as f64 {
-                let (line, x) = (
-                    &mut changes[y as usize - rows.start],
-                    (x - columns.start as f64).clamp(0.0, columns.len() as f64),
-                );
+                let line = &mut changes[y as usize - rows.start];
+                let x = (x - columns.start as f64).clamp(0.0, columns.len() as f64);
                 line[x as usize] += height * (1.0 - x.fract());
                 line[x as usize + 1] += height * x.fract();
             }

@@ -14,7 +14,7 @@ use crate::geostat::{
 };
 use crate::merge::methods::{ErrorStructure, Problem};
 use crate::merge::observe::Place;
-use crate::merge::regions::{MOST_SITES_AT_ONCE, cut};
+use crate::merge::regions::{MAX_SITES_AT_ONCE, cut};
 
 pub struct Simulated {
     pub fields: Vec<Vec<f32>>,
@@ -38,14 +38,10 @@ impl Probe {
         (row, column): (f64, f64),
         error_variance: f64,
     ) -> Self {
-        let (row, column) = (
-            row.clamp(0.0, (plane.height - 1) as f64),
-            column.clamp(0.0, (plane.width - 1) as f64),
-        );
-        let (top, left) = (
-            row.floor().min((plane.height - 2) as f64),
-            column.floor().min((plane.width - 2) as f64),
-        );
+        let row = row.clamp(0.0, (plane.height - 1) as f64);
+        let column = column.clamp(0.0, (plane.width - 1) as f64);
+        let top = row.floor().min((plane.height - 2) as f64);
+        let left = column.floor().min((plane.width - 2) as f64);
         let corners =
             [(0.0, 0.0), (0.0, 1.0), (1.0, 0.0), (1.0, 1.0)].map(|(down, across): (f64, f64)| {
                 (
@@ -121,10 +117,8 @@ pub fn simulate(
                 .collect::<Vec<f32>>()
         });
 
-        let (mut white, nugget_sd) = (
-            vec![Complex32::ZERO; plane.width],
-            errors.model.nugget.sqrt() as f32,
-        );
+        let mut white = vec![Complex32::ZERO; plane.width];
+        let nugget_sd = errors.model.nugget.sqrt() as f32;
         let [first, second] = &mut fields;
         for (first, second) in first
             .chunks_mut(plane.width)
@@ -181,7 +175,7 @@ pub fn simulate(
     };
     let sd = match anchors.len() {
         0 => None,
-        count if count <= MOST_SITES_AT_ONCE => {
+        count if count <= MAX_SITES_AT_ONCE => {
             conditioner.add(&all, 0..plane.height, 0..plane.width, &mut fields)
         }
         _ => conditioner.add_by_region(&mut fields),

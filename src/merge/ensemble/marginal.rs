@@ -6,13 +6,13 @@ use crate::merge::transform::partial_moments;
 use crate::model::Distribution;
 
 /// The table covers normal means from -4 to 8 standard deviations.
-const LEAST_SHIFT: f64 = -4.0;
+const MIN_SHIFT: f64 = -4.0;
 const SHIFT_STEP: f64 = 0.01;
 const SHIFTS: usize = 1201;
 
 /// Mean over standard deviation at each shift: of a normal before its cut, and of a cut one's square.
 static RATIOS: LazyLock<[Vec<f32>; 2]> = LazyLock::new(|| {
-    let moments = || (0..SHIFTS).map(|k| partial_moments(LEAST_SHIFT + SHIFT_STEP * k as f64));
+    let moments = || (0..SHIFTS).map(|k| partial_moments(MIN_SHIFT + SHIFT_STEP * k as f64));
     [
         moments().map(|m| m[1] as f32).collect(),
         moments()
@@ -26,7 +26,7 @@ fn shift_for(ratios: &[f32], ratio: f32) -> f32 {
         .partition_point(|&value| value < ratio)
         .clamp(1, SHIFTS - 1);
     let within = ((ratio - ratios[k - 1]) / (ratios[k] - ratios[k - 1])).max(0.0);
-    LEAST_SHIFT as f32 + SHIFT_STEP as f32 * ((k - 1) as f32 + within)
+    MIN_SHIFT as f32 + SHIFT_STEP as f32 * ((k - 1) as f32 + within)
 }
 
 /// max(0, centre + spread × ε), or its square.

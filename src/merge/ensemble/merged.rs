@@ -12,7 +12,8 @@ use super::{Draw, Marginal};
 use crate::merge::methods::{ErrorStructure, Estimate, Problem};
 
 pub fn members(problem: &Problem<'_>, estimate: &Estimate, draw: &Draw) -> Vec<Vec<f32>> {
-    let (surface, distribution) = (&estimate.surface, estimate.distribution);
+    let surface = &estimate.surface;
+    let distribution = estimate.distribution;
     if !surface
         .mean
         .iter()
@@ -42,7 +43,8 @@ pub fn members(problem: &Problem<'_>, estimate: &Estimate, draw: &Draw) -> Vec<V
     };
     let (marginals, scales): (Vec<Marginal>, Vec<f32>) =
         (0..surface.mean.len()).into_par_iter().map(of_cell).unzip();
-    let (marginals, scales) = (&marginals[..], &scales[..]);
+    let marginals = &marginals[..];
+    let scales = &scales[..];
     fields.par_iter_mut().for_each(move |field| {
         for ((value, marginal), standardise) in field.iter_mut().zip(marginals).zip(scales) {
             *value = marginal.depth_mm(distribution, *value * standardise);

@@ -43,10 +43,8 @@ impl Persistence {
     /// At lags of one and two steps, kept where the process is stationary.
     pub fn correlations(&self, step: Span) -> [f64; 2] {
         let estimate = |lag: usize| {
-            let ([products, squares], usual) = (
-                self.sums[lag - 1],
-                (-(lag as f64) * step.in_hours() / USUAL_HOURS).exp(),
-            );
+            let [products, squares] = self.sums[lag - 1];
+            let usual = (-(lag as f64) * step.in_hours() / USUAL_HOURS).exp();
             (products + PRIOR_PAIRS * usual) / (squares + PRIOR_PAIRS)
         };
         let first = estimate(1).clamp(0.0, 0.98);

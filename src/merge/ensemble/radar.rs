@@ -55,10 +55,8 @@ pub fn members(
             .sum::<f64>()
     };
     let volumes: Vec<f64> = members.par_iter().map(|member| volume(member)).collect();
-    let (wanted, found) = (
-        volume(&estimate.surface.mean),
-        volumes.iter().sum::<f64>() / members.len() as f64,
-    );
+    let wanted = volume(&estimate.surface.mean);
+    let found = volumes.iter().sum::<f64>() / members.len() as f64;
     if wanted > 5.0 * found {
         return Err("the gauges saw rain that the radar did not".into());
     }
@@ -89,10 +87,8 @@ pub fn perturbed(
         .as_ref()
         .ok_or("the radar's error is not yet known")?;
     let error_db = |site: usize| {
-        let (gauge, radar) = (
-            problem.observations[site].depth_mm,
-            problem.observations[site].radar_mm?,
-        );
+        let gauge = problem.observations[site].depth_mm;
+        let radar = problem.observations[site].radar_mm?;
         is_wet(gauge.min(radar)).then(|| 10.0 * (gauge / radar).log10() - known.mean_db)
     };
     let in_db2 = |site: usize| {

@@ -22,7 +22,8 @@ fn each_cell(members: &[Vec<f32>], of_cell: impl Fn(&mut [f32]) -> f32 + Sync) -
 /// Of sorted values, at the positions k / (n + 1): a new draw falls below with the chance `share`.
 pub fn quantile_of(sorted: &[f32], share: f64) -> f32 {
     let position = (share * (sorted.len() + 1) as f64 - 1.0).clamp(0.0, (sorted.len() - 1) as f64);
-    let (low, high) = (sorted[position as usize], sorted[position.ceil() as usize]);
+    let low = sorted[position as usize];
+    let high = sorted[position.ceil() as usize];
     low + position.fract() as f32 * (high - low)
 }
 

@@ -7,7 +7,7 @@ use rstar::primitives::GeomWithData;
 use crate::geostat::distance;
 use crate::merge::methods::{Estimate, Problem, krige_gauges, rain_range_km};
 use crate::merge::observe::Observation;
-use crate::merge::regions::MOST_SITES_AT_ONCE;
+use crate::merge::regions::MAX_SITES_AT_ONCE;
 use crate::model::{Note, NoteCode};
 
 /// Returns the observations in the holes.
@@ -85,7 +85,7 @@ fn cells_to_fill(problem: &Problem<'_>, depth_mm: &[f32], fillers: &[usize]) -> 
 /// Of a large network, those are enough.
 fn nearest_to_holes(observations: &[Observation], fillers: &[usize]) -> Vec<Observation> {
     let mut near = observations.to_vec();
-    if near.len() > MOST_SITES_AT_ONCE {
+    if near.len() > MAX_SITES_AT_ONCE {
         let holes = RTree::bulk_load(
             fillers
                 .iter()
@@ -96,7 +96,7 @@ fn nearest_to_holes(observations: &[Observation], fillers: &[usize]) -> Vec<Obse
             let nearest = holes.nearest_neighbor(&gauge.at());
             nearest.map(|filler| distance(*filler, gauge.at()).to_bits())
         });
-        near.truncate(MOST_SITES_AT_ONCE);
+        near.truncate(MAX_SITES_AT_ONCE);
     }
     near
 }

@@ -6,7 +6,7 @@ mod ladder;
 mod regional;
 
 use super::methods::{Declined, Estimate, MethodRef, Problem};
-use super::regions::MOST_SITES_AT_ONCE;
+use super::regions::MAX_SITES_AT_ONCE;
 use crate::model::Summary;
 
 pub struct Outcome {
@@ -21,7 +21,7 @@ pub struct Outcome {
 
 pub fn estimate(problem: &Problem<'_>) -> Result<Outcome, Declined> {
     // As published, kriging takes all gauges at once.
-    let is_large = problem.observations.len() > MOST_SITES_AT_ONCE && !problem.settings.textbook;
+    let is_large = problem.observations.len() > MAX_SITES_AT_ONCE && !problem.settings.textbook;
     let run = |method: MethodRef| {
         if is_large && method.can_run_by_region() {
             regional::run(problem, method)

@@ -10,7 +10,7 @@ use super::common::variograms;
 use super::problem::TransformedProblem;
 use super::{Declined, Estimate, Method, Problem};
 use crate::merge::learning::least_squares_line;
-use crate::merge::rolling::{LEAST_VARIANCE_MM2, Sample, stable_fit};
+use crate::merge::rolling::{MIN_VARIANCE_MM2, Sample, stable_fit};
 use crate::merge::transform::Transformed;
 use crate::model::{Learnt, ModelSource};
 
@@ -61,13 +61,7 @@ fn solve(problem: &TransformedProblem<'_>) -> Result<Transformed<Estimate>, Decl
         ModelSource::Window,
     ) {
         Some(fitted) => fitted.model,
-        None => {
-            in_mm
-                .rolling
-                .pools
-                .initial(&errors, LEAST_VARIANCE_MM2)
-                .model
-        }
+        None => in_mm.rolling.pools.initial(&errors, MIN_VARIANCE_MM2).model,
     };
 
     let kriged = KrigedGauges::new(problem, variograms::of_rain(problem, None))?;

@@ -17,7 +17,8 @@ pub fn best_cover(periods: &[Period], step: Period) -> Vec<usize> {
         let (seconds, count) = best[before(k)];
         best[k + 1] = best[k].max((seconds + periods[i].length().seconds(), count + 1));
     }
-    let (mut chosen, mut k) = (Vec::new(), inside.len());
+    let mut chosen = Vec::new();
+    let mut k = inside.len();
     while k > 0 {
         if best[k] == best[k - 1] {
             k -= 1;

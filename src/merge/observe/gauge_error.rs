@@ -108,11 +108,12 @@ impl GaugeModel {
 /// A station's corrected total in mm, and its error variance. A stated `error_sd` wins over a model.
 pub fn measure(station: &Reading, parts: &[Part], models: &[GaugeModel]) -> (f64, f64) {
     let own = || models.iter().filter(|model| model.applies_to(station));
-    let (error, calibration) = (
-        own().find_map(|model| model.error),
-        own().find_map(|model| model.calibration),
-    );
-    let (mut total, mut variance, mut modelled_mm, mut modelled_hours) = (0.0, 0.0, 0.0, 0.0);
+    let error = own().find_map(|model| model.error);
+    let calibration = own().find_map(|model| model.calibration);
+    let mut total = 0.0;
+    let mut variance = 0.0;
+    let mut modelled_mm = 0.0;
+    let mut modelled_hours = 0.0;
     for part in parts {
         let hours = part.length.in_hours();
         let depth = calibration.map_or(part.depth_mm, |[alpha, beta]| {

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::StepInputs;
-use super::source::{LEAST_COVERAGE, radar_coverage};
+use super::source::{MIN_COVERAGE, radar_coverage};
 use crate::model::{Footprint, MissingRadar, Note, NoteCode, Span, Time, format_time};
 
 /// Clutter filters blank a few cells of most scans.
-const LEAST_NOTED_LOSS: f64 = 0.02;
+const MIN_NOTED_LOSS: f64 = 0.02;
 
 /// How long a silent radar or gauge is still expected: a usual repair, or a few long steps.
 pub fn expected_for(step: Span) -> Span {
@@ -62,7 +62,7 @@ impl RadarMemory {
                 None => usual.clone(),
             };
             self.lost = self.lost.union(&lost);
-            if lost.cells() as f64 > LEAST_NOTED_LOSS * usual.cells() as f64 {
+            if lost.cells() as f64 > MIN_NOTED_LOSS * usual.cells() as f64 {
                 missing.push(MissingRadar {
                     name: name.clone(),
                     share: lost.cells() as f64 / inputs.grid.cells() as f64,
@@ -105,7 +105,7 @@ impl RadarMemory {
             let is_alike = |seen: &&Footprint| {
                 let usual = radar.footprint();
                 let shared = usual.intersection(seen).cells() as f64;
-                shared >= (1.0 - LEAST_NOTED_LOSS) * usual.union(seen).cells() as f64
+                shared >= (1.0 - MIN_NOTED_LOSS) * usual.union(seen).cells() as f64
             };
             present.contains_key(name.as_str()) || !newcomers.iter().any(is_alike)
         });
@@ -125,7 +125,7 @@ fn present_radars<'a>(
             None => summed.clone(),
         };
         let coverage = radar_coverage(&radar.headers, inputs.period) as f32;
-        if coverage >= LEAST_COVERAGE && !seen.is_empty() {
+        if coverage >= MIN_COVERAGE && !seen.is_empty() {
             present.insert(radar.name.as_str(), seen);
         }
     }

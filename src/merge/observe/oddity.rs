@@ -6,12 +6,12 @@ use crate::model::Span;
 
 /// Rain gives the same few tips twice by chance, but not this often.
 pub const STUCK_READINGS: usize = 4;
-pub const LEAST_STUCK_MM: f64 = 2.5 * WET_MM;
+pub const MIN_STUCK_MM: f64 = 2.5 * WET_MM;
 
 /// A burst of this depth lasts longer than such a reading, so it shows in the one before or after.
-const LEAST_BURST_MM: f64 = 2.0;
+const MIN_BURST_MM: f64 = 2.0;
 const LONGEST_BLIP: Span = Span::minutes(5);
-const MOST_CONTRAST: f64 = 10.0;
+const MAX_CONTRAST: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Oddity {
@@ -23,7 +23,7 @@ impl Oddity {
     pub fn of(parts: &[Part]) -> Option<Self> {
         let mm = parts.first()?.depth_mm;
         if parts.len() >= STUCK_READINGS
-            && mm > LEAST_STUCK_MM
+            && mm > MIN_STUCK_MM
             && parts.iter().all(|part| part.depth_mm == mm)
         {
             return Some(Self::Repeated {
@@ -32,7 +32,7 @@ impl Oddity {
             });
         }
         parts.array_windows().find_map(|[before, own, after]| {
-            let least = LEAST_BURST_MM.max(MOST_CONTRAST * before.depth_mm.max(after.depth_mm));
+            let least = MIN_BURST_MM.max(MAX_CONTRAST * before.depth_mm.max(after.depth_mm));
             (own.length <= LONGEST_BLIP && own.depth_mm >= least)
                 .then_some(Self::Isolated { mm: own.depth_mm })
         })

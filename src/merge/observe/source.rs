@@ -7,7 +7,7 @@ use crate::geostat::Plane;
 use crate::model::{Note, NoteCode, Period, Quantity, Scan, ScanHeader, Span};
 
 /// A cell seen for this share of the step is scaled up to all of it; below, it is missing.
-pub const LEAST_COVERAGE: f32 = 0.75;
+pub const MIN_COVERAGE: f32 = 0.75;
 
 /// Showers change too much for one look to stand for longer.
 const LONGEST_INSTANT: Span = Span::minutes(15);
@@ -61,10 +61,8 @@ struct Plan {
 
 impl Plan {
     fn of(headers: &[ScanHeader], step: Period) -> Self {
-        let (periods, instants) = (
-            Self::of_periods(headers, step),
-            Self::of_instants(headers, step),
-        );
+        let periods = Self::of_periods(headers, step);
+        let instants = Self::of_instants(headers, step);
         if instants.coverage() > periods.coverage() {
             instants
         } else {
@@ -154,11 +152,12 @@ pub fn accumulate(scans: &[Scan], step: Period, cells: usize, complete_only: boo
     let least = if complete_only {
         COMPLETE
     } else {
-        LEAST_COVERAGE - 1e-4
+        MIN_COVERAGE - 1e-4
     };
     let mut depth = vec![f32::NAN; cells];
     let sum_chunk = |(chunk, depth): (usize, &mut [f32])| {
-        let (mut sums, mut seen) = (vec![0.0_f64; depth.len()], vec![0.0_f32; depth.len()]);
+        let mut sums = vec![0.0_f64; depth.len()];
+        let mut seen = vec![0.0_f32; depth.len()];
         for share in &plan.shares {
             let Scan { header, values } = &scans[share.scan];
             let hours = share.time * step.length().in_hours();
@@ -180,7 +179,8 @@ pub fn accumulate(scans: &[Scan], step: Period, cells: usize, complete_only: boo
                 };
             }
         }
-        let (mut valid, mut scaled) = (0_usize, 0_usize);
+        let mut valid = 0_usize;
+        let mut scaled = 0_usize;
         for ((depth, sum), seen) in depth
             .iter_mut()
             .zip(sums)

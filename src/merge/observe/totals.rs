@@ -85,10 +85,8 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
     }
     pieces.sort_unstable();
     let part = |(piece, i): (Period, usize)| {
-        let ((reading, depth_mm), share) = (
-            valued[i],
-            piece.length().in_hours() / periods[i].length().in_hours(),
-        );
+        let (reading, depth_mm) = valued[i];
+        let share = piece.length().in_hours() / periods[i].length().in_hours();
         Part {
             length: piece.length(),
             depth_mm: depth_mm * share,

@@ -13,7 +13,7 @@ use crate::model::{Note, NoteCode, Period, Scan, ScanHeader, Span, Time};
 const LONGEST_INTERVAL: Span = Span::minutes(15);
 const LONGEST_BRIDGE: Span = Span::minutes(30);
 
-const MOST_PAIRS: usize = 6;
+const MAX_PAIRS: usize = 6;
 
 /// A step of one scan finds its motion from the step before.
 #[derive(Clone, Debug)]
@@ -101,7 +101,7 @@ fn find_motion(
             pairs.push([first, second]);
         }
     }
-    let stride = pairs.len().div_ceil(MOST_PAIRS).max(1);
+    let stride = pairs.len().div_ceil(MAX_PAIRS).max(1);
     let chosen: Vec<[&[f32]; 2]> = pairs.into_iter().step_by(stride).collect();
     Some((
         Motion::between(plane, &chosen, interval.in_hours())?,

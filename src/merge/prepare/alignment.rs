@@ -22,13 +22,13 @@ const SHIFTS: usize = SIDE * SIDE;
 const CANDIDATES: usize = SHIFTS * SMOOTHINGS_KM.len();
 
 /// Earlier steps count against a usual shift by at most this log-likelihood, so a change of wind shows at once.
-const MOST_REMEMBERED: f64 = 5.0;
+const MAX_REMEMBERED: f64 = 5.0;
 
 /// Radar errors are not normal, so a gauge is worth less than its likelihood says.
 const TEMPERING: f64 = 0.5;
 
 /// Lighter candidates are dropped, since each costs a pass over the grid.
-const LEAST_WEIGHT: f64 = 0.002;
+const MIN_WEIGHT: f64 = 0.002;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -64,7 +64,7 @@ impl AlignmentMemory {
             .map(|(candidate, weight)| -weight * evidence(candidate))
             .sum();
         let kept =
-            fading(self.time, time.timestamp()).min(MOST_REMEMBERED / against.max(MOST_REMEMBERED));
+            fading(self.time, time.timestamp()).min(MAX_REMEMBERED / against.max(MAX_REMEMBERED));
         (0..CANDIDATES)
             .map(|candidate| kept * evidence(candidate))
             .collect()
@@ -170,7 +170,7 @@ fn weigh(evidence: &[f64]) -> Vec<(usize, f32)> {
         .collect();
     let weights = softmax(&posterior).into_iter().enumerate();
     let chosen: Vec<(usize, f64)> = weights
-        .filter(|(_, weight)| *weight >= LEAST_WEIGHT)
+        .filter(|(_, weight)| *weight >= MIN_WEIGHT)
         .collect();
     let total: f64 = chosen.iter().map(|(_, weight)| weight).sum();
     chosen
@@ -269,7 +269,8 @@ fn log_likelihoods(sites: &[&Observation], smoothings: &Smoothings<'_>) -> Vec<f
     let scatter = (centred(1, 1)
         - centred(1, unshifted).powi(2) / centred(unshifted, unshifted).max(1e-9))
         / sites.len() as f64;
-    let (pull, gauges) = (scatter.max(WET_MM / 20.0) / SLOPE_SD.powi(2), centred(1, 1));
+    let pull = scatter.max(WET_MM / 20.0) / SLOPE_SD.powi(2);
+    let gauges = centred(1, 1);
     let misfit = |column: usize| {
         gauges + pull - (centred(1, column) + pull).powi(2) / (centred(column, column) + pull)
     };

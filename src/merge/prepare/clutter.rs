@@ -7,7 +7,7 @@ use crate::merge::rain::WET_MM;
 use crate::model::{Note, NoteCode};
 
 /// Even a convective core is not this many times the cells beside it.
-const MOST_CONTRAST: f32 = 8.0;
+const MAX_CONTRAST: f32 = 8.0;
 
 /// Larger cells can hold a whole shower.
 const LARGEST_CELL_KM: f64 = 2.5;
@@ -37,7 +37,7 @@ pub fn remove(
         })
     };
     let is_spike = |&cell: &usize| {
-        let limit = raw[cell] / MOST_CONTRAST - WET_MM as f32;
+        let limit = raw[cell] / MAX_CONTRAST - WET_MM as f32;
         // The cell itself and one neighbour may be over the limit.
         limit > 0.0
             && around(cell, 1)

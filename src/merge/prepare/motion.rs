@@ -29,7 +29,8 @@ impl Motion {
         let factor = ((COARSE_KM.max(FASTEST_KM_H * hours / 12.0)) / plane.shortest_side_km())
             .round()
             .max(1.0) as usize;
-        let (width, height) = (plane.width / factor, plane.height / factor);
+        let width = plane.width / factor;
+        let height = plane.height / factor;
         let reach = ((FASTEST_KM_H * hours / (factor as f64 * plane.shortest_side_km())).ceil()
             as usize)
             .min(width.min(height) / 3);
@@ -40,23 +41,19 @@ impl Motion {
             .par_iter()
             .map(|pair| pair.map(|scan| coarse_roots(plane, scan, factor)))
             .collect();
-        let (side, blocks) = (
-            2 * reach + 1,
-            Plane::new(
-                width.div_ceil(BLOCK).max(2),
-                height.div_ceil(BLOCK).max(2),
-                1.0,
-                1.0,
-            ),
+        let side = 2 * reach + 1;
+        let blocks = Plane::new(
+            width.div_ceil(BLOCK).max(2),
+            height.div_ceil(BLOCK).max(2),
+            1.0,
+            1.0,
         );
         let mismatch = |block: usize| {
             let inside = |first: usize, cells: usize| {
                 (first * BLOCK).max(reach)..((first + 1) * BLOCK).min(cells - reach)
             };
-            let (rows, columns) = (
-                inside(block / blocks.width, height),
-                inside(block % blocks.width, width),
-            );
+            let rows = inside(block / blocks.width, height);
+            let columns = inside(block % blocks.width, width);
             let mut sums = vec![0.0_f32; side * side];
             for ([earlier, later], row) in coarse
                 .iter()
@@ -121,7 +118,8 @@ impl Motion {
 
 /// Square roots keep one heavy core from deciding the match.
 fn coarse_roots(plane: &Plane, scan: &[f32], factor: usize) -> Vec<f32> {
-    let (width, share) = (plane.width / factor, 1.0 / (factor * factor) as f32);
+    let width = plane.width / factor;
+    let share = 1.0 / (factor * factor) as f32;
     let mut coarse = vec![0.0; width * (plane.height / factor)];
     for (line, rows) in coarse
         .chunks_mut(width)
@@ -161,7 +159,8 @@ fn least(mismatch: &[f32], side: usize) -> Option<[f32; 2]> {
     let is_clear = mismatch[best] < 0.9 * mismatch.iter().sum::<f32>() / mismatch.len() as f32;
     (is_clear && inner.contains(&(best / side)) && inner.contains(&(best % side))).then(|| {
         [(best / side, side), (best % side, 1)].map(|(index, stride)| {
-            let (before, after) = (mismatch[best - stride], mismatch[best + stride]);
+            let before = mismatch[best - stride];
+            let after = mismatch[best + stride];
             index as f32 - (side / 2) as f32
                 + 0.5 * (before - after) / (before - 2.0 * mismatch[best] + after).max(1e-12)
         })

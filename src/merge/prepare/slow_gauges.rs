@@ -16,7 +16,7 @@ pub const LONGEST_PERIOD: Span = Span::hours(3);
 const DAMPING_MM: f64 = 0.5;
 
 /// A ratio beyond this is more likely the gauge's fault than the radar's.
-const MOST_RATIO: f64 = 4.0;
+const MAX_RATIO: f64 = 4.0;
 
 /// Of a stand-in: the ratio changes within the reading's period and after it.
 const RELATIVE_ERROR: f64 = 0.3;
@@ -46,7 +46,7 @@ impl SlowGauge {
         let radar_mm: f64 = self.radar.iter().map(|(_, mm)| f64::from(*mm)).sum();
         let is_comparable = step.times(self.radar.len() as i64) == period;
         let ratio = (depth_mm + DAMPING_MM) / (radar_mm + DAMPING_MM);
-        let is_plausible = (1.0 / MOST_RATIO..=MOST_RATIO).contains(&ratio);
+        let is_plausible = (1.0 / MAX_RATIO..=MAX_RATIO).contains(&ratio);
         (is_comparable && depth_mm.min(radar_mm) >= WET_MM && is_plausible).then_some(ratio)
     }
 }

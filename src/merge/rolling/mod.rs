@@ -6,7 +6,7 @@ mod stations;
 mod statistics;
 
 pub use past::PastStatistics;
-pub use pools::{LEAST_VARIANCE_MM2, Pools, stable_fit};
+pub use pools::{MIN_VARIANCE_MM2, Pools, stable_fit};
 pub use stations::{StationMean, StationMeans};
 pub use statistics::{Sample, Statistics};
 

@@ -8,18 +8,18 @@ use crate::model::{
     ErrorStatistics, FittedVariogram, ModelSource, Period, RollingModels, Shape, Span, Variogram,
 };
 
-const FEWEST_PAIRS: u64 = 100;
+const MIN_PAIRS: u64 = 100;
 
 /// "Nugget below sill", with a margin: least squares leaves a trace of sill in pure noise.
-const LEAST_STRUCTURE: f64 = 0.05;
+const MIN_STRUCTURE: f64 = 0.05;
 
 const INITIAL_NUGGET_SHARE: f64 = 0.2;
 
 /// A gauge does not resolve less.
-pub const LEAST_VARIANCE_MM2: f64 = WET_MM * WET_MM / 4.0;
+pub const MIN_VARIANCE_MM2: f64 = WET_MM * WET_MM / 4.0;
 
 /// Fewer wet pairs than this give a bias factor that is mostly noise.
-const FEWEST_BIAS_PAIRS: u64 = 5;
+const MIN_BIAS_PAIRS: u64 = 5;
 
 /// The statistics of ever longer stretches that end with one step.
 pub struct Pools {
@@ -37,9 +37,9 @@ pub fn stable_fit(
     source: ModelSource,
 ) -> Option<FittedVariogram> {
     let pairs = empirical.pairs();
-    let lags = (pairs >= FEWEST_PAIRS).then(|| empirical.lags())?;
+    let lags = (pairs >= MIN_PAIRS).then(|| empirical.lags())?;
     let model = fit_best_variogram(&lags, shapes)?;
-    let is_stable = model.sill > LEAST_STRUCTURE * model.variance() && model.variance() > 1e-9;
+    let is_stable = model.sill > MIN_STRUCTURE * model.variance() && model.variance() > 1e-9;
     is_stable.then_some(FittedVariogram {
         pairs,
         lags,
@@ -68,7 +68,7 @@ impl Pools {
     pub(super) fn models(&self) -> RollingModels {
         let depth_model = |pick: fn(&Statistics) -> &Sample| match self.stable(pick) {
             Some((fitted, _)) => fitted,
-            None => self.initial(pick(&self.current), LEAST_VARIANCE_MM2),
+            None => self.initial(pick(&self.current), MIN_VARIANCE_MM2),
         };
         RollingModels {
             residual: depth_model(|statistics| &statistics.residual),
@@ -83,7 +83,7 @@ impl Pools {
         let mut stretches = [&self.current]
             .into_iter()
             .chain(self.backward.iter().map(|(_, pool)| pool));
-        let pool = stretches.find(|pool| pool.log_error.moments.count >= FEWEST_BIAS_PAIRS)?;
+        let pool = stretches.find(|pool| pool.log_error.moments.count >= MIN_BIAS_PAIRS)?;
         Some((pool.gauge_mm, pool.radar_mm))
     }
 
@@ -92,7 +92,7 @@ impl Pools {
             self.stable(|statistics| &statistics.log_error)
                 .or_else(|| {
                     let all = &self.backward.last()?.1.log_error;
-                    (all.moments.count >= FEWEST_BIAS_PAIRS).then(|| (self.initial(all, 1.0), all))
+                    (all.moments.count >= MIN_BIAS_PAIRS).then(|| (self.initial(all, 1.0), all))
                 })?;
         let moments = sample.moments;
         Some(ErrorStatistics {

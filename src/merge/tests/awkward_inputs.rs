@@ -87,7 +87,8 @@ fn no_gauges_give_the_radar_and_then_the_learnt_bias() {
     );
     assert!(reason(&product).contains("no usable gauge") && product.sd_mm[0] > 0.0);
 
-    let (earlier, mut state) = (Scene::rainy(), State::default());
+    let earlier = Scene::rainy();
+    let mut state = State::default();
     earlier
         .merge_with(&ked(), &state)
         .unwrap()
@@ -112,7 +113,8 @@ fn one_or_two_gauges_correct_only_their_surroundings() {
 fn one_wet_gauge_keeps_its_rain_near_it() {
     let mut scene = Scene::new(|_, _| 0.0, |_, _| 0.0);
     scene.gauges[12].1 = 8.0;
-    let ((row, column), product) = (scene.gauges[12].0, scene.merge());
+    let (row, column) = scene.gauges[12].0;
+    let product = scene.merge();
     assert!(product.depth_mm[cell(row.round() as usize, column.round() as usize)] > 4.0);
     assert!(product.depth_mm[cell(0, 0)] < 0.5 && product.report.reason.is_some());
 }

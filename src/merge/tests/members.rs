@@ -83,10 +83,8 @@ fn radar_members_pass_through_the_gauges_and_keep_dry_cells_dry() {
             .abs()
             < 1e-3
     );
-    let (radar, spread) = (
-        scene.radar.as_ref().unwrap(),
-        summary::spread(&product.members),
-    );
+    let radar = scene.radar.as_ref().unwrap();
+    let spread = summary::spread(&product.members);
     assert!(product.members.iter().all(|member| {
         member
             .iter()
@@ -118,7 +116,8 @@ fn a_member_depends_on_its_seed_and_not_on_threads_ensemble_size_or_a_revision()
             .unwrap()
             .install(|| scene.merge_as(settings))
     };
-    let (scene, mut settings) = (Scene::rainy(), with_members(5, Generator::Merged));
+    let scene = Scene::rainy();
+    let mut settings = with_members(5, Generator::Merged);
     let first = members(1, &scene, &settings);
     assert!(first.members == members(3, &scene, &settings).members);
 
@@ -131,7 +130,8 @@ fn a_member_depends_on_its_seed_and_not_on_threads_ensemble_size_or_a_revision()
                 .collect::<Vec<f32>>()
         };
         let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
-        let (a, b) = (errors(&first), errors(other));
+        let a = errors(&first);
+        let b = errors(other);
         dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt()
     };
     assert!(likeness(&members(2, &scene, &with_members(8, Generator::Merged))) > 0.9999);
@@ -181,10 +181,12 @@ fn experiment_ranks_are_flat_at_points_and_for_six_hour_catchment_totals() {
     };
 
     let replay = |seed: u64| {
-        let (mut rng, mut state, mut ranks) =
-            (random(seed), State::default(), [Vec::new(), Vec::new()]);
-        let (mut before, mut last, mut totals) =
-            (sampler.draw(&mut rng), sampler.draw(&mut rng), [0.0; 20]);
+        let mut rng = random(seed);
+        let mut state = State::default();
+        let mut ranks = [Vec::new(), Vec::new()];
+        let mut before = sampler.draw(&mut rng);
+        let mut last = sampler.draw(&mut rng);
+        let mut totals = [0.0; 20];
         let mut correlations = [0.0; 2];
         for hour in 0..1212_u32 {
             // AR(2) of unit variance, with correlations 0.6 and 0.232.

@@ -209,10 +209,8 @@ fn conditional_merging_is_the_kriged_gauges_plus_the_radars_own_detail() {
         variogram: Some("exponential:nugget=0.1,sill=1,range=25km".parse().unwrap()),
         ..textbook(name)
     };
-    let (scene, radar_as_gauges) = (
-        Scene::rainy(),
-        Scene::new(showers, |r, c| showers(r.round(), c.round()) / 1.5),
-    );
+    let scene = Scene::rainy();
+    let radar_as_gauges = Scene::new(showers, |r, c| showers(r.round(), c.round()) / 1.5);
     let [merged, gauges, radar] = [
         (&scene, "conditional"),
         (&scene, "ok"),
@@ -226,7 +224,8 @@ fn conditional_merging_is_the_kriged_gauges_plus_the_radars_own_detail() {
 
 #[test]
 fn the_kalman_factor_follows_a_change_and_bridges_silent_gauges() {
-    let (mut state, mut factors) = (State::default(), Vec::new());
+    let mut state = State::default();
+    let mut factors = Vec::new();
     for hour in 0..24 {
         let factor = if hour < 12 { 1.2 } else { 2.0 };
         let mut scene = Scene::new(showers, |r, c| {
@@ -320,7 +319,8 @@ fn variograms_can_come_from_the_radar() {
 #[test]
 fn a_large_network_is_merged_in_regions_without_seams() {
     use rand::RngExt;
-    let (side, mut rng) = (200, crate::geostat::reference::random(9));
+    let side = 200;
+    let mut rng = crate::geostat::reference::random(9);
     let truth = |r: f64, c: f64| showers(r, c) + 0.6 * (r / 6.0 + c / 9.0).sin();
     let places = (0..2700).map(|_| (rng.random_range(0.0..199.0), rng.random_range(0.0..199.0)));
     let radar = (0..side * side)
@@ -345,13 +345,11 @@ fn a_large_network_is_merged_in_regions_without_seams() {
         ensemble,
         ..named("differences")
     };
-    let (regional, whole) = (
-        scene.merge_as(&settings),
-        scene.merge_as(&Settings {
-            textbook: true,
-            ..settings.clone()
-        }),
-    );
+    let regional = scene.merge_as(&settings);
+    let whole = scene.merge_as(&Settings {
+        textbook: true,
+        ..settings.clone()
+    });
     assert!(noted(&regional, NoteCode::Regions) && !noted(&whole, NoteCode::Regions));
     assert!(
         regional

@@ -90,7 +90,8 @@ impl Scene {
     }
 
     fn merge_with(&self, settings: &Settings, state: &State) -> Result<Merged, NoProduct> {
-        let (grid, period) = (grid(self.side), self.period);
+        let grid = grid(self.side);
+        let period = self.period;
         let header = ScanHeader {
             period,
             quantity: Quantity::Depth,

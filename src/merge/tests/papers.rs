@@ -28,7 +28,8 @@ fn todini_models() -> [Variogram; 2] {
 }
 
 fn lattices() -> Vec<Lattice> {
-    let ([rain, noise], mut rng) = (todini_models(), random(2001));
+    let [rain, noise] = todini_models();
+    let mut rng = random(2001);
     let centre = |cell: usize| ((cell / 7) as f64, (cell % 7) as f64);
     let places: Vec<(f64, f64)> = (0..9)
         .map(|k| (f64::from(1 + 2 * (k / 3)), f64::from(1 + 2 * (k % 3))))
@@ -49,7 +50,8 @@ fn lattices() -> Vec<Lattice> {
         covariance(model, (a.0 - b.0).hypot(a.1 - b.1))
     };
     let of_rain = Sampler::new(58, |i, j| {
-        let (a, b) = (support(i), support(j));
+        let a = support(i);
+        let b = support(j);
         a.iter()
             .flat_map(|&a| b.iter().map(move |&b| between(&rain, a, b)))
             .sum::<f64>()
@@ -102,7 +104,8 @@ fn errors(lattices: &[Lattice], fields: &[Vec<f32>]) -> (f64, Vec<f64>) {
 
 #[test]
 fn experiment_todini_removes_the_bias_and_most_of_the_variance() {
-    let (lattices, [rain, noise]) = (lattices(), todini_models());
+    let lattices = lattices();
+    let [rain, noise] = todini_models();
     let kriged = |lattice: &Lattice| {
         let gauges = lattice
             .gauges
@@ -133,14 +136,12 @@ fn experiment_todini_removes_the_bias_and_most_of_the_variance() {
         })
         .collect();
 
-    let (settings, mut state) = (
-        Settings {
-            method: method("todini"),
-            textbook: true,
-            ..Settings::default()
-        },
-        State::default(),
-    );
+    let settings = Settings {
+        method: method("todini"),
+        textbook: true,
+        ..Settings::default()
+    };
+    let mut state = State::default();
     let learn = |(hour, lattice): (usize, &Lattice)| {
         let scene = Scene {
             side: 7,
@@ -172,11 +173,9 @@ fn experiment_todini_removes_the_bias_and_most_of_the_variance() {
             .zip(&of_radar)
             .map(|(after, before)| 100.0 * (1.0 - after / before))
             .collect();
-        let (gain, worst, share) = (
-            gains.iter().sum::<f64>() / 49.0,
-            gains.iter().copied().fold(100.0, f64::min),
-            variances.iter().sum::<f64>() / of_gauges,
-        );
+        let gain = gains.iter().sum::<f64>() / 49.0;
+        let worst = gains.iter().copied().fold(100.0, f64::min);
+        let share = variances.iter().sum::<f64>() / of_gauges;
         println!(
             "{name} parameters: bias at most {:.1} of 40; variance down {gain:.0} % ({worst:.0} % in the worst cell); {share:.2} of the gauges' alone",
             100.0 * bias
@@ -192,20 +191,16 @@ fn okud_gain(range_km: f64, accurate: usize, poor: usize, realisations: u64) -> 
         .unwrap();
     let generator = FieldGenerator::new(Plane::new(106, 106, 1.0, 1.0), &model);
     let gain = |seed: u64| {
-        let ([field, _], mut rng) = (
-            generator.pair(&mut Noise::new(seed, &Phases::default())),
-            random(seed),
-        );
+        let [field, _] = generator.pair(&mut Noise::new(seed, &Phases::default()));
+        let mut rng = random(seed);
         let cells = rand::seq::index::sample(&mut rng, 106 * 106, accurate + poor);
-        let (mut scene, mut error_sds) = (
-            Scene {
-                side: 106,
-                radar: None,
-                gauges: Vec::new(),
-                ..Scene::rainy()
-            },
-            Vec::new(),
-        );
+        let mut scene = Scene {
+            side: 106,
+            radar: None,
+            gauges: Vec::new(),
+            ..Scene::rainy()
+        };
+        let mut error_sds = Vec::new();
         for (k, cell) in cells.into_iter().enumerate() {
             let truth = (1.0 + f64::from(field[cell])).max(0.0);
             error_sds.push(truth * if k < accurate { 0.05 } else { 0.2 });

@@ -68,7 +68,8 @@ fn the_log_error_has_its_mean_and_spread_in_decibels() {
 
 #[test]
 fn later_steps_are_never_used() {
-    let (later, mut state) = (Scene::rainy().hours_later(1), State::default());
+    let later = Scene::rainy().hours_later(1);
+    let mut state = State::default();
     later
         .merge_with(&ked(), &state)
         .unwrap()

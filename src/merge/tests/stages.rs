@@ -45,7 +45,8 @@ fn flags(product: &Product, gauge: usize) -> Vec<FlagCode> {
 fn one_bad_gauge_is_flagged_and_hardly_moves_the_field() {
     let rain = shower((30.0, 30.0), 11.0);
     let clean = Scene::new(|r, c| rain(r, c) / 1.3, rain);
-    let (before, wettest) = (clean.merge_as(&auto()), 18);
+    let before = clean.merge_as(&auto());
+    let wettest = 18;
     assert!(before.gauges.iter().all(|gauge| gauge.flags.is_empty()));
     for (gauge, mm, code) in [
         (wettest, 0.0, FlagCode::FalseZero),
@@ -99,7 +100,8 @@ fn a_stations_record_shows_it_stuck_blocked_or_on_a_wrong_clock() {
     let rain = |hour: i32| {
         move |r: f64, c: f64| showers(r, c) * [0.3, 1.0, 0.1, 0.6, 1.5][hour.rem_euclid(5) as usize]
     };
-    let (mut state, mut last) = (State::default(), None);
+    let mut state = State::default();
+    let mut last = None;
     for hour in 0..14 {
         let mut scene = Scene::new(rain(hour), rain(hour)).hours_later(hour as u32);
         let place = scene.gauges[18].0;
@@ -293,10 +295,8 @@ fn dry_regions_stay_exactly_dry() {
 fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
     // 48 km/h eastward, in mm/h.
     let rate = |minutes: f64| shower((20.0, 8.0 + 0.8 * minutes), 1.8);
-    let (grid, period) = (
-        grid(SIDE),
-        Period::ending(Scene::rainy().period.end, Span::minutes(30)),
-    );
+    let grid = grid(SIDE);
+    let period = Period::ending(Scene::rainy().period.end, Span::minutes(30));
     let scan = |k: u32| {
         let header = ScanHeader {
             period: Period::ending(period.start + Span::minutes(5 * k + 5), Span::minutes(5)),
@@ -335,7 +335,8 @@ fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
         )
         .map(|merged| merged.product)
     };
-    let (all, some) = ([0, 1, 2, 3, 4, 5].map(scan), [0, 1, 4, 5].map(scan));
+    let all = [0, 1, 2, 3, 4, 5].map(scan);
+    let some = [0, 1, 4, 5].map(scan);
     let of_plain_sum = squared_error(&merge(&all, &[]).unwrap(), truth);
     let followed = merge(&all, &[Stage::Advection]).unwrap();
     assert!(
@@ -352,14 +353,13 @@ fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
 
 #[test]
 fn hourly_gauges_correct_later_five_minute_steps() {
-    let (grid, start) = (grid(SIDE), Scene::rainy().period.end);
+    let grid = grid(SIDE);
+    let start = Scene::rainy().period.end;
     let run = |settings: &Settings| {
         let mut state = State::default();
         let step = |k: u32| {
-            let (period, hour) = (
-                Period::ending(start + Span::minutes(5 * k), Span::minutes(5)),
-                Period::ending(start + Span::hours(k.div_ceil(12)), Span::hours(1)),
-            );
+            let period = Period::ending(start + Span::minutes(5 * k), Span::minutes(5));
+            let hour = Period::ending(start + Span::hours(k.div_ceil(12)), Span::hours(1));
             let scans = [Scan {
                 header: ScanHeader {
                     period,
@@ -405,7 +405,8 @@ fn hourly_gauges_correct_later_five_minute_steps() {
         };
         (12..30).map(step).collect::<Vec<f64>>()
     };
-    let (informed, alone) = (run(&auto()), run(&without(Stage::CarryOver)));
+    let informed = run(&auto());
+    let alone = run(&without(Stage::CarryOver));
     assert!(
         (informed[11] - 1.0).abs() < 0.01,
         "an hour's total is not used before it ends: {informed:?}"

@@ -8,7 +8,7 @@ use crate::service::Domain;
 use crate::store::{Evidence, StepRain, Store, StoreError};
 
 /// Clutter filters blank a few cells of most scans.
-const MOST_RADAR_LOST: f32 = 0.05;
+const MAX_RADAR_LOST: f32 = 0.05;
 
 /// Merging earlier steps again seldom moves a total by more than the rest of this share.
 const NEAR_SHARE: f32 = 0.75;
@@ -200,7 +200,7 @@ impl RainRecord {
 
 /// Why the step may have missed rain in this catchment.
 fn flaw(rain: &CatchmentRain, evidence: Option<&Evidence>) -> Option<String> {
-    let lost = rain.radar_lost.filter(|share| *share > MOST_RADAR_LOST);
+    let lost = rain.radar_lost.filter(|share| *share > MAX_RADAR_LOST);
     let lost = lost.map(|share| {
         format!(
             "lacked a radar over {:.0} % of the catchment",

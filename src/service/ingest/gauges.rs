@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::unused::Unused;
-use super::{DECODER_FAILED, MOST_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
+use super::{DECODER_FAILED, MAX_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
 use crate::formats::{
     GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges,
 };
@@ -35,7 +35,8 @@ impl Service {
             (id, file.unwrap_or_else(|_| Err(DECODER_FAILED.into())))
         };
         let decoded = decode(move || messages.into_iter().map(read).collect::<Vec<_>>()).await;
-        let (mut ids, mut files) = (Vec::new(), Vec::new());
+        let mut ids = Vec::new();
+        let mut files = Vec::new();
         for (index, (id, file)) in decoded.unwrap_or_default().into_iter().enumerate() {
             match file {
                 Ok(file) => {
@@ -60,12 +61,14 @@ impl Service {
             .map(|row| row.station.as_str())
             .collect();
         let names: Vec<&str> = names.into_iter().collect();
-        let (known, known_moves) = (writer.stations(&names).await?, writer.moves(&names).await?);
+        let known = writer.stations(&names).await?;
+        let known_moves = writer.moves(&names).await?;
         let (mut stations, mut moves, mut new, mut repeated) =
             (known.clone(), known_moves.clone(), Vec::new(), Vec::new());
         for ((index, mut file), on_conflict) in files.into_iter().zip(writer.admit(&ids).await?) {
-            let (rows, series) = (file.rows.len() + file.errors.len(), file.series);
-            let notes = file.notes.drain(..).take(MOST_LISTED_ROWS).collect();
+            let rows = file.rows.len() + file.errors.len();
+            let series = file.series;
+            let notes = file.notes.drain(..).take(MAX_LISTED_ROWS).collect();
             match on_conflict {
                 OnConflict::Correct => file.follow_moves(&mut moves),
                 OnConflict::Keep => file.follow_moves(&mut moves.clone()),

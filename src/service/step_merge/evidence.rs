@@ -6,7 +6,7 @@ use crate::service::Domain;
 use crate::store::{Evidence, SenderKind, Store, StoreError, StoredProduct};
 
 /// Some gauges of any network are always out. With fewer than this share, a storm may have been missed.
-const LEAST_GAUGE_SHARE: f64 = 2.0 / 3.0;
+const MIN_GAUGE_SHARE: f64 = 2.0 / 3.0;
 
 pub async fn weigh(
     store: &Store,
@@ -29,7 +29,7 @@ pub async fn weigh(
         .filter(|gauge| gauge.value.is_some())
         .count();
     let lacks_radar = usual_radars > 0 && !product.layers.contains_key(&Layer::Radar);
-    let lacks_gauges = (gauges as f64) < LEAST_GAUGE_SHARE * usual_gauges as f64;
+    let lacks_gauges = (gauges as f64) < MIN_GAUGE_SHARE * usual_gauges as f64;
     let shortfall = if lacks_radar && method.uses_radar() {
         Some("had no radar".to_owned())
     } else if lacks_gauges && method.uses_gauges() {

@@ -16,10 +16,10 @@ use crate::model::{Layer, Period, Span, Time, format_time};
 use crate::store::{BLOCK_STEPS, Block, BlockFields, StoreError, StoredProduct, TimeRange};
 
 /// A year of five-minute steps.
-const MOST_STEPS: i64 = 366 * 288;
+const MAX_STEPS: i64 = 366 * 288;
 
 /// Of those that are read one by one, where blocks have no sums yet.
-const MOST_SINGLE_STEPS: usize = 1440;
+const MAX_SINGLE_STEPS: usize = 1440;
 
 #[derive(Debug, thiserror::Error)]
 pub enum DeriveError {
@@ -162,9 +162,9 @@ impl Service {
         let step = domain.clock.length();
         let duration = duration.unwrap_or(step);
         let count = duration.seconds() / step.seconds();
-        if !(1..=MOST_STEPS).contains(&count) || duration.seconds() % step.seconds() != 0 {
+        if !(1..=MAX_STEPS).contains(&count) || duration.seconds() % step.seconds() != 0 {
             return Err(DeriveError::Request(format!(
-                "duration must be 1 to {MOST_STEPS} whole steps of {step}"
+                "duration must be 1 to {MAX_STEPS} whole steps of {step}"
             )));
         }
         let period = Period::ending(end, duration);
@@ -222,7 +222,7 @@ impl Service {
                 );
             }
         }
-        let mut allowance = MOST_SINGLE_STEPS;
+        let mut allowance = MAX_SINGLE_STEPS;
         for stretch in open {
             let range = TimeRange {
                 limit: allowance as u32 + 1,

@@ -44,10 +44,8 @@ impl InputWriter<'_> {
             }
             let around = self.samples_around(station, window).await?;
             let times: Vec<Time> = around.iter().map(|sample| sample.period.end).collect();
-            let (before, after) = (
-                times.partition_point(|t| *t <= window.start),
-                times.partition_point(|t| *t <= window.end),
-            );
+            let before = times.partition_point(|t| *t <= window.start);
+            let after = times.partition_point(|t| *t <= window.end);
             if series == Series::Counter {
                 self.drop_split_readings(
                     station,

@@ -43,10 +43,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         .tempdir()?;
     let clock = StepClock::new(STEP, Span::ZERO).map_err(anyhow::Error::msg)?;
     let first = clock.step_at(Utc::now().trunc_subsecs(0) - HISTORY);
-    let (storm, shapes) = (
-        Storm::new(first.start)?,
-        folder.path().join("catchments.geojson"),
-    );
+    let storm = Storm::new(first.start)?;
+    let shapes = folder.path().join("catchments.geojson");
     std::fs::write(&shapes, catchments::geojson(&storm.grid).to_string())?;
     let domains = DOMAINS
         .map(|(name, step)| (name.to_owned(), domain(name, step, &shapes)))

@@ -71,10 +71,8 @@ pub struct Storm {
 
 impl Storm {
     pub fn new(start: Time) -> Result<Self> {
-        let (x, y) = (
-            Axis::regular(290_500.0, 1000.0, WIDTH)?,
-            Axis::regular(5_540_500.0, 1000.0, HEIGHT)?,
-        );
+        let x = Axis::regular(290_500.0, 1000.0, WIDTH)?;
+        let y = Axis::regular(5_540_500.0, 1000.0, HEIGHT)?;
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
         let gauges = (0..GAUGES)
             .map(|_| {
@@ -84,10 +82,8 @@ impl Storm {
                 )
             })
             .collect();
-        let (rain, radar_error) = (
-            Waves::new(&mut rng, 80, 4.0, 130.0),
-            Waves::new(&mut rng, 20, 25.0, 200.0),
-        );
+        let rain = Waves::new(&mut rng, 80, 4.0, 130.0);
+        let radar_error = Waves::new(&mut rng, 20, 25.0, 200.0);
         Ok(Self {
             grid: Grid::new(Projection::parse("EPSG:32632")?, x, y)?,
             start,
@@ -116,7 +112,8 @@ impl Storm {
     pub fn observe(&mut self, step: Period) -> (Vec<f32>, Vec<GaugeRow>) {
         let hours = Span::between(self.start, step.end).in_hours();
         let radar = |cell: usize| {
-            let (row, column) = ((cell / WIDTH) as f64, (cell % WIDTH) as f64);
+            let row = (cell / WIDTH) as f64;
+            let column = (cell % WIDTH) as f64;
             (self.true_depth_mm(row, column, step)
                 * 0.65
                 * (0.3 * self.radar_error.at(column, row, hours)).exp()) as f32

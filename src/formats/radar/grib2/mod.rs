@@ -9,7 +9,7 @@ use super::periods::civil_time;
 use super::{Contents, Format, RadarHints};
 use crate::formats::FormatError;
 use crate::formats::archive::NamedFile;
-use crate::formats::limits::{MOST_SCANS, check_count};
+use crate::formats::limits::{MAX_SCANS, check_count};
 use crate::formats::raster::Metadata;
 use crate::model::{Axis, Grid, Period, Projection, ScanHeader, Span, Time};
 
@@ -42,7 +42,8 @@ impl Section {
 
     /// GRIB has a sign bit, and not two's complement.
     fn signed(&self, octet: usize, length: usize) -> Result<i64, FormatError> {
-        let (bits, sign) = (self.unsigned(octet, length)? as i64, 1 << (8 * length - 1));
+        let bits = self.unsigned(octet, length)? as i64;
+        let sign = 1 << (8 * length - 1);
         Ok(if bits & sign == 0 { bits } else { sign - bits })
     }
 
@@ -72,7 +73,8 @@ impl Section {
 type Field = [Section; 8];
 
 fn fields(bytes: &Bytes) -> Result<Vec<Field>, FormatError> {
-    let (mut rest, mut fields) = (bytes.clone(), Vec::new());
+    let mut rest = bytes.clone();
+    let mut fields = Vec::new();
     while let Some(start) = first_message(&rest) {
         let indicator = Section(rest.slice(start..));
         if indicator.unsigned(8, 1)? != 2 {
@@ -84,19 +86,21 @@ fn fields(bytes: &Bytes) -> Result<Vec<Field>, FormatError> {
             .get(16..length)
             .and_then(|body| body.strip_suffix(b"7777"))
             .ok_or(DAMAGED)?;
-        let (mut body, mut field) = (indicator.0.slice_ref(whole), Field::default());
+        let mut body = indicator.0.slice_ref(whole);
+        let mut field = Field::default();
         rest = indicator.0.slice(length..);
         field[0] = indicator;
         while !body.is_empty() {
             let head = Section(body.clone());
-            let (length, number) = (head.unsigned(1, 4)? as usize, head.unsigned(5, 1)? as usize);
+            let length = head.unsigned(1, 4)? as usize;
+            let number = head.unsigned(5, 1)? as usize;
             if !(5..=body.len()).contains(&length) || !(1..=7).contains(&number) {
                 return Err(DAMAGED.into());
             }
             field[number] = Section(body.split_to(length));
             if number == 7 {
                 fields.push(field.clone());
-                check_count(fields.len(), MOST_SCANS, "fields")?;
+                check_count(fields.len(), MAX_SCANS, "fields")?;
             }
         }
     }
@@ -109,7 +113,10 @@ fn fields(bytes: &Bytes) -> Result<Vec<Field>, FormatError> {
 }
 
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
-    let (mut headers, mut kept, mut found, mut forecasts) = (Vec::new(), Vec::new(), Vec::new(), 0);
+    let mut headers = Vec::new();
+    let mut kept = Vec::new();
+    let mut found = Vec::new();
+    let mut forecasts = 0;
     for field in fields(&file.bytes)? {
         let code = [
             field[0].unsigned(7, 1)?,
@@ -166,9 +173,11 @@ fn period(
     [_, identification, _, _, product, ..]: &Field,
     length: Span,
 ) -> Result<Option<Period>, FormatError> {
-    let (reference, lead) = (identification.time(13)?, product.span(18)?);
+    let reference = identification.time(13)?;
+    let lead = product.span(18)?;
     // Code tables 1.4 and 4.3: forecasts, their members, and what is derived from them.
-    let (kind, process) = (identification.unsigned(21, 1)?, product.unsigned(12, 1)?);
+    let kind = identification.unsigned(21, 1)?;
+    let process = product.unsigned(12, 1)?;
     if matches!(kind, 1 | 3..=5) || matches!(process, 2..=6) || lead > Span::ZERO {
         return Ok(None);
     }
@@ -194,19 +203,19 @@ fn grid(section: &Section) -> Result<Grid, FormatError> {
         (angle, parts) => angle as f64 / parts as f64,
     };
     let angle = |octet| section.signed(octet, 4).map(|count| count as f64 * degree);
-    let (columns, rows, scanning) = (
-        section.unsigned(31, 4)?,
-        section.unsigned(35, 4)?,
-        section.unsigned(72, 1)?,
-    );
+    let columns = section.unsigned(31, 4)?;
+    let rows = section.unsigned(35, 4)?;
+    let scanning = section.unsigned(72, 1)?;
     if scanning & 0x3f != 0 {
         return Err(format!(
             "the GRIB scanning mode {scanning:#010b} is not read; values must come row by row"
         )
         .into());
     }
-    let (first_lat, first_lon, last_lat, last_lon) =
-        (angle(47)?, angle(51)?, angle(56)?, angle(60)?);
+    let first_lat = angle(47)?;
+    let first_lon = angle(51)?;
+    let last_lat = angle(56)?;
+    let last_lon = angle(60)?;
     let east = if scanning & 0x80 == 0 { 1.0 } else { -1.0 };
     let span = east * (east * (last_lon - first_lon)).rem_euclid(360.0);
     let first_lon = first_lon - 360.0 * ((first_lon + span / 2.0) / 360.0).round();

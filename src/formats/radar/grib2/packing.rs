@@ -14,11 +14,9 @@ pub fn values(
     cells: usize,
     coding: Coding,
 ) -> Result<Vec<f32>, FormatError> {
-    let (count, template, bits) = (
-        packing.unsigned(6, 4)? as usize,
-        packing.unsigned(10, 2)?,
-        packing.unsigned(20, 1)?,
-    );
+    let count = packing.unsigned(6, 4)? as usize;
+    let template = packing.unsigned(10, 2)?;
+    let bits = packing.unsigned(20, 1)?;
     let whole = bitmap.unsigned(6, 1)? == NO_BITMAP;
     if count > cells || (whole && count != cells) {
         return Err(format!("{DAMAGED}: it has {count} values for {cells} cells").into());
@@ -72,7 +70,8 @@ fn read_rows(
     decoder: &Decoder<u16>,
 ) -> Result<Vec<f32>, FormatError> {
     let width = image.info().width as usize;
-    let (mut values, mut stored) = (vec![0.0; count], Vec::new());
+    let mut values = vec![0.0; count];
+    let mut stored = Vec::new();
     for row in values.chunks_mut(width) {
         stored.clear();
         stored.extend(

@@ -18,7 +18,9 @@ pub fn open(
 ) -> Result<Contents, FormatError> {
     let best = layers.iter().map(|rain| rain.layer.rank()).min();
     layers.retain(|rain| Some(rain.layer.rank()) == best);
-    let (mut headers, mut kept, mut forecasts) = (Vec::new(), Vec::new(), 0);
+    let mut headers = Vec::new();
+    let mut kept = Vec::new();
+    let mut forecasts = 0;
     for rain in layers {
         let nominal = rain.layer.nominal_time(file, hints)?;
         let header = rain.layer.header(nominal, rain.unit);
@@ -91,7 +93,8 @@ fn grid(
         .zip(attributes.number("yscale"))
         .map(|(dx, dy)| (dx.abs(), dy.abs()));
     let stated = stated.filter(|_| !projection.is_geographic());
-    let (columns, rows) = (width as f64, height as f64);
+    let columns = width as f64;
+    let rows = height as f64;
     let (west, south, east, north) = match (["LL", "UR", "UL", "LR"].map(corner), stated) {
         ([Some((west, south)), Some((east, north)), ..], _)
         | ([.., Some((west, north)), Some((east, south))], _) => (west, south, east, north),
@@ -113,7 +116,8 @@ fn grid(
     } else {
         east
     };
-    let (spanned_x, spanned_y) = ((east - west) / columns, (north - south) / rows);
+    let spanned_x = (east - west) / columns;
+    let spanned_y = (north - south) / rows;
     let misfit = |spanned: f64, stated: f64, cells: f64| {
         (spanned / stated - 1.0).abs() > (1.5 / cells).max(0.01)
     };

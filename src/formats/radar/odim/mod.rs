@@ -67,10 +67,8 @@ impl Layer {
     }
 
     fn time(&self, prefix: &str) -> Option<Time> {
-        let (date, time) = (
-            self.attributes.text(&format!("{prefix}date"))?,
-            self.attributes.text(&format!("{prefix}time"))?,
-        );
+        let date = self.attributes.text(&format!("{prefix}date"))?;
+        let time = self.attributes.text(&format!("{prefix}time"))?;
         let stamp =
             NaiveDateTime::parse_from_str(&format!("{date}{time:0<6}"), "%Y%m%d%H%M%S").ok()?;
         time_from_seconds(stamp.and_utc().timestamp())
@@ -198,7 +196,8 @@ impl Rain {
 
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let root = open_hdf5(file.bytes.clone())?.root_group()?;
-    let (mut wanted, mut others) = (Vec::new(), Vec::new());
+    let mut wanted = Vec::new();
+    let mut others = Vec::new();
     for dataset in numbered(&root, "dataset")? {
         for group in numbered(&dataset, "data")? {
             let layer = Layer::new(&group, &dataset, &[&dataset, &root])?;

@@ -17,8 +17,8 @@ const CELL_SIZE: f64 = 1000.0;
 /// Four thirds of the Earth's radius in metres, for a beam in the standard atmosphere.
 const EFFECTIVE_RADIUS: f64 = 4.0 / 3.0 * 6_371_000.0;
 
-const MOST_BINS: usize = 50_000_000;
-const MOST_RAYS: usize = 7200;
+const MAX_BINS: usize = 50_000_000;
+const MAX_RAYS: usize = 7200;
 const LONGEST_RANGE: f64 = 1_000_000.0;
 
 /// A cell is the mean of this many points along each side.
@@ -84,8 +84,8 @@ struct Sweep {
 impl Sweep {
     fn of(layer: &Layer, conventions: &str) -> Result<Self, FormatError> {
         let (rays, bins) = shape_of(&layer.data)?;
-        check_count(rays, MOST_RAYS, "rays in a sweep")?;
-        check_count(rays.saturating_mul(bins), MOST_BINS, "bins in a sweep")?;
+        check_count(rays, MAX_RAYS, "rays in a sweep")?;
+        check_count(rays.saturating_mul(bins), MAX_BINS, "bins in a sweep")?;
         // Version 2.4 changed this attribute from kilometres to metres.
         let to_metres = if conventions >= "ODIM_H5/V2_4" {
             1.0
@@ -119,10 +119,8 @@ impl Sweep {
 
     fn grid(&self, layer: &Layer, cell_size: f64) -> Result<Grid, FormatError> {
         // Rounded to a metre, since single precision leaves a tail of digits.
-        let (lon, lat) = (
-            layer.attributes.required("lon")?,
-            layer.attributes.required("lat")?,
-        );
+        let lon = layer.attributes.required("lon")?;
+        let lat = layer.attributes.required("lat")?;
         let projection = Projection::parse(&format!(
             "+proj=aeqd +lat_0={lat:.5} +lon_0={lon:.5} +ellps=WGS84"
         ))?;
@@ -203,10 +201,8 @@ fn ray_table(Layer { attributes, .. }: &Layer, rays: usize) -> Vec<Option<u16>> 
     for ray in 0..rays {
         let middle = sector(centre(ray) + 1e-9) + SECTORS;
         for index in middle - reach..middle + reach {
-            let (slot, claim) = (
-                &mut nearest[index % SECTORS],
-                ((2 * index + 1).abs_diff(2 * middle), ray as u16),
-            );
+            let slot = &mut nearest[index % SECTORS];
+            let claim = ((2 * index + 1).abs_diff(2 * middle), ray as u16);
             *slot = Some(slot.map_or(claim, |held| held.min(claim)));
         }
     }

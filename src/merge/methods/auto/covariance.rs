@@ -214,7 +214,8 @@ impl Covariance {
                     *mean += (share * a) as f32 * down[cell] + (share * b) as f32 * across[cell];
                 }
                 let relative = (f64::from(*radar) / self.level).min(self.max_radar);
-                let (k, within) = ((relative / spacing) as usize, (relative / spacing).fract());
+                let k = (relative / spacing) as usize;
+                let within = (relative / spacing).fract();
                 *mean += radar
                     + slope * relative as f32
                     + (curve[k] + within * (curve[k + 1] - curve[k])) as f32;

@@ -20,10 +20,8 @@ impl Spread {
     /// `errors` holds each squared error over its expected variance, and the wetness there: the
     /// radar's surroundings over the step's level. `kept` is the share of the memory that still counts.
     pub fn fit(errors: &[(f64, f64)], earlier: &SpreadMemory, kept: f64) -> Self {
-        let (mut memory, count) = (
-            SpreadMemory(earlier.0.map(|sums| sums.map(|sum| kept * sum))),
-            errors.len() as f64,
-        );
+        let mut memory = SpreadMemory(earlier.0.map(|sums| sums.map(|sum| kept * sum)));
+        let count = errors.len() as f64;
         let mut sizes = [0.0; 4];
         for ((floor, [evidence, sum, steps]), size) in AUTO
             .wetness_floors

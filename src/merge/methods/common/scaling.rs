@@ -12,7 +12,7 @@ use crate::model::{Learnt, Note, NoteCode, Withheld};
 const ASSUMED_ERROR_DB: f64 = 3.0;
 
 /// A larger factor comes from rain that the radar missed, not from its calibration.
-const MOST_FACTOR: f64 = 5.0;
+const MAX_FACTOR: f64 = 5.0;
 
 /// The radar times each cell's factor. `without` gives the factor at a pair from the other pairs.
 pub fn scaled(
@@ -86,7 +86,7 @@ pub fn uniform(
 /// Declines a step whose rain the radar has missed altogether.
 pub fn check_radar_saw_rain(problem: &Problem<'_>) -> Result<(), Declined> {
     let current = &problem.rolling.pools.current;
-    if current.gauge_mm >= WET_MM && current.radar_mm * MOST_FACTOR < current.gauge_mm {
+    if current.gauge_mm >= WET_MM && current.radar_mm * MAX_FACTOR < current.gauge_mm {
         return Err("the gauges saw rain that the radar did not, which no factor restores".into());
     }
     Ok(())
@@ -97,7 +97,7 @@ pub fn limit_factor(problem: &Problem<'_>, factor: f64) -> f64 {
     if problem.settings.textbook {
         factor.max(0.0)
     } else {
-        factor.clamp(1.0 / MOST_FACTOR, MOST_FACTOR)
+        factor.clamp(1.0 / MAX_FACTOR, MAX_FACTOR)
     }
 }
 

@@ -3,7 +3,7 @@
 use faer::Mat;
 
 use crate::geostat::{Datum, Likelihood, minimise};
-use crate::merge::rolling::LEAST_VARIANCE_MM2;
+use crate::merge::rolling::MIN_VARIANCE_MM2;
 use crate::model::{Point, Variogram};
 
 /// The standard deviation's terms, and the correlation with its nugget.
@@ -54,7 +54,7 @@ pub fn fit_spread(
             .collect();
         // The least value over all covariates is the parameter, which keeps every cell positive. Its
         // floor stops dry gauges under dry radar from driving the likelihood to infinity.
-        let least = LEAST_VARIANCE_MM2.sqrt().min(scale / 2.0) + scale * p[0].exp();
+        let least = MIN_VARIANCE_MM2.sqrt().min(scale / 2.0) + scale * p[0].exp();
         let share = 1.0 / (1.0 + (-p[1]).exp() / nugget_odds);
         let free = Variogram {
             nugget: share,

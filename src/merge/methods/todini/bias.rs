@@ -52,13 +52,12 @@ impl BiasMaps {
         let [steps, radar_sums, gauge_sums] = &self.0;
         let seen = || (0..radar.len()).filter(|&cell| !radar[cell].is_nan());
         let total = |sums: &[f32]| seen().map(|cell| f64::from(sums[cell])).sum::<f64>();
-        let (mut bias, mut weights) = (vec![f32::NAN; radar.len()], 0.0);
+        let mut bias = vec![f32::NAN; radar.len()];
+        let mut weights = 0.0;
         if as_depth {
             let own = |cell: usize| f64::from((radar_sums[cell] - gauge_sums[cell]) / steps[cell]);
-            let (of_field, record) = (
-                (total(radar_sums) - total(gauge_sums)) / total(steps),
-                total(steps) / seen().count() as f64,
-            );
+            let of_field = (total(radar_sums) - total(gauge_sums)) / total(steps);
+            let record = total(steps) / seen().count() as f64;
             let noise = |steps: f64| TODINI.steps_a_storm * step_variance / steps;
             // What the cells' means vary by, beyond their sampling noise, is real.
             let real = if record > TODINI.steps_a_storm {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::TODINI;
 use crate::geostat::{BlockKriging, Plane, fit_best_variogram};
 use crate::merge::learning::RunningMean;
-use crate::merge::rolling::LEAST_VARIANCE_MM2;
+use crate::merge::rolling::MIN_VARIANCE_MM2;
 use crate::model::{Lag, Shape, Variogram};
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -31,7 +31,9 @@ pub fn learn(
 ) {
     offsets.resize(2 * TODINI.offsets.len(), Offset::default());
     let measure = |index: usize| {
-        let (cells, (width, height)) = (TODINI.offsets[index / 2], (plane.width, plane.height));
+        let cells = TODINI.offsets[index / 2];
+        let width = plane.width;
+        let height = plane.height;
         let (rows, columns) = if index.is_multiple_of(2) {
             (0, cells)
         } else {
@@ -93,10 +95,8 @@ pub fn learn(
 /// On a grid too small for a fit, the error takes the rain's shape and half the differences' `variance`.
 pub fn fit(offsets: &[Offset], shapes: &[Shape], variance: f64, rain: Variogram) -> Variogram {
     let lag = |offset: &Offset| {
-        let (both, kriging) = (
-            offset.of_differences.shrunk(0.0),
-            offset.of_kriging.shrunk(0.0),
-        );
+        let both = offset.of_differences.shrunk(0.0);
+        let kriging = offset.of_kriging.shrunk(0.0);
         // The offsets thin out with distance, so each stands for more pairs.
         Lag {
             distance_km: offset.km,
@@ -111,6 +111,5 @@ pub fn fit(offsets: &[Offset], shapes: &[Shape], variance: f64, rain: Variogram)
         .collect();
     lags.sort_by(|a, b| a.distance_km.total_cmp(&b.distance_km));
     let fitted = fit_best_variogram(&lags, shapes).filter(|model| model.variance() > 1e-12);
-    fitted
-        .unwrap_or_else(|| rain.scaled((variance / 2.0).max(LEAST_VARIANCE_MM2) / rain.variance()))
+    fitted.unwrap_or_else(|| rain.scaled((variance / 2.0).max(MIN_VARIANCE_MM2) / rain.variance()))
 }

@@ -132,13 +132,12 @@ fn judge(
     radar_works: bool,
     strikes: usize,
 ) -> Option<Finding> {
-    let (root, mm) = (site.depth_mm.sqrt(), site.depth_mm);
+    let root = site.depth_mm.sqrt();
+    let mm = site.depth_mm;
     // Heavy rain varies more from place to place, even in square roots.
     let spread = spread.max(0.15 * expected.likely);
-    let (over, under) = (
-        (root - expected.most) / spread,
-        (expected.least - root) / spread,
-    );
+    let over = (root - expected.most) / spread;
+    let under = (expected.least - root) / spread;
     let (code, size) = match () {
         () if over > DOUBTFUL_Z_SCORE && expected.most.powi(2) < WET_MM => {
             (FlagCode::FalseRain, over)
@@ -235,7 +234,8 @@ fn expect(
         // The second wettest, so that two faulty gauges do not excuse each other.
         let mut roots: Vec<f64> = near.iter().map(|other| other.depth_mm.sqrt()).collect();
         roots.sort_by(f64::total_cmp);
-        let (driest, wettest) = (roots[1], roots[roots.len() - 2]);
+        let driest = roots[1];
+        let wettest = roots[roots.len() - 2];
         let Some(((radar, cell), own)) = radar.zip(site.cell()).zip(site.radar_mm) else {
             // Without radar a lone shower cannot be told from a spike.
             return Some(Expectation {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Finding, finding};
-use crate::merge::observe::oddity::{LEAST_STUCK_MM, STUCK_READINGS};
+use crate::merge::observe::oddity::{MIN_STUCK_MM, STUCK_READINGS};
 use crate::merge::rain::WET_MM;
 use crate::model::{FlagCode, Period, Span};
 
@@ -14,7 +14,7 @@ const POOR_RECORD: usize = 3;
 
 /// No working gauge misses this much rain, or catches so small a share of it.
 const MISSED_MM: f64 = 3.0;
-const LEAST_CATCH: f64 = 0.15;
+const MIN_CATCH: f64 = 0.15;
 
 /// A shifted record must fit this many times better than the record as stamped.
 const SHIFT_GAIN: f64 = 4.0;
@@ -86,7 +86,7 @@ impl Record {
         let last = self
             .0
             .last()
-            .filter(|last| last.gauge_mm() > LEAST_STUCK_MM)?;
+            .filter(|last| last.gauge_mm() > MIN_STUCK_MM)?;
         let run: Vec<&Entry> = self
             .0
             .iter()
@@ -127,7 +127,7 @@ impl Record {
             Some(*sums)
         });
         let (steps, caught, expected) = sums
-            .filter(|(_, caught, expected)| *caught <= LEAST_CATCH * expected)
+            .filter(|(_, caught, expected)| *caught <= MIN_CATCH * expected)
             .last()?;
         let text = format!(
             "it caught {caught:.1} mm of about {expected:.1} in its last {steps} steps with rain"
@@ -142,7 +142,8 @@ impl Record {
 
     /// Clocks are off by a step, through stamping its start, or by an hour or two, through local time.
     fn shifted(&self, step: Span) -> Option<Finding> {
-        let (first, last) = (self.0.first()?.0, self.0.last()?.0);
+        let first = self.0.first()?.0;
+        let last = self.0.last()?.0;
         let roots = |number: i64| {
             self.0
                 .iter()

@@ -3,7 +3,7 @@
 use super::KALMAN;
 use super::filter::{self, Sample, Series};
 use crate::geostat::minimise;
-use crate::merge::rolling::LEAST_VARIANCE_MM2;
+use crate::merge::rolling::MIN_VARIANCE_MM2;
 use crate::model::{BiasModel, Span};
 
 /// The usual behaviour, about the record's own mean factor. `None` for an empty record.
@@ -30,7 +30,7 @@ pub fn starting_model(stations: &[&Series], step: Span) -> Option<BiasModel> {
         mean,
         correlation,
         step_variance,
-        gauge_variance: scatter.max(LEAST_VARIANCE_MM2),
+        gauge_variance: scatter.max(MIN_VARIANCE_MM2),
     })
 }
 
@@ -50,7 +50,7 @@ pub fn by_likelihood(stations: &[&Series], shared: bool, start: BiasModel) -> Bi
             .powf(p[1].exp())
             .min(KALMAN.max_correlation),
         step_variance: start.step_variance * p[2].exp(),
-        gauge_variance: (start.gauge_variance * p[3].exp()).max(LEAST_VARIANCE_MM2 / 100.0),
+        gauge_variance: (start.gauge_variance * p[3].exp()).max(MIN_VARIANCE_MM2 / 100.0),
     };
     // A wide prior, which matters only where a short record leaves the likelihood flat.
     let deviance = |p: &[f64]| {
@@ -143,8 +143,9 @@ mod tests {
 
     /// Five stations; one step in six is dry.
     fn simulate(shared: bool) -> Vec<Series> {
-        let (mut rng, mut factors, mut stations) =
-            (random(4), [TRUTH.mean; 5], vec![Series::new(); 5]);
+        let mut rng = random(4);
+        let mut factors = [TRUTH.mean; 5];
+        let mut stations = vec![Series::new(); 5];
         for step in 0..10_000 {
             for (k, series) in stations.iter_mut().enumerate() {
                 let own = TRUTH.mean

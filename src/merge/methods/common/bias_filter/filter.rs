@@ -42,11 +42,9 @@ impl State {
 pub fn by_step<'a>(stations: impl IntoIterator<Item = &'a Series>) -> Vec<(i64, Sums)> {
     let mut steps: BTreeMap<i64, Sums> = BTreeMap::new();
     for &Sample(step, gauge, radar) in stations.into_iter().flatten() {
-        let (sums, g, r) = (
-            steps.entry(step).or_default(),
-            f64::from(gauge),
-            f64::from(radar),
-        );
+        let sums = steps.entry(step).or_default();
+        let g = f64::from(gauge);
+        let r = f64::from(radar);
         *sums = Sums {
             count: sums.count + 1.0,
             rr: sums.rr + r * r,
@@ -59,23 +57,20 @@ pub fn by_step<'a>(stations: impl IntoIterator<Item = &'a Series>) -> Vec<(i64, 
 
 /// The state at step `now`, and minus twice the log-likelihood of the record but for a constant.
 pub fn run(record: &[(i64, Sums)], model: &BiasModel, now: i64) -> (State, f64) {
-    let (stationary, noise) = (
-        model.step_variance / (1.0 - model.correlation.powi(2)),
-        model.gauge_variance,
-    );
-    let (mut state, mut last, mut deviance) = (
-        State {
-            factor: model.mean,
-            variance: stationary,
-        },
-        None,
-        0.0,
-    );
+    let stationary = model.step_variance / (1.0 - model.correlation.powi(2));
+    let noise = model.gauge_variance;
+    let mut state = State {
+        factor: model.mean,
+        variance: stationary,
+    };
+    let mut last = None;
+    let mut deviance = 0.0;
     for &(step, Sums { count, rr, rg, gg }) in record {
         let State { factor, variance } =
             state.after(step - last.unwrap_or(step), model, stationary);
         // The forecast's covariance is noise plus a term of rank one, so its inverse is closed.
-        let (gain, along_radar) = (variance / (noise + variance * rr), rg - factor * rr);
+        let gain = variance / (noise + variance * rr);
+        let along_radar = rg - factor * rr;
         let misfit = gg - 2.0 * factor * rg + factor * factor * rr;
         deviance += count * noise.ln()
             + (variance * rr / noise).ln_1p()
