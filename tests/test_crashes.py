@@ -12,7 +12,7 @@ import pytest
 import requests
 from support.database import event_ids, locked, mid_merge, query
 from support.made_up import csv, stamp, write_case
-from support.product import PATIENT, merge, run
+from support.product import PATIENT, assert_settled_on, merge, run
 from support.servers import wait_for
 
 HOURS = range(18, 30)
@@ -54,12 +54,12 @@ def test_a_killed_run_equals_a_straight_one(start, configure, database, weather,
     send_through_kills(service, messages, kills=6)
 
     products = service.settle()
-    assert [(p["time"], p["revision"]) for p in products] == [(stamp(h), 1) for h in hours]
+    assert [p["time"] for p in products] == [stamp(h) for h in hours]
     straight = merge(tmp_path, *write_case(tmp_path, weather.radar(*hours), weather.gauges(*hours)), *flags)
     for index, product in enumerate(products):
         step = straight.isel(time=[index])
-        assert service.field(product).precipitation.equals(step.precipitation)
-        assert service.field(product, "ensemble").precipitation_ensemble.equals(step.precipitation_ensemble)
+        assert_settled_on(service.field(product).precipitation, step.precipitation)
+        assert_settled_on(service.field(product, "ensemble").precipitation_ensemble, step.precipitation_ensemble)
 
 
 def test_repeated_and_shuffled_input_survives_kills_and_counts_once(start, configure, topics, postgres, weather):

@@ -315,7 +315,7 @@ def test_files_go_through_kafka_as_they_are_with_their_names(tmp_path, start, to
         "0.1mm",
     ]
     run("publish", "--radar", tmp_path / "202406010100.tif", "--gauges", tmp_path / "g.zip", "--config", topics.config)
-    service = start("serve", "--config", topics.config, *settings, "--gauge-wait", "1h")
+    service = start("serve", "--config", topics.config, *settings, "--gauge-wait", "1h", "--revision-wait", "0s")
     wait_for(lambda: service.metric("messages_total") == 2, "both messages")
     service.post("gauges", f"station,lon,lat,time,period,value\nB,{lon + 0.1},{lat},{stamp(1)},1h,3")
     wait_for(lambda: service.products() and len(service.product()["gauges"]) == 2, "the product")

@@ -99,12 +99,13 @@ def test_reprocess_agrees_with_merge_on_the_same_files(start, database, topics, 
     service = start("serve", *flags, *QUICK).wait_until_ready()
     for hour in 25, 22, 27, 23, 26, 24:
         service.feed(weather, hour)
+    before = [p["revision"] for p in service.products()]
     other = "--method", "kalman", "--members", 3
     assert "6 of 6 steps" in run("reprocess", *flags, *other).stdout
     assert "2 of 2 steps" in run("reprocess", *flags, *other, "--from", stamp(24), "--to", stamp(25)).stdout
 
     products = service.products()
-    assert [p["revision"] for p in products] == [2, 2, 3, 3, 2, 2]
+    assert [p["revision"] - old for p, old in zip(products, before, strict=True)] == [1, 1, 2, 2, 1, 1]
     topics.announced(f"default/{p['time']}/{p['revision']}" for p in products)
     straight = merge(tmp_path, *write_case(tmp_path, weather.radar(*hours), weather.gauges(*hours)), *other)
     for index, product in enumerate(products):

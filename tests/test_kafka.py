@@ -4,7 +4,7 @@ import json
 
 import xarray as xr
 from support.made_up import csv, stamp
-from support.product import inputs_of, merge, open_bytes, run
+from support.product import PATIENT, inputs_of, merge, open_bytes, run
 from support.servers import free_port, wait_for
 
 
@@ -52,7 +52,7 @@ def test_a_bad_message_is_rejected_and_blocks_nothing(start, topics, postgres, w
 
 
 def test_single_readings_are_merged_and_a_late_one_is_announced(start, topics, postgres, weather):
-    service = serve(start, topics, postgres, "--gauge-wait", "1h")
+    service = serve(start, topics, postgres, *PATIENT)
     readings = [json.dumps(row) for row in weather.gauges(1).to_dict("records")]
     topics.send("gauges", *readings[1:])
     wait_for(lambda: service.metric("messages_total") == 23, "the readings")

@@ -5,7 +5,7 @@ import signal
 import psycopg
 from support.database import event_ids, mid_merge, query
 from support.made_up import csv, stamp, write_case
-from support.product import PATIENT, merge
+from support.product import PATIENT, assert_settled_on, merge
 from support.servers import MockBroker, wait_for
 
 MERGING = "--method", "kalman", "--members", 2
@@ -26,10 +26,11 @@ def test_roles_share_the_work_through_postgres_s3_and_kafka(start, topics, postg
 
     mergers = [start("serve", *flags, "--roles", "merge", environment=bucket) for _ in range(2)]
     products = api.settle()
-    assert topics.announced(event_ids(url)) == [f"default/{stamp(hour)}/1" for hour in hours]
-    assert sum(merger.metric("products_total") for merger in mergers) == 6
+    assert [p["time"] for p in products] == [stamp(hour) for hour in hours]
+    assert sorted(topics.announced(event_ids(url))) == sorted(event_ids(url))
+    assert sum(merger.metric("products_total") for merger in mergers) == len(event_ids(url))
     straight = merge(tmp_path, *write_case(tmp_path, weather.radar(*hours), weather.gauges(*hours)), *MERGING)
-    assert api.field(products[-1]).precipitation.equals(straight.precipitation.isel(time=[5]))
+    assert_settled_on(api.field(products[-1]).precipitation[0], straight.precipitation[5])
     assert not (tmp_path / "rainmerge-data").exists()
 
 

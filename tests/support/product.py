@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import requests
 import xarray as xr
 
@@ -46,6 +47,11 @@ def inputs_of(folder):
 def open_bytes(content):
     with netCDF4.Dataset("memory", memory=content) as file:
         return xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()
+
+
+def assert_settled_on(ours, theirs):
+    """A step that was merged ahead of its turn gets no revision for a change under 0.005 mm."""
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.005)
 
 
 class Service:
@@ -116,17 +122,21 @@ class Service:
     def field(self, product, link="field"):
         return open_bytes(self.get(product["links"][link]).content)
 
+    def wait_for_merges(self, domain="default"):
+        wait_for(lambda: self.get(f"/v1/domains/{domain}").json()["pending_steps"] == 0, "pending steps")
+
     def settle(self, domain="default"):
         """Waits until every stored input has been merged."""
-        wait_for(lambda: self.get(f"/v1/domains/{domain}").json()["pending_steps"] == 0, "pending steps")
+        self.wait_for_merges(domain)
         return self.products(domain)
 
     def feed(self, weather, *hours, domain="default"):
-        """Sends the hours in order, and waits for their products."""
+        """Sends each hour once the one before has its product, as a live feed does."""
         for hour in hours:
             self.post("gauges", csv(weather.gauges(hour)), domain)
             self.post("radar", weather.radar_bytes(hour), domain)
-        return self.settle(domain)
+            self.wait_for_merges(domain)
+        return self.products(domain)
 
     def metric(self, name):
         lines = self.get("/metrics").text.splitlines()

@@ -24,4 +24,5 @@ def send(service, weather, *hours):
         radar.rain[0, :3, :3] = np.nan
         service.post("gauges", csv(weather.gauges(hour).replace("g00", STATION)))
         service.post("radar", bytes(radar.to_netcdf(engine="scipy")))
-    return service.settle()
+        service.wait_for_merges()
+    return service.products()
