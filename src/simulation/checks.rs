@@ -223,12 +223,12 @@ impl World<'_> {
     }
 
     pub async fn check_alarms_against(&self, orderly: &Self) {
+        let ours = self.spells().await;
         assert_eq!(
             self.alarms_in_force().await,
             orderly.alarms_in_force().await,
-            "the alarms in force at the end"
+            "the alarms in force at the end, of {ours:#?}"
         );
-        let ours = self.spells().await;
         for (key, theirs) in orderly.spells().await {
             let holds_it = |(own_key, own): &(String, Spell)| {
                 let has_begun = own.first_passed <= theirs.last_passed;

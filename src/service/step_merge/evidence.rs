@@ -39,7 +39,8 @@ pub async fn weigh(
     };
     Ok(Evidence {
         was_complete,
-        is_dry: method.uses_radar() && is_dry(product),
+        // Dry readings for a dry step cause no merge, and only a merge can end a shortfall.
+        is_dry: method.uses_radar() && shortfall.is_none() && is_dry(product),
         is_fallback: report.reason.is_some() && usual_radars > 0 && usual_gauges > 0,
         shortfall,
     })
