@@ -3,7 +3,7 @@
 import pytest
 from selenium.webdriver import Keys
 from support.browser import Dashboard, open_browser
-from support.made_up import csv, stamp
+from support.made_up import EAST, GRID, WEST, Storm, csv, half_bytes, stamp, write_catchments
 from support.river import CATCHMENT, STATION, send, start_river
 from support.servers import wait_for
 
@@ -38,6 +38,9 @@ def test_the_emilia_case_is_shown_and_is_plainly_old(start, browser, data, tmp_p
     page.choose("#duration", "6h")
     page.shows("#message", "There is no total over 6 h")
     assert page.rain_colours() == set()
+    page.click("#partial")
+    page.shows("#caption", "Too low: it lacks")
+    assert page.rain_colours()
     page.check_clean()
 
 
@@ -76,6 +79,37 @@ def test_the_page_follows_a_service_from_empty_to_gone(start, browser, weather, 
     page.shows("#alarm", "NO CONNECTION")
 
 
+def test_alarms_lead_the_page_and_lost_feeds_are_shown(start, configure, browser, tmp_path):
+    storm, shapes = Storm(15, 1, 1), write_catchments(tmp_path / "shapes.json", **{CATCHMENT: (18, 2, 28, 18)})
+    threshold = '[[domains.default.thresholds]]\nduration = "1h"\ndepth_mm = 10\nprobability = 0.5'
+    flags = *configure(GRID + threshold), "--catchments", shapes, "--members", 3, "--gauge-wait", "1s"
+    service = start("serve", *flags, "--revision-wait", "1h")
+
+    def send_step(hour, halves, gauges):
+        for half in halves:
+            service.post("radar", half_bytes(storm, half, hour))
+        service.post("gauges", csv(storm.gauges(hour)[:gauges]))
+
+    page = Dashboard(browser, service)
+    send_step(1, [WEST, EAST], 24)
+    page.shows("#in-force", "over 10 mm in 1 h")
+    assert CATCHMENT in page.text("#in-force") and page.count("img[src=x]") == 0
+    send_step(2, [WEST], 23)
+    page.shows("#in-force", "Not cleared, because")
+    page.shows("#senders", "missing over 50 %")
+    page.shows("#senders", "23 of 24 stations are up to date")
+    page.shows("#status", "settled")
+    page.click("#senders .link")
+    page.shows("#selection header", "last seen 1 Jun, 01:00")
+    browser.save_screenshot(tmp_path / "alarms.png")
+
+    send_step(3, [WEST, EAST], 24)
+    wait_for(lambda: not page.text("#in-force"), "the all-clear")
+    service.post("gauges", csv(storm.gauges(3)[:1].assign(value=2)))
+    page.shows("#caption", "Provisional")
+    page.check_clean()
+
+
 def test_a_token_is_asked_for_and_goes_with_tiles_events_and_downloads(start, browser, weather, tmp_path):
     token = "a-token-for-the-test-0123456789"
     service = start_river(start, tmp_path, environment={"RAINMERGE_TOKENS": f"admin:{token}"})
@@ -110,7 +144,7 @@ def test_the_api_page_lists_routes_and_topics_and_sends_a_request(start, browser
     browser.get(f"{page.service.url}/docs")
     wait_for(lambda: "rainmerge.products" in page.text("main"), "the page")
     assert all(path in page.text("main") for path in page.service.get("/v1/openapi.json").json()["paths"])
-    page.click("main > details > summary")
+    page.click("main > details:has(button) > summary")
     page.click("details[open] button")
     wait_for(lambda: "200 application/json" in page.text("pre"), "the answer")
     page.check_clean()

@@ -21,15 +21,15 @@ def lon_lat(x, y, crs=UTM):
     return pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
 
 
-def radar_dataset(values, hours, x=X, y=Y, crs=UTM):
-    """Hourly depths that end at the given hours."""
-    ends = pd.DatetimeIndex([START + hour * HOUR for hour in hours])
+def radar_dataset(values, hours, x=X, y=Y, crs=UTM, length=HOUR):
+    """Depths that end at the given hours."""
+    ends = pd.DatetimeIndex([START + hour * HOUR for hour in hours]).round("s")
     names = ("lon", "lat") if crs.is_geographic else ("x", "y")
     about = {"units": "mm", "grid_mapping": "crs"}
     dataset = xr.Dataset(
         {
             "rain": (("time", names[1], names[0]), np.asarray(values, "f4"), about),
-            "time_bnds": (("time", "nv"), np.column_stack([ends - HOUR, ends])),
+            "time_bnds": (("time", "nv"), np.column_stack([ends - length, ends])),
             "crs": ((), 0, crs.to_cf()),
         },
         {"time": ("time", ends, {"bounds": "time_bnds"}), names[0]: x, names[1]: y},
@@ -73,6 +73,37 @@ class Weather:
 
     def gauges(self, *hours):
         return pd.concat(gauge_table(self.x, self.y, self.truth(self.x, self.y, h).round(1), h) for h in hours)
+
+
+class Storm(Weather):
+    """Each hour has its own mean depth. The radar sees `radar_share` of it."""
+
+    def __init__(self, *depths_mm, radar_share=1.0):
+        super().__init__()
+        self.depths_mm, self.radar_share = depths_mm, radar_share
+
+    def truth(self, x, y, hour):
+        return self.depths_mm[hour - 1] * (1 + 0.1 * np.sin(x / 2000 + hour) * np.cos(y / 2000))
+
+    def radar(self, *hours):
+        x, y = np.meshgrid(X, Y)
+        return radar_dataset([self.radar_share * self.truth(x, y, hour) for hour in hours], hours)
+
+
+# For two radars, each of which covers half of the made-up grid.
+GRID = """[domains.default.grid]
+crs = "EPSG:32632"
+west = 500000
+north = 5020000
+cell_size = [1000, 1000]
+width = 30
+height = 20
+"""
+WEST, EAST = slice(0, 15), slice(15, 30)
+
+
+def half_bytes(weather, half, hour):
+    return bytes(weather.radar(hour).isel(x=half).to_netcdf(engine="scipy"))
 
 
 def write_catchments(path, **boxes):
