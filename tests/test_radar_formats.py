@@ -1,6 +1,7 @@
 """Radar files from real services and from other writers."""
 
 import json
+import zlib
 
 import h5py
 import netCDF4
@@ -170,3 +171,11 @@ def test_every_way_to_mark_a_netcdf_value_invalid_makes_it_missing(tmp_path, num
         file[name].setncatts({key: np.array(value, number) for key, value in marks.items()})
     (scan,) = inspect(tmp_path / "r.nc")["scans"]
     assert (scan["valid_cells"], scan["sum"]) == (2, pytest.approx(4.1))
+
+
+def test_a_netcdf_chunk_is_not_inflated_beyond_its_declared_size(tmp_path, weather):
+    path = tmp_path / "radar.nc"
+    weather.radar(1).to_netcdf(path, encoding={"rain": {"zlib": True, "shuffle": False, "chunksizes": (1, 20, 30)}})
+    with h5py.File(path, "r+") as file:
+        file["rain"].id.write_direct_chunk((0, 0, 0), zlib.compress(bytes(50_000_000)))
+    assert "a chunk has more than 4804 bytes" in run("inspect", path, succeeds=False).stderr

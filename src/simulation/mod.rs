@@ -63,7 +63,8 @@ fn disorderly_feeds_settle_on_the_products_and_alarms_of_an_orderly_one() {
         }
     };
     std::thread::scope(|scope| {
-        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
+        // Each spends much of its time waiting for SQLite's thread.
+        for _ in 0..2 * std::thread::available_parallelism().map_or(1, usize::from) {
             scope.spawn(work);
         }
     });
