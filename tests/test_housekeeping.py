@@ -1,21 +1,16 @@
-"""Retention, reprocessing, rejected messages, backups and old stores."""
+"""Retention, reprocessing, rejected messages and backups."""
 
 import json
 import os
 import shutil
-import sqlite3
-import tarfile
-from contextlib import closing
 
-import pytest
 from support.database import event_ids, query
 from support.made_up import csv, stamp, write_case
-from support.product import PATIENT, ROOT, merge, run
+from support.product import PATIENT, merge, run
 from support.servers import wait_for
 
 QUICK = *PATIENT, "--method", "ked", "--members", 2
 DAY = 86_400
-STORED = sorted((ROOT / "tests/stored").glob("format-*.tar.gz"))
 
 
 def blobs_in(folder, kind="*"):
@@ -170,35 +165,3 @@ def test_a_backup_of_a_running_service_restores(start, database, postgres, weath
     twin.post("radar", weather.radar_bytes(3))
     for ours, theirs in zip(twin.settle(), original, strict=True):
         assert twin.field(ours, "ensemble").equals(service.field(theirs, "ensemble"))
-
-
-def test_the_current_format_has_a_stored_sample():
-    newest = max(int(path.name[:4]) for path in (ROOT / "migrations").glob("*.sql"))
-    assert ROOT / f"tests/stored/format-{newest}.tar.gz" in STORED, "run tests/stored/make.py"
-
-
-@pytest.mark.parametrize("archive", STORED, ids=lambda path: path.name)
-def test_a_store_of_each_format_opens_and_goes_on(start, weather, tmp_path, archive):
-    with tarfile.open(archive) as files:
-        files.extractall(tmp_path)
-    expected = json.loads((tmp_path / "expected.json").read_text())
-    query(
-        tmp_path / "data/rainmerge.sqlite", "UPDATE pending_steps SET closed_ms = NULL, changed_ms = 9e12"
-    )  # still waiting
-    service = start("serve", "--config", tmp_path / "config.toml", "--data-dir", tmp_path / "data")
-    for domain, steps in expected.items():
-        products = service.products(domain)
-        assert [[p["time"], p["revision"], float(service.field(p).precipitation.sum())] for p in products] == steps
-        assert service.field(products[0], "ensemble").sizes["realization"] == 2
-        assert len(service.pages("variograms", domain)) == len(steps)
-        service.post("radar", weather.radar_bytes(3), domain)
-        last = service.settle(domain)[-1]
-        assert (last["time"], last["gauges_used"], last["reason"]) == (stamp(3), 24, None)
-    assert "ERROR" not in service.log.read_text()
-
-
-def test_a_store_from_a_later_version_is_refused(start, tmp_path):
-    start("serve", "--data-dir", tmp_path).stop()
-    with closing(sqlite3.connect(tmp_path / "rainmerge.sqlite")) as connection, connection:
-        connection.execute("INSERT INTO _sqlx_migrations VALUES (9999, 'later', 0, 1, x'00', 0)")
-    assert "newer than this program" in run("tidy", "--data-dir", tmp_path, succeeds=False).stderr

@@ -1,0 +1,80 @@
+"""What a release stored opens, whole, in every later one."""
+
+import json
+import sqlite3
+import tarfile
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.database import query
+from support.made_up import Storm, stamp, write_case
+from support.product import ROOT, merge, run
+
+SAMPLES = ROOT / "tests/stored"
+
+
+def unpack(archive, folder, postgres):
+    """Returns the flags that serve the store."""
+    with tarfile.open(archive) as files:
+        files.extractall(folder)
+    database, flags = folder / "data/rainmerge.sqlite", ["--data-dir", folder / "data"]
+    if (folder / "database.sql").exists():
+        database = postgres.new_database()
+        query(database, (folder / "database.sql").read_text())
+        flags += ["--database-url", database]
+    query(database, "UPDATE pending_steps SET closed_ms = NULL, changed_ms = 9e12")  # still waiting
+    return flags
+
+
+def test_the_current_format_has_stored_samples():
+    newest = max(int(path.name[:4]) for path in (ROOT / "migrations").glob("*.sql"))
+    for name in f"format-{newest}.tar.gz", f"format-{newest}-postgres.tar.gz":
+        assert (SAMPLES / name).exists(), "run tests/stored/make.py"
+
+
+@pytest.mark.parametrize("archive", sorted(SAMPLES.glob("format-*.tar.gz")), ids=lambda path: path.name)
+def test_a_store_of_each_format_opens_and_goes_on_with_what_it_had_learnt(start, postgres, weather, tmp_path, archive):
+    flags = unpack(archive, tmp_path, postgres)
+    config = "--config", tmp_path / "config.toml"
+    service = start("serve", *config, *flags)
+    corrected = weather.gauges(2)
+    corrected.loc[0, "value"] = 4.0
+    inputs = write_case(tmp_path, weather.radar(1, 2, 3), pd.concat([weather.gauges(1), corrected, weather.gauges(3)]))
+    for domain, steps in json.loads((tmp_path / "expected.json").read_text()).items():
+        service.post("radar", weather.radar_bytes(3), domain)
+        *stored, last = service.settle(domain)
+        assert [[p["time"], p["revision"], float(service.field(p).precipitation.sum())] for p in stored] == steps
+        assert service.field(stored[0], "ensemble").sizes["realization"] == 2
+        assert len(service.pages("variograms", domain)) == len(steps) + 1
+        assert (last["time"], last["gauges_used"], last["reason"]) == (stamp(3), 24, None)
+
+        straight = merge(tmp_path, *inputs, *config, "--domain", domain)
+        afresh = merge(tmp_path, *inputs, *config, "--domain", domain, "--from", stamp(3))
+        # A sample whose own steps today's methods would merge otherwise has learnt something a little different.
+        is_as_today = np.allclose(straight.precipitation[:2].sum(["x", "y"]), [total for *_, total in steps], 1e-6)
+        for name in "precipitation", "precipitation_sd", "precipitation_ensemble":
+            miss = abs(service.field(last, "ensemble")[name][0] - straight[name][-1]).max()
+            learnt = abs(afresh[name][-1] - straight[name][-1]).max()
+            assert miss < (1e-3 if is_as_today else 0.5) * learnt, (domain, name)
+    assert "ERROR" not in service.log.read_text()
+
+
+@pytest.mark.parametrize("archive", sorted(SAMPLES.glob("alarm-*.tar.gz")), ids=lambda path: path.name)
+def test_an_upgrade_keeps_an_alarm_in_force_and_does_not_raise_it_again(start, postgres, tmp_path, archive):
+    flags = unpack(archive, tmp_path, postgres)
+    service = start("serve", "--config", tmp_path / "config.toml", *flags)
+    assert [p["revision"] for p in service.settle()] == [1] * 4
+    (alarm,) = service.call("GET", "alarms")["alarms"]
+    assert (alarm["catchment"], alarm["since"], alarm["time"]) == ("river", stamp(3), stamp(4))
+    service.feed(Storm(15, 1, 15, 15, 15, 1), 5, 6)
+    events = [(event["time"], event["state"]) for event in service.call("GET", "threshold-events")["events"]]
+    assert events == [(stamp(1), "raised"), (stamp(2), "cleared"), (stamp(3), "raised"), (stamp(6), "cleared")]
+
+
+def test_a_store_from_a_later_version_is_refused(start, tmp_path):
+    start("serve", "--data-dir", tmp_path).stop()
+    with closing(sqlite3.connect(tmp_path / "rainmerge.sqlite")) as connection, connection:
+        connection.execute("INSERT INTO _sqlx_migrations VALUES (9999, 'later', 0, 1, x'00', 0)")
+    assert "newer than this program" in run("tidy", "--data-dir", tmp_path, succeeds=False).stderr
