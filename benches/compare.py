@@ -47,9 +47,14 @@ def runs(binary: str, shared: Path, folder: Path) -> Iterator[tuple[str, list[ob
         yield "3,000 made-up gauges", large, variant
 
 
-def account(report: Path) -> list[object]:
-    steps = map(json.loads, report.read_text().splitlines())
-    return [(s["method"], s["gauges_used"], [note["code"] for note in s["notes"]]) for s in steps]
+def have_same_account(before: Path, after: Path) -> bool:
+    """The later program may have more to say, but no less."""
+    steps = (map(json.loads, report.read_text().splitlines()) for report in (before, after))
+    for old, new in zip(*steps, strict=True):
+        old_codes, new_codes = ({note["code"] for note in step["notes"]} for step in (old, new))
+        if (old["method"], old["gauges_used"]) != (new["method"], new["gauges_used"]) or old_codes - new_codes:
+            return False
+    return True
 
 
 def main(binaries: list[str], shared: Path, folder: Path) -> bool:
@@ -62,7 +67,7 @@ def main(binaries: list[str], shared: Path, folder: Path) -> bool:
         totals += seconds
         before, after = (xr.load_dataset(folder / f"{number}.nc") for number in (0, 1))
         names = "precipitation", "precipitation_sd", "precipitation_ensemble"
-        is_same = account(folder / "0.json") == account(folder / "1.json") and all(
+        is_same = have_same_account(folder / "0.json", folder / "1.json") and all(
             np.allclose(after[name], before[name], RELATIVE, ABSOLUTE_MM, equal_nan=True) for name in names
         )
         are_same &= is_same
