@@ -54,7 +54,8 @@ def test_a_store_of_each_format_opens_and_goes_on_with_what_it_had_learnt(start,
         afresh = merge(tmp_path, *inputs, *config, "--domain", domain, "--from", stamp(3))
         # A sample whose own steps today's methods would merge otherwise has learnt something a little different.
         is_as_today = np.allclose(straight.precipitation[:2].sum(["x", "y"]), [total for *_, total in steps], 1e-6)
-        for name in "precipitation", "precipitation_sd", "precipitation_ensemble":
+        # Its members then follow other random paths.
+        for name in "precipitation", "precipitation_sd", *(["precipitation_ensemble"] if is_as_today else []):
             miss = abs(service.field(last, "ensemble")[name][0] - straight[name][-1]).max()
             learnt = abs(afresh[name][-1] - straight[name][-1]).max()
             assert miss < (1e-3 if is_as_today else 0.5) * learnt, (domain, name)
