@@ -9,6 +9,7 @@ from support.servers import wait_for
 def test_the_demo_shows_everything(start, tmp_path):
     service = start("demo")
     wait_for(lambda: any(product["revision"] > 1 for product in service.products()), "the storm's past", 600)
+    wait_for(lambda: len(service.products()) >= 36, "the steps before the newest", 600)
     product = service.products()[0]
     assert product["reason"] is None and product["gauges_used"] > 100
     # The simulated radar is about 2 dB low.
