@@ -139,8 +139,12 @@ def test_gothenburg_has_a_product_for_every_hour_and_rolling_variograms(start, d
     long_dry = (raining.rolling(12).sum() == 0) & (raining.cumsum() > 5)
     of_rain = pd.Series([step["rain"]["source"] for step in history], hours)
     assert raining.sum() > 10 and (of_rain[raining] == "window").mean() > 0.8
-    # Aligning the radar takes structure out of the residuals, and a window without any is passed over.
+    # Aligning the radar takes structure out of the residuals, and a window without any is rightly passed over.
+    # So the rain's bound holds for the residuals only where the radar is left in its place, as by KED.
     assert (sources[raining] == "window").mean() > 0.5
+    by_ked = merge(tmp_path, *inputs_of(case), "--method", "ked").reports
+    kriged = [step for step, is_wet in zip(by_ked, raining, strict=True) if is_wet and step["method"] == "ked"]
+    assert len(kriged) > 10 and np.mean([step["variogram"]["source"] == "window" for step in kriged]) > 0.8
     assert long_dry.any() and set(sources[long_dry]) == {"long-run"}
     assert {step["residual"]["window_hours"] for step in history} == {3, 6, 9, 12, None}
     assert {"window", "long-run"} <= {s["error_statistics"]["variogram"]["source"] for s in history[100:]}
