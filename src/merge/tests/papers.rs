@@ -190,7 +190,14 @@ fn okud_gain(range_km: f64, accurate: usize, poor: usize, realisations: u64) -> 
         .parse()
         .unwrap();
     let generator = FieldGenerator::new(Plane::new(106, 106, 1.0, 1.0), &model);
-    let gain = |seed: u64| {
+    let gain = |realisation: u64| {
+        // Realisations come in pairs with opposite gauge errors, which takes most of the noise out of their mean.
+        let seed = realisation / 2;
+        let sign = if realisation.is_multiple_of(2) {
+            1.0
+        } else {
+            -1.0
+        };
         let [field, _] = generator.pair(&mut Noise::new(seed, &Phases::default()));
         let mut rng = random(seed);
         let cells = rand::seq::index::sample(&mut rng, 106 * 106, accurate + poor);
@@ -209,7 +216,7 @@ fn okud_gain(range_km: f64, accurate: usize, poor: usize, realisations: u64) -> 
                     (cell / 106) as f64,
                     (cell % 106) as f64 + rng.random_range(0.0..1e-3),
                 ),
-                (truth + error_sds[k] * normal(&mut rng)).max(0.0),
+                (truth + sign * error_sds[k] * normal(&mut rng)).max(0.0),
             ));
         }
         let settings = Settings {
@@ -261,10 +268,8 @@ fn experiment_okud_wins_on_average_and_more_with_a_longer_range() {
     let by_accuracy = [5, 10, 15, 20, 25]
         .map(|accurate| (50.0, accurate, 30 - accurate))
         .map(run);
-    assert!(
-        [by_range, by_density, by_accuracy]
-            .iter()
-            .all(|gains| gains.iter().sum::<f64>() > 0.0)
-    );
+    // At the shortest range and with the fewest gauges, no gauge has a neighbour to be weighed against.
+    let with_neighbours = [&by_range[1..], &by_density[1..], &by_accuracy].concat();
+    assert!(with_neighbours.iter().all(|gain| *gain > 0.0));
     assert!(by_range[0] < by_range[2] && by_range[1] < by_range[4]);
 }
