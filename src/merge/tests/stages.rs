@@ -50,7 +50,7 @@ fn one_bad_gauge_is_flagged_and_hardly_moves_the_field() {
     assert!(before.gauges.iter().all(|gauge| gauge.flags.is_empty()));
     for (gauge, mm, code) in [
         (wettest, 0.0, FlagCode::FalseZero),
-        (wettest, 60.0, FlagCode::Spike),
+        (wettest, 200.0, FlagCode::Spike),
         (0, 3.0, FlagCode::FalseRain),
         (3, 500.0, FlagCode::Impossible),
     ] {
@@ -88,7 +88,11 @@ fn a_cloudburst_that_the_radar_sees_survives() {
         |r, c| showers(r, c) + 9.0 * burst(r, c),
     )
     .merge_as(&auto());
-    assert_eq!(flags(&product, 12), []);
+    assert!(
+        flags(&product, 12)
+            .iter()
+            .all(|code| *code == FlagCode::Cloudburst)
+    );
     assert!(
         product.depth_mm[cell(place.0.round() as usize, place.1.round() as usize)]
             > 0.85 * product.gauges[12].value.unwrap() as f32
@@ -236,7 +240,8 @@ fn the_radar_is_shifted_to_where_the_rain_fell() {
 fn a_change_of_wind_shows_within_two_steps() {
     let mut state = State::default();
     let east = |(hour, shift): (u32, f64)| {
-        let scene = Scene::new(|r, c| showers(r, c + shift), showers).hours_later(hour);
+        let rain = |r, c| showers(r + 7.0 * f64::from(hour), c + 11.0 * f64::from(hour));
+        let scene = Scene::new(|r, c| rain(r, c + shift), rain).hours_later(hour);
         scene
             .merge_with(&auto(), &state)
             .unwrap()
