@@ -18,6 +18,7 @@ import xarray as xr
 from spoiling import FAULTS, corrupt, with_clutter, with_gaps
 
 STAGES = ["quality", "clutter", "advection", "alignment", "transform", "weighing", "carry-over"]
+PARTS = ["peers", "stages", "spoiled", "faults", "transfer", "todini", "members"]
 PUBLISHED = [["--method", method, "--textbook"] for method in ("ked", "conditional", "ok")]
 THIN_NETWORK, THINNINGS = 40, 10
 
@@ -110,6 +111,20 @@ def transfer(binary: str, cases: list[Any]) -> None:
                 print(f"{case.folder.name} {step}, RMSE:", found, flush=True)
 
 
+def todini_on_showers(binary: str, case: Any, score: Any) -> None:
+    """Whether the field is wet and dry where the radar plainly is, and whether its bands hold."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = ["--radar", case.folder / "radar.nc", "--gauges", case.folder / "gauges.csv"]
+        out = Path(folder, "o.nc")
+        command = [binary, "merge", *files, "--step", case.step, "--method", "todini", "--out", out]
+        subprocess.run(command, check=True, capture_output=True)
+        field = xr.load_dataset(out).precipitation.reindex(time=case.ends).to_numpy()
+    dried, wetted = np.mean(field[case.radar >= 2] == 0), np.mean(field[case.radar == 0] >= 1)
+    print(f"{case.name}, todini: {dried:.2%} of cells with 2 mm of radar are dry, {wetted:.2%} of dry ones have 1 mm")
+    mean, members = score.withheld(case, binary, ["--method", "todini"])
+    print(pd.Series(case.errors(mean) | case.spread(members)).round(3).to_dict(), flush=True)
+
+
 def main(binary: str, shared: Path, parts: list[str]) -> None:
     sys.path.insert(0, str(shared / "tools"))
     tools, score = importlib.import_module("case"), importlib.import_module("score")
@@ -126,6 +141,8 @@ def main(binary: str, shared: Path, parts: list[str]) -> None:
         faults(binary, case)
     if "transfer" in parts:
         transfer(binary, cases)
+    for case in (case for case in cases if case.folder.name == "emilia" and "todini" in parts):
+        todini_on_showers(binary, case, score)
     for case in (case for case in cases if case.step == "1h" and "members" in parts):
         for generator in ("merged", "radar"):
             found = verify(binary, case, "--method", "auto", "--members", "100", "--generator", generator)
@@ -134,6 +151,4 @@ def main(binary: str, shared: Path, parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(
-        sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or ["peers", "stages", "spoiled", "faults", "transfer", "members"]
-    )
+    main(sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or PARTS)

@@ -27,7 +27,7 @@ FOLDERS: dict[str, set[str]] = {
 
 OBSERVED = {"rain", "learning", "observe"}
 METHODS = OBSERVED | {"transform", "rolling", "methods"}
-STEP = METHODS | {"prepare", "estimate", "ensemble", "catchments"}
+STEP = METHODS | {"prepare", "estimate", "ensemble", "extremes", "catchments"}
 PARTS_OF_MERGE: dict[str, set[str]] = {
     "rain": set(),
     "learning": set(),
@@ -37,8 +37,9 @@ PARTS_OF_MERGE: dict[str, set[str]] = {
     "rolling": OBSERVED | {"transform"},
     "methods": METHODS,
     "regions": OBSERVED,
-    "estimate": METHODS | {"regions"},
+    "estimate": METHODS | {"prepare", "regions"},
     "ensemble": METHODS | {"regions"},
+    "extremes": OBSERVED | {"prepare", "ensemble"},
     "catchments": set(),
     "state": STEP,
     "settings": STEP,

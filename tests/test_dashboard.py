@@ -1,9 +1,10 @@
 """The dashboard on real data, and when things are empty, late, revised or gone."""
 
+import pandas as pd
 import pytest
 from selenium.webdriver import Keys
 from support.browser import Dashboard, open_browser
-from support.made_up import EAST, GRID, WEST, Storm, csv, half_bytes, stamp, write_catchments
+from support.made_up import EAST, GRID, WEST, Storm, csv, gauge_table, half_bytes, stamp, write_catchments
 from support.river import CATCHMENT, STATION, send, start_river
 from support.servers import wait_for
 
@@ -147,4 +148,20 @@ def test_the_api_page_lists_routes_and_topics_and_sends_a_request(start, browser
     page.click("main > details:has(button) > summary")
     page.click("details[open] button")
     wait_for(lambda: "200 application/json" in page.text("pre"), "the answer")
+    page.check_clean()
+
+
+def test_a_possible_extreme_that_the_radar_missed_leads_the_summary(start, browser):
+    service, storm = start("serve", "--members", 4, "--gauge-wait", "1h", "--revision-wait", "0s"), Storm(1, 1)
+    service.feed(storm, 1)
+    page = Dashboard(browser, service)
+    page.shows("#caption", "01:00 UTC")
+    assert page.count(".extreme") == 0
+
+    two_that_agree = gauge_table([515_500, 516_500], [5_010_500] * 2, [60, 55], 2).assign(station=[STATION, "b"])
+    service.post("gauges", csv(pd.concat([storm.gauges(2), two_that_agree])))
+    service.post("radar", storm.radar_bytes(2))
+    page.shows("#summary .extreme", "possible extreme that the radar has not seen")
+    # The radar has 1 mm, as have four gauges within 3 km, so the two are only partly believed.
+    assert service.settle()[-1]["summary"]["max_mm"] > 10 and page.count("img[src=x], body script") == 0
     page.check_clean()

@@ -44,7 +44,7 @@ pub struct MergeOptions {
     /// gauges, radar-subset or radar-fft [default: gauges]
     #[arg(long, value_name = "NAME", value_parser = parse_name::<VariogramSource>)]
     pub variogram_source: Option<VariogramSource>,
-    /// exponential, gaussian, spherical or best [default: exponential; best for todini]
+    /// exponential, gaussian, spherical or best [default: exponential; best for todini --textbook]
     #[arg(long, value_name = "NAME", value_parser = parse_name::<ModelChoice>)]
     pub variogram_model: Option<ModelChoice>,
     /// Fit a direction to the radar-fft variogram

@@ -118,3 +118,35 @@ pub fn smooth(plane: &Plane, field: &[f32], sd_km: f64) -> Vec<f32> {
         });
     smoothed
 }
+
+/// The same over many cells, at a small cost: it smooths the means of blocks, and interpolates between those.
+pub fn smooth_widely(plane: &Plane, field: &[f32], sd_km: f64) -> Vec<f32> {
+    const BLOCKS_AN_SD: f64 = 4.0;
+    let side = (sd_km / BLOCKS_AN_SD / plane.shortest_side_km()) as usize;
+    let side = side.min(plane.width.min(plane.height) / 2);
+    if side < 2 {
+        return smooth(plane, field, sd_km);
+    }
+    let blocks = Plane::new(
+        plane.width.div_ceil(side),
+        plane.height.div_ceil(side),
+        plane.column_km * side as f64,
+        plane.row_km * side as f64,
+    );
+    let mut sums = vec![0.0; blocks.cells()];
+    let mut counts = vec![0.0; blocks.cells()];
+    for (row, line) in field.chunks(plane.width).enumerate() {
+        for (block, some) in (row / side * blocks.width..).zip(line.chunks(side)) {
+            for value in some.iter().filter(|value| !value.is_nan()) {
+                sums[block] += value;
+                counts[block] += 1.0;
+            }
+        }
+    }
+    let [sums, counts] = [sums, counts].map(|all| smooth(&blocks, &all, sd_km));
+    let means: Vec<f32> = sums.iter().zip(counts).map(|(sum, n)| sum / n).collect();
+    let in_blocks = |at: f32| (at + 0.5) / side as f32 - 0.5;
+    remap(plane, field, |row, column, _| {
+        sample(&blocks, &means, in_blocks(row), in_blocks(column))
+    })
+}

@@ -118,6 +118,11 @@ impl Kriging {
         &self.trend.coefficients
     }
 
+    /// The standard error of one of them.
+    pub fn coefficient_sd(&self, drift: usize) -> f64 {
+        self.trend.covariance[(drift, drift)].sqrt()
+    }
+
     /// The estimate and variance of each datum from all the others (Dubrule 1983). The variance
     /// is of the true value, without that datum's measurement error.
     pub fn leave_one_out(&self) -> Vec<(f64, f64)> {

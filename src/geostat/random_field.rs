@@ -50,17 +50,30 @@ impl Default for Phases {
     }
 }
 
+/// An AR(1) process: its share of the variance, and its correlation from one step to the next.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Slow {
+    pub share: f64,
+    pub correlation: f64,
+}
+
 impl Phases {
-    /// After `steps` more steps of the AR(2) process with these correlations at lags one and two.
-    pub fn advanced(&self, [first, second]: [f64; 2], steps: i64) -> Self {
+    /// After `steps` more steps of an AR(2) process with these correlations at lags one and two. A share of the
+    /// variance is that of a `slow` process instead.
+    pub fn advanced(&self, [first, second]: [f64; 2], slow: Slow, steps: i64) -> Self {
         const POINTS: usize = 8192;
         // Yule and Walker's equations.
         let a = first * (1.0 - second) / (1.0 - first * first);
         let b = (second - first * first) / (1.0 - first * first);
+        let innovation = 1.0 - a * first - b * second;
+        let kept = slow.correlation;
         let density = |omega: f64| {
-            1.0 / (1.0 + a * a + b * b
-                - 2.0 * a * (1.0 - b) * omega.cos()
-                - 2.0 * b * (2.0 * omega).cos())
+            let of_fast = innovation
+                / (1.0 + a * a + b * b
+                    - 2.0 * a * (1.0 - b) * omega.cos()
+                    - 2.0 * b * (2.0 * omega).cos());
+            let of_slow = (1.0 - kept * kept) / (1.0 + kept * kept - 2.0 * kept * omega.cos());
+            (1.0 - slow.share) * of_fast + slow.share * of_slow
         };
         let mut cumulative = vec![0.0; POINTS + 1];
         (0..POINTS).for_each(|k| {
@@ -141,6 +154,12 @@ pub struct FieldGenerator {
 
 impl FieldGenerator {
     pub fn new(plane: Plane, model: &Variogram) -> Self {
+        Self::nested(plane, &[*model])
+    }
+
+    /// With the sum of the models' covariances.
+    pub fn nested(plane: Plane, models: &[Variogram]) -> Self {
+        let sill: f64 = models.iter().map(|model| model.sill).sum();
         let padded =
             |cells: usize, km: f64| cells + ((PADDING_KM / km.abs()) as usize).min(cells).max(32);
         let torus = Torus::at_least(
@@ -148,7 +167,14 @@ impl FieldGenerator {
             padded(plane.height, plane.row_km),
         );
         let spectrum = torus.kernel_spectrum(&|rows, columns| {
-            correlation(model.shape, plane.km(rows, columns) / model.range_km)
+            let km = plane.km(rows, columns);
+            let of_model =
+                |model: &Variogram| model.sill * correlation(model.shape, km / model.range_km);
+            models
+                .iter()
+                .map(of_model)
+                .sum::<f64>()
+                .max(f64::MIN_POSITIVE)
         });
         // A range beyond the torus leaves some modes negative; the rest are scaled back to the sill.
         let twins = |column: usize| {
@@ -165,7 +191,7 @@ impl FieldGenerator {
             .sum();
         let amplitudes = spectrum
             .iter()
-            .map(|mode| (model.sill * mode.max(0.0) / total).sqrt() as f32)
+            .map(|mode| (sill * mode.max(0.0) / total).sqrt() as f32)
             .collect();
         let mut planner = FftPlanner::new();
         Self {
@@ -281,12 +307,15 @@ mod tests {
             Plane::new(80, 80, 1.0, 1.0),
             &"exponential:sill=1,range=6km".parse().unwrap(),
         );
-        let start = Phases::default().advanced([0.3, 0.1], 478_000);
+        let start = Phases::default().advanced([0.3, 0.1], Slow::default(), 478_000);
         let at = |steps: i64| {
             (0..20)
                 .flat_map(|seed| {
                     generator
-                        .pair(&mut Noise::new(seed, &start.advanced([0.7, 0.3], steps)))
+                        .pair(&mut Noise::new(
+                            seed,
+                            &start.advanced([0.7, 0.3], Slow::default(), steps),
+                        ))
                         .concat()
                 })
                 .collect::<Vec<f32>>()

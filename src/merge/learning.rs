@@ -22,6 +22,14 @@ pub fn softmax(logs: &[f64]) -> Vec<f64> {
     logs.iter().map(|log| (log - top).exp() / total).collect()
 }
 
+/// Rounds to so many bits of mantissa, so that the values compress.
+pub fn keep_bits(values: &mut [f32], bits: u32) {
+    let dropped = (1 << (f32::MANTISSA_DIGITS - 1 - bits)) - 1;
+    for value in values {
+        *value = f32::from_bits(value.to_bits().wrapping_add(dropped / 2 + 1) & !dropped);
+    }
+}
+
 /// A mean that weighs its last [`STEPS_REMEMBERED`] values or so: their count, and the mean.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct RunningMean(f32, f32);

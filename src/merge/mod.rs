@@ -5,6 +5,7 @@
 mod catchments;
 mod ensemble;
 mod estimate;
+mod extremes;
 mod learning;
 mod methods;
 mod observe;

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use super::ensemble::Ensemble;
 use super::estimate::Outcome;
+use super::extremes::Extremes;
 use super::methods::{Estimate, MethodRef, Uses};
 use super::observe::{Observation, Radar};
 use super::prepare::Prepared;
 use crate::model::{
     CatchmentRain, GaugeReport, Layer, MethodName, Note, NoteCode, Period, Product, Report,
-    RollingModels,
+    RollingModels, Summary,
 };
 
 pub struct Parts {
@@ -17,6 +18,7 @@ pub struct Parts {
     pub prepared: Prepared,
     pub outcome: Outcome,
     pub ensemble: Ensemble,
+    pub extremes: Extremes,
     pub catchments: Vec<CatchmentRain>,
 }
 
@@ -32,9 +34,14 @@ impl Parts {
             prepared,
             outcome,
             ensemble,
+            extremes,
             catchments,
         } = self;
-        let gauges = account_for_gauges(&prepared, &outcome);
+        let mut gauges = account_for_gauges(&prepared, &outcome);
+        for (report, flag) in extremes.flags {
+            gauges[report].used = true;
+            gauges[report].flags = vec![flag];
+        }
         let Estimate {
             surface,
             distribution,
@@ -42,6 +49,7 @@ impl Parts {
             ..
         } = outcome.estimate;
         let notes = [
+            extremes.notes,
             radar.source.notes,
             prepared.notes,
             ensemble.notes,
@@ -66,7 +74,7 @@ impl Parts {
             missing_radars: radar.missing,
             gauges_used: gauges.iter().filter(|gauge| gauge.used).count(),
             gauges_rejected: gauges.iter().filter(|gauge| gauge.reason.is_some()).count(),
-            summary: outcome.summary,
+            summary: Summary::of(&surface.mean).unwrap_or_default(),
         };
         let mut layers = BTreeMap::from_iter(account.layer);
         if let Ok(depth_mm) = radar.source.depth_mm {

@@ -3,6 +3,7 @@
 use super::catchments::CatchmentFields;
 use super::ensemble;
 use super::estimate::estimate;
+use super::extremes;
 use super::methods::{Declined, Problem};
 use super::observe::{self, StepInputs};
 use super::prepare::prepare;
@@ -79,11 +80,17 @@ pub fn merge_step(
         stations: &memory.stations,
         memory: &memory.methods,
     };
-    let outcome = estimate(&problem).map_err(|Declined(why)| NoProduct(why))?;
-    let field = &outcome.estimate;
+    let mut outcome = estimate(&problem, prepared.bias).map_err(|Declined(why)| NoProduct(why))?;
 
-    // Members, and what is made of them.
-    let ensemble = ensemble::generate(&problem, field, &settings.ensemble, &memory.persistence);
+    // Members, the extremes that a smooth field loses, and what is made of them.
+    let field = &mut outcome.estimate;
+    let mut ensemble = ensemble::generate(&problem, field, &settings.ensemble, &memory.persistence);
+    let limits = extremes::Limits {
+        uses_gauges: settings.method.uses_gauges(),
+        textbook: *textbook,
+    };
+    let extremes = extremes::restore(inputs, &prepared, limits, &mut field.surface, &mut ensemble);
+    ensemble.round();
     let fields = CatchmentFields {
         depth_mm: &field.surface.mean,
         members: &ensemble.members,
@@ -121,6 +128,7 @@ pub fn merge_step(
         prepared,
         outcome,
         ensemble,
+        extremes,
         catchments,
     };
     let product = parts.into_product(period, settings.method, &models);

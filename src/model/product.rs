@@ -145,6 +145,7 @@ pub enum NoteCode {
     AllDry,
     AssumedError,
     BiasLimited,
+    Capped,
     ClutterRemoved,
     Extrapolated,
     FallbackMembers,
@@ -156,6 +157,7 @@ pub enum NoteCode {
     InitialVariogram,
     MemoryLost,
     NuggetRaised,
+    PossibleExtreme,
     RadarIncomplete,
     RadarMissing,
     RadarSplit,
@@ -205,6 +207,7 @@ pub struct Flag {
 pub enum FlagCode {
     Blocked,
     ClockShift,
+    Cloudburst,
     FalseRain,
     FalseZero,
     Impossible,
@@ -240,6 +243,9 @@ pub struct EnsembleReport {
     pub seed: u64,
     /// Of a member's errors, one and two steps apart.
     pub time_correlation: [f64; 2],
+    /// The share of their variance that lasts for hours.
+    #[serde(default)]
+    pub lasting_share: f64,
 }
 
 /// Against gauges that were left out. Depths are in mm.
@@ -267,7 +273,7 @@ pub struct Withheld {
     pub sd: f32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Summary {
     /// Cells with a value, dry ones included.
     pub valid_cells: usize,

@@ -42,4 +42,10 @@ pub struct Preparation {
     pub motion_km_h: Option<[f64; 2]>,
     pub shift_km: Option<[f64; 2]>,
     pub smoothing_km: Option<f64>,
+    /// The share of the texture in the radar's long sums that was taken out as error.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lasting_share: Option<f64>,
+    /// Where the radar is plainly too low or too high everywhere, the factor that the stages and `auto` start from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gross_bias: Option<f64>,
 }

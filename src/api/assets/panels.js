@@ -33,8 +33,11 @@ const METHODS = new Map([
   ["auto", "Krigings blended by their skill"],
 ]);
 
+/** @param {{ code: string }} note */
+const isExtreme = ({ code }) => code === "possible-extreme";
+
 /** @param {Scene} scene */
-function summary({ domain, product: { summary, scores, gauges_used, gauges_rejected } }) {
+function summary({ domain, product: { summary, notes, scores, gauges_used, gauges_rejected } }) {
   /** @param {string} label @param {string} value @param {string} unit @param {string} title */
   const figure = (label, value, unit, title) =>
     html("div", { title }, html("b", {}, value, html("small", {}, unit)), label);
@@ -55,6 +58,7 @@ function summary({ domain, product: { summary, scores, gauges_used, gauges_rejec
       ),
       figure("gauges used", String(gauges_used), `/${gauges_used + gauges_rejected}`, ""),
     ),
+    ...notes.filter(isExtreme).map(({ text }) => html("p", { class: "remark extreme", role: "alert" }, text)),
   );
 }
 
@@ -155,7 +159,7 @@ function method({ product, steps }) {
     product.reason
       ? html("p", { class: "remark" }, `In place of ${product.requested_method}: ${product.reason}`)
       : html("p", { class: "quiet" }, `${why} Radar covers ${percent(product.radar_coverage)} of the step.`),
-    ...product.notes.map(({ text }) => html("p", { class: "note" }, text)),
+    ...product.notes.filter((note) => !isExtreme(note)).map(({ text }) => html("p", { class: "note" }, text)),
     learnt.length > 0 &&
       html(
         "details",

@@ -35,7 +35,7 @@ interface Product {
   method: string;
   requested_method: string;
   reason: string | null;
-  notes: { text: string }[];
+  notes: { code: string; text: string }[];
   variogram: Variogram | null;
   error_statistics: { mean_db: number; sd_db: number; variogram: Variogram } | null;
   learnt: Record<string, unknown> | null;

@@ -15,11 +15,34 @@ use crate::geostat::{
 use crate::merge::methods::{ErrorStructure, Problem};
 use crate::merge::observe::Place;
 use crate::merge::regions::{MAX_SITES_AT_ONCE, cut};
+use crate::model::Variogram;
 
 pub struct Simulated {
     pub fields: Vec<Vec<f32>>,
     /// The fields' standard deviation in each cell, if they are conditioned.
     pub sd: Option<Vec<f32>>,
+}
+
+/// The nugget as a field of short range.
+fn grain(errors: &ErrorStructure) -> Option<Variogram> {
+    errors.grain_km.map(|range_km| Variogram {
+        nugget: 0.0,
+        sill: errors.model.nugget,
+        range_km,
+        ..errors.model
+    })
+}
+
+fn add_white_noise(fields: &mut [Vec<f32>; 2], width: usize, sd: f32, noise: &mut Noise) {
+    let mut white = vec![Complex32::ZERO; width];
+    let [first, second] = fields;
+    for (first, second) in first.chunks_mut(width).zip(second.chunks_mut(width)) {
+        noise.fill(&mut white);
+        for ((first, second), white) in first.iter_mut().zip(second).zip(&white) {
+            *first += sd * white.re;
+            *second += sd * white.im;
+        }
+    }
 }
 
 /// A gauge in the simulated field: the four cells around it with their weights, and the standard
@@ -52,7 +75,9 @@ impl Probe {
             });
         let pairs = corners.iter().flat_map(|a| {
             corners.iter().map(move |b| {
-                a.2 * b.2 * covariance_at(&errors.model, plane.km(a.0 - b.0, a.1 - b.1))
+                let km = plane.km(a.0 - b.0, a.1 - b.1);
+                let of_grain = grain(errors).map_or(0.0, |model| covariance_at(&model, km));
+                a.2 * b.2 * (covariance_at(&errors.model, km) + of_grain)
             })
         });
         let on_centre = plane.km(row - row.round(), column - column.round()) < 1e-6;
@@ -102,7 +127,10 @@ pub fn simulate(
         .iter()
         .map(|&(site, variance)| Probe::new(&plane, errors, (site.row, site.column), variance))
         .collect();
-    let generator = FieldGenerator::new(plane, &errors.model);
+    let generator = match grain(errors) {
+        Some(grain) => FieldGenerator::nested(plane, &[errors.model, grain]),
+        None => FieldGenerator::new(plane, &errors.model),
+    };
 
     let pair = |number: usize| {
         let seed = draw
@@ -117,20 +145,9 @@ pub fn simulate(
                 .collect::<Vec<f32>>()
         });
 
-        let mut white = vec![Complex32::ZERO; plane.width];
-        let nugget_sd = errors.model.nugget.sqrt() as f32;
-        let [first, second] = &mut fields;
-        for (first, second) in first
-            .chunks_mut(plane.width)
-            .zip(second.chunks_mut(plane.width))
-        {
-            noise.fill(&mut white);
-            for ((first, second), white) in first.iter_mut().zip(second).zip(&white) {
-                (*first, *second) = (
-                    *first + nugget_sd * white.re,
-                    *second + nugget_sd * white.im,
-                );
-            }
+        if errors.grain_km.is_none() {
+            let nugget_sd = errors.model.nugget.sqrt() as f32;
+            add_white_noise(&mut fields, plane.width, nugget_sd, &mut noise);
         }
         // A gauge's noise goes by its position, so it stays the same when other gauges come and go.
         let own: Vec<Complex32> = anchors

@@ -10,10 +10,11 @@ pub mod summary;
 use rayon::prelude::*;
 
 pub use marginal::Marginal;
-pub use persistence::{Persistence, StationErrors};
+pub use persistence::{OlderErrors, Persistence, StationErrors};
 
+use super::learning::keep_bits;
 use super::methods::{Declined, Estimate, Problem};
-use crate::geostat::Phases;
+use crate::geostat::{Noise, Phases};
 use crate::model::{EnsembleReport, Generator, Note, NoteCode};
 
 #[derive(Clone, Debug, Default)]
@@ -28,6 +29,8 @@ pub struct EnsembleSettings {
 #[derive(Default)]
 pub struct Ensemble {
     pub members: Vec<Vec<f32>>,
+    /// For each member, standard normal values that follow its trajectory, for what is not a field.
+    pub leanings: Vec<[f32; 5]>,
     /// `None` without members.
     pub report: Option<EnsembleReport>,
     pub notes: Vec<Note>,
@@ -38,6 +41,13 @@ struct Draw {
     members: usize,
     seed: u64,
     phases: Phases,
+}
+
+impl Draw {
+    fn leanings(&self, member: usize) -> [f32; 5] {
+        let noise = Noise::new(self.seed, &self.phases);
+        std::array::from_fn(|k| noise.keyed(!self.seed ^ (member << 8 | k) as u64).re)
+    }
 }
 
 pub fn generate(
@@ -56,7 +66,7 @@ pub fn generate(
     };
     let mut generator = settings.generator;
     let mut notes = Vec::new();
-    let mut members = match generator {
+    let members = match generator {
         Generator::Merged => merged::members(problem, estimate, &draw),
         Generator::Radar => {
             radar::members(problem, estimate, &draw).unwrap_or_else(|Declined(why)| {
@@ -67,15 +77,18 @@ pub fn generate(
             })
         }
     };
-    members.par_iter_mut().for_each(|member| round(member));
     let report = EnsembleReport {
         members: members.len(),
         generator,
         seed: settings.seed,
         time_correlation: persistence.correlations(problem.period.length()),
+        lasting_share: persistence.lasting_share(problem.period.length()),
     };
     Ensemble {
         members,
+        leanings: (0..draw.members)
+            .map(|number| draw.leanings(number))
+            .collect(),
         report: Some(report),
         notes,
     }
@@ -90,9 +103,11 @@ fn seed_of(settings: &EnsembleSettings) -> u64 {
     hash
 }
 
-/// Keeps 15 bits of each mantissa, 0.002 % of the value. The rest is noise that does not compress.
-fn round(member: &mut [f32]) {
-    member
-        .iter_mut()
-        .for_each(|value| *value = f32::from_bits(value.to_bits().wrapping_add(0x80) & !0xff));
+impl Ensemble {
+    /// Keeps 15 bits of each mantissa, 0.002 % of the value. The rest is noise that does not compress.
+    pub fn round(&mut self) {
+        self.members
+            .par_iter_mut()
+            .for_each(|member| keep_bits(member, 15));
+    }
 }

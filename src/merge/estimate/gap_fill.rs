@@ -1,102 +1,205 @@
-//! Kriges the gauges where they stand in a hole of the radar, so that their rain is not lost.
+//! Fills the radar's holes, in square roots, from the field at their edge and from the gauges.
+//!
+//! Each counts by its precision, in units of the rain's own. With q the gauges' kriging variance as a share of the
+//! sill, and d the distance to the edge, those are 1 / q and (L / d)². The variance grows with the rain, and the
+//! gauges' leave-one-out errors give its size.
 
-use rayon::prelude::*;
 use rstar::RTree;
-use rstar::primitives::GeomWithData;
 
-use crate::geostat::distance;
-use crate::merge::methods::{Estimate, Problem, krige_gauges, rain_range_km};
+use super::holes::{FromEdge, carry_inward, cells_to_fill};
+use crate::geostat::{CONSTANT, Datum, Kriging, Plane, Surface, Targets, distance};
+use crate::merge::methods::{Estimate, Problem, rain_range_km};
 use crate::merge::observe::Observation;
+use crate::merge::rain::is_wet;
 use crate::merge::regions::MAX_SITES_AT_ONCE;
-use crate::model::{Note, NoteCode};
+use crate::merge::transform::{BoxCox, Transformed};
+use crate::model::{Note, NoteCode, Shape, Variogram};
+
+struct Constants {
+    /// L for an hour. It grows with the fourth root of the step.
+    edge_km: f64,
+    /// Holes that reach less than this share of L from their edge, and have no gauge, need no kriging.
+    small_share: f64,
+    nugget_share: f64,
+    /// The variance where it is dry, as a share of what the step's usual rain adds.
+    dry_share: f64,
+    /// Of the roots, as a share of the squared level, until gauges say otherwise. It counts as so many errors.
+    usual_variance: f64,
+    prior_errors: f64,
+    /// Less than this is exactly dry.
+    dry_mm: f32,
+}
+
+const FILL: Constants = Constants {
+    edge_km: 8.0,
+    small_share: 0.25,
+    nugget_share: 0.05,
+    dry_share: 0.1,
+    usual_variance: 0.2,
+    prior_errors: 3.0,
+    dry_mm: 0.005,
+};
+
+/// The roots' variance, where nothing is known but the rain's size there.
+struct RainVariance {
+    /// The root of the mean depth where it is wet.
+    level: f64,
+    size: f64,
+}
+
+impl RainVariance {
+    fn growth(&self, root: f64) -> f64 {
+        self.level * (FILL.dry_share * self.level + root.max(0.0))
+    }
+}
 
 /// Returns the observations in the holes.
 pub fn fill_radar_gaps(problem: &Problem<'_>, estimate: &mut Estimate) -> Vec<usize> {
     let surface = &mut estimate.surface;
+    if problem.settings.textbook || !problem.settings.requested.uses_gauges() {
+        return Vec::new();
+    }
     let is_in_hole = |&index: &usize| {
         problem.observations[index]
             .cell()
             .is_some_and(|cell| surface.mean[cell].is_nan())
     };
     let fillers: Vec<usize> = (0..problem.observations.len()).filter(is_in_hole).collect();
-    if fillers.is_empty() || problem.settings.textbook || !problem.settings.requested.uses_gauges()
-    {
+    let in_holes: Vec<&Observation> = fillers.iter().map(|&i| &problem.observations[i]).collect();
+    let wanted = cells_to_fill(problem.grid, &surface.mean, &in_holes);
+    if !wanted.contains(&true) {
         return Vec::new();
     }
-    let wanted = cells_to_fill(problem, &surface.mean, &fillers);
-    let observations = nearest_to_holes(problem.observations, &fillers);
-    let near = Problem {
-        observations: &observations,
-        ..*problem
+    let edge_km = FILL.edge_km * problem.period.length().in_hours().powf(0.25);
+    let from_edges = carry_inward(&Plane::of(problem.grid), surface, &wanted);
+    let is_small = |edge: &FromEdge| edge.km <= FILL.small_share * edge_km;
+    let mut variance = RainVariance {
+        level: level(problem, &surface.mean),
+        size: FILL.usual_variance,
     };
-    let Ok(kriged) = krige_gauges(&near, &|cell| wanted[cell]) else {
-        return Vec::new();
+    let kriged = if fillers.is_empty() && from_edges.iter().all(is_small) {
+        None
+    } else {
+        krige_roots(problem, &wanted, &mut variance)
     };
+
+    let mut edges = from_edges;
+    edges.sort_unstable_by_key(|edge| edge.cell);
+    let mut edges = edges.into_iter().peekable();
     let mut filled = 0;
     for cell in (0..wanted.len()).filter(|&cell| wanted[cell]) {
-        surface.mean[cell] = kriged.surface.mean[cell].max(0.0);
-        surface.sd[cell] = kriged.surface.sd[cell];
-        filled += 1;
+        let edge = edges.next_if(|edge| edge.cell == cell);
+        let of_gauges = kriged.as_ref().map(|own| (own.mean[cell], own.sd[cell]));
+        if let Some((mm, sd_mm)) = combine(edge, edge_km, of_gauges, &variance) {
+            surface.mean[cell] = mm;
+            surface.sd[cell] = sd_mm;
+            filled += 1;
+        }
     }
     let text = format!(
-        "{filled} cells without radar were kriged from gauges, {} of which stand among them",
+        "{filled} cells without radar were filled from the field around them and from gauges, {} of which stand among them",
         fillers.len()
     );
-    estimate
-        .account
-        .notes
-        .push(Note::new(NoteCode::GapFilled, text));
+    let note = Note::new(NoteCode::GapFilled, text);
+    estimate.account.notes.push(note);
     fillers
 }
 
-/// A cell is filled when its nearest gauge has no radar either and is within the variogram's range.
-/// Sea and land beyond both radar and gauges stay missing.
-fn cells_to_fill(problem: &Problem<'_>, depth_mm: &[f32], fillers: &[usize]) -> Vec<bool> {
-    let reach_km = rain_range_km(problem);
-    let marked = |(index, gauge): (usize, &Observation)| {
-        GeomWithData::new(gauge.at(), fillers.binary_search(&index).is_ok())
+/// Zero where nothing is wet.
+fn level(problem: &Problem<'_>, depth_mm: &[f32]) -> f64 {
+    let wet_mean = |depths: &mut dyn Iterator<Item = f64>| {
+        let wet = depths.filter(|mm| is_wet(*mm));
+        let (count, sum) = wet.fold((0.0, 0.0), |(count, sum), mm| (count + 1.0, sum + mm));
+        sum / f64::max(count, 1.0)
     };
-    let tree = RTree::bulk_load(
-        problem
-            .observations
-            .iter()
-            .enumerate()
-            .map(marked)
-            .collect(),
-    );
-    let is_reached = |cell: usize| {
-        let at = problem.grid.point_of_cell(cell);
-        tree.nearest_neighbor(&at)
-            .is_some_and(|gauge| gauge.data && distance(*gauge.geom(), at) <= reach_km)
+    let of_field = wet_mean(&mut depth_mm.iter().map(|&mm| f64::from(mm)));
+    let of_gauges = wet_mean(&mut problem.observations.iter().map(|gauge| gauge.depth_mm));
+    of_field.max(of_gauges).sqrt()
+}
+
+/// The depth and its standard deviation in mm. `of_gauges` is the kriged root, and the root of q.
+fn combine(
+    edge: Option<FromEdge>,
+    edge_km: f64,
+    of_gauges: Option<(f32, f32)>,
+    variance: &RainVariance,
+) -> Option<(f32, f32)> {
+    let edge_root = edge.map(|edge| f64::from(edge.depth_mm).sqrt());
+    let (gauge_root, gauge_precision) = match of_gauges {
+        Some((root, sd)) => (f64::from(root), 1.0 / f64::from(sd * sd).max(1e-6)),
+        None => (edge_root?, 1.0),
     };
-    let cells = depth_mm.par_iter().enumerate();
-    let mut wanted: Vec<bool> = cells
-        .map(|(cell, mm)| mm.is_nan() && is_reached(cell))
-        .collect();
-    for cell in fillers
-        .iter()
-        .filter_map(|&index| problem.observations[index].cell())
-    {
-        wanted[cell] = true;
+    let edge_precision = edge.map_or(0.0, |edge| (edge_km / edge.km).powi(2));
+    let precision = gauge_precision + edge_precision;
+    let edge_weight = edge_precision / precision;
+    let root = gauge_root + edge_weight * (edge_root.unwrap_or(0.0) - gauge_root);
+    let sd = (variance.size * variance.growth(root) / precision).sqrt();
+    let (mm, sd_mm) = BoxCox::SquareRoot.back(Transformed(root as f32), sd as f32);
+    let edge_sd_mm = edge.map_or(0.0, |edge| edge_weight as f32 * edge.sd_mm);
+    Some(if mm < FILL.dry_mm {
+        (0.0, 0.0)
+    } else {
+        (mm, sd_mm.hypot(edge_sd_mm))
+    })
+}
+
+/// Under a variogram with a sill of one. It also sets the variance's size.
+fn krige_roots(
+    problem: &Problem<'_>,
+    wanted: &[bool],
+    variance: &mut RainVariance,
+) -> Option<Surface> {
+    let model = Variogram {
+        shape: Shape::Exponential,
+        nugget: FILL.nugget_share,
+        sill: 1.0 - FILL.nugget_share,
+        range_km: rain_range_km(problem),
+    };
+    let usual = (variance.size * variance.growth(variance.level)).max(1e-6);
+    let datum = |gauge: &Observation| Datum {
+        support: gauge.support.in_space(),
+        value: gauge.depth_mm.sqrt(),
+        drifts: vec![1.0],
+        error_variance: BoxCox::SquareRoot.error_variance(gauge) / usual,
+    };
+    let data: Vec<Datum> = nearest_to_holes(problem, wanted).map(datum).collect();
+    if data.is_empty() {
+        return None;
     }
-    wanted
+    let kriging = Kriging::fit(model, &data).ok()?;
+    let mut sum = FILL.prior_errors * variance.size;
+    let mut count = FILL.prior_errors;
+    for (datum, (root, share)) in data.iter().zip(kriging.leave_one_out()) {
+        if is_wet(datum.value.max(root).powi(2)) && root.is_finite() {
+            let expected = (share + datum.error_variance) * variance.growth(root);
+            sum += (datum.value - root).powi(2) / expected.max(1e-6);
+            count += 1.0;
+        }
+    }
+    variance.size = sum / count;
+    let targets = Targets {
+        is_wanted: &|cell| wanted[cell],
+        drifts: &[CONSTANT],
+    };
+    Some(problem.on_lattice(|lattice| kriging.predict_grid(lattice, targets)))
 }
 
 /// Of a large network, those are enough.
-fn nearest_to_holes(observations: &[Observation], fillers: &[usize]) -> Vec<Observation> {
-    let mut near = observations.to_vec();
+fn nearest_to_holes<'a>(
+    problem: &Problem<'a>,
+    wanted: &[bool],
+) -> impl Iterator<Item = &'a Observation> {
+    const SAMPLED_CELLS: usize = 10_000;
+    let mut near: Vec<&Observation> = problem.observations.iter().collect();
     if near.len() > MAX_SITES_AT_ONCE {
-        let holes = RTree::bulk_load(
-            fillers
-                .iter()
-                .map(|&index| observations[index].at())
-                .collect(),
-        );
+        let cells = || (0..wanted.len()).filter(|&cell| wanted[cell]);
+        let sample = cells().step_by(cells().count().div_ceil(SAMPLED_CELLS));
+        let points = sample.map(|cell| problem.grid.point_of_cell(cell));
+        let holes = RTree::bulk_load(points.collect());
         near.sort_by_cached_key(|gauge| {
             let nearest = holes.nearest_neighbor(&gauge.at());
-            nearest.map(|filler| distance(*filler, gauge.at()).to_bits())
+            nearest.map(|cell| distance(*cell, gauge.at()).to_bits())
         });
-        near.truncate(MAX_SITES_AT_ONCE);
     }
-    near
+    near.into_iter().take(MAX_SITES_AT_ONCE)
 }

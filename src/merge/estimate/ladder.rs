@@ -2,6 +2,11 @@
 
 use crate::geostat::Surface;
 use crate::merge::methods::{Declined, Estimate, MethodRef, Problem};
+use crate::merge::rain::WET_MM;
+use crate::model::world_record_mm;
+
+/// No sound method gives a depth, or a standard deviation, of so many times the most that was measured.
+const MAX_GROWTH: f64 = 30.0;
 
 pub struct Rung {
     pub method: MethodRef,
@@ -52,6 +57,16 @@ fn checked(problem: &Problem<'_>, mut estimate: Estimate) -> Result<Estimate, De
     let is_lost = |(mean, radar): (&f32, &f32)| mean.is_nan() && !radar.is_nan();
     if mean.iter().zip(sd.iter()).any(is_broken) || mean.iter().zip(radar).any(is_lost) {
         return Err("the computation gave undefined values".into());
+    }
+    let largest = |field: &[f32]| f64::from(field.iter().copied().fold(0.0, f32::max));
+    let gauges_mm = problem.observations.iter().map(|gauge| gauge.depth_mm);
+    let measured_mm = gauges_mm.fold(largest(radar).max(WET_MM), f64::max);
+    let found_mm = largest(mean).max(largest(sd));
+    // Slight rain can have a spread from the storm before it, so only what no weather gives counts.
+    if found_mm > (MAX_GROWTH * measured_mm).max(world_record_mm(problem.period.length()) / 4.0) {
+        return Err(Declined(format!(
+            "the computation gave {found_mm:.0} mm, where nothing measured over {measured_mm:.1}"
+        )));
     }
     for mm in mean.iter_mut().filter(|mm| **mm <= 0.0) {
         *mm = 0.0;

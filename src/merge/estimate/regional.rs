@@ -1,4 +1,4 @@
-//! Runs a kriging method region by region, each with a variogram of its own from this step.
+//! Runs a kriging method region by region, each with a fit and a memory of its own.
 
 use std::ops::Range;
 
@@ -7,12 +7,34 @@ use rayon::prelude::*;
 use super::ladder::{Rung, step_down};
 use crate::geostat::{Plane, Surface};
 use crate::merge::methods::{
-    Declined, Estimate, GaugeResults, MethodMemory, MethodRef, MethodSettings, Problem, Uses,
+    Declined, Estimate, GaugeResults, MethodMemory, MethodRef, MethodSettings, Problem, Records,
+    Uses,
 };
 use crate::merge::observe::{Observation, Place};
 use crate::merge::regions::{Region, cut};
 use crate::merge::rolling::{PastStatistics, Rolling, StationMeans};
 use crate::model::{Axis, Grid, Note, NoteCode};
+
+const KEY: &str = "regions";
+
+/// What each region has learnt, with its middle row and column. Regions move as gauges come and go, so each
+/// starts from the nearest of the step before.
+type RegionMemory = Vec<([usize; 2], Records)>;
+
+fn middle(region: &Region) -> [usize; 2] {
+    [&region.rows, &region.columns].map(|span| span.start.midpoint(span.end))
+}
+
+fn nearest_memory(whole: &Problem<'_>, earlier: &RegionMemory, region: &Region) -> MethodMemory {
+    let [row, column] = middle(region);
+    let nearest = earlier
+        .iter()
+        .min_by_key(|(at, _)| at[0].abs_diff(row).pow(2) + at[1].abs_diff(column).pow(2));
+    match nearest {
+        Some((_, records)) => records.clone().into(),
+        None => whole.memory.records.clone().into(),
+    }
+}
 
 pub fn run(problem: &Problem<'_>, method: MethodRef) -> Result<Estimate, Declined> {
     // Without radar no region could run the method, and each would krige its gauges in vain.
@@ -32,13 +54,20 @@ pub fn run(problem: &Problem<'_>, method: MethodRef) -> Result<Estimate, Decline
     };
     let mut gauges = GaugeResults::of(Uses::WithRadar);
     let mut fallbacks = Vec::new();
+    let (earlier, memory_note) = problem.memory.recall::<RegionMemory>(KEY);
+    let mut learnt = RegionMemory::new();
     // The whole takes its variogram and its errors' structure from one region.
     let mut example: Option<Estimate> = None;
     // A few at a time: one's solve runs on one thread, and all their fields would not fit in memory.
     for some in regions.chunks(2 * rayon::current_num_threads()) {
-        let merged = some
-            .par_iter()
-            .map(|region| merge_region(problem, method, region));
+        let merged = some.par_iter().map(|region| {
+            merge_region(
+                problem,
+                method,
+                region,
+                &nearest_memory(problem, &earlier, region),
+            )
+        });
         let merged: Vec<Rung> = merged.collect::<Result<_, _>>()?;
         for (
             region,
@@ -53,6 +82,9 @@ pub fn run(problem: &Problem<'_>, method: MethodRef) -> Result<Estimate, Decline
             for (local, (cell, weight)) in region.cells(plane.width).enumerate() {
                 surface.mean[cell] += weight / totals[cell] * own.mean[local];
                 surface.sd[cell] += weight / totals[cell] * own.sd[local];
+            }
+            if !estimate.memory.records.is_empty() {
+                learnt.push((middle(region), estimate.memory.records.clone()));
             }
             take_results(&mut gauges, &estimate.gauges, region, &places);
             match reason {
@@ -83,7 +115,10 @@ pub fn run(problem: &Problem<'_>, method: MethodRef) -> Result<Estimate, Decline
     };
     whole.account.notes = vec![note(regions.len(), &fallbacks)];
     whole.account.learnt = None;
-    whole.memory = MethodMemory::default();
+    whole.account.notes.extend(memory_note);
+    if !learnt.is_empty() {
+        whole.memory = MethodMemory::of(KEY, &learnt)?;
+    }
     Ok(whole)
 }
 
@@ -131,8 +166,12 @@ fn cell_in(region: &Region, place: Place) -> Option<usize> {
         .then(|| (row - region.rows.start) * region.columns.len() + column - region.columns.start)
 }
 
-/// It starts from nothing that earlier steps have learnt.
-fn merge_region(whole: &Problem<'_>, method: MethodRef, region: &Region) -> Result<Rung, Declined> {
+fn merge_region(
+    whole: &Problem<'_>,
+    method: MethodRef,
+    region: &Region,
+    memory: &MethodMemory,
+) -> Result<Rung, Declined> {
     let part = |axis: &Axis, span: &Range<usize>| {
         Axis::regular(axis.at(span.start as f64), axis.step(), span.len())
             .map_err(|error| Declined(error.to_string()))
@@ -163,21 +202,25 @@ fn merge_region(whole: &Problem<'_>, method: MethodRef, region: &Region) -> Resu
         requested: method,
         ..whole.settings
     };
-    let no_past = PastStatistics::default();
-    let problem = Problem {
-        settings,
-        grid: &grid,
-        radar: radar.as_deref().map_err(|why| *why),
-        observations: &observations,
-        rolling: &Rolling::new(
+    // A method with a transform of its own takes only the shape of the rolling variograms, which regions share.
+    let own_rolling = (!method.has_own_transform()).then(|| {
+        let no_past = PastStatistics::default();
+        Rolling::new(
             whole.period,
             &observations,
             settings.box_cox(),
             settings.shapes(),
             &no_past,
-        ),
+        )
+    });
+    let problem = Problem {
+        settings,
+        grid: &grid,
+        radar: radar.as_deref().map_err(|why| *why),
+        observations: &observations,
+        rolling: own_rolling.as_ref().unwrap_or(whole.rolling),
         stations: &StationMeans::default(),
-        memory: &MethodMemory::default(),
+        memory,
         ..*whole
     };
     step_down(&problem, &|method| method.estimate(&problem))

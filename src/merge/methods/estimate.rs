@@ -48,6 +48,8 @@ pub struct ErrorStructure {
     /// The indices of observations, with their error variances in the model's unit.
     pub anchors: Vec<(usize, f64)>,
     pub has_unknown_mean: bool,
+    /// The range that members give the nugget. Without one it is white.
+    pub grain_km: Option<f64>,
 }
 
 impl ErrorStructure {
@@ -57,6 +59,7 @@ impl ErrorStructure {
             anisotropy: None,
             anchors: Vec::new(),
             has_unknown_mean: false,
+            grain_km: None,
         }
     }
 }

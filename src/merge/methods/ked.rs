@@ -1,6 +1,6 @@
 //! Kriging with the radar as external drift (quics-2017 §4.3).
 
-use super::common::checks::{all_dry, check_drift, check_slope};
+use super::common::checks::{all_dry, check_drift, check_slope, check_slope_sd};
 use super::common::kriging::{Fit, datum};
 use super::common::variograms;
 use super::problem::TransformedProblem;
@@ -51,6 +51,7 @@ fn solve(problem: &TransformedProblem<'_>) -> Result<Transformed<Estimate>, Decl
     let intercept = fit.coefficient(0);
     let slope = fit.coefficient(1);
     let warning = check_slope(problem, slope)?;
+    check_slope_sd(problem, fit.coefficient_sd(1))?;
 
     let Transformed(mut estimate) = fit.predict(Targets {
         is_wanted: &|cell| !radar[cell].is_nan(),

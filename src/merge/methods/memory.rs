@@ -10,12 +10,23 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::Declined;
 use crate::model::{Note, NoteCode};
 
+/// As the JSON that is stored, so a new field of one needs a default.
+pub type Records = BTreeMap<String, Arc<RawValue>>;
+
 #[derive(Clone, Debug, Default)]
 pub struct MethodMemory {
-    /// As the JSON that is stored, so a new field of one needs a default.
-    pub records: BTreeMap<String, Arc<RawValue>>,
+    pub records: Records,
     /// Fields on the grid.
     pub maps: BTreeMap<String, Arc<Vec<f32>>>,
+}
+
+impl From<Records> for MethodMemory {
+    fn from(records: Records) -> Self {
+        Self {
+            records,
+            maps: BTreeMap::new(),
+        }
+    }
 }
 
 impl MethodMemory {

@@ -45,8 +45,18 @@ pub trait Method: Sync {
         false
     }
 
-    /// Whether a large network may be cut into regions for it. It then has no memory.
+    /// Whether a large network may be cut into regions for it. Each then has a memory of its own, without maps.
     fn can_run_by_region(&self) -> bool {
+        false
+    }
+
+    /// Whether, with the stage `carry-over`, it is also run on the last hour or so of short steps.
+    fn learns_from_sums(&self) -> bool {
+        false
+    }
+
+    /// Whether it expects the radar to be about right, and so gets it without its gross bias.
+    fn needs_unbiased_radar(&self) -> bool {
         false
     }
 

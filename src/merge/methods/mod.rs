@@ -8,10 +8,9 @@ mod problem;
 mod settings;
 
 pub use common::covariates::{Covariate, Raster};
-pub use common::kriging::krige_gauges;
 pub use common::variograms::rain_range_km;
 pub use estimate::{Declined, ErrorStructure, Estimate, GaugeResults, Uses};
-pub use memory::MethodMemory;
+pub use memory::{MethodMemory, Records};
 pub use method::{Method, MethodRef};
 pub use problem::Problem;
 pub use settings::{BiasEstimator, MethodSettings, ModelChoice, VariogramSource};

@@ -81,6 +81,10 @@ impl Network {
         }
     }
 
+    pub fn observations(&self) -> Vec<&Observation> {
+        self.gauges.iter().map(|gauge| &gauge.observation).collect()
+    }
+
     pub fn names(&self) -> Vec<String> {
         self.gauges
             .iter()

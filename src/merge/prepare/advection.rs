@@ -4,6 +4,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::motion::Motion;
 use crate::geostat::{Plane, remap, sample};
 use crate::merge::observe::{StepInputs, accumulate};
@@ -58,6 +60,7 @@ pub fn follow(
     let [down, across] = motion.mean.map(f64::from);
     followed.motion_km_h = Some([across * plane.column_km, down * plane.row_km]);
 
+    let standing = standing_shares(before, &scans, interval);
     let mut bridges = bridge_gaps(plane, &motion, &scans, interval);
     let mut bridged_mm = None;
     if !bridges.is_empty() {
@@ -72,7 +75,8 @@ pub fn follow(
             .ok();
     }
     let depth_mm = bridged_mm.as_deref().or(raw_mm);
-    followed.depth_mm = depth_mm.map(|depth_mm| spread_along(plane, &motion, depth_mm, interval));
+    followed.depth_mm =
+        depth_mm.map(|depth_mm| spread_along(plane, &motion, depth_mm, &standing, interval));
     followed
 }
 
@@ -126,20 +130,56 @@ fn bridge_gaps(plane: &Plane, motion: &Motion, scans: &[&Scan], interval: Span) 
     bridges
 }
 
+/// Of each cell's rain, the share that is there in every scan. A storm that stands still in moving rain is the
+/// kind that floods, and must not be spread.
+fn standing_shares(before: Option<&LastScan>, scans: &[&Scan], interval: Span) -> Vec<f32> {
+    let first = scans[0];
+    let before =
+        before.filter(|last| intervals_between(last.end, first.header.period.end, interval) == 1);
+    let share = |cell: usize| {
+        let mut least = before.map_or(f32::NAN, |last| last.values[cell]);
+        let mut sum = 0.0;
+        for scan in scans {
+            least = least.min(scan.values[cell]);
+            sum += scan.values[cell];
+        }
+        if sum > 0.0 {
+            least * scans.len() as f32 / sum
+        } else {
+            0.0
+        }
+    };
+    (0..first.values.len()).into_par_iter().map(share).collect()
+}
+
 /// The motion hardly changes within a step, so spreading the sum is spreading each scan.
-fn spread_along(plane: &Plane, motion: &Motion, depth_mm: &[f32], interval: Span) -> Vec<f32> {
+fn spread_along(
+    plane: &Plane,
+    motion: &Motion,
+    depth_mm: &[f32],
+    standing: &[f32],
+    interval: Span,
+) -> Vec<f32> {
+    let with_shares = || depth_mm.iter().zip(standing);
+    let moving_mm: Vec<f32> = with_shares()
+        .map(|(mm, share)| mm * (1.0 - share))
+        .collect();
     let hours = interval.in_hours() as f32;
     let cells_moved = motion.mean[0].hypot(motion.mean[1]) * hours;
     let taps = cells_moved.ceil().clamp(3.0, 9.0);
-    remap(plane, depth_mm, |row, column, own| {
+    let mut spread = remap(plane, &moving_mm, |row, column, own| {
         let [down, across] = motion.at(row, column);
         let along = |k: u8| {
             let time = hours * ((f32::from(k) + 0.5) / taps - 0.5);
-            let mm = sample(plane, depth_mm, row - down * time, column - across * time);
+            let mm = sample(plane, &moving_mm, row - down * time, column - across * time);
             if mm.is_nan() { own } else { mm }
         };
         (0..taps as u8).map(along).sum::<f32>() / taps
-    })
+    });
+    for (sum, (mm, share)) in spread.iter_mut().zip(with_shares()) {
+        *sum += mm * share;
+    }
+    spread
 }
 
 /// The scan that lies `share` of the way from one to the other.

@@ -76,6 +76,21 @@ pub struct Aligned {
     /// The means over the candidates. The shift is along x and y.
     pub shift_km: [f64; 2],
     pub smoothing_km: f64,
+    pub unsmoothed: Unsmoothed,
+}
+
+/// The radar before it was aligned. The aligned one is its mean over the places where it may have fallen.
+pub struct Unsmoothed {
+    pub depth_mm: Vec<f32>,
+    pub placements: Vec<Placement>,
+}
+
+/// A shift along x and y, with a normal scatter about it.
+#[derive(Clone, Copy)]
+pub struct Placement {
+    pub probability: f64,
+    pub shift_km: [f64; 2],
+    pub scatter_km: f64,
 }
 
 /// The radar under each smoothing, to be read at any shift.
@@ -126,6 +141,7 @@ pub fn align(
     plane: &Plane,
     radar: &[f32],
     gauges: &mut [Observation],
+    bias_factor: f64,
     time: Time,
     earlier: Option<&AlignmentMemory>,
 ) -> (Option<Aligned>, AlignmentMemory) {
@@ -148,7 +164,7 @@ pub fn align(
     let telling: Vec<&Observation> = gauges.iter().filter(is_telling).collect();
     for (sum, new) in evidence
         .iter_mut()
-        .zip(log_likelihoods(&telling, &smoothings))
+        .zip(log_likelihoods(&telling, &smoothings, bias_factor))
     {
         *sum += new;
     }
@@ -215,15 +231,28 @@ fn blend(
             0.0
         }
     });
+    let placement = |&(candidate, weight): &(usize, f32)| Placement {
+        probability: f64::from(weight),
+        shift_km: shift_of(candidate),
+        scatter_km: SMOOTHINGS_KM[candidate / SHIFTS],
+    };
     Aligned {
         depth_mm,
+        unsmoothed: Unsmoothed {
+            depth_mm: radar.to_vec(),
+            placements: weights.iter().map(placement).collect(),
+        },
         shift_km: [0, 1].map(|axis| mean_of(&|candidate| shift_of(candidate)[axis])),
         smoothing_km: mean_of(&|candidate| SMOOTHINGS_KM[candidate / SHIFTS]),
     }
 }
 
-/// Of each candidate, as the drift of the gauges' square roots, with a slope drawn toward one.
-fn log_likelihoods(sites: &[&Observation], smoothings: &Smoothings<'_>) -> Vec<f64> {
+/// Of each candidate, as the drift of the gauges' square roots, with a slope drawn toward the gross bias.
+fn log_likelihoods(
+    sites: &[&Observation],
+    smoothings: &Smoothings<'_>,
+    bias_factor: f64,
+) -> Vec<f64> {
     const SLOPE_SD: f64 = 0.35;
     let wet = sites
         .iter()
@@ -237,7 +266,10 @@ fn log_likelihoods(sites: &[&Observation], smoothings: &Smoothings<'_>) -> Vec<f
         .map(|site| {
             [1.0, site.depth_mm]
                 .into_iter()
-                .chain((0..CANDIDATES).map(|candidate| smoothings.at_gauge(site, candidate)))
+                .chain(
+                    (0..CANDIDATES)
+                        .map(|candidate| bias_factor * smoothings.at_gauge(site, candidate)),
+                )
                 .map(f64::sqrt)
                 .collect()
         })

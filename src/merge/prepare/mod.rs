@@ -3,6 +3,8 @@
 mod advection;
 mod alignment;
 mod clutter;
+mod gross_bias;
+mod lasting_errors;
 mod motion;
 mod quality;
 mod slow_gauges;
@@ -10,10 +12,13 @@ mod slow_gauges;
 use std::collections::BTreeMap;
 
 pub use advection::LastScan;
-pub use alignment::AlignmentMemory;
-pub use quality::Record;
+pub use alignment::{AlignmentMemory, Unsmoothed};
+pub use gross_bias::{BiasSums, GrossBias};
+pub use lasting_errors::{LastingErrors, Regression};
+pub use quality::{Burst, Record};
 pub use slow_gauges::{LONGEST_PERIOD as LONGEST_SLOW_READING, SlowGauge};
 
+use self::quality::RadarView;
 use super::observe::{Network, NoData, Observation, Source, StepInputs};
 use crate::geostat::Plane;
 use crate::model::{GaugeReport, Note, Preparation, Stage};
@@ -22,6 +27,8 @@ use crate::model::{GaugeReport, Note, Preparation, Stage};
 #[derive(Clone, Debug, Default)]
 pub struct PreparationMemory {
     pub last_scan: Option<LastScan>,
+    pub lasting_errors: LastingErrors,
+    pub bias: BiasSums,
     /// By station, as are the slow gauges.
     pub records: BTreeMap<String, Record>,
     pub alignment: AlignmentMemory,
@@ -31,11 +38,16 @@ pub struct PreparationMemory {
 pub struct Prepared {
     /// `None` where no stage has changed it.
     radar: Option<Vec<f32>>,
+    /// It is still in the radar, so that the error statistics show it.
+    pub bias: Option<GrossBias>,
     /// The gauges that are left, then stand-ins for those that report less often than the step.
     pub observations: Vec<Observation>,
     /// For each of those gauges, the indices of its stations' reports.
     pub reports_of_gauges: Vec<Vec<usize>>,
     pub reports: Vec<GaugeReport>,
+    /// What the methods' smooth fields lose: readings that may be cloudbursts, and the radar's peaks.
+    pub bursts: Vec<Burst>,
+    unsmoothed: Option<Unsmoothed>,
     pub report: Preparation,
     pub notes: Vec<Note>,
 }
@@ -74,19 +86,57 @@ pub fn prepare(
         notes.push(note);
     }
 
+    if is_on(Stage::CarryOver)
+        && let Some(depth_mm) = radar.as_deref().or(raw_mm)
+    {
+        let known = &before.lasting_errors;
+        memory.lasting_errors = known.clone().with_radar(&plane, depth_mm, inputs.period);
+        if let Some(corrected) = known.correct(depth_mm, inputs.period.length()) {
+            radar = Some(corrected);
+            report.lasting_share = Some(known.share());
+        }
+    }
+
     let depth_mm = radar.as_deref().or(raw_mm);
     pair_with_radar(&mut network, depth_mm, raw_mm.or(depth_mm));
     if !textbook {
         quality::reject_impossible(&mut network);
     }
+    let earlier = is_on(Stage::CarryOver).then_some(before.bias);
+    let (sums, bias) = earlier
+        .unwrap_or_default()
+        .with_step(&network.observations(), inputs.period);
+    let bias = bias.filter(|_| !stages.is_empty());
+    report.gross_bias = bias.map(|bias| bias.factor);
+    if is_on(Stage::CarryOver) {
+        memory.bias = sums;
+    }
+
+    let mut bursts = Vec::new();
     if is_on(Stage::Quality) {
-        memory.records = quality::control(&mut network, &plane, depth_mm, memory.records);
+        let unbiased = bias.zip(depth_mm).map(|(bias, mm)| bias.correct_field(mm));
+        let unbiased_mm = unbiased.as_deref().or(depth_mm);
+        pair_with_radar(&mut network, unbiased_mm, raw_mm.or(depth_mm));
+        let view = unbiased_mm.map(|depth_mm| RadarView {
+            plane: &plane,
+            depth_mm,
+            motion_km_h: report.motion_km_h,
+        });
+        (memory.records, bursts) = quality::control(&mut network, &plane, view, memory.records);
+        pair_with_radar(&mut network, depth_mm, raw_mm.or(depth_mm));
     }
     let gauges = network.gauges.into_iter();
     let (mut observations, reports_of_gauges): (Vec<_>, Vec<_>) = gauges
         .map(|gauge| (gauge.observation, gauge.reports))
         .unzip();
 
+    if is_on(Stage::CarryOver) {
+        let step = inputs.period.length();
+        memory.lasting_errors.regression =
+            before.lasting_errors.regression_after(&observations, step);
+    }
+
+    let mut unsmoothed = None;
     if is_on(Stage::Alignment)
         && let Some(depth_mm) = depth_mm
     {
@@ -95,12 +145,14 @@ pub fn prepare(
             &plane,
             depth_mm,
             &mut observations,
+            bias.map_or(1.0, |bias| bias.factor),
             inputs.period.end,
             earlier,
         );
         memory.alignment = learnt;
         if let Some(aligned) = aligned {
             radar = Some(aligned.depth_mm);
+            unsmoothed = Some(aligned.unsmoothed);
             report.shift_km = Some(aligned.shift_km);
             report.smoothing_km = Some(aligned.smoothing_km);
         }
@@ -118,9 +170,12 @@ pub fn prepare(
     (
         Prepared {
             radar,
+            bias,
             observations,
             reports_of_gauges,
             reports,
+            bursts,
+            unsmoothed,
             report,
             notes,
         },
@@ -146,6 +201,11 @@ impl Prepared {
             Some(depth_mm) => Ok(depth_mm),
             None => raw.depths(),
         }
+    }
+
+    /// Where it was aligned: the radar after that, and before.
+    pub fn aligned(&self) -> Option<(&[f32], &Unsmoothed)> {
+        self.radar.as_deref().zip(self.unsmoothed.as_ref())
     }
 
     /// The observations without the stand-ins.

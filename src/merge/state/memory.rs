@@ -6,16 +6,20 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::merge::ensemble::{Persistence, StationErrors};
+use crate::merge::ensemble::{OlderErrors, Persistence, StationErrors};
 use crate::merge::learning::RunningMean;
 use crate::merge::methods::MethodMemory;
 use crate::merge::observe::RadarMemory;
-use crate::merge::prepare::{AlignmentMemory, LastScan, PreparationMemory, Record, SlowGauge};
+use crate::merge::prepare::{
+    AlignmentMemory, BiasSums, LastScan, LastingErrors, PreparationMemory, Record, Regression,
+    SlowGauge,
+};
 use crate::merge::rolling::{StationMean, StationMeans};
 use crate::model::{Footprint, Time};
 
-/// The name of its map. All others are the methods'.
+/// The names of the preparation's maps. All others are the methods'.
 const LAST_SCAN: &str = "last-scan";
+const LONG_SUMS: [&str; 2] = ["long-sum", "long-sum-around"];
 
 /// Fields on the grid, by name. They are stored as blobs.
 type Maps = BTreeMap<String, Arc<Vec<f32>>>;
@@ -36,6 +40,8 @@ struct Stored {
     stations: BTreeMap<String, StoredStation>,
     radars: RadarMemory,
     last_scan_end: Option<Time>,
+    lasting_errors: Regression,
+    bias: BiasSums,
     alignment: AlignmentMemory,
     slow_gauges: BTreeMap<String, SlowGauge>,
     methods: BTreeMap<String, Arc<RawValue>>,
@@ -59,6 +65,8 @@ struct StoredStation {
     #[serde(skip_serializing_if = "Option::is_none")]
     errors: Option<StationErrors>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    older_errors: Option<OlderErrors>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     record: Option<Record>,
 }
 
@@ -81,6 +89,9 @@ impl Memory {
         if let Some(scan) = &self.preparation.last_scan {
             maps.insert(LAST_SCAN.to_owned(), scan.values.clone());
         }
+        if let Some(sums) = self.preparation.lasting_errors.sums.clone() {
+            maps.extend(LONG_SUMS.map(str::to_owned).into_iter().zip(sums));
+        }
         maps
     }
 
@@ -92,6 +103,7 @@ impl Memory {
                 excess: means.excess,
                 residual: means.residual,
                 errors: self.persistence.errors.get(name).cloned(),
+                older_errors: self.persistence.older.get(name).copied(),
                 record: self.preparation.records.get(name).cloned(),
             };
             stations.insert(name.clone(), station);
@@ -100,6 +112,8 @@ impl Memory {
             stations,
             radars: self.radars.clone(),
             last_scan_end: self.preparation.last_scan.as_ref().map(|scan| scan.end),
+            lasting_errors: self.preparation.lasting_errors.regression,
+            bias: self.preparation.bias,
             alignment: self.preparation.alignment.clone(),
             slow_gauges: self.preparation.slow_gauges.clone(),
             methods: self.methods.records.clone(),
@@ -111,10 +125,16 @@ impl Memory {
     pub fn from_stored(json: &str, mut maps: Maps) -> serde_json::Result<Self> {
         let stored: Stored = serde_json::from_str(json)?;
         let last_scan = stored.last_scan_end.zip(maps.remove(LAST_SCAN));
+        let [own, around] = LONG_SUMS.map(|name| maps.remove(name));
         let mut memory = Self {
             radars: stored.radars,
             preparation: PreparationMemory {
                 last_scan: last_scan.map(|(end, values)| LastScan { end, values }),
+                lasting_errors: LastingErrors {
+                    sums: own.zip(around).map(Into::into),
+                    regression: stored.lasting_errors,
+                },
+                bias: stored.bias,
                 records: BTreeMap::new(),
                 alignment: stored.alignment,
                 slow_gauges: stored.slow_gauges,
@@ -141,10 +161,14 @@ impl Memory {
                 excess,
                 residual,
                 errors,
+                older_errors,
                 record,
             } = station;
             if let Some(errors) = errors {
                 memory.persistence.errors.insert(name.clone(), errors);
+            }
+            if let Some(older) = older_errors {
+                memory.persistence.older.insert(name.clone(), older);
             }
             if let Some(record) = record {
                 memory.preparation.records.insert(name.clone(), record);

@@ -365,3 +365,26 @@ fn a_large_network_is_merged_in_regions_without_seams() {
             < 0.03
     );
 }
+
+#[test]
+fn todini_keeps_the_radars_wet_and_dry_areas_beyond_the_network() {
+    let storm = |centre| move |r, c| 2.0 * super::stages::shower(centre, 6.0)(r, c);
+    let rain = |r, c| storm((8.0, 8.0))(r, c) + storm((32.0, 30.0))(r, c);
+    let mut scene = Scene::new(rain, rain);
+    // All gauges stand under one of the two storms.
+    for (place, mm) in &mut scene.gauges {
+        *place = (0.4 * place.0, 0.4 * place.1);
+        *mm = rain(place.0, place.1) * (1.0 + 0.2 * (place.0 / 2.0).sin());
+    }
+    let product = scene.merge_as(&Settings {
+        method: method("todini"),
+        ..Settings::default()
+    });
+    assert_eq!(product.report.reason, None);
+    let peak_mm = product.depth_mm[cell(32, 30)];
+    assert!((12.0..20.0).contains(&peak_mm), "{peak_mm} of 16 mm");
+    for dry in [cell(38, 2), cell(2, 38)] {
+        assert!(product.depth_mm[dry] < 0.1 && product.sd_mm[dry] < 0.3);
+    }
+    assert!(product.sd_mm[cell(32, 30)] > 0.5);
+}

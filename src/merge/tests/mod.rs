@@ -1,6 +1,9 @@
 //! Whole steps on small made-up scenes.
 
 mod awkward_inputs;
+mod bounds;
+mod extremes;
+mod learning;
 mod members;
 mod methods;
 mod papers;

@@ -3,21 +3,21 @@
 use super::*;
 use crate::model::FlagCode;
 
-fn auto() -> Settings {
+pub fn auto() -> Settings {
     Settings {
         stages: Stage::ALL.to_vec(),
         ..Settings::default()
     }
 }
 
-fn without(stage: Stage) -> Settings {
+pub fn without(stage: Stage) -> Settings {
     Settings {
         stages: Stage::ALL.into_iter().filter(|own| *own != stage).collect(),
         ..Settings::default()
     }
 }
 
-fn squared_error(product: &Product, truth: impl Fn(f64, f64) -> f64) -> f32 {
+pub fn squared_error(product: &Product, truth: impl Fn(f64, f64) -> f64) -> f32 {
     product
         .depth_mm
         .iter()
@@ -26,14 +26,14 @@ fn squared_error(product: &Product, truth: impl Fn(f64, f64) -> f64) -> f32 {
         .sum()
 }
 
-fn shower(centre: (f64, f64), size: f64) -> impl Fn(f64, f64) -> f64 + Copy {
+pub fn shower(centre: (f64, f64), size: f64) -> impl Fn(f64, f64) -> f64 + Copy {
     move |r, c| {
         (8.0 * (-((r - centre.0).powi(2) + (c - centre.1).powi(2)) / (size * size)).exp() - 0.1)
             .max(0.0)
     }
 }
 
-fn flags(product: &Product, gauge: usize) -> Vec<FlagCode> {
+pub fn flags(product: &Product, gauge: usize) -> Vec<FlagCode> {
     product.gauges[gauge]
         .flags
         .iter()

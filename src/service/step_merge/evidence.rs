@@ -1,7 +1,7 @@
 //! What a product had to go on, against what its domain usually has.
 
 use crate::merge::expected_for;
-use crate::model::{Grid, Layer, LonLat, NoteCode, Period, Product};
+use crate::model::{Grid, Layer, LonLat, Period, Product};
 use crate::service::Domain;
 use crate::store::{Evidence, SenderKind, Store, StoreError, StoredProduct};
 
@@ -46,15 +46,15 @@ pub async fn weigh(
     })
 }
 
-/// Kriging the gauges alone, or into a hole, gives a spread or a reach that every further gauge changes.
+/// Kriging the gauges alone gives a spread that every further gauge changes, and a gauge in a hole a reach.
 fn is_dry(product: &Product) -> bool {
     let has_no_rain = |field: &Vec<f32>| !field.iter().any(|mm| *mm > 0.0);
     let report = &product.report;
     report.summary.max_mm == 0.0
-        && report
-            .notes
+        && product
+            .gauges
             .iter()
-            .all(|note| note.code != NoteCode::GapFilled)
+            .all(|gauge| !gauge.used || gauge.radar.is_some())
         && product
             .gauges
             .iter()
@@ -73,10 +73,10 @@ pub async fn is_still_dry(
     if published.report.summary.valid_cells == grid.cells() {
         return Ok(true);
     }
-    let depth_mm = store
-        .product_fields(published, grid.cells())
-        .await?
-        .depth_mm;
+    let radar = store.product_layer(published, Layer::Radar, grid.cells());
+    let Some(depth_mm) = radar.await? else {
+        return Ok(false);
+    };
     let is_in_a_hole = |place: LonLat| {
         let cell = grid
             .locate(place)

@@ -1,4 +1,11 @@
-//! Every number that `auto` is tuned by. Those of its preparation stand with each stage.
+//! Every number that `auto` is tuned by, beside its candidates. Those of its preparation stand with each stage.
+
+/// Each with its floor.
+#[derive(Clone, Copy)]
+pub enum Growth {
+    Linear(f64),
+    Steep(f64),
+}
 
 pub struct Constants {
     /// With radar.
@@ -9,15 +16,17 @@ pub struct Constants {
     pub surroundings_km: f64,
 
     // The covariance of the radar's error.
-    /// For an hour: a shower, a cluster of them, and a radar's reach. They grow with the root of the step.
+    /// For an hour: a shower, a cluster of them, and a radar's reach. They grow with the step.
     pub ranges_km: [f64; 3],
     /// The error's variance as a share of the squared level: about a third in standard deviation.
     pub relative_variance: f64,
     /// Of the overall offset, which is left free.
     pub offset_variance: f64,
-    /// Of the overall slope and curve, which are drawn to the radar's own.
-    pub slope_variance: f64,
+    /// Of a smooth curve in the radar's value.
     pub curve_variance: f64,
+    /// A rolling variogram is scaled to this variance, and has at least that share of it as nugget.
+    pub rolling_variance: f64,
+    pub min_nugget_share: f64,
     /// The curve is tabulated at this many values of the radar.
     pub curve_points: usize,
     /// Corrections are carried this far beyond the radar's largest value at a gauge, and no further.
@@ -27,24 +36,33 @@ pub struct Constants {
     /// A gradient foretells a shift only of what is larger than the shift.
     pub gradient_smoothing_km: f64,
 
-    // The weighing of candidate covariances.
-    /// Each has the sizes of the nugget and of the short, middle and long parts.
-    pub candidates: [(&'static str, [f64; 4]); 4],
+    // The weighing of the candidates.
+    /// Lighter candidates are dropped, since each costs a solve and a pass over the grid.
+    pub min_weight: f64,
+    /// Earlier steps count against a candidate by at most this log-likelihood, so that it can come back.
+    pub max_remembered: f64,
     /// Errors at neighbouring gauges are related, so a step is never worth more than this many.
     pub max_evidence: f64,
     /// Skill is judged on this power of the depths, so that both drizzle and peaks count.
     pub skill_power: f64,
 
     // The spread.
-    /// One exponential model like the blends gives the variance its shape. Its range is a share of the middle one.
+    /// One exponential model like the candidates gives the variance its shape. Its range is a share of the middle one.
     pub plain_nugget: f64,
     pub plain_sill: f64,
     pub plain_range_share: f64,
+    /// In members its nugget has this range, so that their grain is that of rain.
+    pub grain_km: f64,
     /// Errors are cut to this many standard deviations when they set the field's uncertainty.
     pub max_z_score: f64,
     pub robust_rounds: usize,
-    /// The variance is proportional to wetness plus one of these: from nearly all rain to nearly constant.
-    pub wetness_floors: [f64; 4],
+    /// The variance is proportional to a floor plus the wetness W, or plus W times W where it is steep. Stored
+    /// evidence goes by the place in this list.
+    pub growths: [Growth; 6],
+    /// Beyond this wetness a steep one goes on in a straight line.
+    pub max_steep_wetness: f64,
+    /// An error counts by this plus its wetness.
+    pub dry_importance: f64,
     /// Earlier steps' size counts as this many of this step's errors.
     pub prior_errors: f64,
     /// A step with this many errors counts fully in the memory.
@@ -77,28 +95,35 @@ pub const AUTO: Constants = Constants {
     ranges_km: [20.0, 75.0, 300.0],
     relative_variance: 0.1,
     offset_variance: 100.0,
-    slope_variance: 1.2,
     curve_variance: 1.0,
+    rolling_variance: 2.0,
+    min_nugget_share: 0.05,
     curve_points: 64,
     max_extrapolation: 1.3,
     local_shift_km: 1.5,
     gradient_smoothing_km: 2.0,
 
-    candidates: [
-        ("local", [0.15, 1.0, 0.5, 0.5]),
-        ("local-noisy", [0.4, 1.0, 0.5, 0.5]),
-        ("regional", [0.15, 0.2, 1.0, 1.0]),
-        ("regional-noisy", [0.4, 0.2, 1.0, 1.0]),
-    ],
+    min_weight: 0.02,
+    max_remembered: 8.0,
     max_evidence: 50.0,
     skill_power: 0.75,
 
-    plain_nugget: 0.25,
+    plain_nugget: 0.15,
     plain_sill: 1.5,
     plain_range_share: 0.7,
+    grain_km: 8.0,
     max_z_score: 4.0,
     robust_rounds: 8,
-    wetness_floors: [0.05, 0.2, 1.0, 10.0],
+    growths: [
+        Growth::Linear(0.05),
+        Growth::Linear(0.2),
+        Growth::Linear(1.0),
+        Growth::Linear(10.0),
+        Growth::Steep(0.2),
+        Growth::Steep(1.0),
+    ],
+    max_steep_wetness: 3.0,
+    dry_importance: 0.2,
     prior_errors: 6.0,
     errors_of_a_full_step: 10.0,
     min_anchor_variance: 1e-3,

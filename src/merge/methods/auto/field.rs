@@ -3,19 +3,19 @@
 use rayon::prelude::*;
 
 use super::constants::AUTO;
+use super::mean;
 use super::system::System;
 use super::uncertainty::Uncertainty;
+use super::weighing::Blend;
 use crate::geostat::{CONSTANT, Lattice, Surface, Targets};
 use crate::merge::transform::Transformed;
 
-/// `parts` are the blend's, and `duals` its solution.
 pub fn predict(
     lattice: &Lattice<'_>,
     radar_mm: &[f32],
     system: &System<'_>,
     uncertainty: &Uncertainty,
-    parts: [f64; 4],
-    duals: &[f64],
+    blend: &Blend,
 ) -> Surface {
     let System {
         box_cox,
@@ -28,7 +28,7 @@ pub fn predict(
         .par_iter()
         .map(|&mm| box_cox.of_cell(mm).0)
         .collect();
-    let (mean, gauge_rain) = covariance.predict(lattice, &radar, parts, duals);
+    let (mean, gauge_rain) = mean::predict(lattice, &radar, system, blend);
     let Transformed(dry) = box_cox.of_cell(AUTO.dry_mm);
     // From 0 where nothing near has rain to 1 at twice the dry depth, so that the rain's edge is no step.
     let wet_share = |cell: usize| {

@@ -1,13 +1,14 @@
-//! The default method: the radar, plus its error kriged under a blend of covariances.
+//! The default method: a weighted mean of several krigings of the radar's error, in square roots.
 //!
-//! It works on square roots. The error has parts at three ranges, a slope on the radar that drifts
-//! across the region, and a smooth curve in the radar's value. Candidate blends of those are weighed
-//! by their leave-one-out skill, and the same errors set how uncertain the field is.
+//! The candidates are weighed by their leave-one-out skill, and the same errors set how uncertain the field is.
+//! docs/auto-model.md has the equations.
 
+mod candidates;
 mod constants;
 mod covariance;
 mod displacement;
 mod field;
+mod mean;
 mod outliers;
 mod spread;
 mod system;
@@ -22,7 +23,7 @@ use self::constants::AUTO;
 use self::spread::SpreadMemory;
 use self::system::System;
 use self::uncertainty::Uncertainty;
-use self::weighing::Blend;
+use self::weighing::{Blend, Skills};
 use super::common::checks::{all_dry, check_drift};
 use super::{
     Declined, ErrorStructure, Estimate, Method, MethodMemory, MethodRef, MethodSettings, Problem,
@@ -36,8 +37,7 @@ use crate::model::{FittedVariogram, Flag, FlagCode, Learnt, ModelSource, Stage};
 struct AutoMemory {
     /// In Unix seconds.
     time: i64,
-    /// Each candidate's log-likelihood.
-    skill: Vec<f64>,
+    skills: Skills,
     spread: SpreadMemory,
 }
 
@@ -68,6 +68,14 @@ impl Method for Auto {
     fn can_run_by_region(&self) -> bool {
         true
     }
+
+    fn needs_unbiased_radar(&self) -> bool {
+        true
+    }
+
+    fn learns_from_sums(&self) -> bool {
+        true
+    }
 }
 
 fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
@@ -89,10 +97,10 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
     };
 
     let system = System::new(problem, radar, &pairs);
-    let blend = Blend::weigh(
+    let mut blend = Blend::weigh(
         &system,
         settings.is_on(Stage::Weighing),
-        &earlier.skill,
+        &earlier.skills,
         kept,
     )?;
     let uncertainty = Uncertainty::fit(&system, &blend, &earlier.spread, kept)?;
@@ -105,21 +113,16 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
     for (&i, doubt) in &doubts {
         noise[i] += doubt;
     }
-    let fit = system.solve(blend.parts, &noise)?;
-    let surface = problem.on_lattice(|lattice| {
-        field::predict(
-            lattice,
-            radar,
-            &system,
-            &uncertainty,
-            blend.parts,
-            &fit.duals,
-        )
-    });
+    if !doubts.is_empty() {
+        blend.solve_again(&system, &noise)?;
+    }
+    let surface =
+        problem.on_lattice(|lattice| field::predict(lattice, radar, &system, &uncertainty, &blend));
 
     let mut estimate = Estimate::new(surface, Uses::WithRadar);
     let mut errors = ErrorStructure {
         has_unknown_mean: true,
+        grain_km: Some(AUTO.grain_km),
         ..ErrorStructure::free(uncertainty.model)
     };
     for (i, pair) in pairs.iter().enumerate() {
@@ -128,7 +131,7 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
             .push((pair.index, noise[i] + AUTO.min_anchor_variance));
         estimate.gauges.withheld.insert(
             pair.index,
-            uncertainty.withheld(&system, i, fit.left_out_errors[i]),
+            uncertainty.withheld(&system, i, blend.left_out(i)),
         );
         if doubts.contains_key(&i) {
             let text = "it is far from the estimate of the other gauges and the radar".into();
@@ -146,14 +149,14 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
         FittedVariogram::unfitted(uncertainty.model.scaled(variance), ModelSource::LeaveOneOut);
     let memory = AutoMemory {
         time: now,
-        skill: blend.skill,
+        skills: blend.skills.clone(),
         spread: uncertainty.spread.memory,
     };
     estimate.distribution = system.box_cox.distribution();
     estimate.errors = Some(errors);
     estimate.account.variogram = Some(variogram);
     estimate.account.learnt = Some(Learnt::Auto {
-        weights: blend.weights,
+        weights: blend.weights(),
     });
     estimate.account.notes.extend(memory_note);
     estimate.memory = MethodMemory::of(Auto.name(), &memory)?;

@@ -29,7 +29,7 @@ pub fn find(
     let mut doubts = BTreeMap::new();
     for (i, pair) in system.pairs.iter().enumerate() {
         let gauge = pair.in_mm.gauge;
-        let is_above = blend.left_out[i] > 0.0;
+        let is_above = blend.left_out(i) > 0.0;
         let limit = if is_above {
             max_above
         } else {
@@ -37,7 +37,7 @@ pub fn find(
         };
         let squared_z_score = uncertainty.misses[i] / usual.variance(system.wetness(i));
         let excess = squared_z_score / (limit * limit) - 1.0;
-        let expected = Transformed((pair.gauge.0 - blend.left_out[i]) as f32);
+        let expected = Transformed((pair.gauge.0 - blend.left_out(i)) as f32);
         let expected_mm = f64::from(system.box_cox.back(expected, 0.0).0);
         let is_far = excess > 0.0 && (gauge.depth_mm - expected_mm).abs() >= AUTO.min_outlier_mm;
         let is_seen = |cell| {

@@ -2,59 +2,88 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::constants::AUTO;
+use super::constants::{AUTO, Growth};
 use crate::merge::learning::softmax;
 
-/// For each floor: its log-likelihood, and the fading sum and count of the steps' sizes.
+/// For each growth: its log-likelihood, and the fading sum and count of the steps' sizes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct SpreadMemory([[f64; 3]; 4]);
+pub struct SpreadMemory(Vec<[f64; 3]>);
 
 pub struct Spread {
-    /// The variance where it is dry, and what each unit of wetness adds.
-    dry: f64,
-    growth: f64,
+    /// The variance's parts: see [`terms`].
+    parts: [f64; 3],
     pub memory: SpreadMemory,
+}
+
+/// What is constant, what grows with the wetness, and what grows steeply.
+fn terms(wetness: f64) -> [f64; 3] {
+    [1.0, wetness, wetness * wetness.min(AUTO.max_steep_wetness)]
+}
+
+fn variance_of(parts: [f64; 3], wetness: f64) -> f64 {
+    let [constant, linear, steep] = terms(wetness);
+    parts[0] * constant + parts[1] * linear + parts[2] * steep
+}
+
+impl Growth {
+    /// They give 1 at a wetness of 1.
+    fn parts(self) -> [f64; 3] {
+        match self {
+            Self::Linear(floor) => [floor, 1.0, 0.0].map(|part| part / (floor + 1.0)),
+            Self::Steep(floor) => [floor, 0.0, 1.0].map(|part| part / (floor + 1.0)),
+        }
+    }
+}
+
+impl SpreadMemory {
+    /// A growth that it lacks starts level with the first.
+    fn recall(&self, growth: usize, kept: f64) -> [f64; 3] {
+        let sums = self.0.get(growth).or(self.0.first());
+        sums.map_or([0.0; 3], |sums| sums.map(|sum| kept * sum))
+    }
 }
 
 impl Spread {
     /// `errors` holds each squared error over its expected variance, and the wetness there: the
     /// radar's surroundings over the step's level. `kept` is the share of the memory that still counts.
     pub fn fit(errors: &[(f64, f64)], earlier: &SpreadMemory, kept: f64) -> Self {
-        let mut memory = SpreadMemory(earlier.0.map(|sums| sums.map(|sum| kept * sum)));
         let count = errors.len() as f64;
-        let mut sizes = [0.0; 4];
-        for ((floor, [evidence, sum, steps]), size) in AUTO
-            .wetness_floors
-            .iter()
-            .zip(&mut memory.0)
-            .zip(&mut sizes)
-        {
-            let growth = |wetness: f64| (floor + wetness) / (floor + 1.0);
-            let total: f64 = errors
-                .iter()
-                .map(|(error, wetness)| error / growth(*wetness))
-                .sum();
-            let prior = AUTO.prior_errors * (*sum + 1.0) / (*steps + 1.0);
-            *size = (total + prior) / (count + AUTO.prior_errors);
-            let log_variances = errors
-                .iter()
-                .map(|(_, wetness)| (*size * growth(*wetness)).ln());
-            *evidence -= 0.5 * (log_variances.sum::<f64>() + total / *size);
+        // Most gauges stand in light rain, but it is in heavy rain that the spread must hold.
+        let importance = |wetness: f64| AUTO.dry_importance + wetness;
+        let usual = errors.iter().map(|own| importance(own.1)).sum::<f64>() / count;
+        let mut memory = SpreadMemory::default();
+        let mut sizes = Vec::new();
+        for (number, growth) in AUTO.growths.iter().enumerate() {
+            let [evidence, sum, steps] = earlier.recall(number, kept);
+            let parts = growth.parts();
+            let mut total = 0.0;
+            let mut log_variances = 0.0;
+            for &(error, wetness) in errors {
+                let variance = variance_of(parts, wetness);
+                let weight = importance(wetness) / usual;
+                total += weight * error / variance;
+                log_variances += weight * variance.ln();
+            }
+            let prior = AUTO.prior_errors * (sum + 1.0) / (steps + 1.0);
+            let size = (total + prior) / (count + AUTO.prior_errors);
+            let log_likelihood = -0.5 * (log_variances + count * size.ln() + total / size);
             let weight = (count / AUTO.errors_of_a_full_step).min(1.0);
-            *sum += weight * *size;
-            *steps += weight;
+            let sums = [
+                evidence + log_likelihood,
+                sum + weight * size,
+                steps + weight,
+            ];
+            memory.0.push(sums);
+            sizes.push(size);
         }
-        let weights = softmax(&memory.0.map(|sums| sums[0]));
-        let blend = |share: fn(f64) -> f64| {
-            (0..4)
-                .map(|k| weights[k] * sizes[k] * share(AUTO.wetness_floors[k]))
-                .sum()
-        };
-        Self {
-            dry: blend(|floor| floor / (floor + 1.0)),
-            growth: blend(|floor| 1.0 / (floor + 1.0)),
-            memory,
+        let evidence: Vec<f64> = memory.0.iter().map(|sums| sums[0]).collect();
+        let mut parts = [0.0; 3];
+        for ((growth, weight), size) in AUTO.growths.iter().zip(softmax(&evidence)).zip(sizes) {
+            for (sum, part) in parts.iter_mut().zip(growth.parts()) {
+                *sum += weight * size * part;
+            }
         }
+        Self { parts, memory }
     }
 
     /// The same with each error cut to `limit` standard deviations, so that wild ones do not hide each other.
@@ -68,6 +97,6 @@ impl Spread {
     }
 
     pub fn variance(&self, wetness: f64) -> f64 {
-        self.dry + self.growth * wetness
+        variance_of(self.parts, wetness)
     }
 }

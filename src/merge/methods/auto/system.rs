@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::candidates::Candidate;
 use super::constants::AUTO;
 use super::covariance::Covariance;
 use super::displacement::Displacement;
@@ -49,7 +50,13 @@ impl<'a> System<'a> {
         let displacement = settings
             .is_on(Stage::Alignment)
             .then(|| Displacement::of(plane, radar_mm, box_cox));
-        let covariance = Covariance::new(&pairs, level.0, problem.period.length(), displacement);
+        let covariance = Covariance::new(
+            &pairs,
+            level.0,
+            problem.period.length(),
+            &problem.rolling.models,
+            displacement,
+        );
         // A gauge at the edge of a shower tells less of the radar's error, since the edge may lie elsewhere.
         let noise = |pair: &Pair<'_>| {
             (box_cox.error_variance(pair.gauge) + box_cox.radar_variance(pair.gauge))
@@ -77,14 +84,14 @@ impl<'a> System<'a> {
         around / self.level.0
     }
 
-    /// Kriges the gauges less the radar under one blend of the covariance's parts.
-    pub fn solve(&self, parts: [f64; 4], noise: &[f64]) -> Result<DenseFit, Declined> {
+    /// Kriges the gauges less the radar under one candidate.
+    pub fn solve(&self, candidate: &Candidate, noise: &[f64]) -> Result<DenseFit, Declined> {
         let errors: Vec<f64> = self
             .pairs
             .iter()
-            .map(|pair| (pair.gauge - pair.radar).0)
+            .map(|pair| pair.gauge.0 - candidate.slope * pair.radar.0)
             .collect();
-        let fit = DenseFit::new(self.covariance.matrix(parts, noise), &errors);
+        let fit = DenseFit::new(self.covariance.matrix(candidate, noise), &errors);
         fit.ok_or_else(|| "the covariance matrix is singular".into())
     }
 }

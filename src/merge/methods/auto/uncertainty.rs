@@ -59,9 +59,9 @@ impl Uncertainty {
             let gauge = pair.in_mm.gauge;
             // A dry gauge agrees with any estimate below zero.
             let error = if gauge.depth_mm == 0.0 {
-                blend.left_out[i].min(0.0)
+                blend.left_out(i).min(0.0)
             } else {
-                blend.left_out[i]
+                blend.left_out(i)
             };
             let miss =
                 error * error / (shapes[i] + system.noise[i]) / system.covariance.unit_variance();

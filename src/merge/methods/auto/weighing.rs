@@ -1,9 +1,10 @@
-//! Weighs candidate covariances by their leave-one-out errors, in this step and earlier ones.
+//! Weighs the candidates by their leave-one-out errors, in this step and earlier ones.
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::candidates::{CANDIDATES, Candidate};
 use super::constants::AUTO;
 use super::system::System;
 use crate::geostat::DenseFit;
@@ -12,13 +13,19 @@ use crate::merge::methods::Declined;
 use crate::merge::rain::WET_MM;
 use crate::merge::transform::BoxCox;
 
+/// Each candidate's log-likelihood less the best's, by name.
+pub type Skills = BTreeMap<String, f64>;
+
+pub struct Weighed {
+    pub candidate: &'static Candidate,
+    pub weight: f64,
+    fit: DenseFit,
+}
+
 pub struct Blend {
-    pub parts: [f64; 4],
-    pub weights: BTreeMap<String, f64>,
-    /// Each candidate's log-likelihood, less the first's.
-    pub skill: Vec<f64>,
-    /// Each pair's gauge less its estimate from the others.
-    pub left_out: Vec<f64>,
+    /// Of the candidates that count.
+    pub fits: Vec<Weighed>,
+    pub skills: Skills,
 }
 
 impl Blend {
@@ -26,38 +33,76 @@ impl Blend {
     pub fn weigh(
         system: &System<'_>,
         all: bool,
-        earlier: &[f64],
+        earlier: &Skills,
         kept: f64,
     ) -> Result<Self, Declined> {
-        let candidates = if all {
-            &AUTO.candidates[..]
-        } else {
-            &AUTO.candidates[..1]
-        };
+        let candidates: &'static [Candidate] = if all { &CANDIDATES } else { &CANDIDATES[..1] };
         let fits = candidates
             .par_iter()
-            .map(|(_, parts)| system.solve(*parts, &system.noise));
+            .map(|candidate| system.solve(candidate, &system.noise));
         let fits: Vec<DenseFit> = fits.collect::<Result<_, _>>()?;
-        let skill_of = |(k, fit): (usize, &DenseFit)| {
-            kept * earlier.get(k).unwrap_or(&0.0) + log_likelihood(system, fit)
+        let mut skills = Vec::new();
+        let mut posterior = Vec::new();
+        for (candidate, fit) in candidates.iter().zip(&fits) {
+            let skill =
+                kept * earlier.get(candidate.name).unwrap_or(&0.0) + log_likelihood(system, fit);
+            skills.push(skill);
+            posterior.push(skill + candidate.log_prior);
+        }
+        let mut weighed = Vec::new();
+        for ((candidate, fit), weight) in candidates.iter().zip(fits).zip(softmax(&posterior)) {
+            if weight >= AUTO.min_weight {
+                weighed.push(Weighed {
+                    candidate,
+                    weight,
+                    fit,
+                });
+            }
+        }
+        let total: f64 = weighed.iter().map(|own| own.weight).sum();
+        for own in &mut weighed {
+            own.weight /= total;
+        }
+        let best = skills.iter().copied().fold(f64::MIN, f64::max);
+        let remembered = |(candidate, skill): (&Candidate, f64)| {
+            let behind = (best - skill).min(AUTO.max_remembered);
+            (candidate.name.to_owned(), -behind)
         };
-        let skill: Vec<f64> = fits.iter().enumerate().map(skill_of).collect();
-        let weights = softmax(&skill);
-        let blend = |of: &dyn Fn(usize) -> f64| -> f64 {
-            weights
-                .iter()
-                .enumerate()
-                .map(|(k, weight)| weight * of(k))
-                .sum()
-        };
-        let left_out = |i: usize| blend(&|k| fits[k].left_out_errors[i]);
-        let names = candidates.iter().map(|(name, _)| (*name).to_owned());
         Ok(Self {
-            parts: std::array::from_fn(|part| blend(&|k| candidates[k].1[part])),
-            left_out: (0..system.pairs.len()).map(left_out).collect(),
-            skill: skill.iter().map(|log| log - skill[0]).collect(),
-            weights: names.zip(weights).collect(),
+            fits: weighed,
+            skills: candidates.iter().zip(skills).map(remembered).collect(),
         })
+    }
+
+    /// The same weights, with the gauges' noise changed.
+    pub fn solve_again(&mut self, system: &System<'_>, noise: &[f64]) -> Result<(), Declined> {
+        self.fits.par_iter_mut().try_for_each(|own| {
+            own.fit = system.solve(own.candidate, noise)?;
+            Ok(())
+        })
+    }
+
+    /// The gauge of pair `i`, less its estimate from the others.
+    pub fn left_out(&self, i: usize) -> f64 {
+        let of_one = |own: &Weighed| own.weight * own.fit.left_out_errors[i];
+        self.fits.iter().map(of_one).sum()
+    }
+
+    /// The sum of the candidates' duals, each times its weight and its `variance`.
+    pub fn duals(&self, variance: impl Fn(&Weighed) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.fits.first().map_or(0, |own| own.fit.duals.len())];
+        for own in &self.fits {
+            let factor = own.weight * variance(own);
+            for (sum, dual) in sums.iter_mut().zip(&own.fit.duals) {
+                *sum += factor * dual;
+            }
+        }
+        sums
+    }
+
+    pub fn weights(&self) -> BTreeMap<String, f64> {
+        let named = |own: &Weighed| (own.candidate.name.to_owned(), own.weight);
+        self.fits.iter().map(named).collect()
     }
 }
 

@@ -76,6 +76,22 @@ pub fn check_drift(
     Ok(())
 }
 
+/// Gauges that stand close together have nearly the same radar. Their line then has any slope, and its standard
+/// error alone would put more doubt on the radar's peak than there can be rain.
+pub fn check_slope_sd(problem: &TransformedProblem<'_>, slope_sd: f64) -> Result<(), Declined> {
+    let in_mm = &problem.in_mm;
+    let peak_mm = largest(in_mm.radar?.iter().map(|&mm| f64::from(mm)));
+    let wettest_mm = largest(in_mm.pairs().map(|pair| pair.gauge.depth_mm));
+    let [Transformed(peak), Transformed(most)] =
+        [peak_mm, peak_mm.max(wettest_mm).max(WET_MM)].map(|mm| problem.box_cox.of_depth(mm));
+    if slope_sd * peak > LIMITS.max_bias * most && !in_mm.settings.textbook {
+        return Err(Declined(format!(
+            "the radar differs too little between the gauges to give a slope: its standard error is {slope_sd:.1}"
+        )));
+    }
+    Ok(())
+}
+
 /// Whether the fitted line may be applied to the whole radar field, and with what warning.
 pub fn check_slope(problem: &TransformedProblem<'_>, slope: f64) -> Result<Option<Note>, Declined> {
     let in_mm = &problem.in_mm;

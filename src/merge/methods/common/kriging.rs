@@ -58,6 +58,7 @@ impl<'a> Fit<'a> {
             anisotropy,
             anchors,
             has_unknown_mean,
+            grain_km: None,
         };
         Ok(Self {
             chosen: chosen.used_as(kriging.model()),
@@ -71,6 +72,10 @@ impl<'a> Fit<'a> {
     /// Of the drift at this place among the data's.
     pub fn coefficient(&self, drift: usize) -> f64 {
         self.kriging.coefficients()[drift]
+    }
+
+    pub fn coefficient_sd(&self, drift: usize) -> f64 {
+        self.kriging.coefficient_sd(drift)
     }
 
     pub fn predict(self, targets: Targets<'_>) -> Transformed<Estimate> {

@@ -31,14 +31,18 @@ impl BiasMaps {
         );
     }
 
-    pub fn with_step(mut self, radar: &[f32], kriged: &[f64], keep: f32) -> Self {
+    /// Each cell counts by its `weight`.
+    pub fn with_step(
+        mut self,
+        radar: &[f32],
+        kriged: &[f64],
+        weight: &dyn Fn(usize) -> f32,
+    ) -> Self {
         for cell in (0..radar.len()).filter(|&cell| !radar[cell].is_nan()) {
-            for (sums, value) in self
-                .0
-                .iter_mut()
-                .zip([1.0, radar[cell], kriged[cell] as f32])
-            {
-                sums[cell] = keep * sums[cell] + value;
+            let values = [1.0, radar[cell], kriged[cell] as f32];
+            let weight = weight(cell);
+            for (sums, value) in self.0.iter_mut().zip(values) {
+                sums[cell] = TODINI.kept as f32 * sums[cell] + weight * value;
             }
         }
         self

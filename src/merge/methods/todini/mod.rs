@@ -5,10 +5,12 @@
 
 mod bias;
 mod radar_error;
+mod real_rain;
 
 use serde::{Deserialize, Serialize};
 
 use self::bias::BiasMaps;
+use self::real_rain::Explained;
 use super::common::checks::all_dry;
 use super::common::fusion::KrigedGauges;
 use super::common::variograms;
@@ -22,8 +24,9 @@ use crate::merge::transform::Transformed;
 use crate::model::{Layer, Learnt, ModelSource};
 
 struct Constants {
-    /// Where the user names none.
+    /// Where the user names none. A Gaussian model, which is often the best fit, overshoots around a real shower.
     variogram_model: ModelChoice,
+    textbook_variogram_model: ModelChoice,
     /// The share of its sums that each step with rain leaves.
     kept: f64,
     /// A station's mean is trusted after about this many steps.
@@ -38,10 +41,16 @@ struct Constants {
     pairs_an_offset: usize,
     /// Where the rain's variogram overstates the kriging's error, the radar still keeps this share.
     min_radar_share: f64,
+    /// A cell is within the network where the gauges explain this share of the rain's sill.
+    explained_in_network: f32,
+    /// Away from gauges, a correction adds at most so many times the radar within about this distance.
+    max_growth: f32,
+    surroundings_km: f64,
 }
 
 const TODINI: Constants = Constants {
-    variogram_model: ModelChoice::Best,
+    variogram_model: ModelChoice::Exponential,
+    textbook_variogram_model: ModelChoice::Best,
     kept: 1.0 - 1.0 / STEPS_REMEMBERED,
     steps_for_a_station_mean: 20.0,
     steps_a_storm: 3.0,
@@ -49,6 +58,9 @@ const TODINI: Constants = Constants {
     offsets: [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128],
     pairs_an_offset: 16,
     min_radar_share: 0.1,
+    explained_in_network: 0.25,
+    max_growth: 3.0,
+    surroundings_km: 4.0,
 };
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -88,10 +100,12 @@ fn solve(problem: &TransformedProblem<'_>) -> Result<Transformed<Estimate>, Decl
         return Err("the radar is dry at every gauge".into());
     }
     let settings = &in_mm.settings;
-    let shapes = settings
-        .variogram_model
-        .unwrap_or(TODINI.variogram_model)
-        .shapes();
+    let usual_model = if settings.textbook {
+        TODINI.textbook_variogram_model
+    } else {
+        TODINI.variogram_model
+    };
+    let shapes = settings.variogram_model.unwrap_or(usual_model).shapes();
     let (mut memory, memory_note) = in_mm.memory.recall::<TodiniMemory>(Todini.name());
     memory.steps += 1;
     memory.rain.fade(TODINI.kept);
@@ -100,22 +114,29 @@ fn solve(problem: &TransformedProblem<'_>) -> Result<Transformed<Estimate>, Decl
     let kriged = KrigedGauges::new(problem, variograms::of_rain(problem, from_time.as_ref()))?;
     let blocks = &kriged.blocks;
 
-    let maps = BiasMaps::recall(in_mm.memory, radar.len()).with_step(
-        radar,
-        &blocks.field,
-        TODINI.kept as f32,
-    );
+    let explained = if settings.textbook {
+        None
+    } else {
+        Some(Explained::by_gauges(problem, blocks.model())?)
+    };
+    let in_network = |cell: usize| explained.as_ref().map_or(1.0, |own| own.in_network(cell));
+
+    let maps = BiasMaps::recall(in_mm.memory, radar.len());
+    let near_gauge = |cell: usize| explained.as_ref().map_or(1.0, |own| own.near_gauge(cell));
+    let maps = maps.with_step(radar, &blocks.field, &near_gauge);
     let (bias, cell_bias_weight) = maps.bias(radar, memory.variance.shrunk(0.0), settings.textbook);
     let prior: Vec<f32> = radar
         .iter()
         .zip(&bias)
         .map(|(radar, bias)| radar - bias)
         .collect();
-    let differences = prior
-        .iter()
-        .zip(&blocks.field)
-        .map(|(prior, kriged)| prior - *kriged as f32);
-    let differences: Vec<f32> = differences.collect();
+    let difference = |cell: usize| {
+        if in_network(cell) < 1.0 {
+            return f32::NAN;
+        }
+        prior[cell] - blocks.field[cell] as f32
+    };
+    let differences: Vec<f32> = (0..prior.len()).map(difference).collect();
     let variance = moments_of(&differences).mean_square().unwrap_or(0.0);
     memory.variance.add(variance);
     let usual_variance = memory.variance.shrunk(0.0);
@@ -128,11 +149,12 @@ fn solve(problem: &TransformedProblem<'_>) -> Result<Transformed<Estimate>, Decl
     );
     let radar_error = radar_error::fit(&memory.differences, shapes, usual_variance, blocks.model());
 
+    let plane = kriged.plane;
     let Transformed(mut estimate) = kriged.fuse(problem, Transformed(&prior), radar_error)?;
-    if !settings.textbook {
-        // Both covariances are means over many steps, but the error grows and shrinks with the rain.
-        let scale = (variance / usual_variance.max(1e-12)).sqrt() as f32;
-        estimate.surface.sd.iter_mut().for_each(|sd| *sd *= scale);
+    if let Some(explained) = &explained {
+        explained.restrain(&plane, &prior, &mut estimate.surface.mean);
+        let root_error = real_rain::root_error(problem, &pairs, &prior, radar_error)?;
+        real_rain::rescale_spread(&mut estimate, problem.box_cox, explained, root_error);
     }
     estimate.account.learnt = Some(Learnt::Todini {
         steps: memory.steps,

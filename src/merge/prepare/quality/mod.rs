@@ -3,33 +3,28 @@
 //! Comparisons are between square roots, whose errors are about as large in drizzle as in a storm.
 //! Doubt raises a gauge's error variance; only strong or repeated evidence rejects it.
 
+mod burst;
+mod expectation;
 mod record;
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-use rstar::RTree;
-use rstar::primitives::GeomWithData;
-
+pub use self::burst::{Burst, RadarView};
+use self::burst::{Evidence, MIN_BELIEF};
+use self::expectation::{Expectation, expect, usual_spread};
 pub use self::record::Record;
 use crate::geostat::Plane;
 use crate::merge::observe::oddity::Oddity;
-use crate::merge::observe::{Gauge, Network, Observation, range_around};
+use crate::merge::observe::{Gauge, Network, Observation};
 use crate::merge::rain::WET_MM;
 use crate::model::{Flag, FlagCode, GaugeReport, world_record_mm};
-
-const NEIGHBOURS: usize = 6;
 
 /// In standard deviations beyond all that radar and neighbours can explain.
 const DOUBTFUL_Z_SCORE: f64 = 3.0;
 const REJECTED_Z_SCORE: f64 = 8.0;
 
-/// What a gauge's surroundings say, as square roots of mm.
-struct Expectation {
-    likely: f64,
-    least: f64,
-    most: f64,
-}
+/// Counted as sound beforehand, so that one fault does not condemn a small network.
+const SOUND_GAUGES: usize = 100;
 
 pub struct Finding {
     flag: Flag,
@@ -63,19 +58,15 @@ pub fn reject_impossible(network: &mut Network) {
     apply(network, findings);
 }
 
-/// Doubts and rejects gauges, and returns the stations' `records` with this step in them.
+/// Doubts and rejects gauges. Returns the stations' `records` with this step in them, and the possible cloudbursts.
 pub fn control(
     network: &mut Network,
     plane: &Plane,
-    radar: Option<&[f32]>,
+    radar: Option<RadarView<'_>>,
     mut records: BTreeMap<String, Record>,
-) -> BTreeMap<String, Record> {
-    let sites: Vec<&Observation> = network
-        .gauges
-        .iter()
-        .map(|gauge| &gauge.observation)
-        .collect();
-    let expectations = expect(&sites, plane, radar);
+) -> (BTreeMap<String, Record>, Vec<Burst>) {
+    let sites = network.observations();
+    let expectations = expect(&sites, plane, radar.map(|radar| radar.depth_mm));
     let spread = usual_spread(&sites, &expectations);
     // Where the radar sees no rain at any gauge it may be the one at fault.
     let radar_works = sites
@@ -83,7 +74,8 @@ pub fn control(
         .any(|site| site.radar_mm.is_some_and(|mm| mm >= WET_MM));
 
     let mut findings = Vec::new();
-    for (gauge, expected) in network.gauges.iter().zip(&expectations) {
+    let mut surprises = Vec::new();
+    for (index, (gauge, expected)) in network.gauges.iter().zip(&expectations).enumerate() {
         let Some(expected) = expected else {
             findings.push(None);
             continue;
@@ -92,36 +84,111 @@ pub fn control(
         let record = records.entry(site.name.clone()).or_default();
         let of_step = judge(site, expected, spread, radar_works, record.strikes());
         let of_signs = suspect(gauge, expected, spread, record);
-        let is_wet = record.add(
-            site.period,
-            site.depth_mm,
-            expected.likely.powi(2),
-            of_step.is_some(),
-        );
+        let evidence = evidence_of_a_burst(gauge, expected, record, &sites, &expectations);
+        let surprise = evidence
+            .zip(radar.filter(|_| radar_works))
+            .map(|(evidence, radar)| Surprise {
+                index,
+                odds: evidence.odds(radar),
+                is_unexplained: is_unexplained(site, expected, spread),
+                is_widespread: evidence.is_widespread(),
+            })
+            .filter(|surprise| burst::belief(surprise.odds, 0.0) >= MIN_BELIEF);
+        let is_wet = record.add(site, expected, of_step.is_some(), surprise.is_some());
         let of_record = if is_wet {
             record.judge(site.period.length())
         } else {
             None
         };
+        surprises.extend(surprise.filter(|_| of_record.is_none()));
         // A rejection goes before a doubt.
         let all = [of_record, of_step, of_signs].into_iter().flatten();
         findings.push(all.min_by_key(|finding| finding.doubt.is_some()));
     }
+    let bursts = weigh_bursts(&network.gauges, &surprises, &mut findings);
     apply(network, findings);
-    records
+    let is_set_apart = |gauge: &Gauge| {
+        let mut apart = bursts.iter().filter(|burst| burst.is_set_apart);
+        apart.any(|burst| burst.reports == gauge.reports)
+    };
+    network.gauges.retain(|gauge| !is_set_apart(gauge));
+    (records, bursts)
 }
 
-/// A robust standard deviation of the wet gauges' roots, and never below that of one tip.
-fn usual_spread(sites: &[&Observation], expectations: &[Option<Expectation>]) -> f64 {
-    let mut misses = Vec::new();
-    for (site, expected) in sites.iter().zip(expectations) {
-        if let Some(Expectation { likely, .. }) = expected
-            && likely.powi(2) >= WET_MM
-        {
-            misses.push((site.depth_mm.sqrt() - likely).abs());
-        }
+/// A gauge that may be under a cloudburst.
+struct Surprise {
+    index: usize,
+    odds: f64,
+    is_unexplained: bool,
+    is_widespread: bool,
+}
+
+/// Whether it has more than radar and neighbours allow.
+fn is_unexplained(site: &Observation, expected: &Expectation, spread: f64) -> bool {
+    let root = site.depth_mm.sqrt();
+    root > expected.most && root - expected.likely > DOUBTFUL_Z_SCORE * expected.spread(spread)
+}
+
+/// `None` unless the gauge has radar, and much more than is likely.
+fn evidence_of_a_burst<'a>(
+    gauge: &'a Gauge,
+    expected: &Expectation,
+    record: &Record,
+    sites: &[&'a Observation],
+    expectations: &[Option<Expectation>],
+) -> Option<Evidence<'a>> {
+    let site = &gauge.observation;
+    let excess_mm = site.depth_mm - expected.likely.powi(2);
+    if site.radar_mm.is_none() || excess_mm < Burst::min_excess_mm(site.period.length()) {
+        return None;
     }
-    (1.48 * median(misses).unwrap_or(0.0)).max(WET_MM.sqrt() * 0.7)
+    let with_excess = |&index: &usize| {
+        let likely = expectations[index].as_ref()?.likely;
+        Some((sites[index], sites[index].depth_mm - likely.powi(2)))
+    };
+    Some(Evidence {
+        gauge: site,
+        excess_mm,
+        neighbours: expected.neighbours.iter().filter_map(with_excess).collect(),
+        offset: expected.offset,
+        strikes: record.strikes(),
+        is_odd: gauge.oddity.is_some(),
+    })
+}
+
+/// Those of the `surprises` that stay possible, given the network's plain faults. They lose their findings.
+fn weigh_bursts(
+    gauges: &[Gauge],
+    surprises: &[Surprise],
+    findings: &mut [Option<Finding>],
+) -> Vec<Burst> {
+    let is_plain_fault = |(index, finding): &(usize, &Option<Finding>)| {
+        finding.as_ref().is_some_and(|found| is_high(&found.flag))
+            && surprises.iter().all(|other| other.index != *index)
+    };
+    let faults = findings.iter().enumerate().filter(is_plain_fault).count();
+    let false_rain_share = faults as f64 / (gauges.len() + SOUND_GAUGES) as f64;
+    let mut bursts = Vec::new();
+    for surprise in surprises {
+        let index = surprise.index;
+        let belief = burst::belief(surprise.odds, false_rain_share);
+        if belief < MIN_BELIEF {
+            continue;
+        }
+        let was_in_doubt = findings[index].take().is_some();
+        let is_district = surprise.is_widespread && belief > 0.5;
+        let is_set_apart = (surprise.is_unexplained || was_in_doubt) && !is_district;
+        let site = &gauges[index].observation;
+        bursts.push(Burst {
+            station: site.name.clone(),
+            place: site.place(),
+            depth_mm: site.depth_mm,
+            belief,
+            reports: gauges[index].reports.clone(),
+            is_set_apart,
+        });
+    }
+    bursts
 }
 
 /// `strikes` is how often the gauge has lately been in doubt.
@@ -134,8 +201,7 @@ fn judge(
 ) -> Option<Finding> {
     let root = site.depth_mm.sqrt();
     let mm = site.depth_mm;
-    // Heavy rain varies more from place to place, even in square roots.
-    let spread = spread.max(0.15 * expected.likely);
+    let spread = expected.spread(spread);
     let over = (root - expected.most) / spread;
     let under = (expected.least - root) / spread;
     let (code, size) = match () {
@@ -196,70 +262,17 @@ fn suspect(gauge: &Gauge, expected: &Expectation, spread: f64, record: &Record) 
     finding(code, text, Some(miss * miss))
 }
 
-/// Of the gauges, those that were found to have too much rain.
-pub fn false_rain_share(reports: &[GaugeReport]) -> f64 {
+fn is_high(flag: &Flag) -> bool {
     use FlagCode::{FalseRain, Impossible, Spike, Stuck};
-    // Counted as sound beforehand, so that one fault does not condemn a small network.
-    const SOUND_GAUGES: usize = 100;
-    let is_high = |flag: &Flag| matches!(flag.code, FalseRain | Impossible | Spike | Stuck);
-    reports
-        .iter()
-        .filter(|gauge| gauge.flags.iter().any(is_high))
-        .count() as f64
-        / (reports.len() + SOUND_GAUGES) as f64
+    matches!(flag.code, FalseRain | Impossible | Spike | Stuck)
 }
 
-/// `None` for a gauge with too few neighbours to judge it.
-fn expect(
-    sites: &[&Observation],
-    plane: &Plane,
-    radar: Option<&[f32]>,
-) -> Vec<Option<Expectation>> {
-    let tree = RTree::bulk_load(
-        sites
-            .iter()
-            .enumerate()
-            .map(|(index, site)| GeomWithData::new(site.at(), index))
-            .collect(),
-    );
-    let of_site = |site: &&Observation| {
-        let near: Vec<&Observation> = tree
-            .nearest_neighbor_iter(&site.at())
-            .skip(1)
-            .take(NEIGHBOURS)
-            .map(|other| sites[other.data])
-            .collect();
-        let of_neighbours = median(near.iter().map(|other| other.depth_mm.sqrt()).collect())
-            .filter(|_| near.len() >= NEIGHBOURS / 2)?;
-        // The second wettest, so that two faulty gauges do not excuse each other.
-        let mut roots: Vec<f64> = near.iter().map(|other| other.depth_mm.sqrt()).collect();
-        roots.sort_by(f64::total_cmp);
-        let driest = roots[1];
-        let wettest = roots[roots.len() - 2];
-        let Some(((radar, cell), own)) = radar.zip(site.cell()).zip(site.radar_mm) else {
-            // Without radar a lone shower cannot be told from a spike.
-            return Some(Expectation {
-                likely: of_neighbours,
-                least: driest,
-                most: f64::INFINITY,
-            });
-        };
-        let offset = median(
-            near.iter()
-                .filter_map(|other| Some(other.depth_mm.sqrt() - other.radar_mm?.sqrt()))
-                .collect(),
-        )
-        .unwrap_or(0.0);
-        let (least, most) = range_around(plane, radar, cell);
-        // A radar can be low by half in a cloudburst.
-        let most = ((2.0 * most).sqrt() + offset.max(0.0)).max(wettest);
-        Some(Expectation {
-            likely: (own.sqrt() + offset).max(0.0),
-            least: (least.sqrt() + offset).min(of_neighbours).max(0.0),
-            most,
-        })
-    };
-    sites.par_iter().map(of_site).collect()
+/// Of the gauges, those that were found to have too much rain.
+pub fn false_rain_share(reports: &[GaugeReport]) -> f64 {
+    let faulty = reports
+        .iter()
+        .filter(|gauge| gauge.flags.iter().any(is_high));
+    faulty.count() as f64 / (reports.len() + SOUND_GAUGES) as f64
 }
 
 fn median(mut values: Vec<f64>) -> Option<f64> {

@@ -2,26 +2,35 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Finding, finding};
+use super::{Expectation, Finding, finding};
+use crate::merge::observe::Observation;
 use crate::merge::observe::oddity::{MIN_STUCK_MM, STUCK_READINGS};
 use crate::merge::rain::WET_MM;
-use crate::model::{FlagCode, Period, Span};
+use crate::model::{FlagCode, Span};
 
 const STEPS_KEPT: usize = 16;
 
 /// Showers put a sound gauge in doubt now and then, but not in this many of the steps kept.
 const POOR_RECORD: usize = 3;
 
-/// No working gauge misses this much rain, or catches so small a share of it.
+/// No working gauge misses this much rain in steps of up to an hour, or catches so small a share of it.
 const MISSED_MM: f64 = 3.0;
 const MIN_CATCH: f64 = 0.15;
 
 /// A shifted record must fit this many times better than the record as stamped.
 const SHIFT_GAIN: f64 = 4.0;
 
-/// The step's number, the gauge's and the expected depth in 0.01 mm, and whether it was in doubt.
+/// The step's number, the gauge's and the expected depth in 0.01 mm, whether it was in doubt, the depth
+/// that even its drier neighbours had, and whether it may have been under a cloudburst.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Entry(i64, u32, u32, bool);
+struct Entry(
+    i64,
+    u32,
+    u32,
+    bool,
+    #[serde(default)] Option<u32>,
+    #[serde(default)] bool,
+);
 
 impl Entry {
     fn gauge_mm(&self) -> f64 {
@@ -30,6 +39,11 @@ impl Entry {
 
     fn expected_mm(&self) -> f64 {
         f64::from(self.2) / 100.0
+    }
+
+    /// A dry valley or coast has less than is expected, but so have some of its neighbours.
+    fn surely_fallen_mm(&self) -> f64 {
+        f64::from(self.4.unwrap_or(self.2).min(self.2)) / 100.0
     }
 }
 
@@ -43,24 +57,41 @@ impl Record {
     }
 
     /// Returns whether the step was wet enough to be kept.
-    pub fn add(&mut self, step: Period, gauge_mm: f64, expected_mm: f64, in_doubt: bool) -> bool {
+    pub(super) fn add(
+        &mut self,
+        site: &Observation,
+        expected: &Expectation,
+        in_doubt: bool,
+        is_burst: bool,
+    ) -> bool {
+        let step = site.period;
+        let gauge_mm = site.depth_mm;
+        let expected_mm = expected.likely.powi(2);
         let is_wet = gauge_mm.max(expected_mm) >= WET_MM / 2.0;
         if is_wet {
             let number = step.end.timestamp().div_euclid(step.length().seconds());
+            // However long a burst lasts, it is one doubt.
+            let goes_on = is_burst && self.0.last().is_some_and(|last| last.5);
             self.0.push(Entry(
                 number,
                 (100.0 * gauge_mm).round() as u32,
                 (100.0 * expected_mm).round() as u32,
-                in_doubt,
+                in_doubt && !goes_on,
+                Some((100.0 * expected.driest.powi(2)).round() as u32),
+                is_burst,
             ));
             self.0.drain(..self.0.len().saturating_sub(STEPS_KEPT));
         }
         is_wet
     }
 
-    /// How many of the last four entries were in doubt.
+    /// How many of the last four entries were in doubt. A burst that may still last does not count against itself.
     pub(super) fn strikes(&self) -> usize {
-        self.0.iter().rev().take(4).filter(|entry| entry.3).count()
+        let recent = self.0.iter().rev().take(4);
+        recent
+            .skip_while(|entry| entry.5)
+            .filter(|entry| entry.3)
+            .count()
     }
 
     /// Whether it has been in doubt so often that a surprise is more likely another fault than weather.
@@ -72,7 +103,7 @@ impl Record {
     pub(super) fn judge(&self, step: Span) -> Option<Finding> {
         self.stuck()
             .or_else(|| self.shifted(step))
-            .or_else(|| self.blocked())
+            .or_else(|| self.blocked(step))
     }
 
     fn doubt_or_reject(&self, is_sure: bool) -> Option<f64> {
@@ -113,7 +144,8 @@ impl Record {
         .filter(|_| run.len() >= STUCK_READINGS && unlike >= 2)
     }
 
-    fn blocked(&self) -> Option<Finding> {
+    fn blocked(&self, step: Span) -> Option<Finding> {
+        let missed_mm = MISSED_MM * step.in_hours().max(1.0).sqrt();
         // A gauge that has been cleared counts again at once.
         self.0
             .last()
@@ -122,7 +154,7 @@ impl Record {
             *sums = (
                 sums.0 + 1,
                 sums.1 + entry.gauge_mm(),
-                sums.2 + entry.expected_mm(),
+                sums.2 + entry.surely_fallen_mm(),
             );
             Some(*sums)
         });
@@ -130,14 +162,14 @@ impl Record {
             .filter(|(_, caught, expected)| *caught <= MIN_CATCH * expected)
             .last()?;
         let text = format!(
-            "it caught {caught:.1} mm of about {expected:.1} in its last {steps} steps with rain"
+            "it caught {caught:.1} mm of at least {expected:.1} in its last {steps} steps with rain"
         );
         finding(
             FlagCode::Blocked,
             text,
-            self.doubt_or_reject(expected > 2.0 * MISSED_MM),
+            self.doubt_or_reject(expected > 2.0 * missed_mm),
         )
-        .filter(|_| steps >= 3 && expected > MISSED_MM)
+        .filter(|_| steps >= 3 && expected > missed_mm)
     }
 
     /// Clocks are off by a step, through stamping its start, or by an hour or two, through local time.
