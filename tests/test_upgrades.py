@@ -52,13 +52,18 @@ def test_a_store_of_each_format_opens_and_goes_on_with_what_it_had_learnt(start,
 
         straight = merge(tmp_path, *inputs, *config, "--domain", domain)
         afresh = merge(tmp_path, *inputs, *config, "--domain", domain, "--from", stamp(3))
-        # A sample whose own steps today's methods would merge otherwise has learnt something a little different.
-        is_as_today = np.allclose(straight.precipitation[:2].sum(["x", "y"]), [total for *_, total in steps], 1e-6)
-        # Its members then follow other random paths.
-        for name in "precipitation", "precipitation_sd", *(["precipitation_ensemble"] if is_as_today else []):
-            miss = abs(service.field(last, "ensemble")[name][0] - straight[name][-1]).max()
+        before, carried_on = (service.field(product, "ensemble") for product in (stored[-1], last))
+        for name in "precipitation", "precipitation_sd", "precipitation_ensemble":
+            miss = abs(carried_on[name][0] - straight[name][-1]).max()
             learnt = abs(afresh[name][-1] - straight[name][-1]).max()
-            assert miss < (1e-3 if is_as_today else 0.5) * learnt, (domain, name)
+            if np.allclose(before[name][0], straight[name][1], 1e-5):
+                assert miss < 1e-3 * learnt, (domain, name)
+            # Today's methods would have learnt something a little different, and given members other random paths.
+            elif name != "precipitation_ensemble":
+                assert abs(carried_on[name][0] - afresh[name][-1]).max() > 0.1 * learnt, (domain, name)
+                assert miss < 0.05 * straight.precipitation[-1].max(), (domain, name)
+        if domain == "todini":
+            assert last["learnt"]["steps"] == 3
     assert "ERROR" not in service.log.read_text()
 
 
