@@ -29,7 +29,7 @@ OBSERVED = {"rain", "learning", "observe"}
 METHODS = OBSERVED | {"transform", "rolling", "methods"}
 STEP = METHODS | {"prepare", "estimate", "ensemble", "extremes", "catchments"}
 PARTS_OF_MERGE: dict[str, set[str]] = {
-    "rain": set(),
+    "rain": {"learning"},
     "learning": set(),
     "observe": {"rain"},
     "prepare": OBSERVED,

@@ -12,7 +12,11 @@ const WEATHER_MEMORY: Span = Span::hours(24);
 
 /// The share of what was learnt at `then` that still counts at `now`, both in Unix seconds.
 pub fn fading(then: i64, now: i64) -> f64 {
-    (-((now - then).max(0) as f64) / WEATHER_MEMORY.seconds() as f64).exp()
+    fading_over(WEATHER_MEMORY, then, now)
+}
+
+pub fn fading_over(memory: Span, then: i64, now: i64) -> f64 {
+    (-((now - then).max(0) as f64) / memory.seconds() as f64).exp()
 }
 
 /// Weights that sum to one, from their logarithms.

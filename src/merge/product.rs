@@ -9,8 +9,8 @@ use super::methods::{Estimate, MethodRef, Uses};
 use super::observe::{Observation, Radar};
 use super::prepare::Prepared;
 use crate::model::{
-    CatchmentRain, GaugeReport, Layer, MethodName, Note, NoteCode, Period, Product, Report,
-    RollingModels, Summary,
+    CatchmentRain, GaugeReport, Layer, MethodName, Note, NoteCode, Period, Preparation, Product,
+    Report, RollingModels, Stage, Summary,
 };
 
 pub struct Parts {
@@ -56,6 +56,17 @@ impl Parts {
             account.notes,
             gauge_notes(&gauges),
         ];
+        let stages = &prepared.report.stages;
+        let is_bias_used = outcome.method.needs_unbiased_radar()
+            || stages.contains(&Stage::Quality)
+            || stages.contains(&Stage::Alignment);
+        let preparation = Preparation {
+            gross_bias: prepared
+                .bias
+                .filter(|_| is_bias_used)
+                .map(|bias| bias.factor),
+            ..prepared.report
+        };
         let report = Report {
             time: period.end,
             start: period.start,
@@ -63,7 +74,7 @@ impl Parts {
             requested_method: MethodName::new(requested.name()),
             reason: outcome.reason,
             notes: notes.concat(),
-            preparation: prepared.report,
+            preparation,
             variogram: account.variogram,
             error_statistics: models.error_statistics.clone(),
             learnt: account.learnt,

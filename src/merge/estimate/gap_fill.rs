@@ -10,7 +10,7 @@ use super::holes::{FromEdge, carry_inward, cells_to_fill};
 use crate::geostat::{CONSTANT, Datum, Kriging, Plane, Surface, Targets, distance};
 use crate::merge::methods::{Estimate, Problem, rain_range_km};
 use crate::merge::observe::Observation;
-use crate::merge::rain::is_wet;
+use crate::merge::rain::{DRY_MM, is_wet, wet_mean_mm};
 use crate::merge::regions::MAX_SITES_AT_ONCE;
 use crate::merge::transform::{BoxCox, Transformed};
 use crate::model::{Note, NoteCode, Shape, Variogram};
@@ -26,8 +26,6 @@ struct Constants {
     /// Of the roots, as a share of the squared level, until gauges say otherwise. It counts as so many errors.
     usual_variance: f64,
     prior_errors: f64,
-    /// Less than this is exactly dry.
-    dry_mm: f32,
 }
 
 const FILL: Constants = Constants {
@@ -37,7 +35,6 @@ const FILL: Constants = Constants {
     dry_share: 0.1,
     usual_variance: 0.2,
     prior_errors: 3.0,
-    dry_mm: 0.005,
 };
 
 /// The roots' variance, where nothing is known but the rain's size there.
@@ -107,13 +104,9 @@ pub fn fill_radar_gaps(problem: &Problem<'_>, estimate: &mut Estimate) -> Vec<us
 
 /// Zero where nothing is wet.
 fn level(problem: &Problem<'_>, depth_mm: &[f32]) -> f64 {
-    let wet_mean = |depths: &mut dyn Iterator<Item = f64>| {
-        let wet = depths.filter(|mm| is_wet(*mm));
-        let (count, sum) = wet.fold((0.0, 0.0), |(count, sum), mm| (count + 1.0, sum + mm));
-        sum / f64::max(count, 1.0)
-    };
-    let of_field = wet_mean(&mut depth_mm.iter().map(|&mm| f64::from(mm)));
-    let of_gauges = wet_mean(&mut problem.observations.iter().map(|gauge| gauge.depth_mm));
+    let of_field = wet_mean_mm(depth_mm.iter().map(|&mm| f64::from(mm))).unwrap_or(0.0);
+    let gauges_mm = problem.observations.iter().map(|gauge| gauge.depth_mm);
+    let of_gauges = wet_mean_mm(gauges_mm).unwrap_or(0.0);
     of_field.max(of_gauges).sqrt()
 }
 
@@ -136,7 +129,7 @@ fn combine(
     let sd = (variance.size * variance.growth(root) / precision).sqrt();
     let (mm, sd_mm) = BoxCox::SquareRoot.back(Transformed(root as f32), sd as f32);
     let edge_sd_mm = edge.map_or(0.0, |edge| edge_weight as f32 * edge.sd_mm);
-    Some(if mm < FILL.dry_mm {
+    Some(if mm < DRY_MM {
         (0.0, 0.0)
     } else {
         (mm, sd_mm.hypot(edge_sd_mm))

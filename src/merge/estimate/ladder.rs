@@ -2,7 +2,7 @@
 
 use crate::geostat::Surface;
 use crate::merge::methods::{Declined, Estimate, MethodRef, Problem};
-use crate::merge::rain::WET_MM;
+use crate::merge::rain::{WET_MM, largest};
 use crate::model::world_record_mm;
 
 /// No sound method gives a depth, or a standard deviation, of so many times the most that was measured.
@@ -58,10 +58,9 @@ fn checked(problem: &Problem<'_>, mut estimate: Estimate) -> Result<Estimate, De
     if mean.iter().zip(sd.iter()).any(is_broken) || mean.iter().zip(radar).any(is_lost) {
         return Err("the computation gave undefined values".into());
     }
-    let largest = |field: &[f32]| f64::from(field.iter().copied().fold(0.0, f32::max));
     let gauges_mm = problem.observations.iter().map(|gauge| gauge.depth_mm);
-    let measured_mm = gauges_mm.fold(largest(radar).max(WET_MM), f64::max);
-    let found_mm = largest(mean).max(largest(sd));
+    let measured_mm = gauges_mm.fold(largest(radar.iter().copied()).max(WET_MM), f64::max);
+    let found_mm = largest(mean.iter().chain(sd.iter()).copied());
     // Slight rain can have a spread from the storm before it, so only what no weather gives counts.
     if found_mm > (MAX_GROWTH * measured_mm).max(world_record_mm(problem.period.length()) / 4.0) {
         return Err(Declined(format!(

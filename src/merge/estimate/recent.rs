@@ -13,7 +13,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::merge::learning::{fading, keep_bits};
+use crate::merge::learning::{fading, fading_over, keep_bits};
 use crate::merge::methods::{Declined, Estimate, MethodMemory, MethodRef, Problem, Records};
 use crate::merge::observe::Observation;
 use crate::merge::rain::{WET_MM, is_wet};
@@ -117,11 +117,10 @@ impl RecentMemory {
     ) -> (Vec<f32>, Vec<Observation>) {
         let now = problem.period.end.timestamp();
         let hours = problem.period.length().in_hours() as f32;
-        let age = (now - self.time) as f32 / RECENT.memory.seconds() as f32;
         let kept = fading(self.time, now);
         self.joint *= kept;
         self.apart *= kept;
-        self.steps = (-age).exp() * self.steps + 1.0;
+        self.steps = fading_over(RECENT.memory, self.time, now) as f32 * self.steps + 1.0;
         self.time = now;
         let own_share = 1.0 / self.steps;
 

@@ -10,7 +10,9 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::merge::learning::fading_over;
 use crate::merge::observe::Observation;
+use crate::merge::rain::largest;
 use crate::model::{Period, Span};
 
 struct Constants {
@@ -68,12 +70,12 @@ impl BiasSums {
                 of_radar.push(radar_mm);
             }
         }
-        let sampled_mm = of_radar.iter().copied().fold(0.0, f64::max);
+        let sampled_mm = largest(of_radar.iter().copied());
         cut_highest(&mut of_gauges);
         cut_highest(&mut of_radar);
 
         let time = step.end.timestamp();
-        let kept = (-((time - self.time).max(0) as f64) / GROSS.memory.seconds() as f64).exp();
+        let kept = fading_over(GROSS.memory, self.time, time);
         let hours = step.length().in_hours();
         let worth = |(gauge_mm, radar_mm): (&f64, &f64)| {
             (gauge_mm.max(*radar_mm) / GROSS.telling_mm).min(hours.min(1.0))

@@ -98,7 +98,8 @@ pub fn prepare(
     }
 
     let depth_mm = radar.as_deref().or(raw_mm);
-    pair_with_radar(&mut network, depth_mm, raw_mm.or(depth_mm));
+    let shown_mm = raw_mm.or(depth_mm);
+    pair_with_radar(&mut network, depth_mm, shown_mm);
     if !textbook {
         quality::reject_impossible(&mut network);
     }
@@ -107,7 +108,6 @@ pub fn prepare(
         .unwrap_or_default()
         .with_step(&network.observations(), inputs.period);
     let bias = bias.filter(|_| !stages.is_empty());
-    report.gross_bias = bias.map(|bias| bias.factor);
     if is_on(Stage::CarryOver) {
         memory.bias = sums;
     }
@@ -116,14 +116,18 @@ pub fn prepare(
     if is_on(Stage::Quality) {
         let unbiased = bias.zip(depth_mm).map(|(bias, mm)| bias.correct_field(mm));
         let unbiased_mm = unbiased.as_deref().or(depth_mm);
-        pair_with_radar(&mut network, unbiased_mm, raw_mm.or(depth_mm));
+        if unbiased.is_some() {
+            pair_with_radar(&mut network, unbiased_mm, shown_mm);
+        }
         let view = unbiased_mm.map(|depth_mm| RadarView {
             plane: &plane,
             depth_mm,
             motion_km_h: report.motion_km_h,
         });
         (memory.records, bursts) = quality::control(&mut network, &plane, view, memory.records);
-        pair_with_radar(&mut network, depth_mm, raw_mm.or(depth_mm));
+        if unbiased.is_some() {
+            pair_with_radar(&mut network, depth_mm, shown_mm);
+        }
     }
     let gauges = network.gauges.into_iter();
     let (mut observations, reports_of_gauges): (Vec<_>, Vec<_>) = gauges

@@ -223,3 +223,22 @@ fn a_radar_that_reads_a_quarter_is_as_good_as_one_that_is_right() {
     let error = squared_error(&low, |r, c| passing(2)(2.0 * r, 2.0 * c));
     assert!(error < 0.02 * (SIDE * SIDE) as f32, "{error}");
 }
+
+#[test]
+fn a_gross_bias_is_reported_only_where_it_was_used() {
+    let rain = |r: f64, c: f64| passing(0)(2.0 * r, 2.0 * c);
+    let reported = |stage| {
+        let settings = Settings {
+            method: method("ked"),
+            stages: vec![stage],
+            ..auto()
+        };
+        let scene = Scene::new(|r, c| rain(r, c) / 4.0, rain);
+        last_of([scene].into_iter(), &settings)
+            .report
+            .preparation
+            .gross_bias
+    };
+    assert!(reported(Stage::Quality).is_some());
+    assert_eq!(reported(Stage::Clutter), None);
+}

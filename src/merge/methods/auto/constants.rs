@@ -10,8 +10,6 @@ pub enum Growth {
 pub struct Constants {
     /// With radar.
     pub min_gauges: usize,
-    /// Below this depth around a cell, and at the gauges near it, the cell is exactly dry.
-    pub dry_mm: f32,
     /// Rain that the radar has within about this distance makes a cell's value uncertain.
     pub surroundings_km: f64,
 
@@ -89,7 +87,6 @@ pub struct Constants {
 
 pub const AUTO: Constants = Constants {
     min_gauges: 3,
-    dry_mm: 0.005,
     surroundings_km: 4.0,
 
     ranges_km: [20.0, 75.0, 300.0],

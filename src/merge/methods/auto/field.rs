@@ -2,12 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::constants::AUTO;
 use super::mean;
 use super::system::System;
 use super::uncertainty::Uncertainty;
 use super::weighing::Blend;
 use crate::geostat::{CONSTANT, Lattice, Surface, Targets};
+use crate::merge::rain::DRY_MM;
 use crate::merge::transform::Transformed;
 
 pub fn predict(
@@ -29,7 +29,7 @@ pub fn predict(
         .map(|&mm| box_cox.of_cell(mm).0)
         .collect();
     let (mean, gauge_rain) = mean::predict(lattice, &radar, system, blend);
-    let Transformed(dry) = box_cox.of_cell(AUTO.dry_mm);
+    let Transformed(dry) = box_cox.of_cell(DRY_MM);
     // From 0 where nothing near has rain to 1 at twice the dry depth, so that the rain's edge is no step.
     let wet_share = |cell: usize| {
         let near = around[cell].max(mean[cell].min(gauge_rain[cell]));

@@ -9,7 +9,7 @@ use super::displacement::Displacement;
 use crate::geostat::{DenseFit, Plane, smooth};
 use crate::merge::methods::problem::{Pair, TransformedPair};
 use crate::merge::methods::{Declined, Problem};
-use crate::merge::rain::{WET_MM, is_wet};
+use crate::merge::rain::{WET_MM, is_wet, wet_mean_mm};
 use crate::merge::transform::{BoxCox, Transformed};
 use crate::model::Stage;
 
@@ -40,7 +40,7 @@ impl<'a> System<'a> {
             .iter()
             .map(|pair| pair.transformed(box_cox))
             .collect();
-        let level = Transformed(f64::from(box_cox.of_cell(wet_mean_mm(pairs_mm) as f32).0));
+        let level = Transformed(f64::from(box_cox.of_cell(level_mm(pairs_mm) as f32).0));
 
         let mut around = smooth(&plane, radar_mm, AUTO.surroundings_km);
         around
@@ -96,10 +96,9 @@ impl<'a> System<'a> {
     }
 }
 
-/// Of the trusted gauges and their radar, where they are wet.
-fn wet_mean_mm(pairs: &[Pair<'_>]) -> f64 {
+/// The mean of the trusted gauges and their radar, where they are wet.
+fn level_mm(pairs: &[Pair<'_>]) -> f64 {
     let trusted = pairs.iter().filter(|pair| pair.gauge.is_trusted());
     let depths = trusted.flat_map(|pair| [pair.gauge.depth_mm, pair.radar_mm]);
-    let wet: Vec<f64> = depths.filter(|mm| is_wet(*mm)).collect();
-    (wet.iter().sum::<f64>() / wet.len().max(1) as f64).max(WET_MM)
+    wet_mean_mm(depths).unwrap_or(0.0).max(WET_MM)
 }

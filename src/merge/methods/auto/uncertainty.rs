@@ -6,6 +6,7 @@ use super::system::System;
 use super::weighing::Blend;
 use crate::geostat::{Datum, Kriging};
 use crate::merge::methods::Declined;
+use crate::merge::rain::DRY_MM;
 use crate::merge::transform::Transformed;
 use crate::model::{Variogram, Withheld};
 
@@ -52,7 +53,7 @@ impl Uncertainty {
             .map(|(_, variance)| variance + model.nugget)
             .collect();
 
-        let near_rain = f64::from(system.box_cox.of_cell(AUTO.dry_mm / 2.0).0);
+        let near_rain = f64::from(system.box_cox.of_cell(DRY_MM / 2.0).0);
         let mut misses = Vec::new();
         let mut telling = Vec::new();
         for (i, pair) in system.pairs.iter().enumerate() {

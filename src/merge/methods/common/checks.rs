@@ -3,7 +3,7 @@
 use crate::geostat::Surface;
 use crate::merge::methods::problem::TransformedProblem;
 use crate::merge::methods::{Declined, Estimate, Problem, Uses};
-use crate::merge::rain::WET_MM;
+use crate::merge::rain::{WET_MM, largest};
 use crate::merge::transform::Transformed;
 use crate::model::{Note, NoteCode};
 
@@ -24,10 +24,6 @@ const LIMITS: DriftLimits = DriftLimits {
     far_peak: 2.0,
     max_bias: 3.0,
 };
-
-fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().fold(0.0, f64::max)
-}
 
 /// A field of zeros, when radar and gauges agree that nothing fell. It is the same on any scale.
 pub fn all_dry(problem: &Problem<'_>) -> Option<Estimate> {
