@@ -17,7 +17,7 @@ def corrupt(rows: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, list[str]]:
         own = rows.station == name
         values, hours = (
             rows.value[own].to_numpy(),
-            pd.Timedelta(rows.period[own].iloc[0].replace("m", "min")).seconds / 3600,
+            pd.Timedelta(rows.period[own].iloc[0].replace("m", "min")).total_seconds() / 3600,
         )
         some = rng.random(len(values)) < max(0.1, 1 / len(values))
         rows.loc[own, "value"] = {
@@ -27,7 +27,7 @@ def corrupt(rows: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, list[str]]:
             "false zeros": np.zeros(len(values)),
             "false rain": np.where(some, values + round(5 * hours**0.5, 1), values),
             "spikes": np.where(some, values + round(40 * hours**0.5, 1), values),
-            "clock shift": np.roll(values, round(1 / hours)),
+            "clock shift": np.roll(values, max(1, round(1 / hours))),
         }[FAULTS[turn % len(FAULTS)]]
     return rows, faulty
 
