@@ -105,6 +105,19 @@ fn a_dry_gauge_beside_it_or_a_faulty_past_speaks_against_a_burst() {
 }
 
 #[test]
+fn a_gauge_that_has_a_burst_in_every_rain_is_not_believed() {
+    let mut state = State::default();
+    let mut believed = Vec::new();
+    for hour in [0, 5, 10, 15] {
+        let merged = cloudburst(1, 0.15)
+            .hours_later(hour)
+            .merge_with(&with_members(), &state);
+        believed.push(believers(&merged.unwrap().hand_on(&mut state)));
+    }
+    assert!(believed[0] > 0.25 && believed[3] == 0.0, "{believed:?}");
+}
+
+#[test]
 fn members_keep_a_core_that_alignment_smooths_away() {
     let core = |r, c| 6.25 * shower((23.0, 23.0), 1.4)(r, c);
     // The gauges show that the radar's finest detail is out of place.

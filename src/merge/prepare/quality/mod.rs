@@ -151,7 +151,7 @@ fn evidence_of_a_burst<'a>(
         excess_mm,
         neighbours: expected.neighbours.iter().filter_map(with_excess).collect(),
         offset: expected.offset,
-        strikes: record.strikes(),
+        strikes: record.doubts_against_a_burst(),
         is_odd: gauge.oddity.is_some(),
     })
 }

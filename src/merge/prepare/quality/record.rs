@@ -71,7 +71,11 @@ impl Record {
         if is_wet {
             let number = step.end.timestamp().div_euclid(step.length().seconds());
             // However long a burst lasts, it is one doubt.
-            let goes_on = is_burst && self.0.last().is_some_and(|last| last.5);
+            let goes_on = is_burst
+                && self
+                    .0
+                    .last()
+                    .is_some_and(|last| last.5 && last.0 + 1 == number);
             self.0.push(Entry(
                 number,
                 (100.0 * gauge_mm).round() as u32,
@@ -92,6 +96,12 @@ impl Record {
             .skip_while(|entry| entry.5)
             .filter(|entry| entry.3)
             .count()
+    }
+
+    /// The doubts that speak against a cloudburst: the recent ones, or all of a poor record.
+    pub(super) fn doubts_against_a_burst(&self) -> usize {
+        let all = self.0.iter().filter(|entry| entry.3).count();
+        if self.is_poor() { all } else { self.strikes() }
     }
 
     /// Whether it has been in doubt so often that a surprise is more likely another fault than weather.
