@@ -41,7 +41,7 @@ fn main() {
             scans.par_extend(
                 (0..radar.headers.len())
                     .into_par_iter()
-                    .map(|index| radar.scan(index).unwrap()),
+                    .map(|index| radar.scan(index).unwrap().0.scan),
             );
         }
         let milliseconds = 1e3 * start.elapsed().as_secs_f64();

@@ -1,6 +1,6 @@
 //! Radar and gauge files on disk, served one step at a time.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -12,7 +12,8 @@ use super::readings::Readings;
 use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
 use crate::formats::{
-    GaugeHints, Moves, RadarFile, RadarHints, Regridder, Series, Stations, open_radars, read_gauges,
+    GaugeHints, Measurements, Moves, RadarFile, RadarHints, Regridder, Stations, open_radars,
+    read_gauges,
 };
 use crate::heap::release_freed_memory;
 use crate::merge::StepInputs;
@@ -81,6 +82,7 @@ pub struct StepSource {
     readings: Readings,
     /// The files that the last step needed.
     open: HashMap<usize, (Vec<RadarFile>, Option<Mapped>)>,
+    notes_shown: HashSet<&'static str>,
 }
 
 impl StepSource {
@@ -151,6 +153,7 @@ impl StepSource {
             steps,
             readings,
             open,
+            notes_shown: HashSet::new(),
         })
     }
 
@@ -172,16 +175,18 @@ impl StepSource {
             }
         }
         let decode = |&(number, radar, index): &ScanAddress| {
-            let file = &self.open[&number].0[radar];
-            Ok((
-                file.source.clone(),
-                file.scan(index)
-                    .with_context(|| self.paths[number].display().to_string())?,
-            ))
+            let scan = self.open[&number].0[radar].scan(index);
+            scan.with_context(|| self.paths[number].display().to_string())
         };
-        let scans: Vec<_> = addresses.par_iter().map(decode).collect::<Result<_>>()?;
+        let decoded: Vec<_> = addresses.par_iter().map(decode).collect::<Result<_>>()?;
+        let (scans, notes): (Vec<_>, Vec<_>) = decoded.into_iter().unzip();
+        for note in notes.into_iter().flatten() {
+            if self.notes_shown.insert(note) {
+                warn(format_args!("radar: {note}"));
+            }
+        }
         let radars = RadarPresence::of(&scans);
-        let scans = Scan::mosaic(scans, period);
+        let scans = Scan::mosaic(scans, period, &self.grid);
         self.open
             .values()
             .filter_map(|(_, mapped)| mapped.as_ref())
@@ -217,30 +222,22 @@ fn read_readings(
     let mut stations = Stations::new();
     let mut moves = Moves::new();
     let mut readings = Readings::default();
-    let mut counters = Vec::new();
-    let mut tips = Vec::new();
+    let mut samples = Measurements::default();
     for path in files.stations.iter().chain(&files.gauges) {
         let mut file =
             read_gauges(read_named(path)?, layouts).with_context(|| path.display().to_string())?;
         let rows = file.rows.len() + file.errors.len();
-        let series = file.series;
         warn_each(format_args!("{}:", path.display()), &file.notes);
         file.refuse_swapped(grid);
         file.follow_moves(&mut moves);
-        let (placed, errors) = file.into_readings(&mut stations);
+        let (placed, errors) = file.placed(&mut stations);
         if let Some(first) = errors.first().filter(|_| errors.len() == rows) {
             bail!("{} {first}", path.display());
         }
         warn_each(path.display(), &errors);
-        match series {
-            Series::Periods => readings.add(placed),
-            Series::Counter => counters.extend(placed),
-            Series::Tips => tips.extend(placed),
-        }
+        readings.add(samples.take_samples_of(placed));
     }
-    // A counter runs on from one file to the next.
-    readings.add(Series::Counter.readings(counters, clock));
-    readings.add(Series::Tips.readings(tips, clock));
+    readings.add(samples.into_readings(clock));
     readings.settle();
     Ok(readings)
 }

@@ -12,9 +12,10 @@ use super::input::{hints_beside, read_named};
 use super::options::load_domain;
 use super::terminal::print;
 use crate::formats::{
-    GaugeFile, GaugeHints, Moves, RadarFile, RadarHints, Series, is_radar, open_radars, read_gauges,
+    GaugeFile, GaugeHints, Measurements, Moves, RadarFile, RadarHints, is_radar, open_radars,
+    read_gauges,
 };
-use crate::model::{Grid, LonLat, Period, Reading, Scan, Station, StepClock, Time, format_time};
+use crate::model::{Grid, LonLat, Reading, Scan, Station, StepClock, Time, format_time};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,6 +24,9 @@ pub struct Arguments {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Also list each reading of a gauge file
+    #[arg(long)]
+    readings: bool,
     /// A configuration file, for its settings on reading
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -43,12 +47,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let file = read_named(&arguments.file)?;
     let layouts = arguments.gauges.over(domain.gauges);
     let show = || match open_radars(file.clone(), &hints) {
+        Ok(_) if arguments.readings => bail!("--readings is for gauge files, and this is radar"),
         Ok(radars) => show_radar(&radars, arguments.json),
         Err(error) if is_radar(&file.bytes) => Err(error.into()),
         Err(_) => {
             let gauges = read_gauges(file.clone(), &layouts)
                 .context("not a known radar format, and as gauges")?;
-            show_gauges(gauges, clock, arguments.json)
+            show_gauges(gauges, clock, arguments.json, arguments.readings)
         }
     };
     show().with_context(|| arguments.file.display().to_string())
@@ -152,16 +157,20 @@ impl ScanFacts {
 
 fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
     let mut scans = Vec::new();
+    let mut of_values = BTreeSet::new();
     for file in radars {
-        let facts = |index| Ok(ScanFacts::of(&file.scan(index)?, &file.grid));
-        scans.extend(
-            (0..file.headers.len())
-                .into_par_iter()
-                .map(facts)
-                .collect::<Result<Vec<_>>>()?,
-        );
+        let facts = |index| {
+            let (own, note) = file.scan(index)?;
+            Ok((ScanFacts::of(&own.scan, &file.grid), note))
+        };
+        let all = (0..file.headers.len()).into_par_iter().map(facts);
+        for (facts, note) in all.collect::<Result<Vec<_>>>()? {
+            scans.push(facts);
+            of_values.extend(note);
+        }
     }
-    let notes: Vec<&String> = radars.iter().flat_map(|file| &file.notes).collect();
+    let of_files = radars.iter().flat_map(|file| &file.notes);
+    let notes: Vec<&str> = of_files.map(String::as_str).chain(of_values).collect();
     if let (true, Some(RadarFile { format, grid, .. })) = (json, radars.first()) {
         let projection = grid.projection.proj_string();
         print(format_args!(
@@ -201,31 +210,49 @@ fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
 }
 
 /// The depths that the rows give, whether or not their stations have a position.
-fn depths_of(file: &GaugeFile, clock: StepClock) -> Vec<(Period, Option<f64>)> {
-    if file.series == Series::Periods {
-        return file.rows.iter().filter_map(|row| row.reading).collect();
+fn depths_of(file: &GaugeFile, clock: StepClock) -> Vec<Reading> {
+    let mut all = Measurements::default();
+    for row in &file.rows {
+        if let Some((period, depth_mm)) = row.reading {
+            let station = Station {
+                name: row.station.clone(),
+                place: row.place.unwrap_or(LonLat {
+                    lon: f64::NAN,
+                    lat: f64::NAN,
+                }),
+            };
+            let reading = Reading {
+                station,
+                period,
+                depth_mm,
+                error_sd_mm: None,
+                network: row.network.clone(),
+            };
+            all.add(reading, row.sampling.clone());
+        }
     }
-    let samples = file.rows.iter().filter_map(|row| {
-        let station = Station {
-            name: row.station.clone(),
-            place: LonLat { lon: 0.0, lat: 0.0 },
-        };
-        row.reading.map(|(period, depth_mm)| Reading {
-            station,
-            period,
-            depth_mm,
-            error_sd_mm: None,
-            network: None,
-        })
-    });
-    file.series
-        .readings(samples.collect(), clock)
-        .iter()
-        .map(|reading| (reading.period, reading.depth_mm))
-        .collect()
+    all.into_readings(clock)
 }
 
-fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> {
+/// A position that is not known is null.
+fn listed(reading: &Reading) -> serde_json::Value {
+    json!({
+        "station": reading.station.name,
+        "time": reading.period.end,
+        "period": reading.period.length(),
+        "mm": reading.depth_mm,
+        "lon": reading.station.place.lon,
+        "lat": reading.station.place.lat,
+        "network": reading.network,
+    })
+}
+
+fn show_gauges(
+    mut file: GaugeFile,
+    clock: StepClock,
+    json: bool,
+    with_readings: bool,
+) -> Result<()> {
     file.follow_moves(&mut Moves::new());
     if let (Some(first), true) = (file.errors.first(), file.rows.is_empty()) {
         bail!("{first}");
@@ -238,7 +265,7 @@ fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> 
         .map(|row| row.station.as_str())
         .collect();
     let all = depths_of(&file, clock);
-    let readings = || all.iter().copied();
+    let readings = || all.iter().map(|reading| (reading.period, reading.depth_mm));
     let depths = || readings().filter_map(|(_, depth_mm)| depth_mm);
     let places = || file.rows.iter().filter_map(|row| row.place);
     let bounds = |pick: fn(f64, f64) -> f64| {
@@ -247,7 +274,7 @@ fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> 
             places().map(|p| p.lat).reduce(pick),
         ]
     };
-    let facts = json!({
+    let mut facts = json!({
         "format": file.format,
         "stations": stations.len(),
         "stations_without_position": stations.len() - placed.len(),
@@ -260,10 +287,15 @@ fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> 
         "sum": (depths().fold(0.0, |sum, mm| sum + mm) * 1e6).round() / 1e6,
         "max": depths().reduce(f64::max),
         "bbox": ([bounds(f64::min), bounds(f64::max)].concat().into_iter().collect::<Option<Vec<f64>>>()),
+        "layout": file.layout,
+        "guesses": file.guesses,
         "notes": file.notes,
         "errors": file.errors,
     });
     if json {
+        if with_readings {
+            facts["values"] = all.iter().map(listed).collect();
+        }
         print(format_args!("{facts:#}"));
         return Ok(());
     }
@@ -271,13 +303,29 @@ fn show_gauges(mut file: GaugeFile, clock: StepClock, json: bool) -> Result<()> 
         .as_object()
         .into_iter()
         .flatten()
-        .filter(|(name, _)| !["errors", "notes"].contains(&name.as_str()))
+        .filter(|(name, value)| {
+            (*name != "layout" || !value.is_null())
+                && !["errors", "notes", "guesses"].contains(&name.as_str())
+        })
     {
         print(format_args!(
             "{}: {}",
             name.replace('_', " "),
             value.to_string().replace('"', "")
         ));
+    }
+    for Reading {
+        station,
+        period,
+        depth_mm,
+        ..
+    } in all.iter().filter(|_| with_readings)
+    {
+        let depth = depth_mm.map_or("missing".to_owned(), |mm| format!("{mm} mm"));
+        print(format_args!("{}, {period}: {depth}", station.name));
+    }
+    for guess in &file.guesses {
+        print(format_args!("guessed: {guess}"));
     }
     file.notes
         .iter()

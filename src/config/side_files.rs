@@ -35,6 +35,7 @@ pub fn read_catchments(
                 shx: beside(path, "shx").as_deref(),
                 dbf: beside(path, "dbf").as_deref(),
                 prj: beside(path, "prj").as_deref(),
+                cpg: beside(path, "cpg").as_deref(),
             },
             hints,
         ),
@@ -47,7 +48,7 @@ pub fn read_covariate(path: &Path, crs: Option<&str>) -> Result<Covariate, Strin
     let bytes = read(path).map_err(|why| {
         format!("a covariate is radar, radar-distance, mean-residual or a file; {why}")
     })?;
-    let prj = beside(path, "prj").and_then(|bytes| String::from_utf8(bytes).ok());
+    let prj = beside(path, "prj").map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     let crs = prj.as_deref().or(crs);
     let raster = match beside(path, "flt").zip(beside(path, "hdr")) {
         Some((data, header)) if data == bytes || header == bytes => open_flt(&header, &data, crs),

@@ -80,6 +80,12 @@ impl Wrapping {
     }
 }
 
+pub fn is_workbook(bytes: &[u8]) -> bool {
+    let has_sheets =
+        |archive: zip::ZipArchive<_>| archive.index_for_name("xl/workbook.xml").is_some();
+    bytes.starts_with(b"PK") && zip::ZipArchive::new(Cursor::new(bytes)).is_ok_and(has_sheets)
+}
+
 /// Old tars have no signature, but every header has a checksum.
 fn is_tar(bytes: &[u8]) -> bool {
     let Some(block) = bytes.get(..512) else {
@@ -122,7 +128,7 @@ impl Unpacker {
         let bytes = match wrapping {
             Wrapping::Gzip => self.inflate(|| flate2::bufread::MultiGzDecoder::new(packed))?,
             Wrapping::Bzip2 => self.inflate(|| bzip2::bufread::MultiBzDecoder::new(packed))?,
-            Wrapping::Zip => return self.add_zip(packed, depth),
+            Wrapping::Zip => return self.add_zip(&file, depth),
             Wrapping::Tar => return self.add_tar(&file.bytes, depth),
         };
         let name = file
@@ -161,10 +167,16 @@ impl Unpacker {
         check_count(self.entries, MAX_MEMBERS, "members")
     }
 
-    fn add_zip(&mut self, packed: &[u8], depth: usize) -> Result<(), FormatError> {
+    /// A workbook stays whole, once its parts have been measured.
+    fn add_zip(&mut self, file: &NamedFile, depth: usize) -> Result<(), FormatError> {
+        let packed = &file.bytes[..];
+        let is_workbook = is_workbook(packed);
         let mut archive = zip::ZipArchive::new(Cursor::new(packed)).map_err(damaged)?;
-        if archive.by_name("[Content_Types].xml").is_ok() {
-            return Err("the file is a spreadsheet or an office document; save it as CSV".into());
+        if !is_workbook && archive.by_name("[Content_Types].xml").is_ok() {
+            return Err(
+                "the file is an office document, but no .xlsx workbook; save it as that, or as CSV"
+                    .into(),
+            );
         }
         for index in 0..archive.len() {
             self.count_entry()?;
@@ -182,10 +194,13 @@ impl Unpacker {
                 {
                     return Err(damaged(format!("{name} does not have its stated size")));
                 }
-                let bytes = bytes.into();
-                self.add(NamedFile { name, bytes }, depth + 1)?;
+                if !is_workbook {
+                    let bytes = bytes.into();
+                    self.add(NamedFile { name, bytes }, depth + 1)?;
+                }
             }
         }
+        self.files.extend(is_workbook.then(|| file.clone()));
         Ok(())
     }
 

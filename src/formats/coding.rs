@@ -16,6 +16,8 @@ pub struct Coding {
     pub missing: [f64; 2],
     /// The code for no echo, which is dry.
     pub undetect: f64,
+    /// What a stored NaN stands for.
+    pub nan: f32,
     /// With a unit the values are rain; without one they may be anything.
     pub unit: Option<Unit>,
 }
@@ -27,6 +29,7 @@ impl Default for Coding {
             offset: 0.0,
             missing: [f64::NAN; 2],
             undetect: f64::NAN,
+            nan: f32::NAN,
             unit: None,
         }
     }
@@ -41,12 +44,26 @@ impl Coding {
         if stored == self.undetect {
             return 0.0;
         }
+        if stored.is_nan() {
+            return self.nan;
+        }
         let value = stored * self.gain + self.offset;
         match self.unit {
             Some(unit) => unit.convert(value),
             None if (value as f32).is_finite() => value as f32,
             None => f32::NAN,
         }
+    }
+
+    /// Half precision keeps 11 bits, so that a code like 9999 is stored as 9992 or as 10000.
+    pub fn restore_code(&self, half: f32) -> f32 {
+        let is_near = |code: &f64| (f64::from(half) - code).abs() < code.abs() / 1024.0;
+        let code = self
+            .missing
+            .into_iter()
+            .chain([self.undetect])
+            .find(|code| code.abs() > 2048.0 && is_near(code));
+        code.map_or(half, |code| code as f32)
     }
 
     /// Codes are written in double precision, even for arrays in single.

@@ -1,4 +1,4 @@
-//! HDF5's two usual filters. The library's own unshuffling takes as long as the inflating.
+//! HDF5's filters. The library lacks h5py's LZF, and its own unshuffling takes as long as the inflating.
 
 use std::io::Read;
 
@@ -6,9 +6,50 @@ use hdf5_reader::FilterRegistry;
 use hdf5_reader::error::Error;
 use hdf5_reader::filters::{FILTER_DEFLATE, FILTER_SHUFFLE, shuffle};
 
+use super::limits::MAX_UNPACKED_BYTES;
+
+const FILTER_LZF: u16 = 32_000;
+
+/// The library's filters, and LZF.
+pub fn usual() -> FilterRegistry {
+    let mut registry = FilterRegistry::new();
+    let damaged = || Error::DecompressionError("an LZF chunk is damaged or too large".into());
+    registry.register(
+        FILTER_LZF,
+        Box::new(move |_, packed, _| unpack_lzf(packed).ok_or_else(damaged)),
+    );
+    registry
+}
+
+/// Each control byte starts a run of plain bytes, or a copy from what has been unpacked.
+fn unpack_lzf(mut packed: &[u8]) -> Option<Vec<u8>> {
+    let mut bytes = Vec::new();
+    while let Some(&control) = packed.split_off_first() {
+        let control = usize::from(control);
+        if control < 32 {
+            bytes.extend_from_slice(packed.split_off(..=control)?);
+            continue;
+        }
+        let mut length = control >> 5;
+        if length == 7 {
+            length += usize::from(*packed.split_off_first()?);
+        }
+        let back = ((control & 31) << 8) + usize::from(*packed.split_off_first()?) + 1;
+        let start = bytes.len().checked_sub(back)?;
+        // The copy may overlap its own end.
+        for at in start..start + length + 2 {
+            bytes.push(bytes[at]);
+        }
+        if bytes.len() > MAX_UNPACKED_BYTES {
+            return None;
+        }
+    }
+    Some(bytes)
+}
+
 /// For chunks of at most `chunk_bytes`.
 pub fn registry(chunk_bytes: usize) -> FilterRegistry {
-    let mut registry = FilterRegistry::new();
+    let mut registry = usual();
     registry.register(
         FILTER_SHUFFLE,
         Box::new(|_, planes, size| Ok(unshuffle(planes, size))),

@@ -6,6 +6,7 @@ use hdf5_reader::{Attribute, Dataset, Datatype, Hdf5File, OpenOptions};
 use netcdf_reader::{NcFile, NcOpenOptions};
 
 use super::FormatError;
+use super::cf::Netcdf;
 use super::coding::{Coding, Decoder};
 use super::limits::MAX_UNPACKED_BYTES;
 
@@ -57,6 +58,7 @@ pub fn open_hdf5(bytes: Bytes) -> Result<Hdf5File, FormatError> {
     check_whole(&bytes)?;
     let options = OpenOptions::default()
         .with_chunk_cache_bytes(0)
+        .with_filter_registry(super::filters::usual())
         .with_max_chunk_bytes(MAX_UNPACKED_BYTES)
         .with_max_read_bytes(MAX_UNPACKED_BYTES);
     Ok(Hdf5File::from_owner(bytes, options)?)
@@ -71,8 +73,8 @@ pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
 /// Enough for a chunk that spans many scans of a small grid.
 const CHUNK_CACHE_BYTES: usize = 32 << 20;
 
-pub fn open_netcdf(bytes: Bytes) -> Result<NcFile, FormatError> {
-    open_netcdf_with(bytes, CHUNK_CACHE_BYTES, None)
+pub fn open_netcdf(bytes: Bytes) -> Result<Netcdf, FormatError> {
+    open_netcdf_with(bytes, CHUNK_CACHE_BYTES, super::filters::usual())
 }
 
 /// The file again, set up for reading one chunked variable quickly, perhaps index by index along a dimension.
@@ -81,7 +83,7 @@ pub fn reopen_for_chunks(
     bytes: &Bytes,
     variable: &str,
     walked: Option<usize>,
-) -> Option<Result<NcFile, FormatError>> {
+) -> Option<Result<Netcdf, FormatError>> {
     if !is_hdf5(bytes) {
         return None;
     }
@@ -101,23 +103,23 @@ pub fn reopen_for_chunks(
     } else {
         CHUNK_CACHE_BYTES
     };
-    Some(open_netcdf_with(bytes.clone(), cache_bytes, Some(filters)))
+    Some(open_netcdf_with(bytes.clone(), cache_bytes, filters))
 }
 
 fn open_netcdf_with(
     bytes: Bytes,
     chunk_cache_bytes: usize,
-    filter_registry: Option<hdf5_reader::FilterRegistry>,
-) -> Result<NcFile, FormatError> {
+    filters: hdf5_reader::FilterRegistry,
+) -> Result<Netcdf, FormatError> {
     check_whole(&bytes)?;
     let options = NcOpenOptions {
         chunk_cache_bytes,
-        filter_registry,
+        filter_registry: Some(filters),
         max_chunk_bytes: MAX_UNPACKED_BYTES,
         max_read_bytes: MAX_UNPACKED_BYTES,
         ..Default::default()
     };
-    Ok(NcFile::from_owner(bytes, options)?)
+    Netcdf::new(NcFile::from_owner(bytes, options)?)
 }
 
 /// The groups named `prefix` and a number, in order.
@@ -150,8 +152,16 @@ impl Attributes {
         Ok(Self(all))
     }
 
+    /// These, then those of an array.
+    pub fn and_those_of(mut self, data: &Dataset) -> Self {
+        self.0.extend(data.attributes().iter().cloned());
+        self
+    }
+
     fn find(&self, name: &str) -> Option<&Attribute> {
-        self.0.iter().find(|attribute| attribute.name == name)
+        self.0
+            .iter()
+            .find(|attribute| attribute.name.eq_ignore_ascii_case(name))
     }
 
     pub fn text(&self, name: &str) -> Option<String> {

@@ -16,13 +16,14 @@ mod radar;
 mod raster;
 mod text;
 mod units;
+mod unread;
 
 pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
 pub use filters::join_byte_planes;
 pub use gauges::{
-    GaugeFile, GaugeHints, GaugeRow, Moves, RowError, Series, Stations, read_gauges,
-    write_gauge_csv,
+    GaugeFile, GaugeHints, GaugeRow, Measurements, Moves, RowError, Sampling, Stations,
+    read_gauges, write_gauge_csv,
 };
 pub use json::json_as_written;
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};

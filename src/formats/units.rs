@@ -83,7 +83,7 @@ pub enum Unit {
 impl Unit {
     /// Reads the usual UDUNITS spellings, and multiples like `0.1 mm`.
     pub fn parse(text: &str, zr: ZrRelation) -> Option<Self> {
-        let text = text.trim();
+        let text = respelt(text);
         let (multiple, name) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
         if multiple.is_empty() {
             return Self::parse_name(name, zr);
@@ -132,7 +132,7 @@ impl Unit {
         let hours = match rest.strip_prefix('/').or_else(|| rest.strip_suffix("-1"))? {
             "s" | "sec" | "second" => 1.0 / 3600.0,
             "min" | "minute" => 1.0 / 60.0,
-            "h" | "hr" | "hour" => 1.0,
+            "h" | "hr" | "hour" | "std" => 1.0,
             "d" | "day" => 24.0,
             length => length
                 .parse::<Span>()
@@ -168,6 +168,32 @@ impl Unit {
             f32::NAN
         }
     }
+}
+
+/// With fractions as decimals, plain digits for raised ones, and UCUM's inch as ours.
+fn respelt(text: &str) -> String {
+    let spellings = [
+        ("1/100", "0.01"),
+        ("1/10", "0.1"),
+        ("hundredths of", "0.01"),
+        ("tenths of", "0.1"),
+        (" an ", " "),
+        (" a ", " "),
+        (" per ", "/"),
+        ("[in_i]", "in"),
+        (",", "."),
+        ("²", "2"),
+        ("¹", "1"),
+        ("⁻", "-"),
+    ];
+    let lower = text.trim().to_lowercase();
+    // Most are plain, and a table may have one in every row.
+    if lower.bytes().all(|byte| byte.is_ascii_lowercase()) {
+        return lower;
+    }
+    spellings
+        .iter()
+        .fold(lower, |text, (from, to)| text.replace(from, to))
 }
 
 #[cfg(test)]

@@ -109,9 +109,7 @@ pub struct Grid {
 impl Grid {
     pub fn new(projection: Projection, x: Axis, y: Axis) -> Result<Self, GridError> {
         let grid = Self { projection, x, y };
-        if grid.cells() > MAX_CELLS {
-            return Err(GridError::TooLarge(grid.cells()));
-        }
+        Self::check_shape(grid.width(), grid.height())?;
         let within = |axis: &Axis, limit: f64| axis.0.iter().all(|value| value.abs() <= limit);
         let plausible = if grid.projection.is_geographic() {
             within(&grid.x, 360.0) && within(&grid.y, 90.0)
@@ -127,6 +125,15 @@ impl Grid {
             return Err(GridError::OffTheEarth(grid.projection));
         }
         Ok(grid)
+    }
+
+    pub fn check_shape(width: usize, height: usize) -> Result<(), GridError> {
+        Axis::check_length(width)?;
+        Axis::check_length(height)?;
+        if width * height > MAX_CELLS {
+            return Err(GridError::TooLarge(width * height));
+        }
+        Ok(())
     }
 
     pub fn width(&self) -> usize {

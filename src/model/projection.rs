@@ -1,11 +1,16 @@
 //! Map projections, defined by PROJ strings.
 
+mod datum;
+mod rotation;
+
 use std::fmt;
 use std::sync::Arc;
 
 use proj4rs::Proj;
 use proj4rs::adaptors::transform_xy;
 use serde::{Deserialize, Serialize};
+
+use self::rotation::Rotation;
 
 const WGS84: &str = "+proj=longlat +datum=WGS84";
 
@@ -39,6 +44,8 @@ struct Parsed {
     own: Proj,
     wgs84: Proj,
     metres_in_stated_unit: f64,
+    /// With one, `own` only gives the sphere.
+    rotation: Option<Rotation>,
 }
 
 impl Projection {
@@ -88,6 +95,19 @@ impl Projection {
             cause,
         };
         let mut terms: Vec<String> = proj.split_whitespace().map(str::to_owned).collect();
+        if terms.iter().any(|term| term == "+proj=ob_tran") {
+            return Self::rotated(terms).map_err(fail);
+        }
+        let has_shift = |term: &String| {
+            let numbers = term.strip_prefix("+towgs84=");
+            numbers.is_some_and(|text| text.contains(|c| ('1'..='9').contains(&c)))
+        };
+        if !terms.iter().any(has_shift)
+            && let Some(shift) = wkt.and_then(datum::shift_by_name)
+        {
+            terms.retain(|term| !datum::is_shift(term));
+            terms.push(shift.to_owned());
+        }
         let other_unit = |term: &String| {
             (term.starts_with("+units=") && term != "+units=m")
                 || term
@@ -131,7 +151,34 @@ impl Projection {
             own,
             wgs84,
             metres_in_stated_unit,
+            rotation: None,
         })))
+    }
+
+    fn rotated(mut terms: Vec<String>) -> Result<Self, String> {
+        let (rotation, in_degrees) = Rotation::of(&mut terms)?;
+        let parse = |text: &str| Proj::from_proj_string(text).map_err(|e| e.to_string());
+        let radius = rotation.radius();
+        Ok(Self(Arc::new(Parsed {
+            definition: Definition {
+                proj: terms.join(" "),
+                wkt: None,
+            },
+            own: parse(&format!("+proj=eqc +R={radius}"))?,
+            wgs84: parse(WGS84)?,
+            metres_in_stated_unit: if in_degrees { radius.to_radians() } else { 1.0 },
+            rotation: Some(rotation),
+        })))
+    }
+
+    /// For a grid in degrees about a moved north pole.
+    pub fn with_pole_at(pole: LonLat, radius: f64) -> Result<Self, ProjectionError> {
+        Self::new(&rotation::with_pole_at(pole, radius), None)
+    }
+
+    /// Of a rotated grid, the metres that stand for one of its degrees.
+    pub fn metres_in_rotated_degree(&self) -> Option<f64> {
+        Some(self.0.rotation?.radius().to_radians())
     }
 
     pub fn wgs84() -> Result<Self, ProjectionError> {
@@ -169,6 +216,9 @@ impl Projection {
     }
 
     pub fn project(&self, place: LonLat) -> Option<(f64, f64)> {
+        if let Some(rotation) = self.0.rotation {
+            return Some(rotation.project(place)).filter(|(x, y)| (x + y).is_finite());
+        }
         let Parsed { own, wgs84, .. } = &*self.0;
         let (x, y) =
             transform_xy(wgs84, own, place.lon.to_radians(), place.lat.to_radians()).ok()?;
@@ -181,6 +231,9 @@ impl Projection {
     }
 
     pub fn unproject(&self, x: f64, y: f64) -> Option<LonLat> {
+        if let Some(rotation) = self.0.rotation {
+            return (x + y).is_finite().then(|| rotation.unproject(x, y));
+        }
         let Parsed { own, wgs84, .. } = &*self.0;
         let (x, y) = if self.is_geographic() {
             (x.to_radians(), y.to_radians())

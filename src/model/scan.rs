@@ -2,6 +2,7 @@
 
 mod mosaic;
 mod presence;
+mod weights;
 
 pub use presence::{RadarPresence, radar_name};
 
@@ -35,4 +36,14 @@ pub struct Scan {
     pub header: ScanHeader,
     /// One a cell, never negative; NaN is missing.
     pub values: Vec<f32>,
+}
+
+/// A scan as one radar of several gave it.
+#[derive(Clone, Debug)]
+pub struct SourcedScan {
+    /// See [`radar_name`].
+    pub source: String,
+    pub scan: Scan,
+    /// The radar's own index for each cell, from 0 to 1.
+    pub quality: Option<Vec<f32>>,
 }

@@ -192,6 +192,22 @@ impl Period {
         self.start == self.end
     }
 
+    /// Some writers count both ends, and so start a second late or end a second early.
+    pub fn with_last_second(self) -> Self {
+        let second = Span::from_seconds(1);
+        match [self.start, self.end].map(|time| time.timestamp().rem_euclid(60)) {
+            [1, 0] => Self {
+                start: self.start - second,
+                ..self
+            },
+            [0, 59] => Self {
+                end: self.end + second,
+                ..self
+            },
+            _ => self,
+        }
+    }
+
     pub fn overlap(self, other: Self) -> Span {
         Span::between(self.start.max(other.start), self.end.min(other.end))
     }

@@ -237,7 +237,7 @@ impl Service {
                 domain.adopt_grid(&self.store, &files[0].grid).await?
             }
         };
-        let notes = files
+        let mut notes: Vec<String> = files
             .iter()
             .flat_map(|file| file.notes.clone())
             .take(MAX_LISTED_ROWS)
@@ -248,7 +248,11 @@ impl Service {
             let file = Arc::new(file);
             let puts = futures::stream::iter(0..file.headers.len())
                 .map(|i| self.put_scan_blob(domain, file.clone(), i));
-            scans.extend(puts.buffered(SCANS_AT_ONCE).try_collect::<Vec<_>>().await?);
+            for (scan, note) in puts.buffered(SCANS_AT_ONCE).try_collect::<Vec<_>>().await? {
+                scans.push(scan);
+                let is_new = |note: &&str| notes.iter().all(|known| known != note);
+                notes.extend(note.filter(is_new).map(str::to_owned));
+            }
         }
 
         let mut writer = self.store.write_inputs(&domain.name, domain.clock).await?;
@@ -280,22 +284,29 @@ impl Service {
         domain: &Domain,
         file: Arc<RadarFile>,
         index: usize,
-    ) -> Result<StoredScan, IngestError> {
+    ) -> Result<(StoredScan, Option<&'static str>), IngestError> {
         let header = file.headers[index];
         let source = file.source.clone();
-        let bytes =
-            decode(move || Ok::<_, IngestError>(pack_fields(&[&file.scan(index)?.values])?))
-                .await??;
+        let pack = move || {
+            let (own, note) = file.scan(index)?;
+            let fields = [Some(&own.scan.values[..]), own.quality.as_deref()];
+            let fields: Vec<&[f32]> = fields.into_iter().flatten().collect();
+            Ok::<_, IngestError>((pack_fields(&fields)?, note))
+        };
+        let (bytes, note) = decode(pack).await??;
         let blob = self
             .store
             .blobs
             .put(&format!("scans/{}", domain.name), header.period.end, bytes)
             .await?;
-        Ok(StoredScan {
-            header,
-            source,
-            blob,
-        })
+        Ok((
+            StoredScan {
+                header,
+                source,
+                blob,
+            },
+            note,
+        ))
     }
 }
 

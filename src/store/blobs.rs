@@ -112,6 +112,17 @@ impl Blobs {
         fields.ok_or_else(|| StoreError::Corrupt(format!("blob {key} is damaged")))
     }
 
+    /// A scan's values, and its quality if that was stored with them.
+    pub async fn scan(&self, key: &str, cells: usize) -> Result<(Vec<f32>, Option<Vec<f32>>)> {
+        let bytes = self.get(key).await?;
+        let unpack = move || match unpack_fields(&bytes, cells) {
+            Some([values]) => Some((values, None)),
+            None => unpack_fields(&bytes, cells).map(|[values, quality]| (values, Some(quality))),
+        };
+        let fields = tokio::task::spawn_blocking(unpack).await.ok().flatten();
+        fields.ok_or_else(|| StoreError::Corrupt(format!("blob {key} is damaged")))
+    }
+
     /// Fails unless the store answers and, if asked, takes writes.
     pub async fn probe(&self, writes: bool) -> Result<()> {
         if writes {

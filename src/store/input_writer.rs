@@ -13,7 +13,7 @@ pub use obstacles::{Obstacle, ReadingObstacles};
 use super::pending::Write;
 use super::senders::Heard;
 use super::{Change, Result, SenderKind, Store, StoredScan, time};
-use crate::formats::{Series, Stations};
+use crate::formats::Stations;
 use crate::model::{LonLat, Period, Reading, StepClock, Time};
 
 /// SQLite's time to prepare a statement grows with the square of its parameters.
@@ -177,11 +177,11 @@ impl InputWriter<'_> {
     }
 
     /// Of two readings of one station and period, the later in the list counts. Withdrawn ones stay out.
-    /// `series` is what they were sent as.
+    /// `are_regular` says that their stations send even when it is dry.
     pub async fn put_readings(
         &mut self,
         readings: &[Reading],
-        series: Series,
+        are_regular: bool,
         on_conflict: OnConflict,
     ) -> Result<()> {
         let withdrawn = self
@@ -195,7 +195,7 @@ impl InputWriter<'_> {
             } = reading;
             distinct.insert((period.end, &station.name, period.start), reading);
             if reading.depth_mm.is_some() {
-                let reports_every_step = series != Series::Tips && period.length() <= step;
+                let reports_every_step = are_regular && period.length() <= step;
                 self.heard.add(
                     SenderKind::Station,
                     &station.name,

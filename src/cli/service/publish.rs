@@ -272,6 +272,14 @@ fn gauge_messages(files: &InputFiles) -> Result<Vec<NamedFile>> {
 /// Cuts between stamps, so that no step looks complete too early.
 fn in_time_order(mut rows: Vec<GaugeRow>) -> Result<Vec<NamedFile>> {
     let end = |row: &GaugeRow| row.reading.map(|(period, _)| period.end);
+    // A later file corrects an earlier one, but in one message the two would look like two series.
+    let mut seen = std::collections::HashSet::new();
+    rows.reverse();
+    rows.retain(|row| {
+        row.reading
+            .is_none_or(|(period, _)| seen.insert((row.station.clone(), period)))
+    });
+    rows.reverse();
     rows.sort_by_key(end);
     let mut messages = Vec::new();
     let mut rest = rows.as_slice();

@@ -5,13 +5,14 @@ use serde_json::Value;
 
 use super::{CatchmentHints, Feature, catchments};
 use crate::formats::FormatError;
+use crate::formats::text::decode_text;
 use crate::model::{Catchment, Projection, Ring};
 
 pub fn read_geojson(
     bytes: &[u8],
     hints: CatchmentHints<'_>,
 ) -> Result<Vec<Catchment>, FormatError> {
-    let text = encoding_rs::UTF_8.decode(bytes).0;
+    let text = decode_text(bytes)?;
     let parsed: GeoJson = text
         .parse()
         .map_err(|error| format!("not GeoJSON: {error}"))?;

@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 
-use netcdf_reader::{NcFile, NcVariable};
+use netcdf_reader::NcVariable;
 use netcdf_writer::NcAttrValue;
 
-use super::text_attribute;
+use super::{Netcdf, text_attribute};
 use crate::formats::FormatError;
-use crate::model::Projection;
+use crate::model::{LonLat, Projection};
 
 /// A CF attribute and the PROJ parameters that hold its values.
 type Term = (&'static str, &'static [&'static str]);
@@ -66,7 +66,7 @@ const DEFINITION_ATTRIBUTES: [&str; 6] = [
 
 /// The projection of a gridded variable, or `None` if the file names none.
 pub fn read_projection(
-    file: &NcFile,
+    file: &Netcdf,
     field: &NcVariable,
 ) -> Result<Option<Projection>, FormatError> {
     let named = text_attribute(field, "grid_mapping")
@@ -76,9 +76,9 @@ pub fn read_projection(
             .iter()
             .any(|key| v.attribute(key).is_some())
     };
-    let mappings: Vec<&NcVariable> = file.variables()?.iter().filter(describes).collect();
+    let mappings: Vec<&NcVariable> = file.variables().iter().filter(describes).collect();
     let mapping = match (
-        named.and_then(|name| file.variable(&name).ok()),
+        named.and_then(|name| file.beside(field, &name)),
         &mappings[..],
     ) {
         (Some(mapping), _) | (None, &[mapping]) => mapping,
@@ -89,7 +89,12 @@ pub fn read_projection(
             return Ok(global.map(|text| Projection::parse(&text)).transpose()?);
         }
     };
-    let wkt = text_attribute(mapping, "crs_wkt").or_else(|| text_attribute(mapping, "spatial_ref"));
+    if let Some(rotated) = rotated_pole(mapping) {
+        return Ok(Some(rotated?));
+    }
+    let wkt = ["crs_wkt", "spatial_ref", "esri_pe_string"]
+        .iter()
+        .find_map(|key| text_attribute(mapping, key));
     if let Some(coded) = wkt.as_deref().and_then(Projection::from_wkt_code) {
         return Ok(Some(coded));
     }
@@ -114,7 +119,22 @@ pub fn read_projection(
     }
 }
 
-fn proj_string(file: &NcFile, mapping: &NcVariable) -> Option<String> {
+fn rotated_pole(mapping: &NcVariable) -> Option<Result<Projection, FormatError>> {
+    let number = |name: &str| mapping.attribute(name)?.value.as_f64();
+    let pole = LonLat {
+        lon: number("grid_north_pole_longitude")?,
+        lat: number("grid_north_pole_latitude")?,
+    };
+    if number("north_pole_grid_longitude").is_some_and(|degrees| degrees != 0.0) {
+        return Some(Err(
+            "a rotated pole with a north_pole_grid_longitude is not supported".into(),
+        ));
+    }
+    let radius = number("earth_radius").or(number("semi_major_axis"));
+    Some(Projection::with_pole_at(pole, radius.unwrap_or(6_371_229.0)).map_err(Into::into))
+}
+
+fn proj_string(file: &Netcdf, mapping: &NcVariable) -> Option<String> {
     let numbers = |name: &str| {
         mapping
             .attribute(name)
@@ -150,7 +170,7 @@ fn proj_string(file: &NcFile, mapping: &NcVariable) -> Option<String> {
         text_attribute(v, "standard_name").as_deref() == Some("projection_x_coordinate")
             && text_attribute(v, "units").is_some_and(|unit| unit.starts_with('k'))
     };
-    let to_metres = if file.variables().ok()?.iter().any(x_in_km) {
+    let to_metres = if file.variables().iter().any(x_in_km) {
         1000.0
     } else {
         1.0

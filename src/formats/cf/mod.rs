@@ -1,8 +1,10 @@
 //! The CF conventions for NetCDF: what readers share, and the writer.
 
 mod extract;
+mod groups;
 mod header;
 mod mapping;
+mod packing;
 mod pieces;
 mod time;
 mod writer;
@@ -10,7 +12,9 @@ mod writer;
 use netcdf_reader::NcVariable;
 
 pub use extract::extract_netcdf;
+pub use groups::{Netcdf, own_name};
 pub use mapping::{mapping_attributes, read_projection};
+pub use packing::{Packing, other_statistic};
 pub use pieces::{field_netcdf, field_pieces};
 pub use time::{issue_times, read_times};
 pub use writer::{FieldWriter, Origin};

@@ -1,19 +1,20 @@
 //! CF time coordinates: numbers in a unit since an epoch.
 
-use chrono::{FixedOffset, NaiveDate, NaiveTime};
-use netcdf_reader::{NcFile, NcVariable};
+use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveTime};
+use netcdf_reader::NcVariable;
 
-use super::text_attribute;
+use super::{Netcdf, own_name, text_attribute};
 use crate::formats::FormatError;
 use crate::formats::limits::{MAX_GAUGE_ROWS, check_count, values_in};
 use crate::model::{Time, time_from_seconds};
 
 /// Reads variable `name` in the units and calendar of `time`, as bounds need.
-pub fn read_times(file: &NcFile, time: &NcVariable, name: &str) -> Result<Vec<Time>, FormatError> {
+pub fn read_times(file: &Netcdf, time: &NcVariable, name: &str) -> Result<Vec<Time>, FormatError> {
     let calendar = text_attribute(time, "calendar")
         .unwrap_or_default()
         .to_lowercase();
-    if !["", "standard", "gregorian", "proleptic_gregorian"].contains(&calendar.as_str()) {
+    if !["", "standard", "gregorian", "proleptic_gregorian", "julian"].contains(&calendar.as_str())
+    {
         return Err(format!("the calendar {calendar:?} is not the real one").into());
     }
     check_count(
@@ -24,6 +25,11 @@ pub fn read_times(file: &NcFile, time: &NcVariable, name: &str) -> Result<Vec<Ti
     let units = text_attribute(time, "units").unwrap_or_default();
     let (seconds, epoch) = parse_units(&units, calendar == "proleptic_gregorian")
         .ok_or_else(|| format!("the time units {units:?} are not understood"))?;
+    // The Julian calendar has the same leap days only within these years.
+    let year = DateTime::from_timestamp(epoch as i64, 0).map_or(0, |time| time.year());
+    if calendar == "julian" && !(1901..2100).contains(&year) {
+        return Err(format!("the Julian calendar since {year} is not the real one").into());
+    }
     let convert = |&value: &f64| {
         let instant = value
             .is_finite()
@@ -39,13 +45,13 @@ pub fn read_times(file: &NcFile, time: &NcVariable, name: &str) -> Result<Vec<Ti
 }
 
 /// When the file's forecasts were made; empty if it has none.
-pub fn issue_times(file: &NcFile) -> Result<Vec<Time>, FormatError> {
+pub fn issue_times(file: &Netcdf) -> Result<Vec<Time>, FormatError> {
     let is_reference = |v: &&NcVariable| {
         let standard_name = text_attribute(v, "standard_name");
         standard_name.as_deref() == Some("forecast_reference_time")
-            || ["forecast_reference_time", "analysis_time", "reftime"].contains(&v.name.as_str())
+            || ["forecast_reference_time", "analysis_time", "reftime"].contains(&own_name(v))
     };
-    let reference = file.variables()?.iter().find(is_reference);
+    let reference = file.variables().iter().find(is_reference);
     reference.map_or(Ok(Vec::new()), |reference| {
         read_times(file, reference, &reference.name)
     })

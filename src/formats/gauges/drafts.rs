@@ -1,24 +1,34 @@
-//! Rows as every format first reads them, and the checks that make them readings in mm.
+//! Rows as every format first reads them, and what is done to all of a file's rows together.
 
+use std::collections::{BTreeSet, HashSet};
+
+use super::checks::Checks;
 use super::hints::{GaugeHints, Series};
+use super::parameters::Parameters;
+use super::quality::Flags;
 use super::stamps::Written;
 use super::timing::{Timing, local_time};
-use super::{GaugeFile, GaugeRow, Move, RowError};
+use super::{GaugeFile, GaugeRow, Move, RowError, repeats};
 use crate::formats::FormatError;
 use crate::formats::limits::{MAX_GAUGE_ROWS, check_count};
 use crate::formats::units::Unit;
-use crate::model::{LonLat, Period, Span, world_record_mm};
+use crate::model::{LonLat, Span};
 
-const LONGEST_NAME: usize = 200;
 pub const LONGEST_PERIOD: Span = Span::hours(24 * 31);
+
+const MAX_REMARKS: usize = 100;
 
 pub struct Draft {
     pub line: u64,
     pub station: String,
+    /// The station's name, where `station` came from a column that may only number the rows.
+    pub other_name: Option<Box<str>>,
     pub place: Option<LonLat>,
     pub since: Option<Written>,
     pub network: Option<String>,
     pub measured: Option<Measured>,
+    /// Its number among the file's [`Parameters`].
+    pub parameter: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -27,9 +37,34 @@ pub struct Measured {
     /// The stamp, which is the end unless the hints say otherwise.
     pub end: Option<Written>,
     pub length: Option<Span>,
+    /// The length, or only how long it rained.
+    pub duration: Option<Span>,
     pub value: Option<f64>,
     pub unit: Unit,
     pub error_sd_mm: Option<f64>,
+    /// Where the file says.
+    pub kind: Option<Series>,
+}
+
+impl Default for Measured {
+    fn default() -> Self {
+        Self {
+            start: None,
+            end: None,
+            length: None,
+            duration: None,
+            value: None,
+            unit: Unit::Depth(1.0),
+            error_sd_mm: None,
+            kind: None,
+        }
+    }
+}
+
+impl Measured {
+    pub fn series(&self, hints: &GaugeHints) -> Series {
+        self.kind.or(hints.kind).unwrap_or_default()
+    }
 }
 
 impl Draft {
@@ -37,10 +72,19 @@ impl Draft {
         Self {
             line,
             station: station.trim().to_owned(),
+            other_name: None,
             place,
             since: None,
             network: None,
             measured: None,
+            parameter: 0,
+        }
+    }
+
+    pub fn with(self, measured: Measured) -> Self {
+        Self {
+            measured: Some(measured),
+            ..self
         }
     }
 }
@@ -48,16 +92,44 @@ impl Draft {
 #[derive(Default)]
 pub struct Drafts {
     rows: Vec<Draft>,
-    errors: Vec<RowError>,
+    /// Each with its parameter, since a fault in another than the rain is none of ours.
+    errors: Vec<(u32, RowError)>,
+    parameters: Parameters,
+    parameter: u32,
+    pub flags: Flags,
+    notes: BTreeSet<String>,
+    guesses: BTreeSet<String>,
 }
 
 impl Drafts {
+    /// For the rows that follow. An empty name is none.
+    pub fn set_parameter(&mut self, name: &str) {
+        self.parameter = self.parameters.number_of(name);
+    }
+
     pub fn push(&mut self, line: u64, row: Result<Draft, String>) -> Result<(), FormatError> {
+        let parameter = self.parameter;
         match row {
-            Ok(row) => self.rows.push(row),
-            Err(reason) => self.errors.push(RowError::new(line, reason)),
+            Ok(row) => self.rows.push(Draft { parameter, ..row }),
+            Err(reason) => self.errors.push((parameter, RowError::new(line, reason))),
         }
         check_count(self.rows.len() + self.errors.len(), MAX_GAUGE_ROWS, "rows")
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty() && self.errors.is_empty()
+    }
+
+    pub fn note(&mut self, text: String) {
+        if self.notes.len() < MAX_REMARKS {
+            self.notes.insert(text);
+        }
+    }
+
+    pub fn guess(&mut self, text: &str) {
+        if self.guesses.len() < MAX_REMARKS && !self.guesses.contains(text) {
+            self.guesses.insert(text.to_owned());
+        }
     }
 
     /// Whether every reading states its period and its offset from UTC.
@@ -69,187 +141,93 @@ impl Drafts {
     }
 
     pub fn finish(
-        self,
+        mut self,
         format: &'static str,
         hints: &GaugeHints,
     ) -> Result<GaugeFile, FormatError> {
-        let Self { mut rows, errors } = self;
-        let series = hints.kind.unwrap_or_default();
-        for row in &mut rows {
-            if hints.strip_zeros == Some(true)
-                && row.station.bytes().all(|byte| byte.is_ascii_digit())
-            {
-                row.station = format!("{:0>1}", row.station.trim_start_matches('0'));
-            }
-            if let Some(Measured { value, .. }) = &mut row.measured {
-                *value = value.filter(|&value| !is_missing_code(value, hints));
-                *value = value.map(|value| {
-                    if Some(value) == hints.trace {
-                        0.0
-                    } else {
-                        value
-                    }
-                });
-            }
-        }
-        let Timing {
-            periods,
-            order,
-            notes,
-        } = Timing::of(&rows, hints)?;
+        let (chosen, note) = self.parameters.choose(&self.rows, hints)?;
+        self.notes
+            .extend(note.into_iter().chain(self.flags.notes()));
+        self.rows.retain(|row| chosen.contains(&row.parameter));
+        self.errors
+            .retain(|(parameter, _)| chosen.contains(parameter));
+        self.prefer_names_to_row_numbers();
+        let mut checks = Checks::new(hints);
+        self.rows
+            .iter_mut()
+            .for_each(|row| checks.resolve_codes(row));
+        let timing = Timing::of(&self.rows, hints)?;
         let mut file = GaugeFile {
             format,
-            series,
-            errors,
-            notes,
+            errors: self.errors.into_iter().map(|(_, error)| error).collect(),
+            notes: self
+                .notes
+                .into_iter()
+                .chain(timing.notes)
+                .take(MAX_REMARKS)
+                .collect(),
+            guesses: self.guesses.into_iter().chain(timing.guesses).collect(),
+            layout: hints.number,
             ..GaugeFile::default()
         };
-        for (draft, period) in rows.into_iter().zip(periods) {
+        let mut silences = timing.silences.into_iter().peekable();
+        for (index, (draft, period)) in self.rows.into_iter().zip(timing.periods).enumerate() {
             let line = draft.line;
+            let silence = silences.next_if(|(after, _)| *after == index);
             let since = draft
                 .since
-                .map(|since| local_time(since, order, None))
+                .map(|since| local_time(since, timing.order, None))
                 .transpose();
-            match since.and_then(|since| Ok((since, check(draft, period, hints)?))) {
+            match since.and_then(|since| Ok((since, checks.row(draft, period)?))) {
                 Ok((since, row)) => {
-                    let moved = |(since, place): (chrono::NaiveDateTime, _)| Move {
-                        station: row.station.clone(),
-                        since: since.and_utc(),
-                        place,
-                    };
-                    file.moves.extend(since.zip(row.place).map(moved));
+                    file.moves
+                        .extend(since.zip(row.place).map(|(since, place)| Move {
+                            station: row.station.clone(),
+                            since: since.and_utc(),
+                            place,
+                        }));
+                    file.rows.extend(silence.map(|(_, period)| GaugeRow {
+                        reading: Some((period, Some(0.0))),
+                        ..row.clone()
+                    }));
                     file.rows.push(row);
                 }
                 Err(reason) => file.errors.push(RowError::new(line, reason)),
             }
         }
+        repeats::settle(&mut file, hints);
         file.errors.sort_by_key(|error| error.line);
         Ok(file)
     }
-}
 
-/// Negative numbers made of nines are codes everywhere, as are the least integers.
-fn is_missing_code(value: f64, hints: &GaugeHints) -> bool {
-    let single = value as f32;
-    let nines = || {
-        single <= -9.9
-            && single
-                .to_string()
-                .bytes()
-                .all(|byte| b"-9.".contains(&byte))
-    };
-    hints
-        .missing
-        .iter()
-        .flatten()
-        .any(|&code| code as f32 == single)
-        || nines()
-        || [-32767.0, -32768.0].contains(&value)
-}
-
-fn check(
-    draft: Draft,
-    period: Option<Result<Period, String>>,
-    hints: &GaugeHints,
-) -> Result<GaugeRow, String> {
-    let Draft {
-        line,
-        station,
-        place,
-        network,
-        measured,
-        ..
-    } = draft;
-    let network = network.or_else(|| hints.network.clone());
-    for (what, name) in [("station", Some(&station)), ("network", network.as_ref())] {
-        if name.is_some_and(|name| {
-            name.is_empty() || name.len() > LONGEST_NAME || name.contains(char::is_control)
-        }) {
-            return Err(format!(
-                "a {what} name must be one line of 1 to {LONGEST_NAME} bytes"
-            ));
+    /// An `id` that never repeats, beside names that do at other times, is the row's and not the station's.
+    fn prefer_names_to_row_numbers(&mut self) {
+        let rows = &self.rows;
+        if rows.is_empty()
+            || rows
+                .iter()
+                .any(|row| row.other_name.is_none() || row.measured.is_none())
+        {
+            return;
         }
-    }
-    if station.contains(char::REPLACEMENT_CHARACTER) {
-        return Err(format!(
-            "the name {station:?} has a damaged character; --gauge-encoding sets a code page"
-        ));
-    }
-    if let Some(LonLat { lon, lat }) =
-        place.filter(|p| !(-180.0..=360.0).contains(&p.lon) || !(-90.0..=90.0).contains(&p.lat))
-    {
-        let swapped = lon.abs() <= 90.0 && lat.abs() <= 360.0;
-        let advice = if swapped {
-            "they may be swapped"
-        } else {
-            "name projected ones x and y, and set --gauge-crs"
+        let ids: HashSet<&str> = rows.iter().map(|row| row.station.as_str()).collect();
+        let names: HashSet<_> = rows.iter().map(|row| &row.other_name).collect();
+        let time_of = |row: &Draft| {
+            row.measured
+                .and_then(|own| own.end.or(own.start))
+                .map(|at| (at.dates, at.seconds))
         };
-        return Err(format!(
-            "lon {lon} and lat {lat} are not a position in degrees; {advice}"
-        ));
-    }
-    let Some((measured, period)) = measured.zip(period.transpose()?) else {
-        return Ok(GaugeRow {
-            line,
-            station,
-            place,
-            reading: None,
-            error_sd_mm: None,
-            network,
-        });
-    };
-    let Measured {
-        value,
-        unit,
-        error_sd_mm,
-        ..
-    } = measured;
-    if error_sd_mm.is_some_and(|mm| !(0.0..1e4).contains(&mm)) {
-        return Err("error_sd must be a depth in mm, of zero or more".into());
-    }
-    let series = hints.kind.unwrap_or_default();
-    let length = period.length();
-    if series == Series::Periods && (length == Span::ZERO || length > LONGEST_PERIOD) {
-        return Err(format!(
-            "period {length} is outside the range from 1s to 31d"
-        ));
-    }
-    let to_mm = match unit {
-        Unit::Depth(factor) => factor,
-        Unit::Rate(factor) if series == Series::Periods => factor * length.in_hours(),
-        _ => return Err("a counter or a tip must be a depth, not a rate".into()),
-    };
-    let most = match series {
-        Series::Periods => world_record_mm(length),
-        Series::Tips => world_record_mm(Span::minutes(1)),
-        Series::Counter => 1e9,
-    };
-    let advice = "if it is a code, set --gauge-missing or --gauge-trace";
-    let depth_mm = match value {
-        Some(value) if value < 0.0 => return Err(format!("value {value} is negative; {advice}")),
-        Some(value) if value * to_mm > most => {
-            return Err(format!(
-                "value {value} is more rain than has ever fallen in {}; {advice}",
-                length.max(Span::minutes(1))
-            ));
-        }
-        // The absolute value turns -0.0 into 0.0.
-        value => value.map(|value| {
-            if to_mm == 1.0 {
-                value.abs()
-            } else {
-                tidy(value.abs() * to_mm)
+        let timed: HashSet<_> = rows
+            .iter()
+            .map(|row| (&row.other_name, time_of(row)))
+            .collect();
+        if ids.len() == rows.len() && timed.len() == rows.len() && names.len() < rows.len() {
+            for row in &mut self.rows {
+                row.station = row.other_name.take().unwrap_or_default().into();
             }
-        }),
-    };
-    Ok(GaugeRow {
-        line,
-        station,
-        place,
-        reading: Some((period, depth_mm)),
-        error_sd_mm,
-        network,
-    })
+            self.note("id only numbers the rows, so the stations go by their names; --gauge-columns sets that".into());
+        }
+    }
 }
 
 /// Drops the tail that arithmetic leaves, so that 3 × 0.1 mm is 0.3 mm.

@@ -6,11 +6,13 @@ use std::collections::{BTreeSet, HashMap};
 use serde_json::Value;
 
 use super::GaugeFile;
+use super::cells::{parse_number, unproject};
 use super::drafts::{Draft, Drafts, Measured};
 use super::hints::{GaugeHints, Series as Kind, parse_unit};
 use super::json::scalar;
-use super::row::{parse_number, unproject};
-use super::stamps::{Written, Zone};
+use super::parameters::is_named_rain;
+use super::stamps::Written;
+use super::zones::Zone;
 use crate::formats::FormatError;
 use crate::formats::text::parse_xml;
 use crate::formats::units::Unit;
@@ -33,7 +35,7 @@ pub fn read_xml(text: &str, hints: &GaugeHints) -> Result<GaugeFile, FormatError
     let root = document.root_element();
     if root.tag_name().name() != "TimeSeries" {
         return Err(FormatError::irrelevant(format!(
-            "the XML is a {:?}, not a FEWS TimeSeries",
+            "the XML is a {:?}, not a FEWS TimeSeries or WaterML 2.0",
             root.tag_name().name()
         )));
     }
@@ -184,18 +186,6 @@ fn read(
     Ok(file)
 }
 
-/// Evaporation and water levels come in mm too, so the name must say rain.
-pub fn is_named_rain(name: &str) -> bool {
-    let name = name
-        .to_lowercase()
-        .replace("terrain", "")
-        .replace("drain", "");
-    name.split(['.', '_', '-', ' ']).next() == Some("p")
-        || ["rain", "prec", "neerslag", "niederschlag"]
-            .iter()
-            .any(|word| name.contains(word))
-}
-
 impl Series<'_> {
     fn get(&self, key: &str) -> &str {
         self.header.get(key).map_or("", String::as_str)
@@ -310,7 +300,7 @@ impl Series<'_> {
                 }
                 let value = parse_number(value).map_err(|text| format!("value {text:?} is not a number"))?;
                 let value = value.filter(|&value| Some(value) != missing && flag.parse().unwrap_or(0) < FIRST_BAD_FLAG);
-                Ok(Measured { start, end: Some(end), length, value, unit, error_sd_mm: None })
+                Ok(Measured { start, end: Some(end), length, value, unit, ..Measured::default() })
             });
             let draft = |measured| Draft {
                 measured: Some(measured),

@@ -1,6 +1,9 @@
 //! The fields of a gauge row, and the headings and keys that people give them.
 
-use super::hints::{GaugeHints, parse_unit};
+use super::hints::parse_unit;
+use super::parameters::{is_among, is_another_quantity, words};
+use super::zones::Zone;
+use crate::model::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -19,46 +22,50 @@ pub enum Field {
     Y,
     /// The date from which a position in a station list holds.
     Since,
+    Zone,
+    Quality,
+    /// What the value is of, in a table of several quantities.
+    Parameter,
 }
 
-pub const FIELDS: usize = 13;
+pub const FIELDS: usize = 16;
 
 /// Each field's own name, then its usual ones, best first, in lower case and without punctuation.
 const NAMES: [(&str, &str); FIELDS] = [
     (
         "station",
         "station stationid stationsid stationcode stationno stationnumber stn gaugeid gauge siteid sitecode siteno site \
-         locationid sensorid deviceid id code stationname sitename location name",
+         locationid sensorid deviceid stid tsid id code stationname sitename location name",
     ),
     (
         "time",
         "datetime timestamp time endtime timeend end validtime obstime observationtime zeitstempel messdatum localtime \
-         ts date datum",
+         ts phenomenontime date datum",
     ),
     ("period", "period duration interval timestep"),
     (
         "value",
-        "value rain rainfall precipitation precip prcp rainfallamount precipitationamount rainamount raindepth depth \
+        "value tsvalue rain rainfall precipitation precip prcp rainfallamount precipitationamount rainamount raindepth depth \
          amount rr niederschlag neerslag pluie wert tips rainrate rainfallrate intensity rainintensity",
     ),
-    ("lon", "lon longitude long lng geolaenge"),
-    ("lat", "lat latitude geobreite"),
+    ("lon", "lon longitude long lng stationlongitude geolaenge"),
+    ("lat", "lat latitude stationlatitude geobreite"),
     ("error_sd", "errorsd"),
     ("network", "network"),
     ("start", "starttime timestart start"),
-    ("unit", "unit units"),
+    ("unit", "unit units uom tsunitsymbol usunits"),
     ("x", "x easting xcoord rechtswert"),
     ("y", "y northing ycoord hochwert"),
     ("since", "since validfrom"),
-];
-
-/// Stamps that are spread over columns: those that must be there, and those that may follow.
-const SPLIT_STAMPS: [(&[&str], &[&str]); 3] = [
-    (&["date datum yyyymmdd", "time zeit uhrzeit tijd hhmm"], &[]),
-    (&["date datum yyyymmdd", "hour hh"], &["minute min"]),
+    ("zone", "timezone tz tzcd utcoffset"),
     (
-        &["year", "month", "day"],
-        &["hour time", "minute min", "second"],
+        "quality",
+        "quality qualityflag qualitycode qc qcflag flag dataflag qflag qualifier qualifiers status",
+    ),
+    (
+        "parameter",
+        "parameter parametername parametercd param parametertypename variable variablename element datatype sensortype \
+         observedproperty measurand",
     ),
 ];
 
@@ -67,6 +74,7 @@ impl Field {
         use Field::*;
         [
             Station, Time, Period, Value, Lon, Lat, ErrorSd, Network, Start, Unit, X, Y, Since,
+            Zone, Quality, Parameter,
         ]
     };
 
@@ -74,7 +82,18 @@ impl Field {
         NAMES[self as usize].0
     }
 
-    fn rank(self, word: &str) -> Option<usize> {
+    /// Whether a reading can do without it.
+    pub fn is_optional(self) -> bool {
+        use Field::*;
+        matches!(self, Lon | Lat | X | Y | ErrorSd | Network | Since)
+    }
+
+    /// Whether it only says something about other fields.
+    pub fn is_remark(self) -> bool {
+        self >= Self::Zone
+    }
+
+    pub fn rank(self, word: &str) -> Option<usize> {
         NAMES[self as usize]
             .1
             .split_whitespace()
@@ -88,9 +107,10 @@ pub struct Heading {
     pub text: String,
     /// The text without its remark.
     pub label: String,
-    word: String,
+    pub word: String,
     /// A unit or a zone, in lower case.
     pub remark: String,
+    pub zone: Option<Zone>,
 }
 
 impl Heading {
@@ -112,8 +132,8 @@ impl Heading {
                 || (!tail.starts_with(|c: char| c.is_ascii_digit()) && parse_unit(&tail).is_ok())
         };
         let bracketed = text
-            .split_once(['(', '['])
-            .map(|(label, rest)| (label, rest.trim_end_matches([')', ']'])));
+            .split_once(['(', '[', '（'])
+            .map(|(label, rest)| (label, rest.trim_end_matches([')', ']', '）'])));
         let suffixed = || {
             let tails = text
                 .rmatch_indices(['_', ' '])
@@ -121,7 +141,19 @@ impl Heading {
                 .map(|(at, _)| (&text[..at], &text[at + 1..]));
             tails.filter(|(_, tail)| is_remark(tail)).last()
         };
-        let (label, remark) = bracketed.or_else(suffixed).unwrap_or((text, ""));
+        let zone = Zone::within(text);
+        let zoned = || {
+            zone.filter(|(at, _)| *at > 0)
+                .map(|(at, _)| (text[..at].trim_end_matches([' ', ',', '_']), &text[at..]))
+        };
+        let (label, mut remark) = bracketed
+            .or_else(suffixed)
+            .or_else(zoned)
+            .unwrap_or((text, ""));
+        // The USGS's code for rain, which is in inches.
+        if is_usgs_rain(text) {
+            remark = "in";
+        }
         let remark = remark
             .trim()
             .to_lowercase()
@@ -132,6 +164,7 @@ impl Heading {
             label: label.trim().to_owned(),
             word: plain(label),
             remark,
+            zone: zone.map(|(_, zone)| zone),
         }
     }
 
@@ -153,125 +186,63 @@ impl Heading {
             "local", "lt", "cet", "cest", "mez", "mesz", "bst", "est", "edt", "cst", "pst", "lst",
             "aest",
         ];
-        self.word.contains("local")
-            || self
-                .remark
-                .split_whitespace()
-                .any(|word| zones.contains(&word))
-            || ["utc+", "utc-", "gmt+", "gmt-"]
-                .iter()
-                .any(|offset| self.remark.replace(' ', "").contains(offset))
-    }
-}
-
-pub fn position(headings: &[Heading], name: &str) -> Option<usize> {
-    let exact = headings
-        .iter()
-        .position(|heading| heading.text == name.trim());
-    exact.or_else(|| {
-        headings
-            .iter()
-            .position(|heading| heading.text.to_lowercase() == name.trim().to_lowercase())
-    })
-}
-
-/// The columns of each field. Only a stamp may have several.
-#[derive(Clone, Debug, Default)]
-pub struct Mapping {
-    pub columns: [Vec<usize>; FIELDS],
-    /// A field that two columns have an equal claim to.
-    pub doubt: Option<Field>,
-}
-
-impl Mapping {
-    /// `None` if a column that the hints name is not there.
-    pub fn of(headings: &[Heading], hints: &GaugeHints) -> Option<Self> {
-        let mut mapping = Self::default();
-        for field in Field::ALL {
-            let Some(name) = hints.column(field) else {
-                continue;
-            };
-            let parts = || {
-                name.split('+')
-                    .map(|part| position(headings, part))
-                    .collect()
-            };
-            mapping.columns[field as usize] = position(headings, name)
-                .map(|column| vec![column])
-                .or_else(parts)?;
-        }
-        if !mapping.has(Field::Time) {
-            mapping.columns[Field::Time as usize] = split_stamp(headings).unwrap_or_default();
-        }
-        for field in Field::ALL {
-            if !mapping.has(field) {
-                mapping.find(field, headings);
-            }
-        }
-        let mut in_mm = mapping
-            .spare(headings)
-            .filter(|&column| headings[column].has_rain_unit());
-        if let (Some(only), None, false) = (in_mm.next(), in_mm.next(), mapping.has(Field::Value)) {
-            drop(in_mm);
-            mapping.columns[Field::Value as usize] = vec![only];
-        }
-        Some(mapping)
+        let has_zone = self
+            .remark
+            .split_whitespace()
+            .any(|word| zones.contains(&word));
+        self.zone.is_none() && (self.word.contains("local") || has_zone)
     }
 
-    fn find(&mut self, field: Field, headings: &[Heading]) {
-        let mut claims: Vec<(usize, usize)> = self
-            .spare(headings)
-            .filter_map(|column| Some((field.rank(&headings[column].word)?, column)))
-            .collect();
-        claims.sort_unstable();
-        // A station may have a code and a name, but of two kinds of rain neither is the better.
-        if let [(best, _), (second, _), ..] = claims[..]
-            && (best == second || (field == Field::Value && best > 0))
-        {
-            self.doubt = Some(field);
-        }
-        self.columns[field as usize].extend(claims.first().map(|(_, column)| column));
+    /// Whether it names rain, and says nothing else that would change how the values are read.
+    pub fn is_plainly_rain(&self) -> bool {
+        let words = words(&self.label);
+        let is_rain = |word: &String| is_among(word, "rain rainfall precip precipitation prcp");
+        let is_harmless = |word: &String| {
+            is_rain(word)
+                || is_among(
+                    word,
+                    "tot amount depth height gauge value mm in inch inches",
+                )
+                || period_in(word).is_some()
+        };
+        is_usgs_rain(&self.text) || (words.iter().any(is_rain) && words.iter().all(is_harmless))
     }
 
-    pub fn has(&self, field: Field) -> bool {
-        !self.columns[field as usize].is_empty()
+    /// Leaves it to be found only by its very name.
+    pub fn rule_out(&mut self) {
+        self.label.clear();
+        self.word.clear();
     }
 
-    pub fn first(&self, field: Field) -> Option<usize> {
-        self.columns[field as usize].first().copied()
+    pub fn is_another_quantity(&self) -> bool {
+        is_another_quantity(&self.label)
     }
 
-    pub fn count(&self) -> usize {
-        Field::ALL
+    /// The unit in the middle of a heading like `Rain_mm_Tot`.
+    pub fn inner_unit(&self) -> Option<String> {
+        let is_unit = |word: &String| is_among(word, "mm in inch inches");
+        words(&self.label)
             .into_iter()
-            .filter(|&field| self.has(field))
-            .count()
+            .find(is_unit)
+            .filter(|_| self.is_plainly_rain())
     }
 
-    /// The columns that have a heading and no field.
-    pub fn spare<'a>(&self, headings: &'a [Heading]) -> impl Iterator<Item = usize> + use<'a> {
-        let taken: Vec<usize> = self.columns.concat();
-        (0..headings.len())
-            .filter(move |column| !headings[*column].text.is_empty() && !taken.contains(column))
+    /// The period in a heading like `rain_24h`.
+    pub fn period(&self) -> Option<Span> {
+        words(self.label.rsplit('.').next()?)
+            .iter()
+            .find_map(|word| period_in(word))
     }
 }
 
-fn split_stamp(headings: &[Heading]) -> Option<Vec<usize>> {
-    let find = |names: &&str| {
-        headings
-            .iter()
-            .position(|heading| names.split(' ').any(|name| name == heading.word))
-    };
-    if find(&"datetime timestamp").is_some() {
-        return None;
-    }
-    SPLIT_STAMPS.iter().find_map(|(needed, optional)| {
-        let needed: Vec<usize> = needed.iter().map(find).collect::<Option<_>>()?;
-        Some(
-            needed
-                .into_iter()
-                .chain(optional.iter().map_while(find))
-                .collect(),
-        )
-    })
+fn is_usgs_rain(heading: &str) -> bool {
+    heading.ends_with("_00045") || heading.ends_with("_00045_00006")
+}
+
+/// Not `10m`, which may be a height.
+fn period_in(word: &str) -> Option<Span> {
+    let unit = word.trim_start_matches(|c: char| c.is_ascii_digit());
+    word.parse()
+        .ok()
+        .filter(|_| is_among(unit, "min h hr hour hours"))
 }

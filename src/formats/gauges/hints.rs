@@ -1,15 +1,17 @@
 //! What a gauge file may not say about itself. Where it does say, the file counts.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::str::FromStr;
 
 use serde::Deserialize;
 
 use super::headings::Field;
-use super::stamps::{DateOrder, Zone};
+use super::stamps::DateOrder;
+use super::zones::Zone;
 use crate::formats::FormatError;
 use crate::formats::units::{Stamp, Unit, ZrRelation};
-use crate::model::{Projection, Span};
+use crate::model::{Projection, Span, serde_as_text};
 
 /// What the values are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Deserialize)]
@@ -22,7 +24,88 @@ pub enum Series {
     Counter,
     /// Tips of a bucket, one a row unless a value counts them
     Tips,
+    /// The rain since the row before, however long ago that was
+    Increments,
 }
+
+/// The kinds of file that a layout can be kept to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum GaugeFormat {
+    /// Delimited text and spreadsheets
+    Table,
+    Json,
+    Xml,
+    Netcdf,
+    Shef,
+    Zrxp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Repeats {
+    /// The later corrects the earlier
+    Last,
+}
+
+/// A number or a word that stands for something else.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "a code must be a number or a text")]
+pub enum Code {
+    Number(f64),
+    Text(String),
+}
+
+impl FromStr for Code {
+    type Err = std::convert::Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(Self::Text(text.to_owned()))
+    }
+}
+
+impl Code {
+    pub(super) fn number(&self) -> Option<f64> {
+        match self {
+            Self::Number(number) => Some(*number),
+            Self::Text(text) => text.trim().parse().ok(),
+        }
+    }
+
+    pub(super) fn matches(&self, cell: &str) -> bool {
+        matches!(self, Self::Text(text) if text.trim().eq_ignore_ascii_case(cell))
+            || self
+                .number()
+                .is_some_and(|number| cell.parse() == Ok(number))
+    }
+}
+
+/// A length of time with a sign, in seconds.
+#[derive(Clone, Copy, Debug)]
+pub struct Shift(pub i64);
+
+impl FromStr for Shift {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let sign = if text.starts_with('-') { -1 } else { 1 };
+        Ok(Self(
+            sign * text
+                .trim_start_matches(['+', '-'])
+                .parse::<Span>()?
+                .seconds(),
+        ))
+    }
+}
+
+impl fmt::Display for Shift {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sign = if self.0 < 0 { "-" } else { "" };
+        write!(f, "{sign}{}", Span::from_seconds(self.0.abs()))
+    }
+}
+
+serde_as_text!(Shift);
 
 /// The heading, or the path in JSON, of each field that has no usual name.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -77,7 +160,7 @@ pub struct GaugeHints {
         default_missing_value = "true"
     )]
     pub strip_zeros: Option<bool>,
-    /// The NetCDF variable or FEWS parameter to read
+    /// The variable or parameter with the rain, where a file has several
     #[arg(id = "gauge_variable", long = "gauge-variable", value_name = "NAME")]
     pub variable: Option<String>,
     /// What the values are [default: periods]
@@ -94,7 +177,7 @@ pub struct GaugeHints {
         value_delimiter = ',',
         allow_hyphen_values = true
     )]
-    pub missing: Option<Vec<f64>>,
+    pub missing: Option<Vec<Code>>,
     /// A value that means a trace of rain, which counts as 0 mm
     #[arg(
         id = "gauge_trace",
@@ -147,12 +230,67 @@ pub struct GaugeHints {
     /// The network of readings that name none
     #[arg(id = "gauge_network", long = "gauge-network", value_name = "NAME")]
     pub network: Option<String>,
+    /// What is put before each station's name, where two networks use the same names
+    #[arg(id = "gauge_prefix", long = "gauge-prefix", value_name = "TEXT")]
+    pub prefix: Option<String>,
+    /// The layout is only for files of this kind.
+    #[arg(skip)]
+    pub format: Option<GaugeFormat>,
+    /// Quality flags that make a value missing, in place of words like suspect and invalid
+    #[arg(
+        id = "gauge_bad_flags",
+        long = "gauge-bad-flags",
+        value_name = "CODES",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub bad_flags: Option<Vec<Code>>,
+    /// The unit of a period that is a bare number, like 1s or 1m
+    #[arg(
+        id = "gauge_period_unit",
+        long = "gauge-period-unit",
+        value_name = "LENGTH"
+    )]
+    pub period_unit: Option<Span>,
+    /// What is added to every stamp, like 9m or -5m
+    #[arg(
+        id = "gauge_shift",
+        long = "gauge-shift",
+        value_name = "LENGTH",
+        allow_hyphen_values = true
+    )]
+    pub shift: Option<Shift>,
+    /// Which counts, where a file mostly has two values for a station and time
+    #[arg(id = "gauge_repeats", long = "gauge-repeats", value_name = "WHICH")]
+    pub repeats: Option<Repeats>,
+    /// The count at which a counter starts again from zero, like 65536
+    #[arg(id = "gauge_wrap", long = "gauge-wrap", value_name = "COUNT")]
+    pub wrap: Option<f64>,
+    /// When a counter is set to zero, as the time since midnight in the zone, like 9h
+    #[arg(id = "gauge_reset_at", long = "gauge-reset-at", value_name = "LENGTH")]
+    pub reset_at: Option<Span>,
+    /// How often it is set to zero [default: 1d, with --gauge-reset-at]
+    #[arg(
+        id = "gauge_reset_every",
+        long = "gauge-reset-every",
+        value_name = "LENGTH"
+    )]
+    pub reset_every: Option<Span>,
+    /// Its place among the domain's layouts, from 1.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub number: Option<usize>,
+    /// Named columns may be absent, if a reading can do without them.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub is_lenient: bool,
 }
 
 macro_rules! each_field {
     ($then:ident) => {
         $then!(columns only files station strip_zeros variable kind unit missing trace period stamp zone date_order
-            time_format time_of_day crs encoding network)
+            time_format time_of_day crs encoding network prefix format bad_flags period_unit shift repeats wrap reset_at
+            reset_every)
     };
 }
 
@@ -167,7 +305,7 @@ impl GaugeHints {
         }
         let laid_over = |layout: Self| {
             macro_rules! filled {
-                ($($field:ident)*) => { Self { $($field: self.$field.clone().or(layout.$field)),* } };
+                ($($field:ident)*) => { Self { $($field: self.$field.clone().or(layout.$field),)* ..Self::default() } };
             }
             each_field!(filled)
         };
@@ -181,11 +319,33 @@ impl GaugeHints {
                 format!("{name:?} is not a code page like windows-1250 or shift_jis").into(),
             );
         }
+        let is_counted = self.wrap.is_some() || self.reset_at.or(self.reset_every).is_some();
+        let may_count = self.kind.map_or(
+            matches!(self.format, Some(GaugeFormat::Shef | GaugeFormat::Xml)),
+            |kind| kind == Series::Counter,
+        );
+        if is_counted && !may_count {
+            return Err("wrap, reset_at and reset_every need kind = \"counter\"".into());
+        }
+        if self.wrap.is_some_and(|count| !(2.0..1e12).contains(&count)) {
+            return Err("wrap must be a count of 2 or more".into());
+        }
+        if self.reset_every.is_some_and(|every| {
+            every < Span::minutes(1) || Span::DAY.seconds() % every.seconds() != 0
+        }) {
+            return Err("reset_every must go evenly into a day".into());
+        }
+        if self
+            .shift
+            .is_some_and(|shift| shift.0.abs() > Span::DAY.seconds())
+        {
+            return Err("shift must be a day at most".into());
+        }
         match (
             self.unit.as_deref().map(parse_unit).transpose()?,
             self.kind.unwrap_or_default(),
         ) {
-            (Some(Unit::Rate(_)), Series::Counter | Series::Tips) => {
+            (Some(Unit::Rate(_)), Series::Counter | Series::Tips | Series::Increments) => {
                 Err("a counter or a tip must be a depth, not a rate".into())
             }
             _ => Ok(()),
@@ -197,13 +357,20 @@ impl GaugeHints {
     }
 
     pub(super) fn column(&self, field: Field) -> Option<&str> {
-        Some(self.columns.as_ref()?.0.get(&field)?)
+        Some(self.columns.as_ref()?.0.get(&field)?.as_str()).filter(|name| !name.is_empty())
+    }
+
+    /// An empty name says that no column is this field, whatever its heading.
+    pub(super) fn leaves_out(&self, field: Field) -> bool {
+        self.columns
+            .as_ref()
+            .is_some_and(|columns| columns.0.get(&field).is_some_and(String::is_empty))
     }
 
     pub(super) fn names_columns(&self) -> bool {
         self.columns
             .as_ref()
-            .is_some_and(|columns| !columns.0.is_empty())
+            .is_some_and(|columns| columns.0.values().any(|name| !name.is_empty()))
     }
 
     /// These hints for a file of this name, or `None` if they are for other files.
@@ -238,36 +405,4 @@ pub(super) fn parse_unit(text: &str) -> Result<Unit, String> {
     let unit = Unit::parse(text, ZrRelation::default())
         .filter(|unit| !matches!(unit, Unit::Reflectivity(_)));
     unit.ok_or_else(|| format!("{text:?} is not a unit of rain like mm, 0.1mm, in or mm/h"))
-}
-
-/// The layouts that may apply to one file.
-pub(super) struct Layouts {
-    /// Those that name columns, and so apply where the file has them all.
-    pub mapped: Vec<GaugeHints>,
-    /// For any other file.
-    pub general: GaugeHints,
-    /// Whether a file that gets `general` has missed every configured layout.
-    pub unmatched: bool,
-}
-
-impl Layouts {
-    pub fn for_file(all: &[GaugeHints], name: &str) -> Self {
-        let (mapped, general): (Vec<_>, Vec<_>) = all
-            .iter()
-            .filter_map(|hints| hints.for_file(name))
-            .partition(GaugeHints::names_columns);
-        let unmatched = general.is_empty() && !all.is_empty();
-        // A station list seldom has the columns of the readings, but shares their names and projection.
-        let shared = || GaugeHints {
-            crs: mapped.iter().find_map(|hints| hints.crs.clone()),
-            strip_zeros: mapped.iter().find_map(|hints| hints.strip_zeros),
-            ..GaugeHints::default()
-        };
-        let general = general.into_iter().next().unwrap_or_else(shared);
-        Self {
-            mapped,
-            general,
-            unmatched,
-        }
-    }
 }

@@ -1,36 +1,53 @@
 //! Gauge readings and station lists, recognised by content. A bad row is reported and the rest are kept.
 
-mod delimited;
+mod cells;
+mod checks;
+mod counter;
 mod drafts;
 mod fews;
 mod headings;
 mod hints;
 mod json;
+mod layouts;
+mod mapping;
+mod meaning;
 mod netcdf;
+mod pace;
+mod parameters;
 mod places;
+mod quality;
+mod repeats;
 mod row;
 mod samples;
+mod shef;
 mod stamps;
+mod table;
 #[cfg(test)]
 mod tests;
 mod timing;
+mod waterml;
+mod xlsx;
+mod zones;
+mod zrxp;
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
 use serde::Serialize;
 
-pub use delimited::write_gauge_csv;
-pub use hints::{GaugeHints, Series};
+pub use hints::GaugeHints;
 pub use netcdf::is_station_netcdf;
 pub use places::{Moves, Stations};
+pub use samples::{Measurements, Sampling};
+pub use table::write_gauge_csv;
 
-use self::hints::Layouts;
+use self::hints::GaugeFormat;
+use self::layouts::{Layouts, exclude_each_other};
 use self::places::Move;
-use super::FormatError;
-use super::archive::{NamedFile, unpack};
+use super::archive::{NamedFile, is_workbook, unpack};
 use super::hdf5::is_netcdf;
 use super::limits::{MAX_GAUGE_ROWS, check_count, contain_panic};
 use super::text::decode_text_or;
+use super::{FormatError, unread};
 use crate::model::{LonLat, Period};
 
 /// A reason quotes the row, which may be of any length.
@@ -46,6 +63,8 @@ pub struct GaugeRow {
     pub reading: Option<(Period, Option<f64>)>,
     pub error_sd_mm: Option<f64>,
     pub network: Option<String>,
+    /// With one, the reading is a sample at an instant.
+    pub sampling: Option<Arc<Sampling>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema, thiserror::Error)]
@@ -65,12 +84,14 @@ impl RowError {
 #[derive(Clone, Debug, Default)]
 pub struct GaugeFile {
     pub format: &'static str,
-    /// For counters and tips the rows are samples at instants; see [`Series::readings`].
-    pub series: Series,
     pub rows: Vec<GaugeRow>,
     pub errors: Vec<RowError>,
     /// What was left out or assumed.
     pub notes: Vec<String>,
+    /// What is usual, and was taken to be so here. Each ends with the setting that overrules it.
+    pub guesses: Vec<String>,
+    /// The number of the layout that it was read by.
+    pub layout: Option<usize>,
     /// The file has our own columns and explicit stamps, so any layout reads its rows, rewritten, as it reads the file.
     pub is_plain: bool,
     moves: Vec<Move>,
@@ -90,49 +111,26 @@ impl GaugeFile {
         self
     }
 
-    /// A logger with a coarse clock gives several tips one stamp.
-    fn join_tips(&mut self) {
-        let (mut first, mut joined): (HashMap<_, usize>, Vec<GaugeRow>) = Default::default();
-        for row in self.rows.drain(..) {
-            let index = row.reading.map(|(period, _)| {
-                *first
-                    .entry((row.station.clone(), period))
-                    .or_insert(joined.len())
-            });
-            match (
-                index.and_then(|index| joined.get_mut(index)?.reading.as_mut()),
-                row.reading,
-            ) {
-                (Some((_, sum)), Some((_, depth_mm))) => {
-                    *sum = sum.zip(depth_mm).map(|(a, b)| drafts::tidy(a + b))
-                }
-                _ => joined.push(row),
-            }
-        }
-        self.rows = joined;
-    }
-
-    fn append(&mut self, name: &str, other: Self) -> Result<(), FormatError> {
-        if other.has_readings() {
-            if self.has_readings() && self.series != other.series {
-                return Err(
-                    "the archive mixes depths, counters and tips; send each kind by itself".into(),
-                );
-            }
-            (self.format, self.series) = (other.format, other.series);
-        } else if self.format.is_empty() {
+    /// `name` is that of the part, if the file has parts with names.
+    fn append(&mut self, name: Option<&str>, other: Self) -> Result<(), FormatError> {
+        if other.has_readings() || self.format.is_empty() {
             self.format = other.format;
+            self.layout = other.layout;
         }
+        self.is_plain = false;
         self.rows.extend(other.rows);
         self.moves.extend(other.moves);
+        let within = |text: &str| name.map_or(text.to_owned(), |name| format!("{name}: {text}"));
         self.notes
-            .extend(other.notes.iter().map(|note| format!("{name}: {note}")));
-        self.errors.extend(
-            other
-                .errors
-                .iter()
-                .map(|error| RowError::new(error.line, format!("in {name}: {}", error.reason))),
-        );
+            .extend(other.notes.iter().map(|note| within(note)));
+        self.guesses.extend(other.guesses);
+        self.guesses.sort();
+        self.guesses.dedup();
+        let place = if name.is_some() { "in " } else { "" };
+        let named = |error: &RowError| {
+            RowError::new(error.line, format!("{place}{}", within(&error.reason)))
+        };
+        self.errors.extend(other.errors.iter().map(named));
         check_count(self.rows.len() + self.errors.len(), MAX_GAUGE_ROWS, "rows")
     }
 }
@@ -140,16 +138,35 @@ impl GaugeFile {
 /// Each plain file is read by the first of `layouts` that fits it, or else by its own headings.
 pub fn read_gauges(file: NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile, FormatError> {
     layouts.iter().try_for_each(GaugeHints::check)?;
+    let numbered = |(number, hints): (usize, &GaugeHints)| GaugeHints {
+        number: Some(number),
+        ..hints.clone()
+    };
+    let layouts: Vec<GaugeHints> = (1..).zip(layouts).map(numbered).collect();
     let files = unpack(file)?;
-    if let [only] = &files[..] {
-        return read_plain(only, layouts);
+    let read = |file: &NamedFile| read_networks(file, &layouts);
+    read_parts(
+        files
+            .iter()
+            .map(|file| (file.name.as_str(), file.bytes.len(), read(file))),
+    )
+}
+
+/// Joins the members of an archive, or the sheets of a workbook. Each comes with its name and its size.
+fn read_parts<'a>(
+    mut parts: impl ExactSizeIterator<Item = (&'a str, usize, Result<GaugeFile, FormatError>)>,
+) -> Result<GaugeFile, FormatError> {
+    if parts.len() == 1
+        && let Some((.., only)) = parts.next()
+    {
+        return only;
     }
     let mut all = GaugeFile::default();
     let mut left_out = Vec::new();
-    for file in &files {
-        match read_plain(file, layouts).map_err(|error| error.in_member(&file.name)) {
-            Ok(part) => all.append(&file.name, part)?,
-            Err(error) if error.irrelevant => left_out.push((file.bytes.len(), error)),
+    for (name, size, part) in parts {
+        match part.map_err(|error| error.in_member(name)) {
+            Ok(part) => all.append(Some(name), part)?,
+            Err(error) if error.irrelevant => left_out.push((size, error)),
             Err(error) => return Err(error),
         }
     }
@@ -158,35 +175,79 @@ pub fn read_gauges(file: NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile,
             .iter()
             .map(|(_, error)| format!("left out {error}")),
     );
-    // With no readings, the largest member was most likely meant to give them.
+    // With no readings, the largest part was most likely meant to give them.
     match left_out.into_iter().max_by_key(|(size, _)| *size) {
         Some((_, error)) if !all.has_readings() => Err(error),
         _ => Ok(all),
     }
 }
 
-fn read_plain(file: &NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile, FormatError> {
-    let layouts = Layouts::for_file(layouts, file.base_name());
-    let mut file = contain_panic(|| {
-        if is_netcdf(&file.bytes) {
-            return netcdf::read(file.bytes.clone(), &layouts.general);
+/// Layouts whose `only` exclude each other each read their own rows of the file.
+fn read_networks(file: &NamedFile, layouts: &[GaugeHints]) -> Result<GaugeFile, FormatError> {
+    let mut all = read_plain(file, layouts)?;
+    let mut used: Vec<&GaugeHints> = layouts
+        .iter()
+        .filter(|hints| hints.number == all.layout)
+        .collect();
+    for hints in layouts {
+        if used.is_empty() || !used.iter().all(|other| exclude_each_other(hints, other)) {
+            continue;
         }
-        let code_page = layouts
-            .mapped
+        match read_plain(file, std::slice::from_ref(hints)) {
+            Ok(part) if part.layout == hints.number => all.append(None, part)?,
+            Err(error) if !error.irrelevant => return Err(error),
+            _ => continue,
+        }
+        used.push(hints);
+    }
+    Ok(all)
+}
+
+fn read_plain(file: &NamedFile, all: &[GaugeHints]) -> Result<GaugeFile, FormatError> {
+    let name = file.base_name();
+    let layouts = |format| Layouts::for_file(all, name, format);
+    let self_describing = |format, read: &dyn Fn(&GaugeHints) -> Result<GaugeFile, FormatError>| {
+        let hints = layouts(format).general;
+        let mut file = read(&hints)?;
+        file.notes.extend(
+            hints
+                .only
+                .map(|_| "gauges.only was not applied, since the format has no columns".into()),
+        );
+        Ok(file)
+    };
+    contain_panic(|| {
+        unread::refuse(&file.bytes)?;
+        if is_netcdf(&file.bytes) {
+            return self_describing(GaugeFormat::Netcdf, &|hints| {
+                netcdf::read(file.bytes.clone(), hints)
+            });
+        }
+        if is_workbook(&file.bytes) {
+            return xlsx::read(&file.bytes, &layouts(GaugeFormat::Table));
+        }
+        let code_page = all
             .iter()
-            .chain([&layouts.general])
+            .filter(|hints| hints.for_file(name).is_some())
             .find_map(GaugeHints::code_page);
-        let text = decode_text_or(&file.bytes, code_page)
+        let text = decode_text_or(json::without_schema_id(&file.bytes), code_page)
             .map_err(|error| FormatError::irrelevant(error.message))?;
         match text.trim_start().chars().next() {
             None => Err(FormatError::irrelevant("the content is empty".into())),
-            Some('{' | '[') => json::read(&text, &layouts),
-            Some('<') if text.contains("TimeSeries") => fews::read_xml(&text, &layouts.general),
-            Some(_) => delimited::read(&text, &layouts),
+            Some('{' | '[') => json::read(&text, &layouts(GaugeFormat::Json)),
+            Some('<') if waterml::recognises(&text) => {
+                self_describing(GaugeFormat::Xml, &|hints| waterml::read(&text, hints))
+            }
+            Some('<') if text.contains("TimeSeries") || text.contains("timeSeriesResponse") => {
+                self_describing(GaugeFormat::Xml, &|hints| fews::read_xml(&text, hints))
+            }
+            _ if zrxp::recognises(&text) => {
+                self_describing(GaugeFormat::Zrxp, &|hints| zrxp::read(&text, hints))
+            }
+            _ if shef::recognises(&text) => {
+                self_describing(GaugeFormat::Shef, &|hints| shef::read(&text, hints))
+            }
+            _ => table::read(&text, &layouts(GaugeFormat::Table), None),
         }
-    })?;
-    if file.series == Series::Tips {
-        file.join_tips();
-    }
-    Ok(file)
+    })
 }

@@ -1,15 +1,17 @@
 //! Station time series in NetCDF: CF's orthogonal and ragged arrays, as FEWS and OpenSense write them.
 
 use bytes::Bytes;
-use netcdf_reader::{NcFile, NcVariable};
+use netcdf_reader::NcVariable;
 
 use super::GaugeFile;
+use super::cells::unproject;
 use super::drafts::{Draft, Drafts, Measured};
-use super::fews::is_named_rain;
 use super::hints::{GaugeHints, parse_unit};
-use super::row::unproject;
+use super::parameters::is_named_rain;
 use crate::formats::FormatError;
-use crate::formats::cf::{issue_times, read_projection, read_times, text_attribute};
+use crate::formats::cf::{
+    Netcdf, Packing, issue_times, other_statistic, read_projection, read_times, text_attribute,
+};
 use crate::formats::hdf5::{is_netcdf, open_netcdf};
 use crate::formats::limits::{MAX_GAUGE_ROWS, check_count, contain_panic, values_in};
 use crate::formats::raster::netcdf::{Layout, Role, fields, role};
@@ -30,16 +32,16 @@ pub fn is_station_netcdf(bytes: &Bytes) -> bool {
     let has_stations = || {
         let file = open_netcdf(bytes.clone())?;
         Ok(id_variable(&file).is_ok()
-            && !fields(&file)?
+            && !fields(&file)
                 .iter()
                 .any(|field| Layout::of(&file, field).is_ok()))
     };
     is_netcdf(bytes) && contain_panic(has_stations).unwrap_or(false)
 }
 
-fn id_variable(file: &NcFile) -> Result<&NcVariable, FormatError> {
+fn id_variable(file: &Netcdf) -> Result<&NcVariable, FormatError> {
     let by_role = file
-        .variables()?
+        .variables()
         .iter()
         .find(|v| text_attribute(v, "cf_role").as_deref() == Some("timeseries_id"));
     let by_name = || ID_NAMES.iter().find_map(|name| file.variable(name).ok());
@@ -48,16 +50,14 @@ fn id_variable(file: &NcFile) -> Result<&NcVariable, FormatError> {
     )?)
 }
 
-fn numbers(file: &NcFile, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
+fn numbers(file: &Netcdf, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
     check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
-    Ok(file
-        .read_variable_unpacked_masked(&variable.name)?
-        .iter()
-        .copied()
-        .collect())
+    let packing = Packing::of(variable);
+    let stored = file.read_variable_as_f64(&variable.name)?;
+    Ok(stored.iter().map(|&value| packing.unpack(value)).collect())
 }
 
-fn names(file: &NcFile) -> Result<Vec<String>, FormatError> {
+fn names(file: &Netcdf) -> Result<Vec<String>, FormatError> {
     let variable = id_variable(file)?;
     check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
     match file.read_variable_as_strings(&variable.name) {
@@ -73,7 +73,7 @@ fn names(file: &NcFile) -> Result<Vec<String>, FormatError> {
 }
 
 fn rain_variable<'a>(
-    file: &'a NcFile,
+    file: &'a Netcdf,
     time: &NcVariable,
     hints: &GaugeHints,
 ) -> Result<(&'a NcVariable, Unit), FormatError> {
@@ -83,7 +83,7 @@ fn rain_variable<'a>(
                 .iter()
                 .any(|d| time.dimensions.last().is_some_and(|own| own.name == d.name))
     };
-    let all: Vec<&NcVariable> = file.variables()?.iter().filter(in_time).collect();
+    let all: Vec<&NcVariable> = file.variables().iter().filter(in_time).collect();
     let stated = |v: &NcVariable| text_attribute(v, "units").filter(|unit| !unit.is_empty());
     let is_rain = |v: &&NcVariable| match &hints.variable {
         Some(wanted) => *wanted == v.name,
@@ -92,6 +92,7 @@ fn rain_variable<'a>(
                 || text_attribute(v, "standard_name").is_some_and(|name| is_named_rain(&name)))
                 && stated(v).is_none_or(|unit| parse_unit(&unit).is_ok())
                 && v.attribute("flag_values").is_none()
+                && other_statistic(v).is_none()
         }
     };
     let [variable] = all.iter().copied().filter(is_rain).collect::<Vec<_>>()[..] else {
@@ -118,11 +119,11 @@ fn rain_variable<'a>(
 
 /// One for each station, or for each value where stations move.
 fn places(
-    file: &NcFile,
+    file: &Netcdf,
     rain: &NcVariable,
     hints: &GaugeHints,
 ) -> Result<Vec<Option<LonLat>>, FormatError> {
-    let variables = file.variables()?;
+    let variables = file.variables();
     let pair = |a: Role, b: Role| {
         let [a, b] = [a, b].map(|wanted| variables.iter().find(|v| role(v) == Some(wanted)));
         let both =
@@ -148,19 +149,14 @@ fn places(
 
 /// The station of each value, and its index among the times.
 fn owners(
-    file: &NcFile,
+    file: &Netcdf,
     rain: &NcVariable,
     time: &NcVariable,
     stations: usize,
 ) -> Result<Vec<(usize, usize)>, FormatError> {
     let count = values_in(&rain.shape());
     let times = values_in(&time.shape());
-    let marked = |key: &str| {
-        file.variables()
-            .ok()?
-            .iter()
-            .find(|v| v.attribute(key).is_some())
-    };
+    let marked = |key: &str| file.variables().iter().find(|v| v.attribute(key).is_some());
     let owners: Vec<(usize, usize)> = if let Some(sizes) = marked("sample_dimension") {
         let runs = numbers(file, sizes)?.into_iter().enumerate();
         runs.flat_map(|(station, size)| std::iter::repeat_n(station, size as usize))
@@ -210,7 +206,7 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
         v.ndim() > 0 && text_attribute(v, "units").is_some_and(|unit| unit.contains(" since "))
     };
     let time = file
-        .variables()?
+        .variables()
         .iter()
         .filter(is_time)
         .min_by_key(|v| (v.name != "time", role(v).is_none()));
@@ -221,9 +217,9 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
     let names = names(&file)?;
     let places = places(&file, rain, hints)?;
     let stamps = read_times(&file, time, &time.name)?;
-    let bounds = text_attribute(time, "bounds").filter(|name| file.variable(name).is_ok());
-    let bounds = bounds
-        .map(|name| read_times(&file, time, &name))
+    let bounds = file
+        .named_by(time, "bounds")
+        .map(|bounds| read_times(&file, time, &bounds.name))
         .transpose()?;
     if bounds
         .as_ref()
@@ -283,10 +279,9 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
         let measured = Some(Measured {
             start,
             end,
-            length: None,
             value,
             unit,
-            error_sd_mm: None,
+            ..Measured::default()
         });
         drafts.push(
             line,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{GaugeFile, GaugeRow, RowError};
+use super::{GaugeFile, GaugeRow, Measurements, RowError};
 use crate::model::{Grid, LonLat, Reading, Station, Time};
 
 /// The last known position of each station.
@@ -82,8 +82,8 @@ impl GaugeFile {
 
     /// Gives each reading its position: its own, else the latest that this file or `stations` has.
     /// `stations` learns this file's positions.
-    pub fn into_readings(self, stations: &mut Stations) -> (Vec<Reading>, Vec<RowError>) {
-        let mut readings = Vec::new();
+    pub fn placed(self, stations: &mut Stations) -> (Measurements, Vec<RowError>) {
+        let mut readings = Measurements::default();
         let mut errors = self.errors;
         for row in &self.rows {
             if let Some(place) = row.place.filter(|_| !stations.contains_key(&row.station)) {
@@ -97,6 +97,7 @@ impl GaugeFile {
             reading,
             error_sd_mm,
             network,
+            sampling,
         } in self.rows
         {
             let Some(known) = stations.get_mut(&name) else {
@@ -107,16 +108,22 @@ impl GaugeFile {
                 continue;
             };
             *known = place.unwrap_or(*known);
-            readings.extend(reading.map(|(period, depth_mm)| Reading {
-                station: Station {
+            if let Some((period, depth_mm)) = reading {
+                let station = Station {
                     name,
                     place: *known,
-                },
-                period,
-                depth_mm,
-                error_sd_mm,
-                network,
-            }));
+                };
+                readings.add(
+                    Reading {
+                        station,
+                        period,
+                        depth_mm,
+                        error_sd_mm,
+                        network,
+                    },
+                    sampling,
+                );
+            }
         }
         errors.sort_by_key(|error| error.line);
         (readings, errors)

@@ -1,128 +1,153 @@
-//! Turns running totals and bucket tips into depths over periods. A sample is a reading at an instant.
+//! Values at instants, and the depths over periods that they imply: running totals, tips and increments.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use super::drafts::{LONGEST_PERIOD, tidy};
-use super::hints::Series;
-use crate::model::world_record_mm;
+use super::counter::{self, Counter};
+use super::drafts::tidy;
 use crate::model::{Period, Reading, Span, StepClock};
 
-/// A weighing gauge's total wanders by this much.
-const JITTER_MM: f64 = 0.2;
-
-/// A total that drops by this much and is back at once was misread, not reset.
-const DROPOUT_MM: f64 = 10.0;
-
 /// A bucket that is silent for longer may be blocked or offline.
-const LONGEST_DRY_SILENCE: Span = Span::hours(24 * 7);
+pub const LONGEST_DRY_SILENCE: Span = Span::hours(24 * 7);
 
-impl Series {
-    /// The samples on each side of a new one that its readings depend on.
-    pub const NEIGHBOURS: usize = 3;
+/// A stamp may be this much later than the moment that it stands for.
+pub const JITTER: Span = Span::of_seconds(30);
 
-    /// The readings that samples of any stations imply. Of two samples at one time, the later counts.
-    pub fn readings(self, samples: Vec<Reading>, clock: StepClock) -> Vec<Reading> {
-        if self == Self::Periods {
-            return samples;
+/// How a station's samples become readings.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Sampling {
+    Counter(Counter),
+    Tips,
+    /// Each is the rain since the one before. After a longer silence than this, one was lost.
+    Increments(Span),
+}
+
+impl Sampling {
+    /// A sample changes no reading beyond its [`Self::reach`], and so many samples more on each side.
+    pub const NEIGHBOURS: usize = 8;
+
+    pub fn reach(&self, clock: StepClock) -> Span {
+        match self {
+            // A glitch is known by a total a day later, and then changes the drift of another day.
+            Self::Counter(_) => counter::MEMORY.times(2),
+            _ => Span::from_seconds(2 * (clock.length().seconds() + JITTER.seconds())),
         }
+    }
+
+    /// `samples` are one station's. Of two at one time, the later in the list counts.
+    pub fn readings<'a>(
+        &self,
+        samples: impl IntoIterator<Item = &'a Reading>,
+        clock: StepClock,
+    ) -> Vec<Reading> {
         let distinct: BTreeMap<_, &Reading> = samples
-            .iter()
-            .map(|s| ((&s.station.name, s.period.end), s))
+            .into_iter()
+            .map(|sample| (sample.period.end, sample))
             .collect();
         let sorted: Vec<&Reading> = distinct.into_values().collect();
-        let stations = sorted.chunk_by(|a, b| a.station.name == b.station.name);
-        stations
-            .flat_map(|own| {
-                if self == Self::Counter {
-                    differences(own)
-                } else {
-                    tips_by_step(own, clock)
-                }
-            })
-            .collect()
+        match self {
+            Self::Counter(counter) => counter.readings(&sorted, clock),
+            Self::Tips => by_step(&sorted, clock, None),
+            Self::Increments(longest) => by_step(&sorted, clock, Some(*longest)),
+        }
     }
 }
 
-fn differences(samples: &[&Reading]) -> Vec<Reading> {
-    let totals: Vec<(&Reading, f64)> = samples
-        .iter()
-        .filter_map(|&sample| Some((sample, sample.depth_mm?)))
-        .collect();
-    let total = |k: Option<usize>| totals.get(k?).map(|(_, mm)| *mm);
-    let is_dropout = |k: usize| match (total(k.checked_sub(1)), total(Some(k + 1))) {
-        (Some(before), Some(after)) => {
-            before - totals[k].1 >= DROPOUT_MM && after >= before - JITTER_MM
-        }
-        _ => false,
+/// A sample counts in the step that holds it, and the steps between two were dry. With `longest_silence` the
+/// samples are increments, and a longer one makes the steps that it touches missing.
+fn by_step(samples: &[&Reading], clock: StepClock, longest_silence: Option<Span>) -> Vec<Reading> {
+    let slack = if longest_silence.is_some() {
+        JITTER.min(Span::from_seconds(clock.length().seconds() / 10))
+    } else {
+        Span::ZERO
     };
-    let reading = |k: usize| {
-        let (earlier, before) = totals[k - 1];
-        let (later, after) = totals[k];
-        let period = Period {
-            start: earlier.period.end,
-            end: later.period.end,
-        };
-        let depth_mm = match tidy(after - before) {
-            _ if is_dropout(k) || is_dropout(k - 1) => None,
-            // After a reset the total is the rain since.
-            _ if after <= before / 2.0 => Some(after),
-            rise if rise >= -JITTER_MM => {
-                // What only makes up for the last small fall is not rain.
-                let fall = total(k.checked_sub(2))
-                    .filter(|earliest| before > earliest / 2.0)
-                    .map(|earliest| tidy(earliest - before));
-                Some(
-                    tidy(
-                        rise - fall
-                            .filter(|fall| (0.0..=JITTER_MM).contains(fall))
-                            .unwrap_or(0.0),
-                    )
-                    .max(0.0),
-                )
-            }
-            _ => None,
-        };
-        let depth_mm = depth_mm.filter(|mm| *mm <= world_record_mm(period.length()));
-        (period.length() <= LONGEST_PERIOD).then(|| Reading {
-            period,
-            depth_mm,
-            error_sd_mm: None,
-            ..later.clone()
-        })
+    let step_of = |sample: &Reading| clock.step_at(sample.period.end - slack);
+    let is_lost_between = |earlier: &Reading, later: &Reading| {
+        longest_silence
+            .is_some_and(|longest| later.period.end > earlier.period.end + longest + JITTER)
     };
-    (1..totals.len()).filter_map(reading).collect()
-}
-
-/// A tip counts in the step that holds it. The steps between two tips were dry.
-fn tips_by_step(tips: &[&Reading], clock: StepClock) -> Vec<Reading> {
-    let step_of = |tip: &Reading| clock.step_at(tip.period.end);
     let mut readings: Vec<Reading> = Vec::new();
-    for own in tips.chunk_by(|a, b| step_of(a) == step_of(b)) {
+    let mut last: Option<&Reading> = None;
+    for own in samples.chunk_by(|a, b| step_of(a) == step_of(b)) {
         let period = step_of(own[0]);
-        let depth_mm = own.iter().map(|tip| tip.depth_mm).sum::<Option<f64>>();
+        let is_lost_before = last.is_some_and(|last| is_lost_between(last, own[0]));
+        let is_whole =
+            !is_lost_before && !own.windows(2).any(|pair| is_lost_between(pair[0], pair[1]));
+        let depth_mm = own
+            .iter()
+            .map(|sample| sample.depth_mm)
+            .sum::<Option<f64>>();
         let wet = Reading {
             period,
-            depth_mm: depth_mm.map(tidy),
+            depth_mm: depth_mm.map(tidy).filter(|_| is_whole),
             error_sd_mm: None,
             ..own[own.len() - 1].clone()
         };
-        let silence = readings
-            .last()
-            .filter(|last| last.depth_mm.is_some())
-            .map(|last| Period {
-                start: last.period.end,
+        if let Some((last, reading)) = last.zip(readings.last_mut()) {
+            let silence = Period {
+                start: reading.period.end,
                 end: period.start,
-            });
-        if let Some(silence) = silence
-            .filter(|silence| !silence.is_instant() && silence.length() <= LONGEST_DRY_SILENCE)
-        {
-            readings.extend(clock.steps_over(silence).map(|period| Reading {
-                period,
-                depth_mm: Some(0.0),
-                ..wet.clone()
-            }));
+            };
+            if is_lost_before && last.period.end + slack < silence.start {
+                reading.depth_mm = None;
+            }
+            let is_dry = last.depth_mm.is_some()
+                && !is_lost_before
+                && silence.length() <= LONGEST_DRY_SILENCE;
+            if is_dry && !silence.is_instant() {
+                readings.extend(clock.steps_over(silence).map(|period| Reading {
+                    period,
+                    depth_mm: Some(0.0),
+                    ..wet.clone()
+                }));
+            }
         }
         readings.push(wet);
+        last = own.last().copied();
     }
     readings
+}
+
+/// What gauge files hold, with positions.
+#[derive(Debug, Default)]
+pub struct Measurements {
+    pub depths: Vec<Reading>,
+    /// By station, with the sampling of its latest.
+    pub samples: BTreeMap<String, (Arc<Sampling>, Vec<Reading>)>,
+}
+
+impl Measurements {
+    pub fn add(&mut self, reading: Reading, sampling: Option<Arc<Sampling>>) {
+        let Some(sampling) = sampling else {
+            return self.depths.push(reading);
+        };
+        let own = self.samples.entry(reading.station.name.clone());
+        let (latest, samples) = own.or_insert_with(|| (sampling.clone(), Vec::new()));
+        *latest = sampling;
+        samples.push(reading);
+    }
+
+    /// A counter runs on from one file to the next. The depths of `later` are given back.
+    pub fn take_samples_of(&mut self, later: Self) -> Vec<Reading> {
+        for (sampling, samples) in later.samples.into_values() {
+            for sample in samples {
+                self.add(sample, Some(sampling.clone()));
+            }
+        }
+        later.depths
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Reading> {
+        self.depths
+            .iter()
+            .chain(self.samples.values().flat_map(|(_, samples)| samples))
+    }
+
+    /// The depths, then those that the samples imply.
+    pub fn into_readings(mut self, clock: StepClock) -> Vec<Reading> {
+        for (sampling, samples) in self.samples.into_values() {
+            self.depths.extend(sampling.readings(&samples, clock));
+        }
+        self.depths
+    }
 }

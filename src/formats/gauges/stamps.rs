@@ -1,14 +1,9 @@
 //! Dates and times as people and loggers spell them.
 
-use std::fmt;
-use std::str::FromStr;
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
-use chrono::{
-    DateTime, FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta,
-    TimeZone,
-};
-
-use crate::model::{Time, serde_as_text};
+use super::zones::Zone;
+use crate::model::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -17,61 +12,6 @@ pub enum DateOrder {
     Dmy,
     /// Month, day, year
     Mdy,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Zone {
-    Fixed(FixedOffset),
-    Named(chrono_tz::Tz),
-}
-
-impl Zone {
-    pub const UTC: Self = Self::Named(chrono_tz::UTC);
-
-    pub fn to_utc(self, local: NaiveDateTime) -> MappedLocalTime<Time> {
-        match self {
-            Self::Fixed(offset) => offset.from_local_datetime(&local).map(|time| time.to_utc()),
-            Self::Named(zone) => zone.from_local_datetime(&local).map(|time| time.to_utc()),
-        }
-    }
-}
-
-impl FromStr for Zone {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let fixed =
-            || offset(text.trim_start_matches("UTC").trim_start_matches("GMT")).map(Self::Fixed);
-        fixed()
-            .or_else(|| text.parse().ok().map(Self::Named))
-            .ok_or(format!(
-                "{text:?} is not a zone like Europe/Berlin or +01:00"
-            ))
-    }
-}
-
-impl fmt::Display for Zone {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Fixed(offset) => offset.fmt(f),
-            Self::Named(zone) => zone.fmt(f),
-        }
-    }
-}
-
-serde_as_text!(Zone);
-
-/// `+1`, `+01`, `+0100` or `+01:00`.
-fn offset(text: &str) -> Option<FixedOffset> {
-    let digits = text.strip_prefix(['+', '-'])?.trim().replace(':', "");
-    let number: i32 = digits.parse::<u16>().ok()?.into();
-    let (hours, minutes) = if digits.len() <= 2 {
-        (number, 0)
-    } else {
-        (number / 100, number % 100)
-    };
-    let seconds = (hours * 3600 + minutes * 60) * if text.starts_with('-') { -1 } else { 1 };
-    FixedOffset::east_opt(seconds).filter(|_| hours <= 14 && minutes < 60)
 }
 
 /// A stamp as it was written. What it means may depend on the rest of the file.
@@ -99,6 +39,16 @@ impl Written {
             seconds: Some(seconds as u32),
             zone,
         }
+    }
+
+    /// By the clock that it was written by.
+    pub fn later_by(self, time: TimeDelta) -> Option<Self> {
+        let since_midnight = TimeDelta::seconds(self.seconds.unwrap_or(0).into());
+        let midnight = self.dates[0]?.and_time(NaiveTime::MIN);
+        Some(Self::at(
+            midnight.checked_add_signed(since_midnight.checked_add(&time)?)?,
+            self.zone,
+        ))
     }
 
     pub fn parse(
@@ -138,7 +88,7 @@ impl Written {
         time.ok().map(|time| Self::at(time, None)).or_else(date)
     }
 
-    /// Digits from the year down, else Unix seconds or milliseconds, else a spreadsheet's days.
+    /// Digits from the year down, else Unix time, else a spreadsheet's days.
     fn from_number(text: &str) -> Option<Self> {
         if !text
             .bytes()
@@ -148,13 +98,18 @@ impl Written {
         }
         let number: f64 = text.replace(',', ".").parse().ok()?;
         let whole = text.find(['.', ',']).unwrap_or(text.len());
+        let unix = |seconds: f64| Some(DateTime::from_timestamp(seconds.round() as i64, 0)?.into());
         match whole {
+            // Unix times start with 19 from 2030 on.
+            10 if text.starts_with("19") && !is_date_and_hour(text) => unix(number),
             8 | 10 | 12 | 14 if text.starts_with("19") || text.starts_with("20") => {
                 Self::from_words(&format!("{} {}", &text[..8], &text[8..whole]), None)
                     .filter(|_| number.fract() == 0.0)
             }
-            10 => Some(DateTime::from_timestamp(number.round() as i64, 0)?.into()),
-            13 => Some(DateTime::from_timestamp_millis(number as i64)?.into()),
+            10 => unix(number),
+            13 => unix(number / 1e3),
+            16 => unix(number / 1e6),
+            19 => unix(number / 1e9),
             5 if (25_000.0..60_000.0).contains(&number) => {
                 let origin = NaiveDate::from_ymd_opt(1899, 12, 30)?.and_time(NaiveTime::MIN);
                 let stamp = Self::at(
@@ -250,6 +205,16 @@ impl Written {
     }
 }
 
+/// Whether ten digits can be a year, month, day and hour of a gauge's record.
+pub fn is_date_and_hour(text: &str) -> bool {
+    let date = text
+        .get(..8)
+        .and_then(|date| NaiveDate::parse_from_str(date, "%Y%m%d").ok());
+    date.is_some()
+        && ("1940".."2100").contains(&text)
+        && text.get(8..10).is_some_and(|hour| hour <= "24")
+}
+
 /// The time of day and the zone, each of which may be absent.
 fn clock(text: &str) -> Option<(Option<u32>, Option<Zone>)> {
     let (digits, mut rest) = text.split_at(
@@ -281,20 +246,24 @@ fn clock(text: &str) -> Option<(Option<u32>, Option<Zone>)> {
         _ => return None,
     };
     rest = rest.trim_start();
-    for (suffix, hours) in [("AM", 0), ("PM", 12)] {
-        if let Some(after) = rest.strip_prefix(suffix).filter(|_| hour <= 12) {
+    for (suffix, hours) in [
+        ("AM", 0),
+        ("PM", 12),
+        ("A.M.", 0),
+        ("P.M.", 12),
+        ("A", 0),
+        ("P", 12),
+    ] {
+        let after = rest
+            .strip_prefix(suffix)
+            .filter(|after| suffix.len() > 1 || after.is_empty());
+        if let Some(after) = after.filter(|_| hour <= 12) {
             (hour, rest) = (hour % 12 + hours, after.trim_start());
         }
     }
     let zone = match rest.split('[').next()?.trim() {
         "" => None,
-        "Z" | "UTC" | "GMT" => Some(Zone::UTC),
-        other => Some(Zone::Fixed(offset(
-            other
-                .trim_start_matches("UTC")
-                .trim_start_matches("GMT")
-                .trim_end_matches(" UTC"),
-        )?)),
+        other => Some(Zone::of_a_stamp(other, false)?),
     };
     let seconds = (hour <= 24 && minute < 60 && second <= 60)
         .then(|| hour * 3600 + minute * 60 + second + u32::from(fraction.as_bytes()[0] >= b'5'))?;
@@ -314,7 +283,8 @@ mod tests {
         let spellings = "2024-06-25T14:00:00Z|2024/6/25 14:00|25.06.2024 14:00|25.06.24 14.00|25/06/2024 14:00:00|\
             6/25/2024 2:00 pm|25-Jun-24 14:00|June 25th, 2024 2:00 PM|Tue, 25 Jun 2024 16:00:00 +0200|2024062514|\
             20240625 14|20240625T140000Z|202406251400|2024 6 25 14 0|1719324000|1719324000000|45468.58333333|\
-            2024-06-25 13:59:59.9996|2024-06-25T09:00-05:00|2024-06-25 15:00 UTC+1";
+            2024-06-25 13:59:59.9996|2024-06-25T09:00-05:00|2024-06-25 15:00 UTC+1|2024-06-25 16:00 CEST|\
+            6/25/2024 2:00p|1719324000000000000";
         for text in spellings.split('|') {
             let Written {
                 dates,
@@ -335,7 +305,7 @@ mod tests {
             "2024-13-01 10:00",
             "2024-06-25 24:30",
             "01/02/03 10:00",
-            "2024-06-25 10:00 CET",
+            "2024-06-25 10:00 CST",
             "12",
         ] {
             assert!(Written::parse(text, None, None).is_err(), "{text}");

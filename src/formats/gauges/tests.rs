@@ -11,8 +11,11 @@ fn read_gauges(bytes: &[u8]) -> Result<GaugeFile, FormatError> {
 fn readings(bytes: impl AsRef<[u8]>) -> (Vec<Reading>, Vec<String>) {
     let (readings, errors) = read_gauges(bytes.as_ref())
         .unwrap()
-        .into_readings(&mut Stations::new());
-    (readings, errors.iter().map(RowError::to_string).collect())
+        .placed(&mut Stations::new());
+    (
+        readings.depths,
+        errors.iter().map(RowError::to_string).collect(),
+    )
 }
 
 #[test]
@@ -173,9 +176,8 @@ fn fews_forecasts_and_unreliable_values_are_not_observations() {
 fn a_station_list_places_later_readings() {
     let mut stations = Stations::new();
     let mut read = |text: &str| {
-        read_gauges(text.as_bytes())
-            .unwrap()
-            .into_readings(&mut stations)
+        let (placed, errors) = read_gauges(text.as_bytes()).unwrap().placed(&mut stations);
+        (placed.depths, errors)
     };
     assert_eq!(read("station,lon,lat\n007,1,2\n"), (vec![], vec![]));
     let (placed, _) = read("station,time,period,value\n007,2024-01-01T10:00Z,1h,0\n");

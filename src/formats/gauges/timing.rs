@@ -1,13 +1,15 @@
 //! Turns written stamps into periods in UTC. The order of day and month, the hour that repeats in
 //! autumn and an unstated period each need the whole file.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use chrono::{MappedLocalTime, NaiveDateTime, NaiveTime, TimeDelta};
 
 use super::drafts::{Draft, Measured};
 use super::hints::{GaugeHints, Series};
-use super::stamps::{DateOrder, Written, Zone};
+use super::pace::{Paces, Stamps, gap};
+use super::stamps::{DateOrder, Written};
+use super::zones::Zone;
 use crate::formats::FormatError;
 use crate::formats::units::Stamp;
 use crate::model::{Period, Span, Time, time_from_seconds};
@@ -15,8 +17,11 @@ use crate::model::{Period, Span, Time, time_from_seconds};
 pub struct Timing {
     /// One for each row; `None` where it has no reading.
     pub periods: Vec<Option<Result<Period, String>>>,
+    /// Dry times without a row, each with the row after it.
+    pub silences: Vec<(usize, Period)>,
     pub order: DateOrder,
-    pub notes: Vec<String>,
+    pub notes: BTreeSet<String>,
+    pub guesses: BTreeSet<String>,
 }
 
 impl Timing {
@@ -31,8 +36,13 @@ impl Timing {
                     .push((index, measured));
             }
         }
-        let mut periods = vec![None; rows.len()];
-        let mut assumed = BTreeSet::new();
+        let mut timing = Self {
+            periods: vec![None; rows.len()],
+            silences: Vec::new(),
+            order,
+            notes: BTreeSet::new(),
+            guesses: guesses(rows, hints, order),
+        };
         for own in stations.values() {
             let readings: Vec<&Measured> = own.iter().map(|(_, measured)| *measured).collect();
             let station = StationTiming {
@@ -40,21 +50,39 @@ impl Timing {
                 order,
                 hints,
             };
-            for ((index, _), period) in own.iter().zip(station.periods(&mut assumed)) {
-                periods[*index] = Some(period);
+            for ((index, _), timed) in own.iter().zip(station.periods(&mut timing.notes)) {
+                let silence = timed.as_ref().ok().and_then(|(_, silence)| *silence);
+                timing
+                    .silences
+                    .extend(silence.map(|silence| (*index, silence)));
+                timing.periods[*index] = Some(timed.map(|(period, _)| period));
             }
         }
-        let note = |length| {
-            format!(
-                "readings were taken to last {length}, the spacing of their stamps; set --gauge-period if that is wrong"
-            )
-        };
-        Ok(Self {
-            periods,
-            order,
-            notes: assumed.into_iter().map(note).collect(),
-        })
+        timing.silences.sort_unstable();
+        Ok(timing)
     }
+}
+
+fn guesses(rows: &[Draft], hints: &GaugeHints, order: DateOrder) -> BTreeSet<String> {
+    let readings = || rows.iter().filter_map(|row| row.measured.as_ref());
+    let stamps = || readings().filter_map(|reading| reading.end.or(reading.start));
+    let first = if order == DateOrder::Dmy {
+        "day"
+    } else {
+        "month"
+    };
+    let guesses = [
+        (hints.zone.is_none() && stamps().any(|stamp| stamp.zone.is_none()))
+            .then(|| "stamps without a zone are in UTC (zone)".to_owned()),
+        (hints.stamp.is_none()
+            && readings().any(|reading| {
+                reading.start.is_none() && reading.series(hints) == Series::Periods
+            }))
+        .then(|| "a stamp is the end of its period (stamp)".to_owned()),
+        (hints.date_order.is_none() && stamps().any(|stamp| stamp.dates[0] != stamp.dates[1]))
+            .then(|| format!("the {first} comes first in a date (date_order)")),
+    ];
+    guesses.into_iter().flatten().collect()
 }
 
 /// A date that can be read in one way only decides for the rest.
@@ -116,37 +144,81 @@ struct StationTiming<'a> {
 }
 
 impl StationTiming<'_> {
-    fn periods(&self, assumed: &mut BTreeSet<Span>) -> Vec<Result<Period, String>> {
+    /// Each with the dry silence before it, if there is one.
+    fn periods(
+        &self,
+        notes: &mut BTreeSet<String>,
+    ) -> Vec<Result<(Period, Option<Period>), String>> {
         let starts = self.times(|reading| reading.start);
-        let stamps = self.times(|reading| reading.end);
-        let spacing = std::cell::LazyCell::new(|| self.spacing(&stamps));
+        let ends = self.times(|reading| reading.end);
+        let mut distinct = BTreeMap::new();
+        for (k, reading) in self.readings.iter().enumerate() {
+            if let (Some(Ok(time)), Series::Periods) = (
+                ends[k].as_ref().or(starts[k].as_ref()),
+                reading.series(self.hints),
+            ) {
+                let value: &mut Option<f64> = distinct.entry(*time).or_default();
+                *value = reading.value.or(*value);
+            }
+        }
+        let stamps = Stamps(distinct.into_iter().collect());
+        if self.hints.kind.is_none() && self.readings[0].kind.is_none() && stamps.look_like_totals()
+        {
+            notes.insert("a station's values only rise; if they are running totals, set --gauge-kind counter".into());
+        }
+        let is_unstated = |reading: &&Measured| reading.length.is_none() && reading.start.is_none();
+        let is_open =
+            self.readings.iter().all(is_unstated) && self.hints.stamp != Some(Stamp::Start);
+        let paces = is_open.then(|| stamps.paces(self.hints.period)).flatten();
+        let needs_length = |reading: &&Measured| {
+            reading.series(self.hints) == Series::Periods
+                && reading.length.is_none()
+                && reading.start.zip(reading.end).is_none()
+        };
+        let usual = match paces {
+            Some(Paces { wet, dry }) => {
+                notes.insert(format!("a station was taken to report every {wet} in rain and every {dry} when dry; a live feed of it needs --gauge-kind increments"));
+                None
+            }
+            None if self.readings.iter().any(needs_length) => self.usual_length(&stamps, notes),
+            None => None,
+        };
         // A spreadsheet drops the time at midnight, but then other rows have one.
         let dates_only = self.readings.iter().all(|r| {
             r.end
                 .or(r.start)
                 .is_some_and(|stamp| stamp.seconds.is_none())
         });
-        let mut period = |k: usize| {
+        let period = |k: usize| {
             let reading = self.readings[k];
-            let (time, written, which) = match (
-                starts[k].clone().transpose()?,
-                stamps[k].clone().transpose()?,
-            ) {
-                (Some(start), Some(end)) if start <= end => return Ok(Period { start, end }),
-                (Some(_), Some(_)) => return Err("the start lies after the end".to_owned()),
-                (Some(start), None) => (start, reading.start, Some(Stamp::Start)),
-                (None, stamp) => (
-                    stamp.ok_or("time is missing")?,
-                    reading.end,
-                    self.hints.stamp,
-                ),
-            };
-            let length = match reading.length.or(self.hints.period) {
-                _ if self.hints.kind.unwrap_or_default() != Series::Periods => Span::ZERO,
-                Some(length) => length,
-                None => spacing
-                    .clone()
-                    .inspect(|&length| _ = assumed.insert(length))?,
+            let is_sample = reading.series(self.hints) != Series::Periods;
+            let (time, written, which) =
+                match (starts[k].clone().transpose()?, ends[k].clone().transpose()?) {
+                    (Some(_), Some(end)) if is_sample => {
+                        return Ok((Period::ending(end, Span::ZERO), None));
+                    }
+                    (Some(start), Some(end)) if start <= end => {
+                        return Ok((Period { start, end }.with_last_second(), None));
+                    }
+                    (Some(_), Some(_)) => return Err("the start lies after the end".to_owned()),
+                    (Some(start), None) => (start, reading.start, Some(Stamp::Start)),
+                    (None, stamp) => (
+                        stamp.ok_or("time is missing")?,
+                        reading.end,
+                        self.hints.stamp,
+                    ),
+                };
+            let unknown = "the period is not stated, and the stamps do not show it; add a period column or set --gauge-period (gauges.period), or --gauge-kind increments if each value is the rain since the row before";
+            let length = match paces {
+                _ if is_sample => Span::ZERO,
+                Some(paces) => {
+                    return Ok(at_paces(paces, stamps.before(time), time, reading.value));
+                }
+                None => reading
+                    .length
+                    .or(usual)
+                    .or(reading.duration)
+                    .ok_or(unknown)?,
             };
             if dates_only && self.hints.time_of_day.is_none() && which != Some(Stamp::Start) {
                 return Err(
@@ -155,11 +227,45 @@ impl StationTiming<'_> {
                 );
             }
             let period = Stamp::period(which, time, length);
-            Ok(written
-                .and_then(|written| self.whole_days(written, period, which))
-                .unwrap_or(period))
+            Ok((
+                written
+                    .and_then(|written| self.whole_days(written, period, which))
+                    .unwrap_or(period),
+                None,
+            ))
         };
-        (0..self.readings.len()).map(&mut period).collect()
+        (0..self.readings.len()).map(period).collect()
+    }
+
+    /// For the readings that state none. A column of durations gives it only if nothing else does, since it may
+    /// be how long it rained.
+    fn usual_length(&self, stamps: &Stamps, notes: &mut BTreeSet<String>) -> Option<Span> {
+        let durations: BTreeSet<Span> = self
+            .readings
+            .iter()
+            .filter_map(|reading| reading.duration)
+            .collect();
+        let steady = durations
+            .first()
+            .filter(|length| durations.len() == 1 && **length > Span::ZERO);
+        let length = match (self.hints.period, steady) {
+            (Some(period), _) => {
+                if stamps.overlap_at(period) {
+                    notes.insert(format!("readings of {period} overlap, so they were taken as running sums; if each is the rain since the row before or since the hour, set --gauge-kind to increments or counter"));
+                }
+                period
+            }
+            (None, Some(&length)) => length,
+            (None, None) => {
+                let length = stamps.spacing()?;
+                notes.insert(format!("readings were taken to last {length}, the spacing of their stamps; set --gauge-period if that is wrong"));
+                length
+            }
+        };
+        if durations.iter().any(|duration| *duration != length) {
+            notes.insert("the column of durations was not taken as the period; name it in --gauge-columns if it is".into());
+        }
+        Some(length)
     }
 
     fn zone(&self, written: Written) -> Zone {
@@ -176,13 +282,14 @@ impl StationTiming<'_> {
                 .to_utc(local + TimeDelta::seconds(seconds))
                 .single()
         };
+        let shift = TimeDelta::seconds(self.hints.shift.map_or(0, |shift| shift.0));
         Some(match which {
             Some(Stamp::Start) => Period {
-                end: other(length)?,
+                end: other(length)? + shift,
                 ..period
             },
             _ => Period {
-                start: other(-length)?,
+                start: other(-length)? + shift,
                 ..period
             },
         })
@@ -193,14 +300,16 @@ impl StationTiming<'_> {
             let zone = self.zone(written);
             let local = local_time(written, self.order, self.hints.time_of_day)?;
             let second = TimeDelta::seconds(1);
-            match zone.to_utc(local) {
+            let shift = TimeDelta::seconds(self.hints.shift.map_or(0, |shift| shift.0));
+            let both = match zone.to_utc(local) {
                 MappedLocalTime::Single(time) => Ok([time; 2]),
                 MappedLocalTime::Ambiguous(first, second) => Ok([first, second]),
                 // The moment at which the clocks go forward has two names.
                 MappedLocalTime::None => zone.to_utc(local - second).single().map(|time| [time + second; 2]).ok_or_else(|| {
                     format!("{local} does not exist in {zone}; if the logger keeps standard time, set the zone to its offset")
                 }),
-            }
+            }?;
+            Ok(both.map(|time| time + shift))
         };
         let mut times: Vec<Candidates> = self
             .readings
@@ -220,42 +329,34 @@ impl StationTiming<'_> {
             .map(|time| time.map(|time| time.and_then(only)))
             .collect()
     }
+}
 
-    /// The period that evenly spaced stamps imply.
-    fn spacing(&self, stamps: &[Option<Result<Time, String>>]) -> Result<Span, String> {
-        let gaps = |with_value: bool| {
-            let rows = stamps
-                .iter()
-                .zip(self.readings)
-                .filter(|(_, reading)| !with_value || reading.value.is_some());
-            let times = Vec::from_iter(
-                rows.filter_map(|(stamp, _)| stamp.clone()?.ok())
-                    .collect::<BTreeSet<_>>(),
-            );
-            times
-                .windows(2)
-                .map(|pair| Span::between(pair[0], pair[1]))
-                .collect::<Vec<_>>()
-        };
-        let all = gaps(false);
-        let between_values = gaps(true);
-        let even = |gaps: &[Span]| {
-            let least = *gaps.iter().min()?;
-            let usual = gaps.iter().filter(|gap| **gap == least).count();
-            (3 * usual >= 2 * gaps.len()
-                && gaps.iter().all(|gap| gap.seconds() % least.seconds() == 0))
-            .then_some(least)
-        };
-        let length = match even(&all) {
-            // A slower gauge in a table of faster ones has values in every other row at most.
-            Some(length) => Some(length)
-                .filter(|length| between_values.len() < 3 || between_values.contains(length)),
-            // Stations whose clocks differ share a table by leaving each other's rows empty.
-            None => even(&between_values),
-        };
-        let unknown = "the period is not stated, and the stamps do not show it; add a period column or set --gauge-period (gauges.period)";
-        length.ok_or_else(|| unknown.to_owned())
+/// A dry row covers the time since the last. A wet one covers the short pace, and the silence before it was dry.
+fn at_paces(
+    paces: Paces,
+    before: Option<Time>,
+    end: Time,
+    value: Option<f64>,
+) -> (Period, Option<Period>) {
+    let since = before.filter(|before| gap(*before, end) <= paces.dry);
+    if value == Some(0.0) {
+        return (
+            Period {
+                start: since.unwrap_or(end - paces.dry),
+                end,
+            },
+            None,
+        );
     }
+    let period = Period::ending(end, paces.wet);
+    let silent = since.filter(|since| value.is_some() && gap(*since, end) > paces.wet);
+    (
+        period,
+        silent.map(|start| Period {
+            start,
+            end: period.start,
+        }),
+    )
 }
 
 /// The earlier and the later instant that a stamp may mean.

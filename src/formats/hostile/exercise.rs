@@ -1,15 +1,31 @@
 //! Reads bytes as thoroughly as the service would, and asserts what must hold of any result.
 
+use std::sync::LazyLock;
+
 use bytes::Bytes;
 
 use crate::formats::{
-    FormatError, GaugeHints, Moves, NamedFile, RadarHints, Series, Stations, open_radars,
-    read_gauges,
+    FormatError, GaugeHints, Moves, NamedFile, RadarHints, Stations, open_radars, read_gauges,
 };
 use crate::model::{Span, StepClock};
 
 /// Larger grids are legal, but slow to try by the thousand.
 const MAX_CELLS_TO_DECODE: usize = 1_000_000;
+
+/// The sets of layouts that each gauge file is tried with.
+const LAYOUTS: [&[&str]; 4] = [
+    &[
+        "columns = { station = 'device.id', time = 'data.at', value = 'data.mm' }",
+        "kind = 'counter'\nunit = '0.2mm'\nwrap = 128",
+    ],
+    &[
+        "columns = { station = '*', time = '*.*', value = '*.*' }",
+        "columns = { station = '1', time = '2', value = '4' }",
+        "kind = 'tips'\nunit = '0.2mm'",
+    ],
+    &["kind = 'counter'\nreset_at = '9h'\nzone = 'Europe/Berlin'\ncrs = 'EPSG:32632'"],
+    &["kind = 'increments'\nshift = '-5m'\nstation = 'a'"],
+];
 
 fn named(bytes: &[u8]) -> NamedFile {
     NamedFile {
@@ -33,7 +49,7 @@ pub fn radar(bytes: &[u8]) -> Result<usize, FormatError> {
         .filter(|file| file.grid.cells() <= MAX_CELLS_TO_DECODE)
     {
         for index in 0..file.headers.len().min(3) {
-            let values = file.scan(index)?.values;
+            let values = file.scan(index)?.0.scan.values;
             assert!(
                 values.len() == file.grid.cells()
                     && values.iter().all(|v| v.is_nan() || (0.0..=3e4).contains(v))
@@ -46,26 +62,19 @@ pub fn radar(bytes: &[u8]) -> Result<usize, FormatError> {
 
 /// The number of readings, under the default layout.
 pub fn gauges(bytes: &[u8]) -> Result<usize, FormatError> {
-    let local = GaugeHints {
-        zone: "Europe/Berlin".parse().ok(),
-        crs: Some("EPSG:32632".into()),
-        ..GaugeHints::default()
-    };
-    let nested = GaugeHints {
-        columns: "station=device.id,time=data.at,value=data.mm".parse().ok(),
-        ..local.clone()
-    };
-    let kind = |kind| GaugeHints {
-        kind: Some(kind),
-        unit: Some("0.2mm".into()),
-        ..local.clone()
-    };
+    static PARSED: LazyLock<[Vec<GaugeHints>; 4]> = LazyLock::new(|| {
+        LAYOUTS.map(|all| {
+            all.iter()
+                .filter_map(|text| toml::from_str(text).ok())
+                .collect()
+        })
+    });
+    assert!(PARSED.iter().map(Vec::len).eq(LAYOUTS.map(<[_]>::len)));
     let read = |layouts: &[GaugeHints]| {
         let mut file = read_gauges(named(bytes), layouts)?;
         file.follow_moves(&mut Moves::new());
-        let series = file.series;
         let clock = StepClock::new(Span::hours(1), Span::ZERO)?;
-        let readings = series.readings(file.into_readings(&mut Stations::new()).0, clock);
+        let readings = file.placed(&mut Stations::new()).0.into_readings(clock);
         assert!(
             readings
                 .iter()
@@ -73,12 +82,8 @@ pub fn gauges(bytes: &[u8]) -> Result<usize, FormatError> {
         );
         Ok(readings.len())
     };
-    for layouts in [
-        vec![nested, kind(Series::Counter)],
-        vec![kind(Series::Tips)],
-        vec![local.clone()],
-    ] {
-        drop(read(&layouts));
+    for layouts in PARSED.iter() {
+        drop(read(layouts));
     }
     read(&[])
 }

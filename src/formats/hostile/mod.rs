@@ -53,7 +53,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 /// Other crates' decoders may panic, and are contained; those that we wrote may not.
 fn assert_no_panic_of_ours(name: &str, outcome: Result<usize, FormatError>) {
-    let is_foreign = [".tif", ".grib2", ".nc", ".h5", ".zip"]
+    let is_foreign = [".tif", ".grib2", ".nc", ".h5", ".zip", ".xlsx"]
         .iter()
         .any(|extension| name.ends_with(extension));
     assert!(
@@ -155,6 +155,7 @@ fn any_row() -> impl Strategy<Value = GaugeRow> {
                 reading: Some((period, depth_mm)),
                 error_sd_mm,
                 network: None,
+                sampling: None,
             }
         })
 }

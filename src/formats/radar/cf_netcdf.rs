@@ -1,18 +1,19 @@
 //! Gridded rain in CF NetCDF, classic or NetCDF-4.
 
-use netcdf_reader::{NcFile, NcVariable};
+use netcdf_reader::NcVariable;
 
 use super::{Contents, Format, RadarHints};
 use crate::formats::FormatError;
 use crate::formats::archive::NamedFile;
-use crate::formats::cf::{issue_times, read_times, text_attribute};
-use crate::formats::coding::Coding;
+use crate::formats::cf::{
+    Netcdf, Packing, issue_times, other_statistic, own_name, read_times, text_attribute,
+};
 use crate::formats::hdf5::{is_netcdf, open_netcdf, reopen_for_chunks};
 use crate::formats::limits::{MAX_SCANS, check_count, values_in};
 use crate::formats::raster::Metadata;
 use crate::formats::raster::netcdf::{Layout, Role, fields, role};
 use crate::formats::units::Unit;
-use crate::model::{Period, ScanHeader, Span};
+use crate::model::{Period, Quantity, ScanHeader, Span, parse_time};
 
 pub const FORMAT: Format = Format {
     name: "cf-netcdf",
@@ -24,8 +25,8 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
     let file = open_netcdf(named.bytes.clone())?;
     let (variable, unit) = rain_variable(&file, hints)?;
     let layout = Layout::of(&file, variable)?;
-    let grid = layout.grid(&file, hints.placement())?;
-    let periods = match periods(&file, variable, layout.time)? {
+    let (grid, note) = layout.grid(&file, hints.placement())?;
+    let periods = match periods(&file, variable, layout.time, unit.quantity(), hints)? {
         Some(periods) => periods,
         None => vec![Period::ending(hints.time_from_name(named)?, Span::ZERO)],
     };
@@ -53,16 +54,22 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
             quantity: unit.quantity(),
         })
         .collect();
-    let coding = match ["scale_factor", "add_offset"]
-        .iter()
-        .any(|key| variable.attribute(key).is_some())
-    {
-        true => Coding {
-            unit: Some(unit),
-            ..Coding::default()
-        },
-        false => hints.coding(&Metadata::default(), unit),
+    let packing = Packing::of(variable);
+    let is_packed = packing.gain.or(packing.offset).is_some();
+    let is_dry = |code: &f64| [packing.undetect, hints.undetect].contains(&Some(*code));
+    let stated = Metadata {
+        gain: packing.gain.or(is_packed.then_some(1.0)),
+        offset: packing.offset.or(is_packed.then_some(0.0)),
+        // The other codes for missing are masked as the values are read.
+        missing: packing.missing.iter().copied().find(is_dry),
+        undetect: packing.undetect,
+        ..Metadata::default()
     };
+    let coding = hints.coding(&stated, unit);
+    let notes = note
+        .into_iter()
+        .chain(hints.note_on_codes(&stated))
+        .collect();
     let forecasts = periods.len() - observed.len();
     let walked = layout.time.filter(|_| observed.len() > 1);
     let reopened = reopen_for_chunks(&named.bytes, &variable.name, walked);
@@ -70,15 +77,16 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
     let read = move |index: usize| layout.read(&file, observed[index], coding);
     Ok(Contents {
         forecasts,
+        notes,
         ..Contents::new(grid, headers, read)
     })
 }
 
 fn rain_variable<'a>(
-    file: &'a NcFile,
+    file: &'a Netcdf,
     hints: &RadarHints,
 ) -> Result<(&'a NcVariable, Unit), FormatError> {
-    let fields = fields(file)?;
+    let fields = fields(file);
     let stated =
         |variable: &NcVariable| text_attribute(variable, "units").filter(|unit| !unit.is_empty());
     let describe = |variable: &&NcVariable| {
@@ -100,12 +108,14 @@ fn rain_variable<'a>(
         .filter_map(|&variable| Some((variable, unit(variable)?)))
         .collect();
     match &hints.variable {
-        Some(name) => candidates.retain(|(variable, _)| variable.name == *name),
+        Some(name) => candidates.retain(|(variable, _)| {
+            variable.name == name.trim_start_matches('/') || own_name(variable) == name
+        }),
         None => {
             let named_rain = |variable: &NcVariable| {
                 let names = ["standard_name", "long_name"]
                     .map(|key| text_attribute(variable, key).unwrap_or_default());
-                let words = format!("{} {}", variable.name, names.join(" ")).to_lowercase();
+                let words = format!("{} {}", own_name(variable), names.join(" ")).to_lowercase();
                 // "terrain" holds "rain".
                 ["precip", "rain", "reflectivity"]
                     .iter()
@@ -124,6 +134,15 @@ fn rain_variable<'a>(
             });
         }
     }
+    let statistic = candidates
+        .iter()
+        .find_map(|(variable, _)| Some((&variable.name, other_statistic(variable)?)));
+    candidates.retain(|(variable, _)| other_statistic(variable).is_none());
+    if let (Some((name, statistic)), []) = (statistic, &candidates[..]) {
+        return Err(FormatError::irrelevant(format!(
+            "variable {name} holds the {statistic} over each period (cell_methods), which is not its rain"
+        )));
+    }
     let advice = match candidates[..] {
         [only] => return Ok(only),
         [] => {
@@ -134,48 +153,90 @@ fn rain_variable<'a>(
     Err(format!("{advice}; the fields are: {all}").into())
 }
 
+/// Names of variables that hold the start of a period, and of those that hold its end, best first.
+const STARTS: [&str; 4] = ["start_time", "time_start", "starttime", "begin_time"];
+const ENDS: [&str; 5] = ["end_time", "time_end", "endtime", "valid_time", "time"];
+
 /// `None` where the file has no time.
 fn periods(
-    file: &NcFile,
+    file: &Netcdf,
     variable: &NcVariable,
     dimension: Option<usize>,
+    quantity: Quantity,
+    hints: &RadarHints,
 ) -> Result<Option<Vec<Period>>, FormatError> {
-    let variables = file.variables()?;
-    let single = |candidate: &&NcVariable| {
-        role(candidate) == Some(Role::Time) && candidate.shape().iter().all(|&size| size == 1)
+    let is_single = |candidate: &&NcVariable| {
+        role(candidate) == Some(Role::Time) && values_in(&candidate.shape()) == 1
+    };
+    let rank = |v: &&NcVariable| {
+        (
+            STARTS.contains(&own_name(v)),
+            !v.name.contains("valid") && own_name(v) != "time",
+        )
     };
     let time = match dimension {
-        Some(position) => file.variable(&variable.dimensions[position].name)?,
-        None => match variables
-            .iter()
-            .filter(single)
-            .min_by_key(|v| !v.name.contains("valid") && v.name != "time")
-        {
-            Some(scalar) => scalar,
-            None => return Ok(None),
-        },
+        Some(position) => file.beside(variable, &variable.dimensions[position].name),
+        None => file.variables().iter().filter(is_single).min_by_key(rank),
+    };
+    let covered =
+        coverage(file).filter(|_| quantity == Quantity::Depth && hints.interval.is_none());
+    let Some(time) = time else {
+        return Ok(covered.map(|period| vec![period]));
     };
     check_count(values_in(&time.shape()), MAX_SCANS, "scans")?;
     let stamps = read_times(file, time, &time.name)?;
-    let periods: Vec<Period> =
-        match text_attribute(time, "bounds").filter(|name| file.variable(name).is_ok()) {
-            None => stamps
-                .iter()
-                .map(|&end| Period { start: end, end })
-                .collect(),
-            Some(name) => {
-                let bounds = read_times(file, time, &name)?;
-                if bounds.len() != 2 * stamps.len() {
-                    return Err(format!("{name} must hold a start and an end for each time").into());
-                }
-                bounds
-                    .chunks(2)
-                    .map(|pair| Period {
-                        start: pair[0].min(pair[1]),
-                        end: pair[0].max(pair[1]),
-                    })
-                    .collect()
-            }
+    if let Some(NcVariable { name, .. }) = file.named_by(time, "bounds") {
+        let bounds = read_times(file, time, name)?;
+        if bounds.len() != 2 * stamps.len() {
+            return Err(format!("{name} must hold a start and an end for each time").into());
+        }
+        let period = |pair: &[_]| Period {
+            start: Ord::min(pair[0], pair[1]),
+            end: Ord::max(pair[0], pair[1]),
         };
-    Ok(Some(periods))
+        return Ok(Some(bounds.chunks(2).map(period).collect()));
+    }
+    let named = |names: &[&str]| {
+        let fits =
+            |v: &&NcVariable| role(v) == Some(Role::Time) && values_in(&v.shape()) == stamps.len();
+        let found = names
+            .iter()
+            .find_map(|name| file.beside(variable, name).filter(fits));
+        found.map(|v| read_times(file, v, &v.name)).transpose()
+    };
+    // A rate's start and end are when the antenna turned.
+    if quantity == Quantity::Depth
+        && let Some((starts, ends)) = named(&STARTS)?.zip(named(&ENDS)?)
+    {
+        return Ok(Some(
+            starts
+                .into_iter()
+                .zip(ends)
+                .map(|(start, end)| Period { start, end })
+                .collect(),
+        ));
+    }
+    // A cut from a longer file keeps that file's attributes, and then has its stamp at neither end.
+    if let (Some(period), &[stamp]) = (covered, &stamps[..])
+        && [period.start, period.end].contains(&stamp)
+        && period.length() <= Span::DAY
+    {
+        return Ok(Some(vec![period]));
+    }
+    Ok(Some(
+        stamps
+            .iter()
+            .map(|&end| Period { start: end, end })
+            .collect(),
+    ))
+}
+
+/// The time that the whole file says it covers.
+fn coverage(file: &Netcdf) -> Option<Period> {
+    let time = |name| parse_time(file.global_attribute(name).ok()?.value.as_string()?.trim()).ok();
+    let period = Period {
+        start: time("time_coverage_start")?,
+        end: time("time_coverage_end")?,
+    };
+    (period.start < period.end).then_some(period.with_last_second())
 }

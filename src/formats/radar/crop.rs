@@ -22,7 +22,9 @@ impl FromStr for Crop {
             .collect();
         match numbers.as_deref() {
             Ok(&[west, south, east, north])
-                if west < east && south < north && -south.min(-north) <= 90.0 =>
+                if (west < east || west - east > 180.0)
+                    && south < north
+                    && -south.min(-north) <= 90.0 =>
             {
                 Ok(Self([west, south, east, north]))
             }
@@ -45,6 +47,7 @@ impl Crop {
     pub(super) fn apply(self, file: RadarFile) -> Result<RadarFile, FormatError> {
         const POINTS_A_SIDE: u32 = 64;
         let [west, south, east, north] = self.0;
+        let east = if east < west { east + 360.0 } else { east };
         // The sides are curves on a projected grid.
         let outline = (0..=POINTS_A_SIDE)
             .map(|k| f64::from(k) / f64::from(POINTS_A_SIDE))

@@ -40,7 +40,7 @@ pub struct RadarHints {
     /// How a file's name gives its time in UTC, such as RW_%Y%m%d-%H%M
     #[arg(long = "radar-name-time", value_name = "PATTERN")]
     pub name_time: Option<String>,
-    /// The NetCDF variable, ODIM quantity or GRIB parameter to read, where a file has several
+    /// The NetCDF variable, ODIM quantity, GRIB parameter or GeoTIFF band to read, where a file has several
     #[arg(long = "radar-variable", value_name = "NAME")]
     pub variable: Option<String>,
     /// The unit of the values, such as mm, mm/h or dBZ, where the file does not say
@@ -63,7 +63,7 @@ pub struct RadarHints {
         allow_negative_numbers = true
     )]
     pub nodata: Option<f64>,
-    /// A stored number that means no echo
+    /// A stored number that means no echo; it may be nan
     #[arg(
         long = "radar-undetect",
         value_name = "CODE",
@@ -89,7 +89,7 @@ pub struct RadarHints {
         allow_hyphen_values = true
     )]
     pub crop: Option<Crop>,
-    /// Cells with a lower ODIM quality index, from 0 to 1, are missing
+    /// Cells with a lower ODIM quality index, from 0 to 1 or in per cent, are missing
     #[arg(long = "radar-min-quality", value_name = "INDEX")]
     pub min_quality: Option<f64>,
     /// Polar sweeps above this elevation are not used [default: 3]
@@ -125,7 +125,7 @@ impl RadarHints {
         let ranges = [
             ("scale", self.scale, 1e-12..=1e12),
             ("add", self.add, -1e12..=1e12),
-            ("min_quality", self.min_quality, 0.0..=1.0),
+            ("min_quality", self.min_quality, 0.0..=100.0),
             ("max_elevation", self.max_elevation, -5.0..=45.0),
             ("cell_size", self.cell_size, 50.0..=10_000.0),
         ];
@@ -151,6 +151,7 @@ impl RadarHints {
                 .map(|unit| if unit == AxisUnit::Km { 1000.0 } else { 1.0 }),
             at_corners: self.anchor == Some(Anchor::Corner),
             is_radar: true,
+            band: self.variable.as_deref(),
         }
     }
 
@@ -164,14 +165,32 @@ impl RadarHints {
         })
     }
 
+    /// A code that is given for both missing and dry is dry, unless `nodata` names it.
     pub(super) fn coding(&self, stated: &Metadata, unit: Unit) -> Coding {
+        let is_dry = |code: &f64| [stated.undetect, self.undetect].contains(&Some(*code));
+        let shared = stated.missing.filter(is_dry);
+        let missing = stated.missing.filter(|_| shared.is_none());
+        let is_nan = |code: Option<f64>| code.is_some_and(f64::is_nan);
+        let is_nan_dry = is_nan(self.undetect)
+            || (is_nan(stated.undetect) && stated.missing.is_some_and(|code| !code.is_nan()));
+        let undetect = shared.or(stated.undetect.filter(|code| !code.is_nan()));
         Coding {
             gain: stated.gain.or(self.scale).unwrap_or(1.0),
             offset: stated.offset.or(self.add).unwrap_or(0.0),
-            missing: [stated.missing, self.nodata].map(|code| code.unwrap_or(f64::NAN)),
-            undetect: stated.undetect.or(self.undetect).unwrap_or(f64::NAN),
+            missing: [missing, self.nodata].map(|code| code.unwrap_or(f64::NAN)),
+            undetect: undetect.or(self.undetect).unwrap_or(f64::NAN),
+            nan: if is_nan_dry { 0.0 } else { f32::NAN },
             unit: Some(unit),
         }
+    }
+
+    pub(super) fn note_on_codes(&self, stated: &Metadata) -> Option<String> {
+        let code = stated
+            .missing
+            .filter(|code| stated.undetect == Some(*code))?;
+        (![self.nodata, self.undetect].contains(&Some(code))).then(|| {
+            format!("the code {code} stands for both missing and dry, and was taken as dry; --radar-nodata {code} makes it missing")
+        })
     }
 
     /// The pattern may match anywhere in the name.

@@ -122,6 +122,7 @@ fn coding(attributes: &Attributes, unit: Unit) -> Result<Coding, FormatError> {
         missing,
         undetect,
         unit: Some(unit),
+        ..Coding::default()
     })
 }
 

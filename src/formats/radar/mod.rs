@@ -21,7 +21,9 @@ use super::FormatError;
 use super::archive::{NamedFile, unpack};
 use super::limits::{MAX_SCANS, check_count, contain_panic};
 use super::text::decode_text;
-use crate::model::{Grid, Scan, ScanHeader};
+use crate::model::{Grid, Scan, ScanHeader, SourcedScan};
+
+const MAX_NOTES: usize = 100;
 
 struct Format {
     name: &'static str,
@@ -41,17 +43,39 @@ const FORMATS: [Format; 8] = [
     grib2::FORMAT,
 ];
 
-type ReadValues = Box<dyn Fn(usize) -> Result<Vec<f32>, FormatError> + Send + Sync>;
+/// One scan's cells. Its quality is decoded only if the second argument asks for it.
+type ReadCells = Box<dyn Fn(usize, bool) -> Result<Cells, FormatError> + Send + Sync>;
+
+#[derive(Default)]
+struct Cells {
+    values: Vec<f32>,
+    /// From 0 to 1.
+    quality: Option<Vec<f32>>,
+    /// A guess that only the values could decide.
+    note: Option<&'static str>,
+}
+
+impl Cells {
+    fn map(self, change: impl Fn(Vec<f32>) -> Vec<f32>) -> Self {
+        Self {
+            values: change(self.values),
+            quality: self.quality.map(change),
+            note: self.note,
+        }
+    }
+}
 
 /// What one plain file holds.
 struct Contents {
     grid: Grid,
     headers: Vec<ScanHeader>,
-    read: ReadValues,
+    read: ReadCells,
     /// The radar's name, in a picture from a single one.
     site: String,
     /// The number of fields that were left out as forecasts.
     forecasts: usize,
+    /// What had to be assumed.
+    notes: Vec<String>,
 }
 
 impl Contents {
@@ -60,12 +84,26 @@ impl Contents {
         headers: Vec<ScanHeader>,
         read: impl Fn(usize) -> Result<Vec<f32>, FormatError> + Send + Sync + 'static,
     ) -> Self {
+        Self::of_cells(grid, headers, move |index, _| {
+            Ok(Cells {
+                values: read(index)?,
+                ..Cells::default()
+            })
+        })
+    }
+
+    fn of_cells(
+        grid: Grid,
+        headers: Vec<ScanHeader>,
+        read: impl Fn(usize, bool) -> Result<Cells, FormatError> + Send + Sync + 'static,
+    ) -> Self {
         Self {
             grid,
             headers,
             read: Box::new(read),
             site: String::new(),
             forecasts: 0,
+            notes: Vec::new(),
         }
     }
 }
@@ -79,16 +117,23 @@ pub struct RadarFile {
     pub source: String,
     /// What was left out or assumed.
     pub notes: Vec<String>,
-    read: ReadValues,
+    read: ReadCells,
 }
 
 impl RadarFile {
-    pub fn scan(&self, index: usize) -> Result<Scan, FormatError> {
-        let values = contain_panic(|| (self.read)(index))?;
-        Ok(Scan {
-            header: self.headers[index],
-            values,
-        })
+    /// Also what had to be assumed about its values.
+    pub fn scan(&self, index: usize) -> Result<(SourcedScan, Option<&'static str>), FormatError> {
+        // Only a radar with a source of its own can be weighed against others.
+        let cells = contain_panic(|| (self.read)(index, !self.source.is_empty()))?;
+        let scan = SourcedScan {
+            source: self.source.clone(),
+            scan: Scan {
+                header: self.headers[index],
+                values: cells.values,
+            },
+            quality: cells.quality,
+        };
+        Ok((scan, cells.note))
     }
 
     /// Makes every scan pass through `change`, which puts it on `grid`.
@@ -100,7 +145,7 @@ impl RadarFile {
         let read = self.read;
         Self {
             grid,
-            read: Box::new(move |index| read(index).map(&change)),
+            read: Box::new(move |index, with_quality| Ok(read(index, with_quality)?.map(&change))),
             ..self
         }
     }
@@ -118,6 +163,11 @@ impl RadarFile {
             headers.extend(&contents.headers);
             addresses.extend((0..contents.headers.len()).map(|index| (number, index)));
             check_count(headers.len(), MAX_SCANS, "scans")?;
+            for note in &contents.notes {
+                if !notes.contains(note) && notes.len() < MAX_NOTES {
+                    notes.push(note.clone());
+                }
+            }
             if contents.forecasts > 0 {
                 notes.push(format!(
                     "{} fields were left out as forecasts",
@@ -129,7 +179,10 @@ impl RadarFile {
             return Err("the file holds no scan".into());
         }
         notes.extend(periods::settle(&mut headers, hints)?);
-        let read = move |index: usize| members[addresses[index].0].values(addresses[index].1);
+        let read = move |index: usize, with_quality| {
+            let (member, within) = addresses[index];
+            members[member].cells(within, with_quality)
+        };
         let file = Self {
             format,
             grid,
@@ -154,19 +207,22 @@ struct Member {
 }
 
 impl Member {
-    fn values(&self, index: usize) -> Result<Vec<f32>, FormatError> {
+    fn cells(&self, index: usize, with_quality: bool) -> Result<Cells, FormatError> {
         let Contents { grid, read, .. } = &self.contents;
-        let mut values = read(index).map_err(|error| blame(error, self.name.as_deref()))?;
-        if values.len() != grid.cells() {
+        let cells =
+            read(index, with_quality).map_err(|error| blame(error, self.name.as_deref()))?;
+        if cells.values.len() != grid.cells() {
             return Err(format!(
                 "a scan has {} values for a grid of {} cells",
-                values.len(),
+                cells.values.len(),
                 grid.cells()
             )
             .into());
         }
-        grid.flip(&mut values, self.flips);
-        Ok(values)
+        Ok(cells.map(|mut values| {
+            grid.flip(&mut values, self.flips);
+            values
+        }))
     }
 }
 
@@ -258,6 +314,7 @@ fn open_plain(
     hints: &RadarHints,
 ) -> Result<(&'static str, Contents), FormatError> {
     let Some(format) = format_of(&file.bytes) else {
+        super::unread::refuse(&file.bytes)?;
         let length = file.bytes.len();
         let names = FORMATS.map(|format| format.name).join(", ");
         return Err(FormatError::irrelevant(format!(

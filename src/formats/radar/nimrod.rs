@@ -133,8 +133,8 @@ impl Field {
                 gain,
                 offset,
                 missing: [missing; 2],
-                undetect: f64::NAN,
                 unit: Some(unit),
+                ..Coding::default()
             },
             unit,
         ))

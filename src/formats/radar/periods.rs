@@ -29,6 +29,7 @@ pub fn settle(
     let cadence = Span::cadence(&ends);
     let mut assumed = None;
     for header in headers.iter_mut() {
+        header.period = header.period.with_last_second();
         if header.period.is_instant() {
             let unknown = "the file does not say over what time its rain fell; set --radar-interval (radar.interval)";
             let length = match interval {

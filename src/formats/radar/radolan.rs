@@ -19,6 +19,9 @@ const DEPTHS: [&str; 30] = [
     "RW", "RY", "RZ", "RO", "RK", "RH", "RB", "RL", "RU", "RV", "RS", "RQ", "YW", "SF", "SH", "SQ",
     "SM", "SZ", "SJ", "SY", "D2", "D3", "W1", "W2", "W3", "W4", "EW", "EY", "EZ", "EH",
 ];
+/// These five-minute depths bear the start of the sweeps that they come from: DWD's hourly sum that ends at a
+/// stamp does not hold the field of that stamp. `RV` bears its end.
+const STAMPED_AT_START: [&str; 7] = ["RY", "RZ", "RO", "RK", "YW", "EY", "EZ"];
 const REFLECTIVITIES: [&str; 4] = ["RX", "WX", "EX", "WN"];
 
 /// Rows and columns, and how many kilometres west and south of 9° E, 51° N the grid begins.
@@ -64,9 +67,13 @@ impl<'a> Header<'a> {
 
     fn interval(&self) -> Option<Span> {
         let (count, rest) = leading_number(self.after("INT")?)?;
-        Some(Span::from_seconds(
-            i64::from(count) * if rest.starts_with("U1") { 86_400 } else { 60 },
-        ))
+        let seconds = match &self.start[..2] {
+            _ if rest.starts_with("U1") => 86_400,
+            // The minutes of a week do not fit in the four digits.
+            "W1" | "W2" | "W3" | "W4" => 600,
+            _ => 60,
+        };
+        Some(Span::from_seconds(i64::from(count) * seconds))
     }
 
     fn shape(&self) -> Option<(usize, usize)> {
@@ -125,9 +132,10 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
         header.shape().ok_or_else(|| absent("GP"))?,
         header.number("VS").unwrap_or(0),
     )?;
+    let is_at_start = hints.stamp.is_none() && STAMPED_AT_START.contains(&product);
     let period = match unit.quantity() {
         Quantity::Depth => Stamp::period(
-            hints.stamp,
+            hints.stamp.or(is_at_start.then_some(Stamp::Start)),
             header.time()?,
             header.interval().ok_or_else(|| absent("INT"))?,
         ),
@@ -146,14 +154,17 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
         .into());
     }
     let read = move |_| Ok(values(&data, one_byte, precision, unit));
-    Ok(Contents::new(
-        grid,
-        vec![ScanHeader {
-            period,
-            quantity: unit.quantity(),
-        }],
-        read,
-    ))
+    let headers = vec![ScanHeader {
+        period,
+        quantity: unit.quantity(),
+    }];
+    let note = format!(
+        "the stamp of {product} was taken as the start of its period; --radar-stamp sets that"
+    );
+    Ok(Contents {
+        notes: Vec::from_iter(is_at_start.then_some(note)),
+        ..Contents::new(grid, headers, read)
+    })
 }
 
 fn values(data: &[u8], one_byte: bool, precision: f64, unit: Unit) -> Vec<f32> {

@@ -1,24 +1,22 @@
-//! GeoTIFF with one band, and the metadata that GDAL adds to it.
+//! One band of a GeoTIFF.
 
 use std::io::Cursor;
 
 use bytes::Bytes;
-use chrono::NaiveDateTime;
 use rayon::prelude::*;
 use tiff::decoder::{DecodingResult, Limits};
 use tiff::tags::{Tag, Type};
 
 use super::geotiff_keys::GeoKeys;
-use super::{Metadata, Placement, Raster};
+use super::geotiff_metadata::{choose_band, metadata};
+use super::{Placement, Raster};
 use crate::formats::FormatError;
 use crate::formats::coding::{Coding, Decoder, Stored};
 use crate::formats::limits::MAX_UNPACKED_BYTES;
-use crate::formats::text::parse_xml;
-use crate::model::{Axis, Grid, Time, parse_time, time_from_seconds};
+use crate::model::{Axis, Grid};
 
-type Tiff = tiff::decoder::Decoder<Cursor<Bytes>>;
+pub(super) type Tiff = tiff::decoder::Decoder<Cursor<Bytes>>;
 
-const GDAL_METADATA: u16 = 42112;
 const MAX_OVERVIEWS: usize = 32;
 
 pub fn recognises(bytes: &Bytes) -> bool {
@@ -35,33 +33,56 @@ fn open_tiff(bytes: &Bytes) -> Result<Tiff, FormatError> {
     Ok(Tiff::new(Cursor::new(bytes.clone()))?.with_limits(limits))
 }
 
+/// All bands have the same.
+fn of_first_band(tiff: &mut Tiff, tag: Tag) -> Result<Option<u16>, FormatError> {
+    Ok(tiff
+        .find_tag_unsigned_vec(tag)?
+        .and_then(|all| all.first().copied()))
+}
+
+/// What is to be read of the image.
+#[derive(Clone, Copy)]
+struct Part {
+    width: usize,
+    height: usize,
+    band: usize,
+    bands: usize,
+}
+
 pub fn open(bytes: Bytes, placement: Placement<'_>) -> Result<Raster, FormatError> {
     let mut tiff = open_tiff(&bytes)?;
     let bands = tiff
         .find_tag_unsigned::<u16>(Tag::SamplesPerPixel)?
         .unwrap_or(1);
-    if bands != 1 {
-        return Err(format!(
-            "the GeoTIFF has {bands} bands; it must have one, of values and not colours"
-        )
-        .into());
+    const COLOURS: [u16; 3] = [2, 5, 6];
+    let is_picture = tiff
+        .find_tag_unsigned(Tag::PhotometricInterpretation)?
+        .is_some_and(|kind| COLOURS.contains(&kind));
+    if is_picture && placement.band.is_none() {
+        return Err(format!("the GeoTIFF has {bands} bands of colours, and not values").into());
     }
-    if tiff
-        .find_tag_unsigned::<u16>(Tag::BitsPerSample)?
+    let bands = usize::from(bands);
+    let (band, note) = choose_band(&mut tiff, bands, placement.band)?;
+    if of_first_band(&mut tiff, Tag::BitsPerSample)?
         .is_none_or(|bits| ![8, 16, 32, 64].contains(&bits))
     {
         return Err("the GeoTIFF must have 8, 16, 32 or 64 bits a cell".into());
     }
     let grid = grid(&mut tiff, placement)?;
-    let metadata = metadata(&mut tiff)?;
+    let mut metadata = metadata(&mut tiff, band)?;
+    metadata.notes.extend(note);
     let bytes = made_plain(bytes, &mut tiff)?;
     check_rest_are_overviews(&mut tiff)?;
-    let width = grid.width();
-    let height = grid.height();
+    let part = Part {
+        width: grid.width(),
+        height: grid.height(),
+        band,
+        bands,
+    };
     Ok(Raster {
         grid,
         metadata,
-        read: Box::new(move |coding| values(&bytes, width, height, coding)),
+        read: Box::new(move |coding| values(&bytes, part, coding)),
     })
 }
 
@@ -174,93 +195,21 @@ fn grid(tiff: &mut Tiff, placement: Placement<'_>) -> Result<Grid, FormatError> 
     )
 }
 
-fn metadata(tiff: &mut Tiff) -> Result<Metadata, FormatError> {
-    let mut text = |tag| {
-        tiff.find_tag(tag)?
-            .map(|value| value.into_string())
-            .transpose()
-    };
-    let mut metadata = Metadata::default();
-    if let Some(xml) = text(Tag::from_u16_exhaustive(GDAL_METADATA))? {
-        add_items(&mut metadata, &xml, true)?;
-    }
-    metadata.missing = text(Tag::GdalNodata)?
-        .and_then(|code| code.trim().parse().ok())
-        .or(metadata.missing);
-    Ok(metadata)
-}
-
-/// GDAL's own items for scale, offset and unit, and the names that agencies give theirs.
-fn add_items(metadata: &mut Metadata, xml: &str, outermost: bool) -> Result<(), FormatError> {
-    for item in parse_xml(xml.trim_matches('\0').trim())?
-        .descendants()
-        .filter(|node| node.has_tag_name("Item"))
-    {
-        let name = item.attribute("name").unwrap_or_default();
-        let text = item.text().unwrap_or_default().trim();
-        let number = || {
-            text.parse()
-                .map(Some)
-                .map_err(|_| format!("the GeoTIFF's {name} is {text:?}, not a number"))
-        };
-        match name.to_lowercase().as_str() {
-            // A file that went through GDAL carries its first metadata as escaped text.
-            "gdal_metadata" if outermost => {
-                let entities = [
-                    ("&lt;", "<"),
-                    ("&gt;", ">"),
-                    ("&quot;", "\""),
-                    ("&amp;", "&"),
-                ];
-                let inner = entities
-                    .iter()
-                    .fold(text.to_owned(), |text, (from, to)| text.replace(from, to));
-                add_items(metadata, &inner, false)?;
-            }
-            "scale" | "gain" | "scale_factor" => metadata.gain = number()?,
-            "offset" | "add_offset" => metadata.offset = number()?,
-            "nodata" => metadata.missing = number()?,
-            "undetect" => metadata.undetect = number()?,
-            "unittype" | "unit" | "units" => metadata.unit = Some(text.to_owned()),
-            "quantity" => {
-                metadata.unit = item
-                    .attribute("unit")
-                    .map(str::to_owned)
-                    .or(metadata.unit.take())
-            }
-            "observation time" => metadata.time = observation_time(text),
-            _ => {}
-        }
-    }
-    Ok(())
-}
-
-fn observation_time(text: &str) -> Option<Time> {
-    let compact = NaiveDateTime::parse_from_str(&format!("{text:0<14}"), "%Y%m%d%H%M%S").ok();
-    compact
-        .and_then(|time| time_from_seconds(time.and_utc().timestamp()))
-        .or_else(|| parse_time(text).ok())
-}
-
-fn values(
-    bytes: &Bytes,
-    width: usize,
-    height: usize,
-    coding: Coding,
-) -> Result<Vec<f32>, FormatError> {
+fn values(bytes: &Bytes, part: Part, coding: Coding) -> Result<Vec<f32>, FormatError> {
     let mut tiff = open_tiff(bytes)?;
-    let format = tiff
-        .find_tag_unsigned::<u16>(Tag::SampleFormat)?
-        .unwrap_or(1);
+    let format = of_first_band(&mut tiff, Tag::SampleFormat)?.unwrap_or(1);
     macro_rules! read_as {
         ($variant:ident) => {
-            read_chunks(bytes, width, height, coding, |chunk| match chunk {
+            read_chunks(bytes, part, coding, |chunk| match chunk {
                 DecodingResult::$variant(stored) => Some(stored),
                 _ => None,
             })
         };
     }
-    match (format, tiff.get_tag_unsigned::<u16>(Tag::BitsPerSample)?) {
+    match (
+        format,
+        of_first_band(&mut tiff, Tag::BitsPerSample)?.unwrap_or(1),
+    ) {
         (1, 8) => read_as!(U8),
         (1, 16) => read_as!(U16),
         (1, 32) => read_as!(U32),
@@ -269,19 +218,32 @@ fn values(
         (2, 16) => read_as!(I16),
         (2, 32) => read_as!(I32),
         (2, 64) => read_as!(I64),
+        (3, 16) => read_chunks(bytes, part, coding, |chunk| match chunk {
+            DecodingResult::F16(stored) => Some(
+                stored
+                    .iter()
+                    .map(|half| coding.restore_code(half.to_f32()))
+                    .collect(),
+            ),
+            _ => None,
+        }),
         (3, 32) => read_as!(F32),
         (3, 64) => read_as!(F64),
-        _ => Err("the GeoTIFF holds neither integers nor floats of 32 or 64 bits".into()),
+        _ => Err("the GeoTIFF holds neither integers nor floats of 16, 32 or 64 bits".into()),
     }
 }
 
 /// Decodes each strip, or each row of tiles, straight into its place.
 fn read_chunks<T: Stored>(
     bytes: &Bytes,
-    width: usize,
-    height: usize,
+    Part {
+        width,
+        height,
+        band,
+        bands,
+    }: Part,
     coding: Coding,
-    typed: fn(DecodingResult) -> Option<Vec<T>>,
+    typed: impl Fn(DecodingResult) -> Option<Vec<T>> + Sync,
 ) -> Result<Vec<f32>, FormatError> {
     let mut tiff = open_tiff(bytes)?;
     let (chunk_width, chunk_height) = tiff.chunk_dimensions();
@@ -291,13 +253,32 @@ fn read_chunks<T: Stored>(
         Some(sizes) => sizes,
         None => tiff.get_tag_u64_vec(Tag::StripByteCounts)?,
     };
+    let offsets = match tiff.find_tag_unsigned_vec::<u64>(Tag::TileOffsets)? {
+        Some(offsets) => offsets,
+        None => tiff.get_tag_u64_vec(Tag::StripOffsets)?,
+    };
+    // The decoder stops before a block's checksum, and would not miss it.
+    if offsets
+        .iter()
+        .zip(&sizes)
+        .any(|(offset, size)| offset.saturating_add(*size) > bytes.len() as u64)
+    {
+        return Err("the GeoTIFF is cut short".into());
+    }
     let across = width.div_ceil(chunk_width);
+    // Either each band has its own chunks, or each cell has its bands together.
+    let is_planar = tiff.find_tag_unsigned::<u16>(Tag::PlanarConfiguration)? == Some(2);
+    let first_chunk = if is_planar {
+        band * across * height.div_ceil(chunk_height)
+    } else {
+        0
+    };
     let decoder = Decoder::new(coding);
     let mut values = vec![0.0; width * height];
-    let read_band = |tiff: &mut Result<Tiff, FormatError>, (band, values): (usize, &mut [f32])| {
+    let read_line = |tiff: &mut Result<Tiff, FormatError>, (line, values): (usize, &mut [f32])| {
         let tiff = tiff.as_mut().map_err(|error| error.to_string())?;
         for column in 0..across {
-            let index = band * across + column;
+            let index = first_chunk + line * across + column;
             let left = column * chunk_width;
             let own = chunk_width.min(width - left);
             let rows = values
@@ -314,8 +295,12 @@ fn read_chunks<T: Stored>(
                 continue;
             }
             let stride = tiff.chunk_data_dimensions(index as u32).0 as usize;
-            let stored = typed(tiff.read_chunk(index as u32)?)
-                .filter(|stored| stride >= own && stored.len() >= stride * rows.len());
+            let mut stored = typed(tiff.read_chunk(index as u32)?);
+            if bands > 1 && !is_planar {
+                stored = stored.map(|all| all.into_iter().skip(band).step_by(bands).collect());
+            }
+            let stored =
+                stored.filter(|stored| stride >= own && stored.len() >= stride * rows.len());
             let stored = stored.ok_or("the GeoTIFF is damaged: a block does not fit the image")?;
             rows.zip(stored.chunks(stride))
                 .for_each(|(row, stored)| decoder.decode_into(stored, row));
@@ -325,6 +310,6 @@ fn read_chunks<T: Stored>(
     values
         .par_chunks_mut(chunk_height * width)
         .enumerate()
-        .try_for_each_init(|| open_tiff(bytes), read_band)?;
+        .try_for_each_init(|| open_tiff(bytes), read_line)?;
     Ok(values)
 }

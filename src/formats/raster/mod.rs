@@ -1,8 +1,10 @@
 //! Plain rasters: numbers on a grid, which need not be rain and need not have a time.
 
+mod curvilinear;
 pub mod esri;
 pub mod geotiff;
 mod geotiff_keys;
+mod geotiff_metadata;
 pub mod netcdf;
 
 use bytes::Bytes;
@@ -25,6 +27,8 @@ pub struct Placement<'a> {
     pub at_corners: bool,
     /// The file is radar, so its messages can name the radar settings.
     pub is_radar: bool,
+    /// The number or name of the band to read.
+    pub band: Option<&'a str>,
 }
 
 impl Placement<'_> {
@@ -78,6 +82,8 @@ pub struct Metadata {
     pub undetect: Option<f64>,
     pub unit: Option<String>,
     pub time: Option<Time>,
+    /// What had to be assumed.
+    pub notes: Vec<String>,
 }
 
 impl Metadata {

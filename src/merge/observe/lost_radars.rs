@@ -174,18 +174,17 @@ mod tests {
             period,
             quantity: Quantity::Depth,
         };
-        let scan = |(name, values): &(&str, [f32; 4])| {
-            (
-                name.to_string(),
-                Scan {
-                    header,
-                    values: values.to_vec(),
-                },
-            )
+        let scan = |(name, values): &(&str, [f32; 4])| crate::model::SourcedScan {
+            source: name.to_string(),
+            scan: Scan {
+                header,
+                values: values.to_vec(),
+            },
+            quality: None,
         };
         let scans: Vec<_> = radars.iter().map(scan).collect();
         let radars = RadarPresence::of(&scans);
-        let scans = Scan::mosaic(scans, period);
+        let scans = Scan::mosaic(scans, period, &grid);
         let inputs = StepInputs {
             period,
             grid: &grid,

@@ -1,9 +1,9 @@
 //! Sums each station's readings to one step.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::cover::best_cover;
-use crate::model::{Period, Reading, Span};
+use crate::model::{Period, Reading, Span, Time};
 
 /// What one station measured over the step.
 pub struct Total<'a> {
@@ -50,7 +50,7 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
         .iter()
         .filter_map(|&r| Some((r, r.depth_mm?)))
         .collect();
-    let periods: Vec<Period> = valued.iter().map(|(reading, _)| reading.period).collect();
+    let periods = without_jitter(valued.iter().map(|(reading, _)| reading.period), step);
     let mut pieces: Vec<(Period, usize)> = best_cover(&periods, step)
         .into_iter()
         .map(|i| (periods[i], i))
@@ -94,6 +94,37 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
         }
     };
     Ok(pieces.into_iter().map(part).collect())
+}
+
+/// Clocks and radio links put stamps off by seconds. An edge that close to the step's, or to the end of another
+/// reading, is the same moment.
+fn without_jitter(periods: impl Iterator<Item = Period>, step: Period) -> Vec<Period> {
+    const MAX_JITTER_SECONDS: i64 = 30;
+    let slack =
+        |period: Period| MAX_JITTER_SECONDS.min(period.length().min(step.length()).seconds() / 10);
+    let is_near = |a: Time, b: Time, period: Period| (a - b).num_seconds().abs() <= slack(period);
+    let at_edge = |time: Time, period| {
+        [step.start, step.end]
+            .into_iter()
+            .find(|edge| is_near(*edge, time, period))
+    };
+    let mut periods: Vec<Period> = periods.collect();
+    for period in &mut periods {
+        period.end = at_edge(period.end, *period).unwrap_or(period.end);
+    }
+    let ends: BTreeSet<Time> = periods.iter().map(|period| period.end).collect();
+    for period in &mut periods {
+        let Period { start, .. } = *period;
+        let around = [ends.range(..=start).next_back(), ends.range(start..).next()];
+        let nearest = around
+            .into_iter()
+            .flatten()
+            .copied()
+            .min_by_key(|end| (*end - start).abs());
+        let joined = nearest.filter(|end| is_near(*end, start, *period));
+        period.start = at_edge(start, *period).or(joined).unwrap_or(start);
+    }
+    periods
 }
 
 /// The stations whose readings cover the step.

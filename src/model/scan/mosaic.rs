@@ -1,9 +1,11 @@
-//! Combines the scans of several radars on one grid. Where radars overlap, they count equally.
+//! Combines the scans of several radars on one grid. Where radars overlap, each counts by its [`weights`].
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Quantity, Scan, ScanHeader};
-use crate::model::{Period, Span};
+use rayon::prelude::*;
+
+use super::{Quantity, Scan, ScanHeader, SourcedScan, weights};
+use crate::model::{Grid, Period, Span};
 
 /// Showers change too much for one look to stand for longer.
 const LONGEST_INSTANT: Span = Span::minutes(15);
@@ -113,30 +115,41 @@ impl ScanHeader {
 }
 
 impl Scan {
-    /// One series for the step, from scans that each come with the name of their radar.
-    /// The scans of a single radar pass unchanged.
-    pub fn mosaic(scans: Vec<(String, Self)>, step: Period) -> Vec<Self> {
+    /// One series for the step. The scans of a single radar pass unchanged.
+    pub fn mosaic(scans: Vec<SourcedScan>, step: Period, grid: &Grid) -> Vec<Self> {
         let headers: Vec<_> = scans
             .iter()
-            .map(|(source, scan)| (source.as_str(), scan.header))
+            .map(|own| (own.source.as_str(), own.scan.header))
             .collect();
         let Some(pieces) = plan(&headers, step) else {
-            return scans.into_iter().map(|(_, scan)| scan).collect();
+            return scans.into_iter().map(|own| own.scan).collect();
         };
+        let mut by_range = BTreeMap::new();
+        let mut all_weights = Vec::new();
+        for own in &scans {
+            let by_range = by_range
+                .entry(&own.source)
+                .or_insert_with(|| weights::by_range(grid, &own.source));
+            all_weights.push(weights::of_scan(grid, own, by_range.as_deref()));
+        }
         let mean = |parts: &[(usize, f32)], cell: usize| {
-            let seen = parts
-                .iter()
-                .map(|&(index, factor)| scans[index].1.values[cell] * factor)
-                .filter(|v| !v.is_nan());
-            let (sum, count) =
-                seen.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+            let mut sum = 0.0;
+            let mut total = 0.0;
+            for &(index, factor) in parts {
+                let value = scans[index].scan.values[cell] * factor;
+                if !value.is_nan() {
+                    let weight = f64::from(all_weights[index][cell]);
+                    sum += weight * f64::from(value);
+                    total += weight;
+                }
+            }
             // With no radar this is NaN.
-            sum / count
+            (sum / total) as f32
         };
-        let cells = scans[0].1.values.len();
+        let cells = || (0..grid.cells()).into_par_iter();
         let combine = |Piece { header, parts }| Self {
             header,
-            values: (0..cells).map(|cell| mean(&parts, cell)).collect(),
+            values: cells().map(|cell| mean(&parts, cell)).collect(),
         };
         pieces.into_iter().map(combine).collect()
     }
@@ -145,7 +158,7 @@ impl Scan {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::time_from_seconds;
+    use crate::model::{Axis, Projection, time_from_seconds};
 
     fn minutes(start: i64, end: i64) -> Period {
         Period {
@@ -156,14 +169,13 @@ mod tests {
 
     #[test]
     fn radars_on_their_own_clocks_each_keep_their_depth() {
-        let scan = |source: &str, period, quantity, values: [f32; 3]| {
-            (
-                source.to_owned(),
-                Scan {
-                    header: ScanHeader { period, quantity },
-                    values: values.to_vec(),
-                },
-            )
+        let scan = |source: &str, period, quantity, values: [f32; 3]| SourcedScan {
+            source: source.to_owned(),
+            scan: Scan {
+                header: ScanHeader { period, quantity },
+                values: values.repeat(2),
+            },
+            quality: None,
         };
         let mut scans = vec![scan(
             "west",
@@ -179,7 +191,9 @@ mod tests {
                 [f32::NAN, 12.0, 12.0],
             )
         }));
-        let mosaic = Scan::mosaic(scans, minutes(0, 20));
+        let [x, y] = [3, 2].map(|cells| Axis::regular(0.0, 1.0, cells).unwrap());
+        let grid = Grid::new(Projection::wgs84().unwrap(), x, y).unwrap();
+        let mosaic = Scan::mosaic(scans, minutes(0, 20), &grid);
         let depth = |cell: usize| -> f64 {
             mosaic
                 .iter()

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Scan, ScanHeader};
+use super::{Scan, ScanHeader, SourcedScan};
 use crate::model::Footprint;
 
 /// What one radar gave to a step.
@@ -24,10 +24,9 @@ pub fn radar_name(source: &str) -> String {
 }
 
 impl RadarPresence {
-    /// From scans that each come with their source.
-    pub fn of(scans: &[(String, Scan)]) -> Vec<Self> {
+    pub fn of(scans: &[SourcedScan]) -> Vec<Self> {
         let mut radars: BTreeMap<String, Vec<&Scan>> = BTreeMap::new();
-        for (source, scan) in scans {
+        for SourcedScan { source, scan, .. } in scans {
             radars.entry(radar_name(source)).or_default().push(scan);
         }
         let are_several = radars.len() > 1;

@@ -6,9 +6,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::unused::Unused;
 use super::{DECODER_FAILED, MAX_LISTED_ROWS, Receipt, check_not_ahead, decode, message_id};
 use crate::formats::{
-    GaugeFile, GaugeHints, NamedFile, RowError, Series, Stations, is_radar, read_gauges,
+    GaugeFile, GaugeHints, Measurements, NamedFile, RowError, Stations, is_radar, read_gauges,
 };
-use crate::model::{Grid, Reading, Time};
+use crate::model::{Grid, Time};
 use crate::service::{Domain, Service};
 use crate::store::{OnConflict, StoreError};
 
@@ -67,18 +67,17 @@ impl Service {
             (known.clone(), known_moves.clone(), Vec::new(), Vec::new());
         for ((index, mut file), on_conflict) in files.into_iter().zip(writer.admit(&ids).await?) {
             let rows = file.rows.len() + file.errors.len();
-            let series = file.series;
             let notes = file.notes.drain(..).take(MAX_LISTED_ROWS).collect();
             match on_conflict {
                 OnConflict::Correct => file.follow_moves(&mut moves),
                 OnConflict::Keep => file.follow_moves(&mut moves.clone()),
             }
             let (readings, errors) = place_readings(file, &mut stations, on_conflict);
-            let unused = Unused::among(&readings, domain, known_grid.as_deref(), &obstacles);
-            match (series, on_conflict) {
-                (Series::Periods, OnConflict::Correct) => new.extend(readings),
-                (Series::Periods, OnConflict::Keep) => repeated.extend(readings),
-                _ => writer.put_samples(series, &readings, on_conflict).await?,
+            let unused = Unused::among(readings.iter(), domain, known_grid.as_deref(), &obstacles);
+            writer.put_samples(&readings, on_conflict).await?;
+            match on_conflict {
+                OnConflict::Correct => new.extend(readings.depths),
+                OnConflict::Keep => repeated.extend(readings.depths),
             }
             let receipt = unused.noted_in(Receipt {
                 notes,
@@ -92,11 +91,9 @@ impl Service {
         }
         writer.put_moves(&known_moves, &moves).await?;
         writer.put_stations(&known, &stations).await?;
+        writer.put_readings(&new, true, OnConflict::Correct).await?;
         writer
-            .put_readings(&new, Series::Periods, OnConflict::Correct)
-            .await?;
-        writer
-            .put_readings(&repeated, Series::Periods, OnConflict::Keep)
+            .put_readings(&repeated, true, OnConflict::Keep)
             .await?;
         writer.commit().await?;
         Ok(outcomes)
@@ -135,14 +132,14 @@ fn place_readings(
     file: GaugeFile,
     stations: &mut Stations,
     on_conflict: OnConflict,
-) -> (Vec<Reading>, Vec<RowError>) {
+) -> (Measurements, Vec<RowError>) {
     if on_conflict == OnConflict::Correct {
-        return file.into_readings(stations);
+        return file.placed(stations);
     }
     let mut own: Stations = file
         .rows
         .iter()
         .filter_map(|row| Some((row.station.clone(), *stations.get(&row.station)?)))
         .collect();
-    file.into_readings(&mut own)
+    file.placed(&mut own)
 }

@@ -38,8 +38,8 @@ impl Unused {
         self.0.entry(why).or_insert_with(|| (0, describe())).0 += 1;
     }
 
-    pub fn among(
-        readings: &[Reading],
+    pub fn among<'a>(
+        readings: impl Iterator<Item = &'a Reading>,
         domain: &Domain,
         grid: Option<&Grid>,
         obstacles: &ReadingObstacles,

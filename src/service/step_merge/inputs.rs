@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use futures::{StreamExt, TryStreamExt};
 
 use crate::merge::StepInputs;
-use crate::model::{Grid, Period, RadarPresence, Reading, Scan};
+use crate::model::{Grid, Period, RadarPresence, Reading, Scan, SourcedScan};
 use crate::service::Domain;
 use crate::service::schedule::Expected;
 use crate::store::{Store, StoreError, StoredScan};
@@ -40,12 +40,13 @@ impl LoadedInputs {
             Expected::of(store, &domain.name, period),
         )?;
         let excluded = store.exclusions(&domain.name, period.end).await?;
+        let grid = grid.clone();
         let combine = move || Self {
             period,
             is_complete: expected.has_all_radars(&stored) && expected.has_all_stations(&readings),
             is_damaged: scans.len() < stored.len(),
             radars: RadarPresence::of(&scans),
-            scans: Scan::mosaic(scans, period),
+            scans: Scan::mosaic(scans, period, &grid),
             readings,
             excluded,
         };
@@ -67,25 +68,31 @@ impl LoadedInputs {
     }
 }
 
-/// Each with its source.
 async fn read_scans(
     store: &Store,
     domain: &Domain,
     stored: Vec<StoredScan>,
     cells: usize,
-) -> Result<Vec<(String, Scan)>, StoreError> {
+) -> Result<Vec<SourcedScan>, StoreError> {
     let load = |StoredScan {
                     header,
                     source,
                     blob,
                 }| async move {
-        match store.blobs.fields(&blob, cells).await {
+        match store.blobs.scan(&blob, cells).await {
             // The step can still be merged from the other scans, or from the gauges.
             Err(error) if !error.is_transient() => {
                 tracing::error!(domain = domain.name, %error, "a stored scan is left out");
                 Ok(None)
             }
-            loaded => loaded.map(|[values]| Some((source, Scan { header, values }))),
+            loaded => loaded.map(|(values, quality)| {
+                let scan = Scan { header, values };
+                Some(SourcedScan {
+                    source,
+                    scan,
+                    quality,
+                })
+            }),
         }
     };
     let loads = futures::stream::iter(stored).map(load);

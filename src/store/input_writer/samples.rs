@@ -1,95 +1,95 @@
 //! Keeps what later gauge messages depend on: samples of counters and tips, and dated positions.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use sqlx::AssertSqlSafe;
 
 use super::{InputWriter, OnConflict, ROWS_A_STATEMENT, rows};
-use crate::formats::{Moves, Series};
+use crate::formats::{Measurements, Moves, Sampling};
 use crate::model::{LonLat, Period, Reading, Span, Station, Time};
-use crate::store::{Result, time};
+use crate::store::{Change, Result, time};
 
 impl InputWriter<'_> {
     /// Stores the samples, and the readings that they imply together with those already stored.
     pub async fn put_samples(
         &mut self,
-        series: Series,
-        samples: &[Reading],
+        measurements: &Measurements,
         on_conflict: OnConflict,
     ) -> Result<()> {
-        let clock = self.clock;
-        let mut stations: BTreeMap<&str, BTreeMap<Time, &Reading>> = BTreeMap::new();
-        for sample in samples
-            .iter()
-            .filter(|sample| series == Series::Tips || sample.depth_mm.is_some())
-        {
-            stations
-                .entry(&sample.station.name)
-                .or_default()
-                .insert(sample.period.end, sample);
-        }
-        let mut readings = Vec::new();
-        for (station, own) in stations {
-            let own: Vec<&Reading> = own.into_values().collect();
-            self.insert_samples(&own, on_conflict).await?;
-            let mut window = Period {
-                start: own[0].period.end - Span::from_seconds(1),
-                end: own[own.len() - 1].period.end,
-            };
-            if series == Series::Tips {
-                window = Period {
-                    start: clock.step_at(own[0].period.end).start,
-                    end: clock.step_at(window.end).end,
-                };
-            }
-            let around = self.samples_around(station, window).await?;
-            let times: Vec<Time> = around.iter().map(|sample| sample.period.end).collect();
-            let before = times.partition_point(|t| *t <= window.start);
-            let after = times.partition_point(|t| *t <= window.end);
-            if series == Series::Counter {
-                self.drop_split_readings(
-                    station,
-                    window.start,
-                    times.get(after).copied().unwrap_or(window.end),
-                )
+        let mut regular = Vec::new();
+        let mut of_events = Vec::new();
+        for (station, (sampling, samples)) in &measurements.samples {
+            let changed = self
+                .put_samples_of(station, sampling, samples, on_conflict)
                 .await?;
+            match **sampling {
+                Sampling::Counter(_) => regular.extend(changed),
+                _ => of_events.extend(changed),
             }
-            // Readings at the rim lack some of their samples here, and have not changed.
-            let is_settled = |period: Period| match series {
-                Series::Tips => {
-                    times[..before].last().is_none_or(|t| *t <= period.start)
-                        && times.get(after).is_none_or(|t| period.end < *t)
-                }
-                _ => {
-                    (before < Series::NEIGHBOURS || period.start > times[0])
-                        && (times.len() - after < Series::NEIGHBOURS
-                            || period.end < times[times.len() - 1])
-                }
-            };
-            readings.extend(
-                series
-                    .readings(around, clock)
-                    .into_iter()
-                    .filter(|reading| is_settled(reading.period)),
-            );
         }
-        self.put_readings(&readings, series, OnConflict::Correct)
-            .await
+        for (readings, are_regular) in [(regular, true), (of_events, false)] {
+            if !readings.is_empty() {
+                self.put_readings(&readings, are_regular, OnConflict::Correct)
+                    .await?;
+            }
+        }
+        Ok(())
     }
 
-    /// A late sample splits the reading that spanned it. The two new ones mark the same steps as changed.
-    async fn drop_split_readings(&mut self, station: &str, after: Time, until: Time) -> Result<()> {
-        let query = sqlx::query(
-            "DELETE FROM readings WHERE domain = $1 AND station = $2 AND end_time > $3 AND end_time <= $4 AND EXISTS (
-                 SELECT 1 FROM gauge_samples AS sample WHERE sample.domain = $1 AND sample.station = $2
-                     AND sample.end_time > readings.start_time AND sample.end_time < readings.end_time)",
-        );
+    /// Gives the readings to store: those that the samples change, and those that they end or begin. The rest of
+    /// the window is left alone, since its rim lacks some of the samples that it depends on.
+    async fn put_samples_of(
+        &mut self,
+        station: &str,
+        sampling: &Sampling,
+        samples: &[Reading],
+        on_conflict: OnConflict,
+    ) -> Result<Vec<Reading>> {
+        let new: BTreeMap<Time, &Reading> = samples
+            .iter()
+            .map(|sample| (sample.period.end, sample))
+            .collect();
+        let Some((&first, &last)) = new.keys().next().zip(new.keys().next_back()) else {
+            return Ok(Vec::new());
+        };
+        let reach = sampling.reach(self.clock);
+        let window = Period {
+            start: first - reach,
+            end: last + reach,
+        };
+        let stored = self.samples_around(station, window).await?;
+        self.insert_samples(&Vec::from_iter(new.values().copied()), on_conflict)
+            .await?;
+        let after = match on_conflict {
+            OnConflict::Correct => sampling.readings(stored.iter().chain(samples), self.clock),
+            OnConflict::Keep => sampling.readings(samples.iter().chain(&stored), self.clock),
+        };
+        let before = sampling.readings(&stored, self.clock);
+        let before: BTreeMap<Period, &Reading> = before
+            .iter()
+            .map(|reading| (reading.period, reading))
+            .collect();
+        let remaining: BTreeSet<Period> = after.iter().map(|reading| reading.period).collect();
+        for &period in before.keys().filter(|period| !remaining.contains(period)) {
+            self.drop_reading(station, period).await?;
+        }
+        let is_changed = |reading: &Reading| {
+            let Period { start, end } = reading.period;
+            before.get(&reading.period) != Some(&reading) || new.range(start..=end).next().is_some()
+        };
+        Ok(after.into_iter().filter(is_changed).collect())
+    }
+
+    /// A late sample splits the reading that spanned it, and one that is taken back joins two.
+    async fn drop_reading(&mut self, station: &str, period: Period) -> Result<()> {
+        let sql = "DELETE FROM readings WHERE domain = $1 AND station = $2 AND end_time = $3 AND start_time = $4";
+        let query = sqlx::query(sql).bind(self.write.domain).bind(station);
         let query = query
-            .bind(self.write.domain)
-            .bind(station)
-            .bind(after.timestamp())
-            .bind(until.timestamp());
-        query.execute(&mut *self.transaction).await?;
+            .bind(period.end.timestamp())
+            .bind(period.start.timestamp());
+        if query.execute(&mut *self.transaction).await?.rows_affected() > 0 {
+            self.changed.insert((period, Change::Input));
+        }
         Ok(())
     }
 
@@ -135,7 +135,7 @@ impl InputWriter<'_> {
     /// A station's samples in the window and its neighbours on each side, in order.
     async fn samples_around(&mut self, station: &str, window: Period) -> Result<Vec<Reading>> {
         let own = "SELECT end_time, depth_mm, network, lon, lat FROM gauge_samples WHERE domain = $1 AND station = $2";
-        let count = Series::NEIGHBOURS;
+        let count = Sampling::NEIGHBOURS;
         let sql = format!(
             "SELECT * FROM ({own} AND end_time <= $3 ORDER BY end_time DESC LIMIT {count}) AS earlier
              UNION ALL {own} AND end_time > $3 AND end_time <= $4

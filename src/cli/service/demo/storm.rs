@@ -138,6 +138,7 @@ impl Storm {
                 reading,
                 error_sd_mm: None,
                 network: None,
+                sampling: None,
             });
         }
         (radar, rows)

@@ -1,5 +1,6 @@
-//! GRIB2 on a longitude-latitude grid, as NOAA's MRMS uses it. Octets are numbered as in WMO FM 92.
+//! GRIB2 analyses, such as MRMS, Stage IV, RDPA and JMA's. Octets are numbered as in WMO FM 92.
 
+mod grids;
 mod packing;
 mod parameters;
 
@@ -11,7 +12,7 @@ use crate::formats::FormatError;
 use crate::formats::archive::NamedFile;
 use crate::formats::limits::{MAX_SCANS, check_count};
 use crate::formats::raster::Metadata;
-use crate::model::{Axis, Grid, Period, Projection, ScanHeader, Span, Time};
+use crate::model::{Period, ScanHeader, Span, Time};
 
 pub const FORMAT: Format = Format {
     name: "grib2",
@@ -62,6 +63,9 @@ impl Section {
             (0, count) => 60 * count,
             (1, count) => 3600 * count,
             (2, count) => 86_400 * count,
+            (10, count) => 3 * 3600 * count,
+            (11, count) => 6 * 3600 * count,
+            (12, count) => 12 * 3600 * count,
             (13, count) => count,
             (unit, _) => return Err(format!("the GRIB unit of time {unit} is not read").into()),
         };
@@ -124,9 +128,20 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
             field[4].unsigned(11, 1)?,
         ];
         found.push(parameters::name(code));
-        let Some((unit, length)) = parameters::rain(code, hints) else {
+        let Some((mut unit, length)) = parameters::rain(code, field[1].unsigned(6, 2)?, hints)
+        else {
             continue;
         };
+        match statistic(&field[4])? {
+            None | Some(AVERAGE | UNSTATED) => {}
+            Some(ACCUMULATION) => unit = parameters::accumulated(code, unit),
+            Some(other) => {
+                found.push(format!(
+                    "(that is statistic {other} of code table 4.10, such as a maximum)"
+                ));
+                continue;
+            }
+        }
         match period(&field, length)? {
             Some(period) => {
                 headers.push(ScanHeader {
@@ -159,13 +174,32 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
             "the GRIB fields lie on different grids; choose one with --radar-variable".into(),
         );
     }
-    let grid = grid(&first[3])?;
-    let cells = grid.cells();
-    let read = move |index: usize| packing::values(&kept[index].0, cells, kept[index].1);
+    let (grid, order) = grids::read(&first[3])?;
+    let [width, cells] = [grid.width(), grid.cells()];
+    let read = move |index: usize| {
+        let (field, coding) = &kept[index];
+        Ok(order.by_rows(packing::values(field, cells, *coding)?, width))
+    };
     Ok(Contents {
         forecasts,
         ..Contents::new(grid, headers, read)
     })
+}
+
+/// Code table 4.10.
+const AVERAGE: u64 = 0;
+const ACCUMULATION: u64 = 1;
+const UNSTATED: u64 = 255;
+
+/// Templates 4.8 and JMA's 4.50008 are alike as far as we read them.
+const OVER_A_PERIOD: [u64; 2] = [8, 50_008];
+
+fn statistic(product: &Section) -> Result<Option<u64>, FormatError> {
+    if !OVER_A_PERIOD.contains(&product.unsigned(8, 2)?) {
+        return Ok(None);
+    }
+    // The numbers from 192 are each centre's own.
+    Ok(Some(product.unsigned(47, 1)?).filter(|code| *code < 192 || *code == UNSTATED))
 }
 
 /// `None` for a forecast. `length` is what the parameter itself implies.
@@ -173,59 +207,29 @@ fn period(
     [_, identification, _, _, product, ..]: &Field,
     length: Span,
 ) -> Result<Option<Period>, FormatError> {
+    const NCEP: u64 = 7;
+    // Stage II, Stage IV and URMA, whose sums are coded as forecasts from their start.
+    const NCEP_ANALYSES: [u64; 6] = [118, 152, 153, 154, 182, 183];
     let reference = identification.time(13)?;
-    let lead = product.span(18)?;
+    let template = product.unsigned(8, 2)?;
+    let period = match template {
+        0 => Some(Period::ending(reference, length)),
+        _ if OVER_A_PERIOD.contains(&template) => {
+            Some(Period::ending(product.time(35)?, product.span(49)?))
+        }
+        _ => None,
+    };
+    let is_analysis = (identification.unsigned(6, 2)? == NCEP
+        && NCEP_ANALYSES.contains(&product.unsigned(14, 1)?))
+        || (template != 0
+            && period.is_some_and(|period| !period.is_instant() && period.end <= reference));
     // Code tables 1.4 and 4.3: forecasts, their members, and what is derived from them.
-    let kind = identification.unsigned(21, 1)?;
-    let process = product.unsigned(12, 1)?;
-    if matches!(kind, 1 | 3..=5) || matches!(process, 2..=6) || lead > Span::ZERO {
+    let is_of_a_model = matches!(identification.unsigned(21, 1)?, 1 | 3..=5)
+        || matches!(product.unsigned(12, 1)?, 2..=6);
+    if (is_of_a_model && !is_analysis) || product.span(18)? > Span::ZERO {
         return Ok(None);
     }
-    match product.unsigned(8, 2)? {
-        0 => Ok(Some(Period::ending(reference, length))),
-        8 => Ok(Some(Period::ending(product.time(35)?, product.span(49)?))),
-        other => {
-            Err(format!("the GRIB product template 4.{other} is not read; 4.0 and 4.8 are").into())
-        }
-    }
-}
-
-fn grid(section: &Section) -> Result<Grid, FormatError> {
-    let template = section.unsigned(13, 2)?;
-    if template != 0 || section.unsigned(11, 1)? != 0 {
-        return Err(format!(
-            "the GRIB grid (template 3.{template}) is not a regular one of longitude and latitude"
-        )
-        .into());
-    }
-    let degree = match (section.unsigned(39, 4)?, section.unsigned(43, 4)?) {
-        (0 | 0xffff_ffff, _) | (_, 0 | 0xffff_ffff) => 1e-6,
-        (angle, parts) => angle as f64 / parts as f64,
-    };
-    let angle = |octet| section.signed(octet, 4).map(|count| count as f64 * degree);
-    let columns = section.unsigned(31, 4)?;
-    let rows = section.unsigned(35, 4)?;
-    let scanning = section.unsigned(72, 1)?;
-    if scanning & 0x3f != 0 {
-        return Err(format!(
-            "the GRIB scanning mode {scanning:#010b} is not read; values must come row by row"
-        )
-        .into());
-    }
-    let first_lat = angle(47)?;
-    let first_lon = angle(51)?;
-    let last_lat = angle(56)?;
-    let last_lon = angle(60)?;
-    let east = if scanning & 0x80 == 0 { 1.0 } else { -1.0 };
-    let span = east * (east * (last_lon - first_lon)).rem_euclid(360.0);
-    let first_lon = first_lon - 360.0 * ((first_lon + span / 2.0) / 360.0).round();
-    // From the corners, since a rounded increment adds up over thousands of cells.
-    let axis = |first, span: f64, cells: u64| {
-        Axis::regular(first, span / (cells as f64 - 1.0), cells as usize)
-    };
-    Ok(Grid::new(
-        Projection::wgs84()?,
-        axis(first_lon, span, columns)?,
-        axis(first_lat, last_lat - first_lat, rows)?,
-    )?)
+    let unread =
+        || format!("the GRIB product template 4.{template} is not read; 4.0, 4.8 and 4.50008 are");
+    Ok(Some(period.ok_or_else(unread)?))
 }

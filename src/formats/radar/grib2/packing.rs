@@ -2,11 +2,14 @@
 
 use std::io::Cursor;
 
-use super::{DAMAGED, Field};
+use super::{DAMAGED, Field, Section};
 use crate::formats::FormatError;
 use crate::formats::coding::{Coding, Decoder};
 
+const JPEG_2000: u64 = 40;
 const PNG: u64 = 41;
+const CCSDS: u64 = 42;
+const RUN_LENGTH: u64 = 200;
 const NO_BITMAP: u64 = 255;
 
 pub fn values(
@@ -16,17 +19,21 @@ pub fn values(
 ) -> Result<Vec<f32>, FormatError> {
     let count = packing.unsigned(6, 4)? as usize;
     let template = packing.unsigned(10, 2)?;
-    let bits = packing.unsigned(20, 1)?;
+    let bits = packing.unsigned(if template == RUN_LENGTH { 12 } else { 20 }, 1)?;
     let whole = bitmap.unsigned(6, 1)? == NO_BITMAP;
     if count > cells || (whole && count != cells) {
         return Err(format!("{DAMAGED}: it has {count} values for {cells} cells").into());
     }
     match template {
-        0 | PNG => {}
+        0 | PNG | CCSDS => {}
+        JPEG_2000 if bits == 0 || cells_of_jpeg(data) == Some(count) => {}
+        JPEG_2000 => return Err(format!("{DAMAGED}: its image does not fit its grid").into()),
+        RUN_LENGTH if length_of_runs(packing, data) == Some(count) => {}
+        RUN_LENGTH => return Err(format!("{DAMAGED}: its runs do not fit its grid").into()),
         2 | 3 if packing.unsigned(32, 4)? as usize <= cells => {}
         _ => {
             return Err(format!(
-                "the GRIB packing (template 5.{template}) is not simple, complex or PNG"
+                "the GRIB packing (template 5.{template}) is not simple, complex, JPEG 2000, PNG, CCSDS or run lengths"
             )
             .into());
         }
@@ -61,6 +68,37 @@ pub fn values(
         .take(cells + 1)
         .map(|value| coding.decode(value.into()))
         .collect())
+}
+
+/// From the size marker that opens the image. The decoders allocate what a file claims, so it is checked first.
+fn cells_of_jpeg(data: &Section) -> Option<usize> {
+    let start = data
+        .0
+        .windows(4)
+        .take(256)
+        .position(|marks| marks == [0xff, 0x4f, 0xff, 0x51])?;
+    let number = |offset: usize, length| data.unsigned(start + 1 + offset, length).ok();
+    let [right, bottom, left, top, tile_width, tile_height] =
+        [8, 12, 16, 20, 24, 28].map(|offset| number(offset, 4));
+    let tiles = right?.div_ceil(tile_width?.max(1)) * bottom?.div_ceil(tile_height?.max(1));
+    (number(40, 2)? == 1 && left? == 0 && top? == 0 && tiles <= 4096)
+        .then_some((right? * bottom?) as usize)
+}
+
+/// A byte above the highest level is a digit of the length of the run before it, with the lowest digit first.
+fn length_of_runs(packing: &Section, data: &Section) -> Option<usize> {
+    let highest = packing.unsigned(13, 2).ok()? as usize;
+    let base = 255_usize
+        .checked_sub(highest)
+        .filter(|_| packing.unsigned(12, 1).ok() == Some(8))?;
+    let mut count = 0_usize;
+    let mut place = 1_usize;
+    for &byte in &data.0[5..] {
+        let digit = usize::from(byte).checked_sub(highest + 1);
+        count = count.checked_add(digit.map_or(Some(1), |digit| digit.checked_mul(place))?)?;
+        place = digit.map_or(Some(1), |_| place.checked_mul(base))?;
+    }
+    Some(count)
 }
 
 /// The usual form of MRMS, row by row and through a table, since its grids are large.

@@ -1,4 +1,4 @@
-//! The GRIB2 parameters that are rain: MRMS's local table (discipline 209) and WMO's table 4.2.
+//! The GRIB2 parameters that are rain: MRMS's local table (discipline 209), JMA's, and WMO's table 4.2.
 
 use crate::formats::RadarHints;
 use crate::formats::units::Unit;
@@ -7,13 +7,15 @@ use crate::model::Span;
 /// Each family of MRMS depths has these lengths, in this order.
 const MRMS_HOURS: [u32; 7] = [1, 3, 6, 12, 24, 48, 72];
 
+const JMA: u64 = 34;
+
 /// Discipline, category and number.
 pub fn name([discipline, category, number]: [u64; 3]) -> String {
     format!("{discipline}.{category}.{number}")
 }
 
 /// The unit, and the period where the parameter implies one. `None` if it is not the rain to read.
-pub fn rain(code: [u64; 3], hints: &RadarHints) -> Option<(Unit, Span)> {
+pub fn rain(code: [u64; 3], centre: u64, hints: &RadarHints) -> Option<(Unit, Span)> {
     if hints
         .variable
         .as_ref()
@@ -34,8 +36,18 @@ pub fn rain(code: [u64; 3], hints: &RadarHints) -> Option<(Unit, Span)> {
             Unit::Reflectivity(hints.zr.unwrap_or_default())
         }
         [0, 1, 8] | [0, 15, 5] => Unit::Depth(1.0),
+        [0, 1, 200 | 202] if centre == JMA => Unit::Depth(1.0),
+        [0, 1, 201 | 203] if centre == JMA => Unit::Rate(1.0),
         [0, 1, 7 | 52] => Unit::Rate(3600.0),
         _ => hints.variable.as_ref().and(hints.unit(None).ok())?,
     };
     Some((unit, Span::ZERO))
+}
+
+/// WMO's rates are per second, so their accumulation is in kg/m². JMA's stay rates.
+pub fn accumulated(code: [u64; 3], unit: Unit) -> Unit {
+    match code {
+        [0, 1, 7 | 52] => Unit::Depth(1.0),
+        _ => unit,
+    }
 }

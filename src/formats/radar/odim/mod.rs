@@ -1,13 +1,17 @@
 //! ODIM HDF5 (EUMETNET OPERA's data model, versions 2.0 to 2.4).
 
 mod cartesian;
+mod placing;
 mod polar;
+mod quality;
 
-use chrono::NaiveDateTime;
+use bytes::Bytes;
+use chrono::{NaiveDateTime, TimeDelta};
 use hdf5_reader::Dataset;
 use hdf5_reader::group::Group;
 
-use super::{Contents, Format, RadarHints};
+use self::quality::Quality;
+use super::{Cells, Contents, Format, RadarHints};
 use crate::formats::FormatError;
 use crate::formats::archive::NamedFile;
 use crate::formats::coding::Coding;
@@ -18,9 +22,19 @@ use crate::model::{Period, Quantity, ScanHeader, Span, Time, time_from_seconds};
 
 pub const FORMAT: Format = Format {
     name: "odim-hdf5",
-    recognises: |bytes| has_groups(bytes, &["/dataset1/data1"]),
+    recognises,
     open,
 };
+
+fn recognises(bytes: &Bytes) -> bool {
+    let has_datasets = || {
+        Ok::<_, FormatError>(
+            !numbered(&open_hdf5(bytes.clone())?.root_group()?, "dataset")?.is_empty(),
+        )
+    };
+    has_groups(bytes, &["/dataset1/data1"])
+        || (has_groups(bytes, &["/what"]) && has_datasets().unwrap_or(false))
+}
 
 /// Best first: a depth needs no assumption, and corrected reflectivity beats total.
 const QUANTITIES: [&str; 7] = ["ACRR", "RATE", "DBZH", "DBZ", "DBZV", "TH", "TV"];
@@ -56,22 +70,32 @@ impl Layer {
             };
             groups.extend(level.groups()?.into_iter().filter(holds_attributes));
         }
-        let attributes = Attributes::of(&groups)?;
-        let quantity = attributes.text("quantity").unwrap_or_default();
+        let data = group.dataset("data")?;
+        // Some writers put attributes beside the groups that should hold them.
+        let attributes = Attributes::of(groups.iter().chain([group]))?.and_those_of(&data);
+        let named = |key| attributes.text(key).map(|name| name.to_uppercase());
+        let as_product = || named("product").filter(|name| QUANTITIES.contains(&name.as_str()));
+        let quantity = named("quantity").or_else(as_product).unwrap_or_default();
         Ok(Self {
             quantity,
-            data: group.dataset("data")?,
+            data,
             attributes,
             levels: [group.clone(), dataset.clone()],
         })
     }
 
     fn time(&self, prefix: &str) -> Option<Time> {
-        let date = self.attributes.text(&format!("{prefix}date"))?;
-        let time = self.attributes.text(&format!("{prefix}time"))?;
-        let stamp =
-            NaiveDateTime::parse_from_str(&format!("{date}{time:0<6}"), "%Y%m%d%H%M%S").ok()?;
-        time_from_seconds(stamp.and_utc().timestamp())
+        let digits = |name: &str| {
+            let text = self.attributes.text(&format!("{prefix}{name}"))?;
+            Some(text.replace(|c: char| !c.is_ascii_digit(), ""))
+        };
+        let date = digits("date")?;
+        let (time, days) = match format!("{:0<6}", digits("time")?) {
+            midnight if midnight == "240000" => ("000000".to_owned(), 1),
+            time => (time, 0),
+        };
+        let stamp = NaiveDateTime::parse_from_str(&format!("{date}{time}"), "%Y%m%d%H%M%S").ok()?;
+        time_from_seconds((stamp + TimeDelta::days(days)).and_utc().timestamp())
     }
 
     fn nominal_time(&self, file: &NamedFile, hints: &RadarHints) -> Result<Time, FormatError> {
@@ -114,7 +138,7 @@ impl Layer {
             name if hints
                 .variable
                 .as_deref()
-                .is_some_and(|wanted| wanted != name) =>
+                .is_some_and(|wanted| !wanted.eq_ignore_ascii_case(name)) =>
             {
                 None
             }
@@ -134,29 +158,6 @@ impl Layer {
             .position(|name| *name == self.quantity)
             .unwrap_or(QUANTITIES.len())
     }
-
-    /// The overall quality index: a quality group of this layer or its dataset, else a QIND layer.
-    fn quality(&self, others: &[Layer]) -> Result<(Dataset, Metadata), FormatError> {
-        for level in &self.levels {
-            for group in numbered(level, "quality")? {
-                let layer = Self::new(&group, level, &[])?;
-                let task = layer.attributes.text("task").unwrap_or_default();
-                if layer.quantity == "QIND" || task.ends_with("qi_total") {
-                    return Ok((layer.data.clone(), layer.metadata()?));
-                }
-            }
-        }
-        let fits = |other: &&Layer| {
-            other.quantity == "QIND"
-                && other.time("end") == self.time("end")
-                && other.attributes.number("elangle") == self.attributes.number("elangle")
-        };
-        let index = others
-            .iter()
-            .find(fits)
-            .ok_or("radar.min_quality is set, but the file has no quality index")?;
-        Ok((index.data.clone(), index.metadata()?))
-    }
 }
 
 /// A layer of rain, ready to be read.
@@ -164,33 +165,66 @@ struct Rain {
     layer: Layer,
     unit: Unit,
     coding: Coding,
-    /// The quality index, and the least that is accepted.
-    quality: Option<(Dataset, Metadata, f64)>,
+    quality: Option<Quality>,
+    /// The least index that is accepted, from 0 to 1.
+    min_quality: Option<f32>,
 }
 
 impl Rain {
-    fn values(&self) -> Result<Vec<f32>, FormatError> {
-        let mut values = read_values(&self.layer.data, self.coding)?;
-        if let Some((data, stated, least)) = &self.quality {
-            if data.shape() != self.layer.data.shape() {
-                return Err("the quality index does not have the shape of the rain".into());
-            }
-            // A cell without an index is not known to be bad.
-            let missing = [stated.missing, stated.undetect].map(|code| code.unwrap_or(f64::NAN));
-            let index = read_values(
-                data,
-                Coding {
-                    missing,
-                    ..stated.coding()
-                },
-            )?;
-            values
-                .iter_mut()
-                .zip(index)
-                .filter(|(_, index)| *index < *least as f32)
-                .for_each(|(value, _)| *value = f32::NAN);
+    fn new(
+        layer: Layer,
+        unit: Unit,
+        others: &[Layer],
+        hints: &RadarHints,
+    ) -> Result<Self, FormatError> {
+        let stated = layer.metadata()?;
+        if stated.gain == Some(0.0) {
+            return Err("the ODIM gain is 0, which would make all cells alike".into());
         }
-        Ok(values)
+        // An index that cannot be used matters only to one who masks by it.
+        let quality = Quality::of(&layer, others);
+        let quality = match hints.min_quality {
+            Some(_) => Some(quality?),
+            None => quality.ok(),
+        };
+        let as_share = |least: f64| if least > 1.0 { least / 100.0 } else { least };
+        Ok(Self {
+            coding: hints.coding(&stated, unit),
+            quality,
+            min_quality: hints.min_quality.map(|least| as_share(least) as f32),
+            layer,
+            unit,
+        })
+    }
+
+    fn cells(&self, with_quality: bool) -> Result<Cells, FormatError> {
+        let mut values = read_values(&self.layer.data, self.coding)?;
+        let (quality, note) = match (&self.quality, self.min_quality) {
+            (Some(quality), Some(least)) => {
+                let (index, note) = quality.read()?;
+                for (value, _) in values
+                    .iter_mut()
+                    .zip(&index)
+                    .filter(|(_, index)| **index < least)
+                {
+                    *value = f32::NAN;
+                }
+                (Some(index), note)
+            }
+            (Some(quality), None) if with_quality => match quality.read() {
+                Ok((index, note)) => (Some(index), note),
+                Err(_) => (
+                    None,
+                    Some("the quality index cannot be read, so it does not weigh this radar"),
+                ),
+            },
+            _ => (None, None),
+        };
+        Ok(Cells {
+            values,
+            quality: quality.filter(|_| with_quality),
+            note,
+        })
     }
 }
 
@@ -199,7 +233,11 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let mut wanted = Vec::new();
     let mut others = Vec::new();
     for dataset in numbered(&root, "dataset")? {
-        for group in numbered(&dataset, "data")? {
+        let mut groups = numbered(&dataset, "data")?;
+        if groups.is_empty() && dataset.dataset("data").is_ok() {
+            groups.push(dataset.clone());
+        }
+        for group in groups {
             let layer = Layer::new(&group, &dataset, &[&dataset, &root])?;
             match layer.unit(hints) {
                 Some(unit) => wanted.push((layer, unit)),
@@ -221,24 +259,13 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let object = first.attributes.text("object").unwrap_or_default();
     let is_polar =
         first.attributes.number("rscale").is_some() && first.attributes.number("xscale").is_none();
-    let prepare = |(layer, unit): (Layer, Unit)| {
-        let quality = hints.min_quality.map(|least| {
-            layer
-                .quality(&others)
-                .map(|(data, stated)| (data, stated, least))
-        });
-        Ok(Rain {
-            coding: hints.coding(&layer.metadata()?, unit),
-            quality: quality.transpose()?,
-            layer,
-            unit,
-        })
-    };
+    let note = hints.note_on_codes(&first.metadata()?);
+    let prepare = |(layer, unit)| Rain::new(layer, unit, &others, hints);
     let layers = wanted
         .into_iter()
         .map(prepare)
-        .collect::<Result<Vec<Rain>, FormatError>>()?;
-    match object.as_str() {
+        .collect::<Result<Vec<Rain>, _>>()?;
+    let mut contents = match object.to_uppercase().as_str() {
         "PVOL" | "SCAN" | "AZIM" | "" if is_polar => {
             let conventions = Attributes::of([&root])?
                 .text("Conventions")
@@ -249,5 +276,7 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
         _ => Err(FormatError::irrelevant(format!(
             "the ODIM object {object} is no map of rain, nor a complete sweep"
         ))),
-    }
+    }?;
+    contents.notes.extend(note);
+    Ok(contents)
 }

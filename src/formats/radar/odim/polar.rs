@@ -49,7 +49,7 @@ pub fn open(
         .take_while(|rain| elevation(rain) <= highest)
     {
         let sweep = Sweep::of(&rain.layer, conventions)?;
-        if rain.values()?.iter().all(|value| value.is_nan()) {
+        if rain.cells(false)?.values.iter().all(|value| value.is_nan()) {
             continue;
         }
         let header = rain
@@ -58,10 +58,14 @@ pub fn open(
         let grid = sweep.grid(&rain.layer, hints.cell_size.unwrap_or(CELL_SIZE))?;
         let own = grid.clone();
         let site = rain.layer.site();
-        let read = move |_| Ok(sweep.to_grid(&rain.values()?, &own));
+        let read = move |_, with_quality| {
+            Ok(rain
+                .cells(with_quality)?
+                .map(|polar| sweep.to_grid(&polar, &own)))
+        };
         return Ok(Contents {
             site,
-            ..Contents::new(grid, vec![header], read)
+            ..Contents::of_cells(grid, vec![header], read)
         });
     }
     let advice = "--radar-max-elevation (radar.max_elevation) sets that limit";

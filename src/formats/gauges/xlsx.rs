@@ -1,0 +1,138 @@
+//! Excel workbooks. Each sheet is read as the table that it would be saved as.
+
+use std::io::Cursor;
+
+use calamine::{DataRef, ExcelDateTime, Reader, Xlsx};
+
+use super::layouts::Layouts;
+use super::{GaugeFile, read_parts, table};
+use crate::formats::FormatError;
+use crate::formats::limits::{
+    MAX_COLUMNS, MAX_GAUGE_ROWS, MAX_MEMBERS, MAX_UNPACKED_BYTES, check_count,
+};
+
+type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
+
+fn damaged(error: calamine::XlsxError) -> FormatError {
+    format!("the workbook is damaged: {error}").into()
+}
+
+pub fn read(bytes: &[u8], layouts: &Layouts) -> Result<GaugeFile, FormatError> {
+    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
+    let is_of_cells = |sheet: &&calamine::Sheet| sheet.typ == calamine::SheetType::WorkSheet;
+    let names: Vec<String> = workbook
+        .sheets_metadata()
+        .iter()
+        .filter(is_of_cells)
+        .map(|sheet| sheet.name.clone())
+        .collect();
+    check_count(names.len(), MAX_MEMBERS, "sheets")?;
+    let mut sheets = Vec::new();
+    let mut bytes_left = MAX_UNPACKED_BYTES;
+    for name in &names {
+        let text = as_text(&mut workbook, name, bytes_left)?;
+        bytes_left = bytes_left.saturating_sub(text.len());
+        sheets.extend(Some((name.as_str(), text)).filter(|(_, text)| !text.trim().is_empty()));
+    }
+    if sheets.is_empty() {
+        return Err(FormatError::irrelevant("the workbook is empty".into()));
+    }
+    // A lone sheet, or one like Sheet2, is not named after a station.
+    let is_named = |name: &&str| {
+        sheets.len() > 1
+            && !["sheet", "tabelle", "feuil"]
+                .iter()
+                .any(|usual| name.to_lowercase().starts_with(usual))
+    };
+    let parts = sheets.iter().map(|(name, text)| {
+        (
+            *name,
+            text.len(),
+            table::read(text, layouts, Some(*name).filter(is_named)),
+        )
+    });
+    Ok(GaugeFile {
+        format: "xlsx",
+        is_plain: false,
+        ..read_parts(parts)?
+    })
+}
+
+/// With tabs between the cells, and each row on the line of its number.
+fn as_text(
+    workbook: &mut Workbook<'_>,
+    sheet: &str,
+    most_bytes: usize,
+) -> Result<String, FormatError> {
+    let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
+    let mut text = String::new();
+    let (mut row, mut column) = (0, 0);
+    // Empty cells are not stored, so a row is filled out to the widest before it.
+    let mut widest = 0;
+    while let Some(cell) = cells.next_cell().map_err(damaged)? {
+        let written = written(cell.get_value());
+        let (own_row, own_column) = (
+            cell.get_position().0 as usize,
+            cell.get_position().1 as usize,
+        );
+        if written.is_empty() {
+            continue;
+        }
+        check_count(own_row, MAX_GAUGE_ROWS, "rows")?;
+        check_count(own_column, MAX_COLUMNS, "columns")?;
+        if (own_row, own_column) <= (row, column) && !text.is_empty() {
+            return Err("the workbook is damaged: its cells are out of order".into());
+        }
+        if own_row > row {
+            text.extend([
+                &"\t".repeat(widest - column),
+                "\n".repeat(own_row - row).as_str(),
+            ]);
+            (row, column) = (own_row, 0);
+        }
+        text.extend(["\t".repeat(own_column - column), written]);
+        column = own_column;
+        widest = widest.max(column);
+        if text.len() > most_bytes {
+            return Err(format!("the workbook has more than {MAX_UNPACKED_BYTES} bytes of text, which is the limit; split it").into());
+        }
+    }
+    Ok(text + &"\t".repeat(widest - column))
+}
+
+fn written(value: &DataRef<'_>) -> String {
+    let one_cell = |text: &str| text.replace(['\t', '\n', '\r'], " ").replace('"', "'");
+    match value {
+        DataRef::Int(number) => number.to_string(),
+        DataRef::Float(number) => number.to_string(),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            one_cell(text)
+        }
+        DataRef::SharedString(text) => one_cell(text),
+        DataRef::Bool(truth) => truth.to_string(),
+        DataRef::DateTime(time) => stamp(time),
+        DataRef::Error(_) => "#N/A".into(),
+        DataRef::Empty => String::new(),
+    }
+}
+
+/// Midnight is left out, since the time may follow in the next column.
+fn stamp(time: &ExcelDateTime) -> String {
+    let days = time.as_f64();
+    if time.is_duration() || days <= 1.0 {
+        let seconds = (days * 86_400.0).round() as u64;
+        return format!(
+            "{:02}:{:02}:{:02}",
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60
+        );
+    }
+    let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+    let date = format!("{year:04}-{month:02}-{day:02}");
+    if days.fract() == 0.0 {
+        date
+    } else {
+        format!("{date} {hour:02}:{minute:02}:{second:02}.{milli:03}")
+    }
+}

@@ -1,0 +1,214 @@
+//! Where a NetCDF variable's cells lie: by its axes, or by a longitude and a latitude for each cell.
+
+use netcdf_reader::NcVariable;
+
+use super::{Layout, Role, role, role_of_any_shape, without_axes};
+use crate::formats::FormatError;
+use crate::formats::cf::{Netcdf, read_projection, text_attribute};
+use crate::formats::limits::values_in;
+use crate::formats::raster::Placement;
+use crate::formats::raster::curvilinear::Places;
+use crate::model::{Axis, Grid, LonLat, Projection};
+
+/// The longitudes and latitudes that span two of the variable's dimensions.
+pub fn places_of_cells<'a>(file: &'a Netcdf, variable: &NcVariable) -> Option<[&'a NcVariable; 2]> {
+    let is_shared = |other: &NcVariable| {
+        let mut own = other.dimensions.iter();
+        own.all(|dimension| variable.dimensions.iter().any(|d| d.name == dimension.name))
+    };
+    let find = |wanted| {
+        let mut all = file.variables().iter();
+        all.find(|v| v.ndim() == 2 && role_of_any_shape(v) == Some(wanted) && is_shared(v))
+    };
+    let [lon, lat] = [find(Role::Lon)?, find(Role::Lat)?];
+    (lon.dimensions[0].name == lat.dimensions[0].name).then_some([lon, lat])
+}
+
+/// The names of the dimensions that run east and north.
+pub fn directions<'a>(file: &Netcdf, lat: &'a NcVariable) -> Result<[&'a str; 2], FormatError> {
+    let [first, second] = [0, 1].map(|k| &lat.dimensions[k]);
+    let [rows, columns] = [first.size, second.size].map(|size| size as usize);
+    Grid::check_shape(columns, rows)?;
+    let degrees = numbers(file, lat)?;
+    let at =
+        |row: usize, column: usize| degrees.get(row * columns + column).copied().unwrap_or(0.0);
+    let [row, column] = [rows, columns].map(|size| (size - 1) / 2);
+    let along_first = (at(row + 1, column) - at(row, column)).abs();
+    let along_second = (at(row, column + 1) - at(row, column)).abs();
+    // On a polar map the grid may be turned far from north, so only a plain case overrules the usual order.
+    Ok(if along_second > 5.0 * along_first {
+        [&first.name, &second.name]
+    } else {
+        [&second.name, &first.name]
+    })
+}
+
+fn numbers(file: &Netcdf, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
+    Ok(file
+        .read_variable_unpacked(&variable.name)?
+        .iter()
+        .copied()
+        .collect())
+}
+
+impl Layout {
+    /// The note says if the projection had to be found from the cells' places.
+    pub fn grid(
+        &self,
+        file: &Netcdf,
+        placement: Placement<'_>,
+    ) -> Result<(Grid, Option<String>), FormatError> {
+        let variable = file.variable(&self.name)?;
+        let by_axes = self.grid_by_axes(file, variable, placement);
+        let (grid, note) = match (by_axes, places_of_cells(file, variable)) {
+            (Ok(grid), _) => (grid, None),
+            (Err(error), None) => return Err(error),
+            (Err(error), Some(places)) => {
+                let found = self.grid_by_places(file, variable, places, placement)?;
+                found.ok_or_else(|| {
+                    let advice = "the cells' longitudes and latitudes are regular in no usual projection either; give theirs as --radar-crs (radar.crs), or resample the field";
+                    format!("{error}; {advice}")
+                })?
+            }
+        };
+        if !placement.at_corners {
+            return Ok((grid, note));
+        }
+        let centred = |axis: &Axis| {
+            let centres = axis
+                .centres()
+                .iter()
+                .map(|edge| edge + axis.step().abs() / 2.0);
+            Axis::try_from(centres.collect::<Vec<_>>())
+        };
+        Ok((
+            Grid::new(
+                grid.projection.clone(),
+                centred(&grid.x)?,
+                centred(&grid.y)?,
+            )?,
+            note,
+        ))
+    }
+
+    fn grid_by_axes(
+        &self,
+        file: &Netcdf,
+        variable: &NcVariable,
+        placement: Placement<'_>,
+    ) -> Result<Grid, FormatError> {
+        let coordinate = |position: usize| {
+            let found = file.beside(variable, &variable.dimensions[position].name);
+            found
+                .filter(|axis| role(axis).is_some())
+                .ok_or_else(|| without_axes(&self.name))
+        };
+        let [x, y] = [coordinate(self.x)?, coordinate(self.y)?];
+        let is_lon_lat = role(x) == Some(Role::Lon);
+        let projection = match read_projection(file, variable) {
+            Ok(Some(own)) if is_lon_lat && (own.is_geographic() || is_rotated(&own, x)) => own,
+            Ok(_) if is_lon_lat => Projection::wgs84()?,
+            own => placement.projection(own)?,
+        };
+        let axis = |coordinate| axis_of(file, coordinate, &projection, placement);
+        placement.grid(projection.clone(), axis(x)?, axis(y)?)
+    }
+
+    fn grid_by_places(
+        &self,
+        file: &Netcdf,
+        variable: &NcVariable,
+        [lon, lat]: [&NcVariable; 2],
+        placement: Placement<'_>,
+    ) -> Result<Option<(Grid, Option<String>)>, FormatError> {
+        let [width, height] =
+            [self.x, self.y].map(|position| variable.dimensions[position].size as usize);
+        Grid::check_shape(width, height)?;
+        let [lons, lats] = [numbers(file, lon)?, numbers(file, lat)?];
+        if lons.len() != width * height || lats.len() != lons.len() {
+            return Ok(None);
+        }
+        let is_by_rows = lon.dimensions[0].name == variable.dimensions[self.y].name;
+        let place = |cell: usize| {
+            let k = if is_by_rows {
+                cell
+            } else {
+                cell % width * height + cell / width
+            };
+            LonLat {
+                lon: lons[k],
+                lat: lats[k],
+            }
+        };
+        let places = Places {
+            cells: (0..width * height).map(place).collect(),
+            width,
+        };
+        let stated = [
+            read_projection(file, variable).ok().flatten(),
+            placement.crs.map(Projection::parse).transpose()?,
+            Some(Projection::wgs84()?),
+        ];
+        if let Some(grid) = stated
+            .iter()
+            .flatten()
+            .find_map(|projection| places.grid_in(projection))
+        {
+            return Ok(Some((grid, None)));
+        }
+        Ok(places.grid_in_any().map(|grid| {
+            let note = format!(
+                "the projection {:?} was fitted to the cells' longitudes and latitudes",
+                grid.projection
+            );
+            (grid, Some(note))
+        }))
+    }
+}
+
+/// Rotated axes are often named as if they were true ones, but then lack their unit.
+fn is_rotated(projection: &Projection, x: &NcVariable) -> bool {
+    projection.metres_in_rotated_degree().is_some()
+        && !text_attribute(x, "units").is_some_and(|unit| unit.ends_with("east"))
+}
+
+fn axis_of(
+    file: &Netcdf,
+    coordinate: &NcVariable,
+    projection: &Projection,
+    placement: Placement<'_>,
+) -> Result<Axis, FormatError> {
+    let name = &coordinate.name;
+    Axis::check_length(values_in(&coordinate.shape()))?;
+    let unit = text_attribute(coordinate, "units")
+        .unwrap_or_default()
+        .to_lowercase();
+    let in_degrees = projection
+        .metres_in_rotated_degree()
+        .filter(|_| unit.starts_with("deg"));
+    let to_metres = match unit.as_str() {
+        _ if projection.is_geographic() => 1.0,
+        "km" | "kilometer" | "kilometers" | "kilometre" | "kilometres" => 1000.0,
+        "m" | "meter" | "meters" | "metre" | "metres" => 1.0,
+        // Kilometres taken for metres make cells of a few metres, which the grid refuses.
+        "" => placement.metres(projection),
+        other => in_degrees
+            .ok_or_else(|| format!("axis {name} is in {other:?}; it must be in m or km"))?,
+    };
+    let mut stated = numbers(file, coordinate)?;
+    if projection.is_geographic() || in_degrees.is_some() {
+        run_on_across_the_date_line(&mut stated);
+    }
+    let centres: Vec<f64> = stated.iter().map(|value| value * to_metres).collect();
+    Axis::try_from(centres).map_err(|error| format!("{name}: {error}").into())
+}
+
+/// The same goes for Greenwich, in a file that counts to 360.
+fn run_on_across_the_date_line(degrees: &mut [f64]) {
+    for k in 1..degrees.len() {
+        degrees[k] -= 360.0 * ((degrees[k] - degrees[k - 1]) / 360.0).round();
+    }
+    if degrees.iter().any(|lon| *lon > 360.0) {
+        degrees.iter_mut().for_each(|lon| *lon -= 360.0);
+    }
+}

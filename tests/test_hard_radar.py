@@ -1,0 +1,260 @@
+"""Radar files that stray from the plain forms, each made here with known rain in a known place."""
+
+import json
+
+import h5py
+import numpy as np
+import pyproj
+import pytest
+import xarray as xr
+from support import radar_files as made
+from support.product import inspect
+from support.radar_files import LAEA, RAIN, ROTATED
+from test_agency_radar_formats import field, grid_config, refusal
+from test_radar_formats import metres_apart
+
+NAMED = ("--radar-name-time", "%Y%m%d%H%M", "--radar-interval", "1h", "--radar-unit", "mm")
+STAGE_IV = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=-105 +R=6371200"
+LAMBERT = "+proj=lcc +lat_0=25 +lat_1=25 +lat_2=25 +lon_0=-95 +R=6371200"
+SEEN = np.isfinite(RAIN).sum()
+
+
+def assert_is_the_rain(found, place, valid_cells=SEEN):
+    (scan,) = found["scans"]
+    assert (scan["width"], scan["height"], scan["valid_cells"]) == (made.WIDTH, made.HEIGHT, valid_cells)
+    assert (scan["sum"], scan["unit"]) == (pytest.approx(np.nansum(RAIN), rel=1e-4), "mm")
+    assert (scan["start"], scan["end"]) == ("2024-06-01T00:00:00Z", "2024-06-01T01:00:00Z")
+    assert metres_apart(scan["centroid"], made.centroid(*place)) < 30
+
+
+STRAYS = {
+    "lzf": dict(compression="lzf", shuffle=True, chunks=(6, 10)),
+    "no dataset1": dict(group="dataset3/data2"),
+    "no data1": dict(group="dataset1"),
+    "quantity as product": dict(what=dict(quantity=None, product="acrr")),
+    "nominal cell size": dict(where=dict(xscale=1120.0, yscale=900.0)),
+    "cell size in km": dict(where=dict(xscale=1.0, yscale=1.0)),
+    "a second late": dict(times=dict(starttime="000001")),
+    "a second early": dict(times=dict(endtime="005959")),
+    "hour 24": dict(times=dict(startdate="2024-05-31", starttime="24:00")),
+}
+
+
+@pytest.mark.parametrize("stray", STRAYS)
+def test_odim_that_strays_from_its_specification_is_read(tmp_path, stray):
+    made.write_odim(tmp_path / "r.h5", **STRAYS[stray])
+    found = inspect(tmp_path / "r.h5")
+    assert_is_the_rain(found, (LAEA, 0, 0, 1000))
+    assert bool(found["notes"]) == (stray == "nominal cell size")
+
+
+def test_one_code_for_dry_and_missing_is_dry_unless_the_user_says(tmp_path):
+    made.write_odim(tmp_path / "r.h5", what=dict(nodata=0.0))
+    found = inspect(tmp_path / "r.h5", "--radar-nodata", "255")
+    assert_is_the_rain(found, (LAEA, 0, 0, 1000))
+    assert "both missing and dry" in found["notes"][0]
+    assert inspect(tmp_path / "r.h5", "--radar-nodata", "0")["scans"][0]["valid_cells"] == (RAIN != 0).sum()
+
+
+@pytest.mark.parametrize(("full", "least"), [(1, 0.6), (100, 0.6), (100, 60), (255, 0.6)])
+def test_quality_masks_alike_on_every_scale(tmp_path, full, least):
+    made.write_odim(tmp_path / "r.h5")
+    with h5py.File(tmp_path / "r.h5", "a") as file:
+        file["dataset1/quality1/data"] = full * np.where(RAIN == 40, 0.5, 0.9)
+        file.require_group("dataset1/quality1/what").attrs["quantity"] = "QIND"
+    assert inspect(tmp_path / "r.h5", "--radar-min-quality", least)["scans"][0]["max"] == 7
+
+
+@pytest.mark.parametrize(
+    ("product", "interval", "start", "end"),
+    [
+        ("RY", 5, "2024-06-08T05:50:00Z", "2024-06-08T05:55:00Z"),
+        ("RV", 5, "2024-06-08T05:45:00Z", "2024-06-08T05:50:00Z"),
+        ("RW", 60, "2024-06-08T04:50:00Z", "2024-06-08T05:50:00Z"),
+        ("W1", 1008, "2024-06-01T05:50:00Z", "2024-06-08T05:50:00Z"),
+    ],
+)
+def test_each_radolan_product_has_its_own_period(tmp_path, product, interval, start, end):
+    header = f"{product}080550100000624BY1620100VS 3PR E-01INT{interval:4}GP 900x 900\3"
+    (tmp_path / "r").write_bytes(header.encode() + bytes(2 * 900 * 900))
+    (scan,) = inspect(tmp_path / "r")["scans"]
+    assert (scan["start"], scan["end"]) == (start, end)
+
+
+CODED = np.nan_to_num(RAIN, nan=-9)
+TIFFS = {
+    "half floats": ([CODED], dict(nbits=16, compress="zstd"), ()),
+    "half floats with a rounded code": ([np.nan_to_num(RAIN, nan=9999)], dict(nbits=16, nodata=9999), ()),
+    "nan for dry": ([np.where(RAIN == 0, np.nan, CODED)], {}, ()),
+    "nan for missing": ([RAIN], {}, ()),
+    "quality beside": ([CODED, CODED * 0 + 1], dict(tiled=True, blockxsize=16, blockysize=16, compress="lzw"), ()),
+    "third by cell": ([CODED * 0, CODED * 0, CODED], dict(compress="deflate", predictor=3), ("--radar-variable", 3)),
+    "third by band": ([CODED * 0, CODED * 0, CODED], dict(interleave="band", blockysize=4), ("--radar-variable", 3)),
+}
+
+
+@pytest.mark.parametrize("form", TIFFS)
+def test_geotiffs_of_several_bands_or_odd_numbers_are_read(tmp_path, form):
+    bands, options, flags = TIFFS[form]
+    made.write_tiff(path := tmp_path / "202406010100.tif", bands, **options)
+    assert_is_the_rain(inspect(path, *NAMED, *flags), (LAEA, 0, 0, 1000))
+    if flags:
+        assert "--radar-variable" in refusal(path, *NAMED)
+
+
+def test_nan_without_other_evidence_is_missing_and_says_so(tmp_path):
+    made.write_tiff(path := tmp_path / "202406010100.tif", [np.where(RAIN > 0, RAIN, np.nan)])
+    found = inspect(path, *NAMED)
+    assert found["scans"][0]["valid_cells"] == (RAIN > 0).sum() and "--radar-undetect nan" in found["notes"][0]
+    assert_is_the_rain(inspect(path, *NAMED, "--radar-undetect", "nan"), (LAEA, 0, 0, 1000), RAIN.size)
+
+
+@pytest.mark.parametrize(
+    ("code", "west", "north"),
+    [(31467, 3.5e6, 5.6e6), (27700, 4e5, 3e5), (28992, 15e4, 45e4), (2056, 26e5, 12e5), (31370, 15e4, 15e4)],
+)
+def test_an_esri_prj_keeps_its_datum_shift(tmp_path, code, west, north):
+    header = f"ncols {made.WIDTH}\nnrows {made.HEIGHT}\nxllcorner {west}\nyllcorner {north - 1000 * made.HEIGHT}"
+    path = tmp_path / "202406010100.asc"
+    np.savetxt(path, CODED, header=header + "\ncellsize 1000\nNODATA_value -9", comments="")
+    path.with_suffix(".prj").write_text(pyproj.CRS(code).to_wkt("WKT1_ESRI"))
+    assert_is_the_rain(inspect(path, *NAMED), (f"EPSG:{code}", west, north, 1000))
+
+
+@pytest.mark.parametrize(
+    ("place", "packing"),
+    [
+        ((STAGE_IV, 1e6, -5e6, 4762.5), "JPEG2000"),
+        (("+proj=stere +lat_0=-90 +lat_ts=-60 +lon_0=140 +R=6371229", 1e5, 5e6, 1e4), "SIMPLE_PACKING"),
+        ((LAMBERT, 1e6, 1e6, 2500), "COMPLEX_PACKING"),
+        (("+proj=merc +lat_ts=20 +R=6371200", -7e6, 2e6, 1250), "PNG"),
+        (("EPSG:4326", 179, 50, 0.1), "SIMPLE_PACKING"),
+    ],
+)
+def test_projected_grib_keeps_its_place(tmp_path, place, packing):
+    made.write_grib(tmp_path / "r.grib2", *place, packing)
+    assert_is_the_rain(inspect(tmp_path / "r.grib2"), place, RAIN.size)
+
+
+def test_grib_says_whether_it_holds_a_total_a_maximum_or_a_forecast(tmp_path):
+    path, place = tmp_path / "r.grib2", (STAGE_IV, 1e6, -5e6, 4762.5)
+    for options in (dict(parameter="1 52"), dict(centre=7, process="2 0 182")):
+        made.write_grib(path, *place, "SIMPLE_PACKING", **options)
+        assert_is_the_rain(inspect(path), place, RAIN.size)
+    for options, cause in ((dict(statistic=2), "maximum"), (dict(centre=7, process="2 0 96"), "is a forecast")):
+        made.write_grib(path, *place, "SIMPLE_PACKING", **options)
+        assert cause in refusal(path)
+
+
+def test_a_rotated_grid_in_run_lengths_is_read_and_its_product_keeps_its_place(tmp_path):
+    (tmp_path / "r.grib2").write_bytes(made.rotated_run_length_grib())
+    assert_is_the_rain(inspect(tmp_path / "r.grib2"), (ROTATED, -3, 2, 0.1))
+    product = field(tmp_path, tmp_path / "r.grib2", step="1h")
+    np.testing.assert_array_equal(product.precipitation[0], RAIN)
+    corner = made.to_degrees(product.crs.attrs["proj4_params"], product.x[0].item(), product.y[0].item())
+    assert metres_apart(corner, made.to_degrees(ROTATED, -2.95, 1.95)) < 1
+    assert_is_the_rain(inspect(tmp_path / "merged.nc", "--radar-variable", "precipitation"), (ROTATED, -3, 2, 0.1))
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        ("EPSG:4326", 179, 50, 0.1),
+        (STAGE_IV, 2e6, -5e6, 47625),
+        (LAMBERT, 1e6, 2e6, 25000),
+        ("EPSG:32633", 1e5, 6e6, 30000),
+        ("EPSG:3035", 3e6, 4e6, 50000),
+        (ROTATED, -13, 8, 0.5),
+    ],
+    ids=str,
+)
+def test_a_place_for_each_cell_gives_the_grid(tmp_path, place):
+    dataset = made.hour_of_rain(made.by_cell(*place))
+    for order in (("y", "x"), ("x", "y")) if place[0] == "EPSG:4326" else (("y", "x"),):
+        dataset.transpose(*order).to_netcdf(tmp_path / "r.nc")
+        assert_is_the_rain(inspect(tmp_path / "r.nc"), place)
+
+
+def test_cells_that_are_regular_in_no_projection_are_refused(tmp_path):
+    dataset = made.hour_of_rain(made.by_cell(LAEA, 0, 0, 1000))
+    dataset.lat[3, 7] += 0.005
+    dataset.to_netcdf(tmp_path / "r.nc")
+    assert "regular in no usual projection" in refusal(tmp_path / "r.nc")
+
+
+def test_netcdf_in_its_odd_forms_is_read(tmp_path):
+    path, place = tmp_path / "r.nc", ("EPSG:4326", 179, 50, 0.1)
+    lon, lat = made.centres(*place[1:])
+    dataset = made.hour_of_rain(made.by_axes((lon + 180) % 360 - 180, lat))
+    julian = dict(units="seconds since 1980-01-06", calendar="julian")
+    seconds = (made.END - np.datetime64("1980-01-06")) / np.timedelta64(1, "s")
+    dataset.assign(start_time=((), seconds - 3600, julian), valid_time=((), seconds, julian)).to_netcdf(
+        path, group="a/b"
+    )
+    assert_is_the_rain(inspect(path), place)
+
+    unwritten = np.nan_to_num(100 * RAIN, nan=65535).astype("u2")
+    dataset.assign(rain=(("y", "x"), unwritten, dict(units="mm", scale_factor=0.01))).to_netcdf(path)
+    assert_is_the_rain(inspect(path), place)
+    assert inspect(path, "--radar-undetect", "65535")["scans"][0]["valid_cells"] == RAIN.size
+
+    peak = dataset.rain.assign_attrs(cell_methods="area: mean time: maximum")
+    dataset.assign(peak_rain=2 * peak).to_netcdf(path)
+    assert_is_the_rain(inspect(path), place)
+    dataset.assign(rain=peak).to_netcdf(path)
+    assert "maximum" in refusal(path)
+
+    x, y = made.centres(-3, 2, 0.1)
+    axes = {"x": ("x", x, {"units": "degrees"}), "y": ("y", y, {"units": "degrees"})}
+    pole = xr.DataArray(0, attrs=pyproj.CRS(ROTATED).to_cf())
+    made.hour_of_rain(axes, grid_mapping="pole").assign(pole=pole).to_netcdf(path)
+    assert_is_the_rain(inspect(path), (ROTATED, -3, 2, 0.1))
+
+
+def test_formats_that_are_not_read_are_named(tmp_path):
+    grib = b"GRIB\0\0\x20\1" + bytes(24)
+    for content, name in [(b"PAR1\0\0PAR1", "Parquet"), (b"BUFR\0\0\x20\4\0", "BUFR"), (grib, "GRIB edition 1")]:
+        (tmp_path / "r").write_bytes(content)
+        assert name in refusal(tmp_path / "r")
+
+
+def test_overlapping_radars_blend_by_range_and_leave_no_seam(tmp_path):
+    paths = [tmp_path / f"{name}_202406010100.tif" for name in "ab"]
+    disc = np.hypot(*np.mgrid[-79.5:80, -79.5:80]) < 80
+    for path, west, depth in zip(paths, (400_000, 490_000), (2, 4), strict=True):
+        made.write_tiff(path, [np.where(disc, depth, -9)], "EPSG:32632", west, 5_000_000)
+    config = grid_config(tmp_path, "EPSG:32632", 420_000, 4_930_000, 1000, 210, 20)
+    across = field(tmp_path, *paths, *NAMED, *config, step="1h").precipitation[0, 10].to_numpy()
+    assert (across[0], across[-1], across[104:106].mean()) == pytest.approx((2, 4, 3), abs=0.01)
+    # A plain mean would jump by 1 mm at each radar's edge.
+    assert np.diff(across).min() > -1e-5 and np.diff(across).max() < 0.1
+    assert across[92] < 2.6
+
+
+def test_overlapping_radars_count_by_their_quality_in_files_and_in_the_service(tmp_path, start, database):
+    paths = [tmp_path / "a.h5", tmp_path / "b.h5"]
+    for path, gain, quality in zip(paths, (1.0, 3.0), (90, 30), strict=True):
+        made.write_odim(path, what=dict(gain=gain))
+        with h5py.File(path, "a") as file:
+            file["what"].attrs.update(object="IMAGE", source=path.stem)
+            file["dataset1/quality1/data"] = np.full(RAIN.shape, quality, "u1")
+            file.require_group("dataset1/quality1/what").attrs["quantity"] = "QIND"
+    np.testing.assert_allclose(field(tmp_path, *paths, step="1h").precipitation[0], 1.5 * RAIN, rtol=1e-5)
+    service = start("serve", "--method", "radar", *database, "--gauge-wait", "0s")
+    assert all("per cent" in service.post("radar", path)["notes"][0] for path in paths)
+    np.testing.assert_allclose(service.field(service.settle()[0]).precipitation[0], 1.5 * RAIN, rtol=1e-5)
+
+
+def test_the_shared_hard_files_give_their_values(data):
+    for name, expected in json.loads((data / "hard/radar/expected.json").read_text()).items():
+        path = data / "hard/radar" / name
+        if expected.get("refused"):
+            assert "maximum" in refusal(path)
+            continue
+        scan, is_loose = inspect(path, *expected["flags"])["scans"][0], expected.get("loose")
+        for key in expected.keys() & scan.keys() - {"centroid"}:
+            value = expected[key]
+            value = value if isinstance(value, str) else pytest.approx(value, rel=0.03 if is_loose else 1e-3)
+            assert scan[key] == value, (name, key)
+        if "centroid" in expected:
+            assert metres_apart(scan["centroid"], expected["centroid"]) < (1500 if is_loose else 30), name
