@@ -299,8 +299,9 @@ def test_two_radars_combine_alike_in_files_and_in_the_service(tmp_path, start, d
     )
     settings = 'name_time = "%Y%m%d%H%M"\ninterval = "5m"\nunit = "mm"'
     config = grid_config(tmp_path, "EPSG:32632", 400_000, 5_000_000, 1000, 7, 2, settings)
-    expected = [[2, 2, 3, 3, 4, 4, np.nan]] * 2
-    np.testing.assert_allclose(field(tmp_path, *paths, *config).precipitation[0], expected, rtol=1e-6)
+    expected = field(tmp_path, *paths, *config).precipitation[0]
+    # Where both see the rain, the nearer counts a little more.
+    np.testing.assert_allclose(expected, [[2, 2, 2.9992, 3.0008, 4, 4, np.nan]] * 2, rtol=1e-4)
 
     service = start("serve", *config, *database, "--gauge-wait", "0s")
     assert "filename" in service.post("radar", paths[0], status=422)["detail"]
