@@ -56,6 +56,16 @@ def test_one_code_for_dry_and_missing_is_dry_unless_the_user_says(tmp_path):
     assert inspect(tmp_path / "r.h5", "--radar-nodata", "0")["scans"][0]["valid_cells"] == (RAIN != 0).sum()
 
 
+def test_a_missing_code_that_is_the_only_way_to_store_no_rain_is_dry(tmp_path):
+    made.write_tiff(tiff := tmp_path / "202406010100.tif", [RAIN], nodata=0)
+    dataset = made.hour_of_rain(made.by_cell(LAEA, 0, 0, 1000))
+    dataset.assign(rain=dataset.rain.fillna(-1)).to_netcdf(tmp_path / "r.nc", encoding={"rain": {"_FillValue": 0}})
+    for path in (tiff, tmp_path / "r.nc"):
+        found = inspect(path, *NAMED)
+        assert_is_the_rain(found, (LAEA, 0, 0, 1000))
+        assert "both missing and dry" in found["notes"][-1]
+
+
 @pytest.mark.parametrize(("full", "least"), [(1, 0.6), (100, 0.6), (100, 60), (255, 0.6)])
 def test_quality_masks_alike_on_every_scale(tmp_path, full, least):
     made.write_odim(tmp_path / "r.h5")
@@ -141,6 +151,11 @@ def test_grib_says_whether_it_holds_a_total_a_maximum_or_a_forecast(tmp_path):
     for options in (dict(parameter="1 52"), dict(centre=7, process="2 0 182")):
         made.write_grib(path, *place, "SIMPLE_PACKING", **options)
         assert_is_the_rain(inspect(path), place, RAIN.size)
+    backward = bytearray(made.rotated_run_length_grib())
+    product = backward.index(b"\xc3\x58") - 7
+    backward[product + 38], backward[product + 49] = 0, 0x80
+    path.write_bytes(backward)
+    assert_is_the_rain(inspect(path), (ROTATED, -3, 2, 0.1))
     for options, cause in ((dict(statistic=2), "maximum"), (dict(centre=7, process="2 0 96"), "is a forecast")):
         made.write_grib(path, *place, "SIMPLE_PACKING", **options)
         assert cause in refusal(path)
@@ -173,6 +188,13 @@ def test_a_place_for_each_cell_gives_the_grid(tmp_path, place):
     for order in (("y", "x"), ("x", "y")) if place[0] == "EPSG:4326" else (("y", "x"),):
         dataset.transpose(*order).to_netcdf(tmp_path / "r.nc")
         assert_is_the_rain(inspect(tmp_path / "r.nc"), place)
+
+
+def test_the_places_of_cells_go_before_axes_that_only_number_them(tmp_path):
+    place = ("EPSG:4326", 10, 50, 0.1)
+    numbered = {"x": np.arange(made.WIDTH), "y": np.arange(made.HEIGHT)}
+    made.hour_of_rain(made.by_cell(*place) | numbered).to_netcdf(tmp_path / "r.nc")
+    assert_is_the_rain(inspect(tmp_path / "r.nc", "--radar-crs", "EPSG:4326"), place)
 
 
 def test_cells_that_are_regular_in_no_projection_are_refused(tmp_path):

@@ -56,19 +56,19 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
         .collect();
     let packing = Packing::of(variable);
     let is_packed = packing.gain.or(packing.offset).is_some();
-    let is_dry = |code: &f64| [packing.undetect, hints.undetect].contains(&Some(*code));
-    let stated = Metadata {
+    let mut stated = Metadata {
         gain: packing.gain.or(is_packed.then_some(1.0)),
         offset: packing.offset.or(is_packed.then_some(0.0)),
-        // The other codes for missing are masked as the values are read.
-        missing: packing.missing.iter().copied().find(is_dry),
         undetect: packing.undetect,
         ..Metadata::default()
     };
+    // The other codes for missing are masked as the values are read.
+    let mut codes = packing.missing.iter().copied();
+    stated.missing = codes.find(|code| hints.is_also_dry(*code, &stated, unit));
     let coding = hints.coding(&stated, unit);
     let notes = note
         .into_iter()
-        .chain(hints.note_on_codes(&stated))
+        .chain(hints.note_on_codes(&stated, unit))
         .collect();
     let forecasts = periods.len() - observed.len();
     let walked = layout.time.filter(|_| observed.len() > 1);

@@ -167,8 +167,9 @@ impl RadarHints {
 
     /// A code that is given for both missing and dry is dry, unless `nodata` names it.
     pub(super) fn coding(&self, stated: &Metadata, unit: Unit) -> Coding {
-        let is_dry = |code: &f64| [stated.undetect, self.undetect].contains(&Some(*code));
-        let shared = stated.missing.filter(is_dry);
+        let shared = stated
+            .missing
+            .filter(|code| self.is_also_dry(*code, stated, unit));
         let missing = stated.missing.filter(|_| shared.is_none());
         let is_nan = |code: Option<f64>| code.is_some_and(f64::is_nan);
         let is_nan_dry = is_nan(self.undetect)
@@ -184,10 +185,19 @@ impl RadarHints {
         }
     }
 
-    pub(super) fn note_on_codes(&self, stated: &Metadata) -> Option<String> {
+    /// Whether a code for missing is that for dry too: by name, or because it is the only way to store no rain.
+    pub(super) fn is_also_dry(&self, code: f64, stated: &Metadata, unit: Unit) -> bool {
+        let gain = stated.gain.or(self.scale).unwrap_or(1.0);
+        let is_zero = code * gain + stated.offset.or(self.add).unwrap_or(0.0) == 0.0;
+        let named = [stated.undetect, self.undetect];
+        named.contains(&Some(code))
+            || (named == [None; 2] && is_zero && !matches!(unit, Unit::Reflectivity(_)))
+    }
+
+    pub(super) fn note_on_codes(&self, stated: &Metadata, unit: Unit) -> Option<String> {
         let code = stated
             .missing
-            .filter(|code| stated.undetect == Some(*code))?;
+            .filter(|code| self.is_also_dry(*code, stated, unit))?;
         (![self.nodata, self.undetect].contains(&Some(code))).then(|| {
             format!("the code {code} stands for both missing and dry, and was taken as dry; --radar-nodata {code} makes it missing")
         })

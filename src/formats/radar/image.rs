@@ -64,7 +64,7 @@ fn as_scan(
         })
     };
     let mut contents = Contents::of_cells(grid, vec![header], read);
-    contents.notes.extend(hints.note_on_codes(&metadata));
+    contents.notes.extend(hints.note_on_codes(&metadata, unit));
     contents.notes.extend(metadata.notes);
     Ok(contents)
 }

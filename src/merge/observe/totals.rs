@@ -56,7 +56,8 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
         .map(|i| (periods[i], i))
         .collect();
     let across = || (0..periods.len()).filter(|&i| !step.contains(periods[i]));
-    let may_split = |&i: &usize| periods[i].length() <= step.length() || valued[i].1 == 0.0;
+    let longest = step.length().seconds() + 2 * slack_seconds(step.length());
+    let may_split = |&i: &usize| periods[i].length().seconds() <= longest || valued[i].1 == 0.0;
     let mut open = step.gaps(pieces.iter().map(|(period, _)| *period));
     while let Some(gap) = open.pop() {
         let shortest = across()
@@ -96,12 +97,15 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
     Ok(pieces.into_iter().map(part).collect())
 }
 
-/// Clocks and radio links put stamps off by seconds. An edge that close to the step's, or to the end of another
+/// Clocks and radio links put stamps off by so much.
+fn slack_seconds(length: Span) -> i64 {
+    (length.seconds() / 10).min(30)
+}
+
+/// An edge that is close to the step's, or to the end of another
 /// reading, is the same moment.
 fn without_jitter(periods: impl Iterator<Item = Period>, step: Period) -> Vec<Period> {
-    const MAX_JITTER_SECONDS: i64 = 30;
-    let slack =
-        |period: Period| MAX_JITTER_SECONDS.min(period.length().min(step.length()).seconds() / 10);
+    let slack = |period: Period| slack_seconds(period.length().min(step.length()));
     let is_near = |a: Time, b: Time, period: Period| (a - b).num_seconds().abs() <= slack(period);
     let at_edge = |time: Time, period| {
         [step.start, step.end]

@@ -214,6 +214,11 @@ fn period(
     let template = product.unsigned(8, 2)?;
     let period = match template {
         0 => Some(Period::ending(reference, length)),
+        // A sum may be counted backward from its reference time.
+        _ if OVER_A_PERIOD.contains(&template) && product.signed(50, 4)? < 0 => Some(Period {
+            start: product.time(35)?.min(reference),
+            end: reference,
+        }),
         _ if OVER_A_PERIOD.contains(&template) => {
             Some(Period::ending(product.time(35)?, product.span(49)?))
         }

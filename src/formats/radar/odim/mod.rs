@@ -245,7 +245,7 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
             }
         }
     }
-    let Some((first, _)) = wanted.first() else {
+    let Some((first, first_unit)) = wanted.first() else {
         let mut found: Vec<&str> = others.iter().map(|layer| layer.quantity.as_str()).collect();
         found.dedup();
         if found.contains(&"") {
@@ -259,7 +259,7 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let object = first.attributes.text("object").unwrap_or_default();
     let is_polar =
         first.attributes.number("rscale").is_some() && first.attributes.number("xscale").is_none();
-    let note = hints.note_on_codes(&first.metadata()?);
+    let note = hints.note_on_codes(&first.metadata()?, *first_unit);
     let prepare = |(layer, unit)| Rain::new(layer, unit, &others, hints);
     let layers = wanted
         .into_iter()

@@ -1,6 +1,6 @@
 //! Where a NetCDF variable's cells lie: by its axes, or by a longitude and a latitude for each cell.
 
-use netcdf_reader::NcVariable;
+use netcdf_reader::{NcSliceInfo, NcSliceInfoElem, NcVariable};
 
 use super::{Layout, Role, role, role_of_any_shape, without_axes};
 use crate::formats::FormatError;
@@ -61,6 +61,18 @@ impl Layout {
         let variable = file.variable(&self.name)?;
         let by_axes = self.grid_by_axes(file, variable, placement);
         let (grid, note) = match (by_axes, places_of_cells(file, variable)) {
+            (Ok(grid), Some(places)) if !self.agrees(file, variable, &grid, places) => {
+                let doubt = "the axes do not agree with the cells' longitudes and latitudes";
+                match self.grid_by_places(file, variable, places, placement)? {
+                    Some((grid, _)) => (grid, Some(format!("{doubt}, which were used"))),
+                    None => (
+                        grid,
+                        Some(format!(
+                            "{doubt}, but were used, since those are not regular"
+                        )),
+                    ),
+                }
+            }
             (Ok(grid), _) => (grid, None),
             (Err(error), None) => return Err(error),
             (Err(error), Some(places)) => {
@@ -89,6 +101,34 @@ impl Layout {
             )?,
             note,
         ))
+    }
+
+    /// Axes may only number the cells. Either may give corners, so a cell's width is allowed.
+    fn agrees(
+        &self,
+        file: &Netcdf,
+        variable: &NcVariable,
+        grid: &Grid,
+        places: [&NcVariable; 2],
+    ) -> bool {
+        let (row, column) = (grid.height() / 2, grid.width() / 2);
+        let at_middle = |degrees: &NcVariable| {
+            let mut slice = NcSliceInfo::all(2);
+            for (selection, dimension) in slice.selections.iter_mut().zip(&degrees.dimensions) {
+                let is_row = dimension.name == variable.dimensions[self.y].name;
+                *selection = NcSliceInfoElem::Index(if is_row { row } else { column } as u64);
+            }
+            file.read_variable_slice_unpacked(&degrees.name, &slice)
+                .ok()?
+                .first()
+                .copied()
+        };
+        let [Some(lon), Some(lat)] = places.map(at_middle) else {
+            return true;
+        };
+        let found = grid.locate(LonLat { lon, lat });
+        !(lon + lat).is_finite()
+            || found.is_some_and(|at| (at.0 - row as f64).hypot(at.1 - column as f64) < 1.5)
     }
 
     fn grid_by_axes(
