@@ -30,7 +30,9 @@ pub fn values(
         JPEG_2000 => return Err(format!("{DAMAGED}: its image does not fit its grid").into()),
         RUN_LENGTH if length_of_runs(packing, data) == Some(count) => {}
         RUN_LENGTH => return Err(format!("{DAMAGED}: its runs do not fit its grid").into()),
-        2 | 3 if packing.unsigned(32, 4)? as usize <= cells => {}
+        2 | 3
+            if packing.unsigned(32, 4)? as usize <= cells && groups_fit(packing, data, count)? => {}
+        2 | 3 => return Err(format!("{DAMAGED}: its groups do not fit its grid").into()),
         _ => {
             return Err(format!(
                 "the GRIB packing (template 5.{template}) is not simple, complex, JPEG 2000, PNG, CCSDS or run lengths"
@@ -83,6 +85,30 @@ fn cells_of_jpeg(data: &Section) -> Option<usize> {
     let tiles = right?.div_ceil(tile_width?.max(1)) * bottom?.div_ceil(tile_height?.max(1));
     (number(40, 2)? == 1 && left? == 0 && top? == 0 && tiles <= 4096)
         .then_some((right? * bottom?) as usize)
+}
+
+/// In complex packing the groups' references, widths and lengths come first, each list filled out to a whole byte.
+fn groups_fit(packing: &Section, data: &Section, count: usize) -> Result<bool, FormatError> {
+    let groups = packing.unsigned(32, 4)? as usize;
+    let [of_references, of_widths, bits] =
+        [20, 37, 47].map(|octet| packing.unsigned(octet, 1).unwrap_or(0) as usize);
+    let mut start = 6 + (groups * of_references).div_ceil(8) + (groups * of_widths).div_ceil(8);
+    if packing.unsigned(10, 2)? == 3 {
+        start += ((packing.unsigned(48, 1)? + 1) * packing.unsigned(49, 1)?) as usize;
+    }
+    if bits > 32 {
+        return Ok(false);
+    }
+    let (least, increment) = (packing.unsigned(38, 4)?, packing.unsigned(42, 1)?);
+    // The last group's length is stated apart.
+    let mut total = packing.unsigned(43, 4)?;
+    for first_bit in (0..groups.saturating_sub(1)).map(|group| group * bits) {
+        let bytes = (first_bit % 8 + bits).div_ceil(8);
+        let scaled =
+            data.unsigned(start + first_bit / 8, bytes)? >> (8 * bytes - first_bit % 8 - bits);
+        total = total.saturating_add(least + increment * (scaled & ((1 << bits) - 1)));
+    }
+    Ok(total <= count as u64)
 }
 
 /// A byte above the highest level is a digit of the length of the run before it, with the lowest digit first.
