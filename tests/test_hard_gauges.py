@@ -280,6 +280,12 @@ def test_catchment_names_in_a_windows_code_page_stay_apart(tmp_path):
     assert "Mühle" in series.read_text() and "Möhle" in series.read_text()
 
 
+def test_the_shared_catchments_keep_their_names(data, start):
+    service = start("serve", "--catchments", data / "hard/gauges/catchments-cp1252.geojson")
+    outlines = service.call("GET", "catchments.geojson")["features"]
+    assert {outline["properties"]["name"] for outline in outlines} == {"Obere Mühle", "Obere Möhle"}
+
+
 # What the shared files' own settings lack.
 LACKING = {
     "counter-wrap.csv": "wrap = 128",

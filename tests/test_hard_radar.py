@@ -4,11 +4,12 @@ import json
 
 import h5py
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import xarray as xr
 from support import radar_files as made
-from support.product import inspect
+from support.product import inspect, merge
 from support.radar_files import LAEA, RAIN, ROTATED
 from test_agency_radar_formats import field, grid_config, refusal
 from test_radar_formats import metres_apart
@@ -233,6 +234,13 @@ def test_netcdf_in_its_odd_forms_is_read(tmp_path):
     assert_is_the_rain(inspect(path), (ROTATED, -3, 2, 0.1))
 
 
+def test_groups_that_hold_each_other_are_refused(tmp_path):
+    with h5py.File(tmp_path / "ring.h5", "w") as file:
+        inner = file.create_group("outer/inner")
+        inner["again"] = file["outer"]
+    assert "hold each other" in refusal(tmp_path / "ring.h5")
+
+
 def test_formats_that_are_not_read_are_named(tmp_path):
     grib = b"GRIB\0\0\x20\1" + bytes(24)
     for content, name in [(b"PAR1\0\0PAR1", "Parquet"), (b"BUFR\0\0\x20\4\0", "BUFR"), (grib, "GRIB edition 1")]:
@@ -280,3 +288,30 @@ def test_the_shared_hard_files_give_their_values(data):
             assert scan[key] == value, (name, key)
         if "centroid" in expected:
             assert metres_apart(scan["centroid"], expected["centroid"]) < (1500 if is_loose else 30), name
+
+
+def test_the_shared_hard_files_give_their_rain_in_merge_and_in_the_service(data, tmp_path, start):
+    for name, expected in json.loads((data / "hard/radar/expected.json").read_text()).items():
+        path = data / "hard/radar" / name
+        flags = [*expected["flags"], "--method", "radar", "--textbook", "--members", 0]
+        if expected.get("refused"):
+            service = start("serve", *flags, "--data-dir", tmp_path / name)
+            assert "maximum" in service.post("radar", path, status=422)["detail"]
+            continue
+        scan = inspect(path, *expected["flags"])["scans"][0]
+        end = pd.Timestamp(scan["end"])
+        seconds = int((end - pd.Timestamp(scan["start"])).total_seconds())
+        if not seconds:
+            seconds, flags = 300, [*flags, "--radar-interval", "5m"]
+        flags += "--step", f"{seconds}s", "--offset", f"{int(end.timestamp()) % seconds}s"
+        field = merge(tmp_path, "--radar", path, *flags, "--to", scan["end"]).precipitation[-1]
+        total = scan["sum"] * (seconds / 3600 if scan["unit"] == "mm/h" else 1)
+        assert (int(field.count()), field.values[field.notnull()].sum(dtype="f8")) == (
+            scan["valid_cells"],
+            pytest.approx(total, rel=1e-3),
+        ), name
+        service = start("serve", *flags, "--data-dir", tmp_path / name, "--gauge-wait", "0s")
+        service.post(f"radar?filename={name}", path)
+        service.wait_for_merges()
+        np.testing.assert_array_equal(service.field(service.product(scan["end"])).precipitation[0], field, name)
+        assert service.stop() == 0

@@ -74,6 +74,9 @@ pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
 const CHUNK_CACHE_BYTES: usize = 32 << 20;
 
 pub fn open_netcdf(bytes: Bytes) -> Result<Netcdf, FormatError> {
+    if is_hdf5(&bytes) {
+        super::hdf5_tree::check_groups(&open_hdf5(bytes.clone())?)?;
+    }
     open_netcdf_with(bytes, CHUNK_CACHE_BYTES, super::filters::usual())
 }
 

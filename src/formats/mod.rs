@@ -7,6 +7,7 @@ mod coding;
 mod filters;
 mod gauges;
 mod hdf5;
+mod hdf5_tree;
 #[cfg(test)]
 mod hostile;
 mod json;
