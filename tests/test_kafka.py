@@ -39,7 +39,7 @@ def test_germany_is_the_same_on_kafka_rest_and_the_command_line(start, topics, p
 def test_a_bad_message_is_rejected_and_blocks_nothing(start, topics, postgres, weather):
     service = serve(start, topics, postgres, "--gauge-wait", "1h")
     topics.send("gauges", csv(weather.gauges(1)), domain="nile")
-    topics.send("gauges", None, csv(weather.gauges(1)) + f"x,9,45,{stamp(1)},1h,wet\n")
+    topics.send("gauges", b"", csv(weather.gauges(1)) + f"x,9,45,{stamp(1)},1h,wet\n")
     topics.send("radar", weather.radar_bytes(1)[:500], weather.radar_bytes(1))
     assert json.loads(topics.read("products", len)[0][1])["data"]["gauges_used"] == 24
 
