@@ -17,7 +17,7 @@ need_packages() {
 }
 
 need_build_tools() {
-    need_packages build-essential pkg-config libssl-dev zlib1g-dev
+    need_packages build-essential pkg-config libcurl4-openssl-dev libssl-dev zlib1g-dev
 }
 
 # Puts the named virtual environment, with the requirement files that follow, on the PATH.
@@ -58,7 +58,7 @@ need_promtool() {
 
 need_test_tools() {
     need_build_tools
-    need_packages postgresql gdal-bin chromium chromium-driver
+    need_packages postgresql pgbouncer gdal-bin chromium chromium-driver
     need_python tests tests/requirements*.txt
     need_node_tools
     need_promtool

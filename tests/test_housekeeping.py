@@ -18,7 +18,8 @@ def blobs_in(folder, kind="*"):
 
 
 def let_days_pass(database, folder, days):
-    for table, column in ("settled_steps", "received_ms"), ("messages", "received_ms"), ("products", "created_ms"):
+    stamps = dict(settled_steps="received_ms", messages="received_ms", products="created_ms", blob_writes="written_ms")
+    for table, column in stamps.items():
         query(database, f"UPDATE {table} SET {column} = {column} - {days * DAY * 1000}")
     for blob in blobs_in(folder):
         os.utime(blob, (blob.stat().st_mtime - days * DAY,) * 2)

@@ -117,6 +117,7 @@ def test_the_disk_fills_and_is_freed(start, topics, weather, tmp_path):
         return full.value.errno == errno.ENOSPC and "object store" in service.get("/readyz", None).text
 
     wait_for(is_full_and_known_to_be, "a full disk")
+    assert "database has a full disk; object store has a full disk" in service.get("/readyz", 503).text
     service.post("radar", weather.radar_bytes(2), status=503)
     publish(topics, weather, 2, 3)
     wait_for(lambda: "cannot store radar" in service.log.read_text(), "the consumer to back off")

@@ -54,6 +54,13 @@ groups:
         annotations:
           summary: "The radar {{ $labels.radar }} of {{ $labels.domain }} is later than it usually is"
 
+      - alert: RainmergeSourceDown
+        expr: min by (domain, feed, source) (rainmerge_source_up) == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.feed }} of {{ $labels.domain }} cannot be fetched from {{ $labels.source }}"
+
       - alert: RainmergeInputUnused
         expr: sum by (domain, feed) (increase(rainmerge_unused_inputs_total[30m])) > 0
         labels: { severity: info }

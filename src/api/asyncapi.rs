@@ -75,7 +75,12 @@ fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
             "A radar file, as the agency publishes it.",
             input.clone(),
         ),
-        ("gauges", "receive", "Gauge readings as CSV or JSON.", input),
+        (
+            "gauges",
+            "receive",
+            "Gauge readings in any format of the manual, or as Avro or JSON in Schema Registry framing.",
+            input,
+        ),
         (
             "products",
             "send",

@@ -6,22 +6,26 @@ use axum::response::IntoResponse;
 
 use super::{Problem, Shared};
 
-/// Whether the process is alive.
-#[utoipa::path(get, path = "/healthz", tag = "operations", responses((status = 200, description = "Alive", body = String)))]
-pub async fn alive() -> &'static str {
-    "ok\n"
+/// Whether the process is alive, and none of its parts is stuck.
+#[utoipa::path(get, path = "/healthz", tag = "operations", responses((status = 200, description = "Alive", body = String), Problem))]
+pub async fn alive(State(service): Shared) -> Result<&'static str, Problem> {
+    unless(service.reasons_to_restart(), "ok\n")
 }
 
-/// Whether the database, the object store and Kafka can be reached.
+/// Whether the database, the object store and Kafka work, and the service gets on with them.
 #[utoipa::path(get, path = "/readyz", tag = "operations", responses((status = 200, description = "Ready", body = String), Problem))]
 pub async fn ready(State(service): Shared) -> Result<&'static str, Problem> {
-    match service.outages().await.as_slice() {
-        [] => Ok("ready\n"),
-        down => Err(Problem::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            format!("cannot reach: {}", down.join(", ")),
-        )),
+    unless(service.reasons_not_to_be_ready().await, "ready\n")
+}
+
+fn unless(reasons: Vec<String>, answer: &'static str) -> Result<&'static str, Problem> {
+    if reasons.is_empty() {
+        return Ok(answer);
     }
+    Err(Problem::new(
+        StatusCode::SERVICE_UNAVAILABLE,
+        reasons.join("; "),
+    ))
 }
 
 /// Prometheus metrics.

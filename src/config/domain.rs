@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::MergeOptions;
+use super::topics::DomainTopics;
+use super::{MergeOptions, PollConfig, WatchConfig};
 use crate::formats::{GaugeHints, RadarHints};
 use crate::model::{Axis, Grid, Projection, Span};
 
@@ -18,6 +19,9 @@ pub struct DomainConfig {
     /// The layouts of its gauge files: one table, or a list of them.
     #[serde(deserialize_with = "one_or_many")]
     pub gauges: Vec<GaugeHints>,
+    pub topics: DomainTopics,
+    pub watch: Vec<WatchConfig>,
+    pub poll: Vec<PollConfig>,
     grid: Option<GridConfig>,
 }
 
@@ -61,6 +65,10 @@ impl DomainConfig {
             .iter()
             .try_for_each(GaugeHints::check)
             .map_err(|error| format!("gauges: {error}"))?;
+        self.poll
+            .iter()
+            .try_for_each(PollConfig::check)
+            .map_err(|why| format!("poll: {why}"))?;
         self.grid().map(drop)
     }
 }

@@ -1,9 +1,13 @@
-//! How to reach Kafka, and what the topics are called.
+//! How to reach Kafka.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde::Deserialize;
+
+use super::topics::TopicChoice;
+use super::{Age, Template, Topic};
 
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -13,6 +17,14 @@ pub struct KafkaConfig {
     pub group: String,
     /// Topics are named `<prefix>.radar` and so on.
     pub topic_prefix: String,
+    /// Other names, or `false` for a topic that is not to be used.
+    pub topics: BTreeMap<Topic, TopicChoice>,
+    /// Whether topics that are missing are created.
+    pub create_topics: bool,
+    /// For the topics of fields and ensembles that the service creates.
+    pub grid_retention: Age,
+    /// The URL of a Schema Registry, for gauge messages in its framing.
+    pub schema_registry: Option<Template>,
     /// For the topics that the service creates; -1 is the broker's default.
     pub partitions: i32,
     pub replication: i32,
@@ -28,6 +40,10 @@ impl Default for KafkaConfig {
             brokers: None,
             group: "rainmerge".into(),
             topic_prefix: "rainmerge".into(),
+            topics: BTreeMap::new(),
+            create_topics: true,
+            grid_retention: Age(Duration::from_secs(24 * 3600)),
+            schema_registry: None,
             partitions: 1,
             replication: -1,
             properties: BTreeMap::new(),

@@ -8,6 +8,9 @@ mod limits;
 mod merge_options;
 mod retention;
 mod side_files;
+mod sources;
+mod template;
+mod topics;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -22,6 +25,9 @@ pub use kafka::KafkaConfig;
 pub use limits::{Limits, MAX_MESSAGE_BYTES};
 pub use merge_options::MergeOptions;
 pub use retention::{Age, Retention};
+pub use sources::{Feed, PollConfig, WatchConfig};
+pub use template::Template;
+pub use topics::Topic;
 
 use crate::model::Span;
 
@@ -51,12 +57,18 @@ pub struct Config {
     pub public_url: Option<String>,
     pub data_dir: PathBuf,
     pub database_url: Option<DatabaseUrl>,
+    /// How long a call to Postgres may take.
+    pub database_deadline: Span,
     /// `s3://bucket/prefix` or a folder.
     pub object_store: Option<String>,
     pub gauge_wait: Span,
     pub revision_wait: Option<Span>,
     pub revision_horizon: Option<Span>,
     pub roles: Vec<Role>,
+    /// A part that is at one piece of work for this long fails the probes.
+    pub stuck_after: Span,
+    /// From SIGTERM, which ends readiness, to the stop.
+    pub drain_time: Span,
     pub tokens_file: Option<PathBuf>,
     /// From `tokens_file` and the environment, never from the configuration file itself.
     #[serde(skip)]
@@ -79,11 +91,14 @@ impl Default for Config {
             public_url: None,
             data_dir: "rainmerge-data".into(),
             database_url: None,
+            database_deadline: Span::of_seconds(20),
             object_store: None,
             gauge_wait: Span::from_seconds(30),
             revision_wait: None,
             revision_horizon: None,
             roles: Role::ALL.into(),
+            stuck_after: Span::minutes(15),
+            drain_time: Span::of_seconds(5),
             tokens_file: None,
             tokens: Tokens::default(),
             allow_anonymous: false,
@@ -122,6 +137,15 @@ impl Config {
         }
         config.limits.check()?;
         config.check_addresses()?;
+        config.check_topics()?;
+        for (key, span) in [
+            ("database_deadline", config.database_deadline),
+            ("stuck_after", config.stuck_after),
+        ] {
+            if span == Span::ZERO || span > Span::hours(12) {
+                return Err(format!("{key} must be from 1s to 12h"));
+            }
+        }
         if config.roles.is_empty() {
             return Err("roles must name one or more of ingest, merge and api".into());
         }
@@ -206,6 +230,21 @@ mod tests {
             ("cors_origins = ['https://a.example/']", "with no path"),
             ("[limits]\nrequests = 0", "limits.requests must be from 1"),
             ("[retention]\ninputs = 'soon'", "not an age"),
+            (
+                "kafka.topics.fields = 'rainmerge.radar'",
+                "both radar and fields",
+            ),
+            ("kafka.topics.feilds = false", "unknown variant `feilds`"),
+            ("domains.a.topics.radar = '^rain.*'", "the topic name"),
+            ("database_deadline = '0s'", "database_deadline must be"),
+            (
+                "domains.a.poll = [{ feed = 'radar', every = '5m', url = 'ftp://a:hunter2@localhost' }]",
+                "url must look like",
+            ),
+            (
+                "domains.a.poll = [{ feed = 'radar', every = '5m', url = 'http://localhost', window = '1h' }]",
+                "window needs {start}",
+            ),
             ("[domains.'../a']", "domain name"),
             ("\ndatabase_url = postgres://a:hunter2@localhost", "line 2"),
         ] {

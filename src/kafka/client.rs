@@ -1,19 +1,17 @@
 //! librdkafka clients, with the settings that keep them from losing or skipping data.
 
-use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use rdkafka::consumer::{Consumer, ConsumerContext};
-use rdkafka::error::KafkaError;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
-use rdkafka::producer::{FutureProducer, FutureRecord};
+use rdkafka::producer::{FutureProducer, FutureRecord, Producer};
 use rdkafka::{ClientConfig, ClientContext};
 
-use super::Topic;
-use crate::config::KafkaConfig;
-use crate::config::MAX_MESSAGE_BYTES;
-use crate::service::Feed;
+use crate::config::{Feed, KafkaConfig, MAX_MESSAGE_BYTES};
 
 /// Room for a message's headers and framing.
 pub const MAX_RECORD_BYTES: usize = MAX_MESSAGE_BYTES + (1 << 16);
@@ -21,16 +19,29 @@ pub const MAX_RECORD_BYTES: usize = MAX_MESSAGE_BYTES + (1 << 16);
 pub(super) type StreamConsumer = rdkafka::consumer::StreamConsumer<SparingLog>;
 
 /// While a broker is away, librdkafka reports it many times a second.
-#[derive(Clone)]
-pub(super) struct SparingLog;
+#[derive(Clone, Default)]
+pub(super) struct SparingLog {
+    /// A call to a broker that refuses the login only times out. The cause comes here.
+    was_login_refused: Arc<AtomicBool>,
+}
 
 impl ClientContext for SparingLog {
     fn error(&self, error: KafkaError, reason: &str) {
+        if is_refused_login(&error) {
+            self.was_login_refused.store(true, Ordering::Relaxed);
+        }
         log_sparingly(&error, reason);
     }
 }
 
 impl ConsumerContext for SparingLog {}
+
+pub(super) fn is_refused_login(error: &KafkaError) -> bool {
+    matches!(
+        error.rdkafka_error_code(),
+        Some(RDKafkaErrorCode::Authentication | RDKafkaErrorCode::SaslAuthenticationFailed)
+    )
+}
 
 /// Logs each kind of error once in a while.
 pub(super) fn log_sparingly(error: &KafkaError, detail: &str) {
@@ -47,10 +58,13 @@ pub(super) fn log_sparingly(error: &KafkaError, detail: &str) {
 pub struct Client {
     pub(super) config: KafkaConfig,
     pub(super) producer: FutureProducer<SparingLog>,
+    /// With connections of its own, since on one an event would wait behind the grids.
+    bulk_producer: FutureProducer<SparingLog>,
+    log: SparingLog,
 }
 
 pub struct Outgoing {
-    pub topic: Topic,
+    pub topic: String,
     /// The key too, so that one domain's messages keep their order.
     pub domain: String,
     pub headers: Vec<(&'static str, String)>,
@@ -66,7 +80,10 @@ pub(super) fn settings(config: &KafkaConfig, own: &[(&str, &str)]) -> ClientConf
     settings
         .set("client.id", "rainmerge")
         .set("message.max.bytes", MAX_RECORD_BYTES.to_string())
-        .set("reconnect.backoff.max.ms", "2000");
+        .set("reconnect.backoff.max.ms", "2000")
+        // Load balancers drop idle connections without a word.
+        .set("socket.keepalive.enable", "true")
+        .set("allow.auto.create.topics", "false");
     for (key, value) in own.iter().copied().chain(
         config
             .properties
@@ -88,80 +105,147 @@ fn hide_value(error: KafkaError) -> KafkaError {
     }
 }
 
+fn producer_settings(config: &KafkaConfig, more: &[(&str, &str)]) -> ClientConfig {
+    let own = [
+        ("enable.idempotence", "true"),
+        // The Java client's partitioner, so that all producers agree on a key's partition.
+        ("partitioner", "murmur2_random"),
+        ("queue.buffering.max.kbytes", "131072"),
+        // A batch must fit a topic's default limit of 1 MB.
+        ("batch.size", "900000"),
+    ];
+    settings(config, &[&own, more].concat())
+}
+
+fn consumer_settings(config: &KafkaConfig, feed: Feed) -> ClientConfig {
+    let mut own = vec![
+        ("auto.offset.reset", "earliest"),
+        ("queued.max.messages.kbytes", "32768"),
+        ("fetch.wait.max.ms", "100"),
+        ("fetch.queue.backoff.ms", "20"),
+        ("auto.commit.interval.ms", "1000"),
+        // A topic that an administrator makes later is found this soon.
+        ("topic.metadata.refresh.interval.ms", "10000"),
+    ];
+    // Under the newer protocol the broker sets it, and librdkafka refuses it.
+    if !config
+        .properties
+        .get("group.protocol")
+        .is_some_and(|name| name.eq_ignore_ascii_case("consumer"))
+    {
+        own.push(("session.timeout.ms", "10000"));
+    }
+    let mut settings = settings(config, &own);
+    settings
+        .set("group.id", format!("{}.{}", config.group, feed.name()))
+        .set("enable.auto.offset.store", "false");
+    settings
+}
+
 impl Client {
     pub fn new(config: &KafkaConfig) -> Result<Self, KafkaError> {
-        let own = [
-            ("enable.idempotence", "true"),
-            // The Java client's partitioner, so that all producers agree on a key's partition.
-            ("partitioner", "murmur2_random"),
-            ("queue.buffering.max.kbytes", "131072"),
-            // A batch must fit a topic's default limit of 1 MB.
-            ("batch.size", "900000"),
-            ("message.timeout.ms", "30000"),
-        ];
         let config = config.with_secrets().map_err(KafkaError::ClientCreation)?;
+        let log = SparingLog::default();
+        let producer = |more| {
+            producer_settings(&config, more)
+                .create_with_context(log.clone())
+                .map_err(hide_value)
+        };
+        let for_grids = [
+            // Every client reads gzip. Higher levels gain little on rain.
+            ("compression.type", "gzip"),
+            ("compression.level", "1"),
+            ("message.timeout.ms", "120000"),
+        ];
         Ok(Self {
-            producer: settings(&config, &own)
-                .create_with_context(SparingLog)
-                .map_err(hide_value)?,
+            producer: producer(&[("message.timeout.ms", "30000")])?,
+            bulk_producer: producer(&for_grids)?,
+            log,
             config,
         })
     }
 
-    /// Whether librdkafka knows these properties. Connects to nothing.
+    /// Whether librdkafka takes these properties, each and together. Connects to no broker.
     pub fn check(config: &KafkaConfig) -> Result<(), KafkaError> {
-        let config = config.with_secrets().map_err(KafkaError::ClientCreation)?;
-        settings(&config, &[])
-            .create_native_config()
+        let mut config = config.with_secrets().map_err(KafkaError::ClientCreation)?;
+        config.brokers = None;
+        for key in ["bootstrap.servers", "metadata.broker.list"] {
+            config.properties.remove(key);
+        }
+        let consumer: BaseConsumer = consumer_settings(&config, Feed::Gauges)
+            .create()
+            .map_err(hide_value)?;
+        drop(consumer);
+        producer_settings(&config, &[])
+            .create::<FutureProducer>()
             .map(drop)
             .map_err(hide_value)
     }
 
-    pub(super) fn consumer(&self, feed: Feed) -> Result<StreamConsumer, KafkaError> {
+    pub(super) fn consumer(
+        &self,
+        feed: Feed,
+        topics: &BTreeSet<String>,
+    ) -> Result<StreamConsumer, KafkaError> {
         let consumer = self.onlooker(feed)?;
-        consumer.subscribe(&[&self.topic_name(feed.into())])?;
+        consumer.subscribe(&topics.iter().map(String::as_str).collect::<Vec<_>>())?;
         Ok(consumer)
     }
 
     /// Knows the feed's group without joining it. Each feed has its own, so a large radar file never holds
     /// up the gauges.
     pub(super) fn onlooker(&self, feed: Feed) -> Result<StreamConsumer, KafkaError> {
-        let own = [
-            ("auto.offset.reset", "earliest"),
-            ("queued.max.messages.kbytes", "32768"),
-            ("fetch.wait.max.ms", "100"),
-            ("fetch.queue.backoff.ms", "20"),
-            ("auto.commit.interval.ms", "1000"),
-            ("session.timeout.ms", "10000"),
-        ];
-        let mut settings = settings(&self.config, &own);
-        settings
-            .set("group.id", format!("{}.{}", self.config.group, feed.name()))
-            .set("enable.auto.offset.store", "false");
-        settings.create_with_context(SparingLog).map_err(hide_value)
+        consumer_settings(&self.config, feed)
+            .create_with_context(self.log.clone())
+            .map_err(hide_value)
+    }
+
+    pub(super) fn fatal_error(&self) -> Option<(RDKafkaErrorCode, String)> {
+        [&self.producer, &self.bulk_producer]
+            .iter()
+            .find_map(|producer| producer.client().fatal_error())
+    }
+
+    /// Names a refused login as the cause, where there was one since the last call that worked.
+    pub(super) fn explain<T>(&self, outcome: Result<T, KafkaError>) -> Result<T, KafkaError> {
+        let was_refused = &self.log.was_login_refused;
+        if outcome.is_ok() {
+            was_refused.store(false, Ordering::Relaxed);
+        } else if was_refused.load(Ordering::Relaxed) {
+            return Err(KafkaError::Global(RDKafkaErrorCode::Authentication));
+        }
+        outcome
     }
 
     /// Returns once the broker has the message.
     pub async fn send(&self, message: &Outgoing) -> Result<(), KafkaError> {
-        let mut headers = OwnedHeaders::new().insert(Header {
-            key: "domain",
-            value: Some(&message.domain),
-        });
-        for (key, value) in &message.headers {
-            headers = headers.insert(Header {
-                key,
-                value: Some(value),
-            });
-        }
-        let topic = self.topic_name(message.topic);
-        let record = FutureRecord::to(&topic)
-            .key(&message.domain)
-            .headers(headers)
-            .payload(&message.value);
-        self.producer
-            .send(record, Duration::from_secs(30))
-            .await
-            .map(drop)
-            .map_err(|(error, _)| error)
+        send(&self.producer, message).await
     }
+
+    /// The same, compressed and with more patience.
+    pub(super) async fn send_bulk(&self, message: &Outgoing) -> Result<(), KafkaError> {
+        send(&self.bulk_producer, message).await
+    }
+}
+
+async fn send(producer: &FutureProducer<SparingLog>, message: &Outgoing) -> Result<(), KafkaError> {
+    let mut headers = OwnedHeaders::new().insert(Header {
+        key: "domain",
+        value: Some(&message.domain),
+    });
+    for (key, value) in &message.headers {
+        headers = headers.insert(Header {
+            key,
+            value: Some(value),
+        });
+    }
+    let record = FutureRecord::to(&message.topic)
+        .key(&message.domain)
+        .headers(headers)
+        .payload(&message.value);
+    producer
+        .send(record, Duration::from_secs(30))
+        .await
+        .map(drop)
+        .map_err(|(error, _)| error)
 }

@@ -1,36 +1,43 @@
-//! Takes one input topic into the store. An offset is stored only after the database has committed.
+//! Takes one feed's topics into the store. An offset is stored only after the database has committed.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::{FutureExt, StreamExt};
-use rdkafka::Message;
 use rdkafka::consumer::Consumer;
 use rdkafka::error::KafkaError;
 use rdkafka::message::{BorrowedMessage, Headers};
+use rdkafka::{Message, Offset, TopicPartitionList};
 use tokio_util::sync::CancellationToken;
 
 use super::client::{StreamConsumer, log_sparingly};
-use crate::config::DEFAULT_DOMAIN;
+use super::{FramingError, Registry};
 use crate::formats::NamedFile;
-use crate::service::{Backoff, Feed, Service};
-use crate::store::{Rejection, StoreError, digest};
+use crate::service::{Backoff, Feed, Provenance, Receipt, Service};
+use crate::store::{StoreError, digest};
 
 const MAX_BATCH_MESSAGES: usize = 2000;
 const MAX_BATCH_BYTES: usize = 4 << 20;
 const DOMAINS_AT_ONCE: usize = 4;
-
-/// A reason quotes the input, which may be of any length.
-const LONGEST_REASON: usize = 8000;
 const LONGEST_HEADER: usize = 200;
+const QUIET: Duration = Duration::from_secs(1);
 
 struct Incoming {
-    domain: String,
-    filename: String,
+    domain: Option<String>,
     topic: String,
     partition: i32,
     offset: i64,
-    value: Bytes,
+    /// `None` for a tombstone.
+    file: Option<NamedFile>,
+}
+
+/// A message on its way into one domain.
+struct Delivery<'a> {
+    message: &'a Incoming,
+    as_sent: &'a NamedFile,
+    unframed: Result<Bytes, String>,
+    is_for_several: bool,
 }
 
 impl From<BorrowedMessage<'_>> for Incoming {
@@ -55,24 +62,28 @@ impl From<BorrowedMessage<'_>> for Incoming {
             )
         };
         Self {
-            domain: named("domain").unwrap_or_else(|| DEFAULT_DOMAIN.to_owned()),
-            filename: named("filename").unwrap_or_default(),
+            domain: named("domain"),
             topic: message.topic().to_owned(),
             partition: message.partition(),
             offset: message.offset(),
-            value: Bytes::copy_from_slice(message.payload().unwrap_or_default()),
+            file: message.payload().map(|bytes| NamedFile {
+                name: named("filename").unwrap_or_default(),
+                bytes: Bytes::copy_from_slice(bytes),
+            }),
         }
     }
 }
 
 pub async fn run(
     service: &Service,
+    registry: &Registry,
     consumer: &StreamConsumer,
     feed: Feed,
     stop: &CancellationToken,
 ) {
     let mut backoff = Backoff::default();
-    'consuming: while let Some(received) = stop.run_until_cancelled(next_batch(consumer)).await {
+    let part = format!("storing {} messages", feed.name());
+    while let Some(received) = stop.run_until_cancelled(next_batch(consumer)).await {
         let batch = match received {
             Ok(batch) => batch,
             // librdkafka backs off by itself, and its errors queue up: a pause for each would outlast the outage.
@@ -82,34 +93,52 @@ pub async fn run(
                 continue;
             }
         };
-        while let Err(error) = store_batch(service, feed, &batch).await {
+        let attempt = || {
+            service
+                .vitals
+                .round(&part, store_batch(service, registry, feed, &batch), |_| {
+                    true
+                })
+        };
+        while let Err(error) = attempt().await {
             if !backoff
                 .after(&format!("store {} messages", feed.name()), &error, stop)
                 .await
             {
-                break 'consuming;
+                return;
             }
         }
         backoff.reset();
-        let last: BTreeMap<i32, &Incoming> = batch
-            .iter()
-            .map(|message| (message.partition, message))
-            .collect();
-        for message in last.into_values() {
-            // The partition has moved to another replica, which will take these again as repeats.
-            if let Err(error) =
-                consumer.store_offset(&message.topic, message.partition, message.offset)
-            {
-                tracing::debug!(%error, "offset not stored");
-            }
+        // A partition has moved to another replica, which will take these again as repeats.
+        if let Err(error) = store_offsets(consumer) {
+            tracing::debug!(%error, "offsets not stored");
         }
     }
 }
 
-/// Waits for one message, and takes with it those that have already arrived.
+/// All that the consumer has handed out is in the store by now. Its position also lies beyond the markers that
+/// end transactions, which are never handed out and would count as lag for ever.
+fn store_offsets(consumer: &StreamConsumer) -> Result<(), KafkaError> {
+    let mut reached = TopicPartitionList::new();
+    for position in consumer.position()?.elements() {
+        if let offset @ Offset::Offset(_) = position.offset() {
+            reached.add_partition_offset(position.topic(), position.partition(), offset)?;
+        }
+    }
+    if reached.count() > 0 {
+        consumer.store_offsets(&reached)?;
+    }
+    Ok(())
+}
+
+/// Waits a while for one message, and takes with it those that have already arrived.
 async fn next_batch(consumer: &StreamConsumer) -> Result<Vec<Incoming>, KafkaError> {
-    let mut batch = vec![Incoming::from(consumer.recv().await?)];
-    let mut bytes = batch[0].value.len();
+    let Ok(first) = tokio::time::timeout(QUIET, consumer.recv()).await else {
+        return Ok(Vec::new());
+    };
+    let first = first?;
+    let mut bytes = first.payload_len();
+    let mut batch = vec![Incoming::from(first)];
     while batch.len() < MAX_BATCH_MESSAGES && bytes < MAX_BATCH_BYTES {
         let Some(Ok(message)) = consumer.recv().now_or_never() else {
             break;
@@ -120,14 +149,39 @@ async fn next_batch(consumer: &StreamConsumer) -> Result<Vec<Incoming>, KafkaErr
     Ok(batch)
 }
 
-async fn store_batch(service: &Service, feed: Feed, batch: &[Incoming]) -> Result<(), StoreError> {
-    let mut by_domain: BTreeMap<&str, Vec<&Incoming>> = BTreeMap::new();
-    batch
-        .iter()
-        .for_each(|message| by_domain.entry(&message.domain).or_default().push(message));
+async fn store_batch(
+    service: &Service,
+    registry: &Registry,
+    feed: Feed,
+    batch: &[Incoming],
+) -> Result<(), StoreError> {
+    let mut by_domain: BTreeMap<String, Vec<Delivery<'_>>> = BTreeMap::new();
+    for message in batch {
+        let Some(as_sent) = &message.file else {
+            continue;
+        };
+        let unframed = match registry.unframe(feed, as_sent.bytes.clone()).await {
+            Ok(bytes) => Ok(bytes),
+            Err(FramingError::Refused(reason)) => Err(reason),
+            Err(away) => return Err(StoreError::Away(away.to_string())),
+        };
+        let recipients = service
+            .config
+            .recipients(feed, &message.topic, message.domain.as_deref());
+        let is_for_several = recipients.len() > 1;
+        for domain in recipients {
+            let unframed = unframed.clone();
+            by_domain.entry(domain).or_default().push(Delivery {
+                message,
+                as_sent,
+                unframed,
+                is_for_several,
+            });
+        }
+    }
     let stores: Vec<_> = by_domain
-        .into_iter()
-        .map(|(name, messages)| store_in_domain(service, feed, name, messages))
+        .iter()
+        .map(|(name, deliveries)| store_in_domain(service, feed, name, deliveries))
         .collect();
     let outcomes: Vec<_> = futures::stream::iter(stores)
         .buffer_unordered(DOMAINS_AT_ONCE)
@@ -140,78 +194,76 @@ async fn store_in_domain(
     service: &Service,
     feed: Feed,
     name: &str,
-    messages: Vec<&Incoming>,
+    deliveries: &[Delivery<'_>],
 ) -> Result<(), StoreError> {
-    let outcomes = match service.domain(name) {
-        Ok(domain) => {
-            let file = |message: &&Incoming| NamedFile {
-                name: message.filename.clone(),
-                bytes: message.value.clone(),
-            };
-            service
-                .ingest(domain, feed, messages.iter().map(file).collect())
-                .await?
-        }
-        Err(reason) => {
-            // Under no label of its own: a sender must not be able to create metrics.
-            messages
-                .iter()
-                .for_each(|_| service.metrics.count_message("", feed, None));
-            vec![Err(reason); messages.len()]
-        }
-    };
-    for (message, outcome) in messages.into_iter().zip(outcomes) {
-        match outcome {
-            Ok(receipt) => {
-                if let Some(grievance) = receipt.grievance() {
-                    reject(service, message, grievance, receipt.accepted).await?;
-                }
+    let domain = service.domain(name);
+    let mut files = Vec::new();
+    let mut taken = Vec::new();
+    for delivery in deliveries {
+        match domain.clone().and(delivery.unframed.clone()) {
+            Ok(bytes) => {
+                files.push(NamedFile {
+                    name: delivery.as_sent.name.clone(),
+                    bytes,
+                });
+                taken.push(delivery);
             }
-            Err(reason) => reject(service, message, reason, 0).await?,
+            Err(reason) => {
+                // An unknown domain gets no label of its own: a sender must not be able to create metrics.
+                service
+                    .metrics
+                    .count_message(if domain.is_ok() { name } else { "" }, feed, None);
+                delivery
+                    .keep_if_refused(service, name, feed, Err(reason))
+                    .await?;
+            }
+        }
+    }
+    if let Ok(domain) = domain {
+        for (delivery, outcome) in taken
+            .into_iter()
+            .zip(service.ingest(domain, feed, files).await?)
+        {
+            delivery
+                .keep_if_refused(service, name, feed, outcome)
+                .await?;
         }
     }
     Ok(())
 }
 
-async fn reject(
-    service: &Service,
-    message: &Incoming,
-    mut reason: String,
-    accepted: usize,
-) -> Result<(), StoreError> {
-    let Incoming {
-        domain,
-        filename,
-        topic,
-        partition,
-        offset,
-        value,
-    } = message;
-    reason.truncate(reason.floor_char_boundary(LONGEST_REASON));
-    tracing::warn!(
-        ?domain,
-        topic,
-        partition,
-        offset,
-        ?reason,
-        "message refused"
-    );
-    let rejection = Rejection {
-        // The digest tells two messages apart when a topic is made anew and its offsets restart.
-        id: format!("{topic}/{partition}/{offset}/{}", &digest(value)[..8]),
-        time: chrono::SubsecRound::trunc_subsecs(chrono::Utc::now(), 0),
-        domain: domain.clone(),
-        topic: topic.clone(),
-        partition: *partition,
-        offset: *offset,
-        filename: filename.clone(),
-        reason,
-        accepted,
-    };
-    service
-        .store
-        .add_rejection(&rejection, value.clone())
-        .await?;
-    service.outbox_bell.notify_one();
-    Ok(())
+impl Delivery<'_> {
+    async fn keep_if_refused(
+        &self,
+        service: &Service,
+        domain: &str,
+        feed: Feed,
+        outcome: Result<Receipt, String>,
+    ) -> Result<(), StoreError> {
+        let provenance = || {
+            let Incoming {
+                topic,
+                partition,
+                offset,
+                ..
+            } = self.message;
+            // The digest tells two messages apart when a topic is made anew and its offsets restart.
+            let mut id = format!(
+                "{topic}/{partition}/{offset}/{}",
+                &digest(&self.as_sent.bytes)[..8]
+            );
+            if self.is_for_several {
+                id = format!("{id}/{domain}");
+            }
+            Provenance {
+                id,
+                place: topic.clone(),
+                partition: *partition,
+                offset: *offset,
+            }
+        };
+        service
+            .keep_if_refused(domain, feed, self.as_sent, outcome, provenance)
+            .await
+    }
 }

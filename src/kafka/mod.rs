@@ -1,8 +1,11 @@
 //! Kafka in and out.
 
+mod avro;
 mod client;
 mod consumer;
 mod messages;
+mod pieces;
+mod registry;
 mod relay;
 mod topics;
 mod watch;
@@ -14,10 +17,13 @@ use futures::future::{OptionFuture, join_all};
 use rdkafka::error::KafkaError;
 
 pub use client::{Client, Outgoing};
-pub use topics::Topic;
+pub use registry::{FramingError, Registry};
+pub use topics::{Creation, describe};
 
+use self::relay::Relay;
+use self::watch::Watch;
 use crate::config::Role;
-use crate::service::{Backoff, Feed, Service};
+use crate::service::{Backoff, Condition, Feed, Service};
 
 const CLOSING_TIME: Duration = Duration::from_secs(8);
 
@@ -26,59 +32,69 @@ const CLOSING_TIME: Duration = Duration::from_secs(8);
 pub async fn run(
     service: Arc<Service>,
     mut client: Client,
+    registry: Registry,
     public_url: String,
 ) -> Result<(), KafkaError> {
     let mut backoff = Backoff::default();
     let stop = &service.stop;
-    while let Some(created) = stop
-        .run_until_cancelled(client.create_topics(&Topic::ALL))
-        .await
-    {
-        if let Err(error) = created {
-            backoff
-                .after("reach Kafka and create its topics", &error, stop)
-                .await;
-        } else if let Some(reason) = run_clients(&service, &client, &public_url).await? {
-            service.report_kafka(false);
-            backoff
-                .after("go on with these Kafka clients", &reason, stop)
-                .await;
-            client = Client::new(&service.config.kafka)?;
+    loop {
+        let watch = Watch::new(&service, &client);
+        match stop.run_until_cancelled(watch.survey()).await {
+            None => return Ok(()),
+            Some(Err(error)) => _ = backoff.after("reach Kafka", &error, stop).await,
+            Some(Ok(())) => {
+                if let Some(reason) = run_clients(&watch, &registry, &public_url).await? {
+                    service.report_kafka(Condition::Faulty(
+                        "has ended a client; see the service's log".into(),
+                    ));
+                    backoff
+                        .after("go on with these Kafka clients", &reason, stop)
+                        .await;
+                    client = Client::new(&service.config.kafka)?;
+                }
+            }
         }
     }
-    Ok(())
 }
 
 /// Returns a reason if a client failed for good, and none when the service stops.
 async fn run_clients(
-    service: &Service,
-    client: &Client,
+    watch: &Watch<'_>,
+    registry: &Registry,
     public_url: &str,
 ) -> Result<Option<String>, KafkaError> {
-    let roles = &service.config.roles;
+    let Watch {
+        service, client, ..
+    } = *watch;
+    let config = &service.config;
     let stop = service.stop.child_token();
-    let feeds = || {
-        [Feed::Radar, Feed::Gauges]
-            .into_iter()
-            .filter(|_| roles.contains(&Role::Ingest))
-    };
-    let consumers = feeds()
-        .map(|feed| Ok((feed, client.consumer(feed)?)))
-        .collect::<Result<Vec<_>, KafkaError>>()?;
-    // A consumer's own questions would time out behind its joining, and break that off.
-    let onlookers = feeds()
-        .map(|feed| Ok((feed, Arc::new(client.onlooker(feed)?))))
-        .collect::<Result<Vec<_>, KafkaError>>()?;
+    let mut consumers = Vec::new();
+    let mut onlookers = Vec::new();
+    for feed in Feed::ALL {
+        let topics = config.input_topics(feed);
+        if config.roles.contains(&Role::Ingest) && !topics.is_empty() {
+            consumers.push((feed, client.consumer(feed, &topics)?));
+            // A consumer's own questions would time out behind its joining, and break that off.
+            onlookers.push((feed, Arc::new(client.onlooker(feed)?)));
+        }
+    }
     let consuming: Vec<_> = consumers
         .iter()
-        .map(|(feed, consumer)| consumer::run(service, consumer, *feed, &stop))
+        .map(|(feed, consumer)| consumer::run(service, registry, consumer, *feed, &stop))
         .collect();
-    let relaying = roles
+    let relay = Relay {
+        service,
+        client,
+        watch,
+        public_url,
+    };
+    let relaying = config
+        .roles
         .contains(&Role::Merge)
-        .then(|| relay::run(service, client, public_url, &stop));
+        .then(|| relay.run(&stop));
     let watching = async {
         let failure = stop
-            .run_until_cancelled(watch::run(service, client, &consumers, &onlookers))
+            .run_until_cancelled(watch.run(&consumers, &onlookers))
             .await;
         stop.cancel();
         failure

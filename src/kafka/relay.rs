@@ -1,16 +1,19 @@
 //! Sends the outbox to Kafka, at least once.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::Client;
-use super::messages::send;
+use super::watch::Watch;
+use crate::config::Topic;
 use crate::service::{Backoff, Service};
-use crate::store::{Event, StoreError};
+use crate::store::{Event, Stage, StoreError, Unsent};
 
 const POLL: Duration = Duration::from_secs(1);
 const DOMAINS_AT_ONCE: usize = 4;
@@ -25,93 +28,184 @@ pub enum RelayError {
     Kafka(#[from] KafkaError),
     #[error(transparent)]
     Store(#[from] StoreError),
+    #[error("the topic {0} is missing")]
+    NoTopic(String),
 }
 
 impl RelayError {
     /// Whether other events can still go out.
     fn is_the_events_own(&self) -> bool {
+        use RDKafkaErrorCode::*;
         match self {
-            Self::Kafka(error) => {
-                error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge)
-            }
+            Self::Kafka(error) => matches!(
+                error.rdkafka_error_code(),
+                Some(
+                    MessageSizeTooLarge
+                        | MessageBatchTooLarge
+                        | TopicAuthorizationFailed
+                        | UnknownTopic
+                        | UnknownTopicOrPartition
+                        | InvalidRecord
+                        | PolicyViolation
+                )
+            ),
             Self::Store(error) => !error.is_transient(),
+            Self::NoTopic(_) => true,
         }
     }
 }
 
-pub async fn run(service: &Service, client: &Client, public_url: &str, stop: &CancellationToken) {
-    let mut backoff = Backoff::default();
-    // Stopping in mid-send is safe: the event stays in the outbox and is sent again.
-    while let Some(outcome) = stop
-        .run_until_cancelled(send_some(service, client, public_url))
-        .await
-    {
-        match outcome {
-            Ok(0) => {
-                _ = stop
-                    .run_until_cancelled(tokio::time::timeout(POLL, service.outbox_bell.notified()))
-                    .await
-            }
-            Ok(_) => backoff.reset(),
-            Err(error) => _ = backoff.after("publish to Kafka", &error, stop).await,
-        }
-    }
+/// Stages that are sent by one loop. Grids have their own, so that no event waits behind them.
+struct Lane<'a> {
+    /// One replica at a time has the lane, which keeps each domain's order.
+    claim: &'static str,
+    /// Its name in the probes. On a slow link, a round of grids may rightly take any time.
+    part: Option<&'static str>,
+    stages: RangeInclusive<Stage>,
+    bell: &'a Notify,
+    next_bell: Option<&'a Notify>,
 }
 
-/// Returns how many events went out. One replica relays at a time, which keeps each domain's order.
-async fn send_some(
-    service: &Service,
-    client: &Client,
-    public_url: &str,
-) -> Result<usize, RelayError> {
-    if !service.kafka_is_up() || service.store.unsent_count().await? == 0 {
-        return Ok(0);
-    }
-    let Some(claim) = service.store.claim("outbox").await? else {
-        return Ok(0);
-    };
-    let mut queues: BTreeMap<String, Vec<Event>> = BTreeMap::new();
-    for event in service.store.unsent_events(EVENTS_A_TURN).await? {
-        queues
-            .entry(event.queue().to_owned())
-            .or_default()
-            .push(event);
-    }
-    let turns: Vec<_> = queues
-        .into_values()
-        .map(|events| send_in_order(service, client, public_url, events))
-        .collect();
-    let counts: Vec<_> = futures::stream::iter(turns)
-        .buffer_unordered(DOMAINS_AT_ONCE)
-        .collect()
-        .await;
-    claim.release().await;
-    counts.into_iter().sum()
+pub struct Relay<'a> {
+    pub service: &'a Service,
+    pub client: &'a Client,
+    pub watch: &'a Watch<'a>,
+    pub public_url: &'a str,
 }
 
-async fn send_in_order(
-    service: &Service,
-    client: &Client,
-    public_url: &str,
-    events: Vec<Event>,
-) -> Result<usize, RelayError> {
-    let started = Instant::now();
-    let mut sent = 0;
-    for event in events {
-        match send(service, client, public_url, &event).await {
-            Ok(()) => {
-                service.store.mark_sent(&event).await?;
-                sent += 1;
+impl Relay<'_> {
+    pub async fn run(&self, stop: &CancellationToken) {
+        let grids_bell = Notify::new();
+        let events = Lane {
+            claim: "outbox",
+            part: Some("sending events"),
+            stages: Stage::Announcement..=Stage::Catchments,
+            bell: &self.service.outbox_bell,
+            next_bell: Some(&grids_bell),
+        };
+        let grids = Lane {
+            claim: "outbox-grids",
+            part: None,
+            stages: Stage::Field..=Stage::Ensemble,
+            bell: &grids_bell,
+            next_bell: None,
+        };
+        tokio::join!(self.run_lane(&events, stop), self.run_lane(&grids, stop));
+    }
+
+    async fn run_lane(&self, lane: &Lane<'_>, stop: &CancellationToken) {
+        let mut backoff = Backoff::default();
+        loop {
+            let round = async {
+                match lane.part {
+                    // An outage of the broker shows by itself.
+                    Some(part) => {
+                        self.service
+                            .vitals
+                            .round(part, self.send_some(lane), |_| false)
+                            .await
+                    }
+                    None => self.send_some(lane).await,
+                }
+            };
+            // Stopping in mid-send is safe: the event stays in the outbox and is sent again.
+            match stop.run_until_cancelled(round).await {
+                None => return,
+                Some(Ok(0)) => {
+                    _ = stop
+                        .run_until_cancelled(tokio::time::timeout(POLL, lane.bell.notified()))
+                        .await
+                }
+                Some(Ok(_)) => {
+                    backoff.reset();
+                    lane.next_bell.inspect(|bell| bell.notify_one());
+                }
+                Some(Err(error)) => _ = backoff.after("publish to Kafka", &error, stop).await,
             }
-            Err(error) if error.is_the_events_own() => {
-                tracing::error!(event = event.id(), %error, "cannot send the event; it stays in the outbox");
-                service.store.mark_failed(&event).await?;
-            }
-            Err(error) => return Err(error),
-        }
-        if started.elapsed() > TURN {
-            break;
         }
     }
-    Ok(sent)
+
+    /// Returns how many events got further.
+    async fn send_some(&self, lane: &Lane<'_>) -> Result<usize, RelayError> {
+        let store = &self.service.store;
+        if !self.watch.is_up()
+            || store
+                .unsent_events(lane.stages.clone(), 1)
+                .await?
+                .is_empty()
+        {
+            return Ok(0);
+        }
+        let Some(claim) = store.claim(lane.claim).await? else {
+            return Ok(0);
+        };
+        let mut queues: BTreeMap<String, Vec<Unsent>> = BTreeMap::new();
+        for unsent in store
+            .unsent_events(lane.stages.clone(), EVENTS_A_TURN)
+            .await?
+        {
+            queues
+                .entry(unsent.event.queue().to_owned())
+                .or_default()
+                .push(unsent);
+        }
+        let turns: Vec<_> = queues
+            .into_values()
+            .map(|events| self.send_in_order(events))
+            .collect();
+        let counts: Vec<_> = futures::stream::iter(turns)
+            .buffer_unordered(DOMAINS_AT_ONCE)
+            .collect()
+            .await;
+        claim.release().await;
+        counts.into_iter().sum()
+    }
+
+    async fn send_in_order(&self, events: Vec<Unsent>) -> Result<usize, RelayError> {
+        let until = Instant::now() + TURN;
+        let mut sent = 0;
+        for unsent in events {
+            match self.advance(&unsent, until).await {
+                Ok(()) => sent += 1,
+                Err(error) if error.is_the_events_own() => {
+                    tracing::error!(event = unsent.event.id(), %error, "cannot send the event; it stays in the outbox");
+                    self.service.store.mark_failed(&unsent.event).await?;
+                }
+                Err(error) => return Err(error),
+            }
+            if Instant::now() > until {
+                break;
+            }
+        }
+        Ok(sent)
+    }
+
+    /// Sends the event's present stage, or as many of its pieces as there is time for.
+    async fn advance(&self, unsent: &Unsent, until: Instant) -> Result<(), RelayError> {
+        let store = &self.service.store;
+        let Event::Product(id) = &unsent.event else {
+            self.send_notice(&unsent.event).await?;
+            return Ok(store.mark_sent(&unsent.event).await?);
+        };
+        let pieces = self.pieces(id).await?;
+        if unsent.stage == Stage::Announcement {
+            self.announce(&unsent.event, &pieces).await?;
+        } else if !pieces.send(unsent, until).await? {
+            return Ok(());
+        }
+        let is_next = |stage: &Stage| *stage > unsent.stage && pieces.count(*stage) > 0;
+        match Stage::ALL.into_iter().find(is_next) {
+            Some(stage) => store.mark_progress(&unsent.event, stage, 0).await?,
+            None => store.mark_sent(&unsent.event).await?,
+        }
+        Ok(())
+    }
+
+    /// `None` where the output is switched off.
+    pub fn topic(&self, topic: Topic) -> Result<Option<String>, RelayError> {
+        match self.service.config.kafka.topic_name(topic) {
+            Some(name) if self.watch.lacks(&name) => Err(RelayError::NoTopic(name)),
+            name => Ok(name),
+        }
+    }
 }

@@ -1,5 +1,6 @@
-//! The topics, and creating those that are missing.
+//! Finds the topics that are missing, and creates those that it may.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
@@ -8,56 +9,23 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::Producer;
 
 use super::client::{Client, MAX_RECORD_BYTES, settings};
-use crate::service::Feed;
+use crate::config::Topic;
 
 const PATIENCE: Duration = Duration::from_secs(5);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Topic {
-    Radar,
-    Gauges,
-    Products,
-    Fields,
-    Ensembles,
-    Catchments,
-    Thresholds,
-    Rejected,
-}
+/// Why each topic, by name, is not there.
+pub type Missing = BTreeMap<String, String>;
 
-impl Topic {
-    pub const ALL: [Self; 8] = [
-        Self::Radar,
-        Self::Gauges,
-        Self::Products,
-        Self::Fields,
-        Self::Ensembles,
-        Self::Catchments,
-        Self::Thresholds,
-        Self::Rejected,
-    ];
-    pub const INPUTS: [Self; 2] = [Self::Radar, Self::Gauges];
-}
-
-impl From<Feed> for Topic {
-    fn from(feed: Feed) -> Self {
-        match feed {
-            Feed::Radar => Self::Radar,
-            Feed::Gauges => Self::Gauges,
-        }
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Creation {
+    Real,
+    /// Only asks whether the broker would.
+    Trial,
 }
 
 impl Client {
-    pub(super) fn topic_name(&self, topic: Topic) -> String {
-        format!(
-            "{}.{}",
-            self.config.topic_prefix,
-            format!("{topic:?}").to_lowercase()
-        )
-    }
-
-    /// The names of the topics that the broker has.
-    pub async fn topics(&self) -> Result<Vec<String>, KafkaError> {
+    /// The names of the topics that the broker has. Asking for one by name might create it.
+    async fn topics(&self) -> Result<Vec<String>, KafkaError> {
         let producer = self.producer.clone();
         let list = move || {
             Ok(producer
@@ -68,45 +36,107 @@ impl Client {
                 .map(|topic| topic.name().to_owned())
                 .collect())
         };
-        tokio::task::spawn_blocking(list)
+        let names = tokio::task::spawn_blocking(list)
             .await
-            .unwrap_or(Err(KafkaError::Canceled))
+            .unwrap_or(Err(KafkaError::Canceled));
+        self.explain(names)
     }
 
-    /// Asks only for the missing ones, so an account that may not create topics works where they exist.
-    pub async fn create_topics(&self, topics: &[Topic]) -> Result<(), KafkaError> {
+    /// Asks only for the missing ones, so an account that may not create topics works where they exist. Fails
+    /// only if the broker cannot be asked at all.
+    pub async fn create_topics(
+        &self,
+        wanted: &[(Topic, String)],
+        creation: Creation,
+    ) -> Result<Missing, KafkaError> {
         let existing = self.topics().await?;
-        let named = topics.iter().map(|&topic| (topic, self.topic_name(topic)));
-        let missing: Vec<(Topic, String)> =
-            named.filter(|(_, name)| !existing.contains(name)).collect();
-        if missing.is_empty() {
-            return Ok(());
-        }
-        let most_bytes = MAX_RECORD_BYTES.to_string();
-        let mut requests = Vec::new();
-        for (topic, name) in &missing {
-            let request = NewTopic::new(
-                name,
-                self.config.partitions,
-                TopicReplication::Fixed(self.config.replication),
-            );
-            requests.push(if Topic::INPUTS.contains(topic) {
-                request.set("max.message.bytes", &most_bytes)
-            } else {
-                request
-            });
+        let absent: Vec<_> = wanted
+            .iter()
+            .filter(|(_, name)| !existing.contains(name))
+            .collect();
+        if absent.is_empty() || !self.config.create_topics {
+            let why = "kafka.create_topics is false";
+            return Ok(absent
+                .into_iter()
+                .map(|(_, name)| (name.clone(), why.into()))
+                .collect());
         }
         let admin: AdminClient<DefaultClientContext> = settings(&self.config, &[]).create()?;
+        let creations = absent
+            .iter()
+            .map(|(topic, name)| self.create(&admin, *topic, name, creation));
+        let outcomes = futures::future::join_all(creations).await;
+        tokio::task::spawn_blocking(move || drop(admin));
+        let failures = absent
+            .iter()
+            .zip(outcomes)
+            .filter_map(|((_, name), outcome)| {
+                let code = outcome.err()?;
+                Some((name.clone(), format!("it cannot be created: {code}")))
+            });
+        Ok(failures.collect())
+    }
+
+    async fn create(
+        &self,
+        admin: &AdminClient<DefaultClientContext>,
+        topic: Topic,
+        name: &str,
+        creation: Creation,
+    ) -> Result<(), RDKafkaErrorCode> {
         let options = AdminOptions::new()
             .request_timeout(Some(2 * PATIENCE))
-            .operation_timeout(Some(PATIENCE));
-        for outcome in admin.create_topics(&requests, &options).await? {
-            match outcome {
-                Ok(topic) => tracing::info!(topic, "created"),
-                Err((_, RDKafkaErrorCode::TopicAlreadyExists)) => {}
-                Err((_, code)) => return Err(KafkaError::AdminOp(code)),
+            .operation_timeout(Some(PATIENCE))
+            .validate_only(creation == Creation::Trial);
+        let ask = async |setting: Option<&(&str, String)>| {
+            let replication = TopicReplication::Fixed(self.config.replication);
+            let mut request = NewTopic::new(name, self.config.partitions, replication);
+            if let Some((key, value)) = setting {
+                request = request.set(key, value);
             }
+            match admin
+                .create_topics([&request], &options)
+                .await
+                .map(|mut all| all.pop())
+            {
+                Ok(Some(Ok(_) | Err((_, RDKafkaErrorCode::TopicAlreadyExists)))) => Ok(()),
+                Ok(Some(Err((_, code)))) => Err(code),
+                Ok(None) => Err(RDKafkaErrorCode::Unknown),
+                Err(error) => Err(error
+                    .rdkafka_error_code()
+                    .unwrap_or(RDKafkaErrorCode::Unknown)),
+            }
+        };
+        let setting = match topic {
+            Topic::Radar | Topic::Gauges => {
+                Some(("max.message.bytes", MAX_RECORD_BYTES.to_string()))
+            }
+            Topic::Fields | Topic::Ensembles => Some((
+                "retention.ms",
+                self.config.grid_retention.millis().to_string(),
+            )),
+            _ => None,
+        };
+        // Managed brokers have limits of their own, and each refuses with another code.
+        match (ask(setting.as_ref()).await, setting) {
+            (Err(refusal), Some((key, value)))
+                if refusal != RDKafkaErrorCode::OperationTimedOut =>
+            {
+                ask(None).await?;
+                tracing::warn!(topic = name, %refusal, "the broker refuses {key}={value}, so its own default holds");
+            }
+            (outcome, _) => outcome?,
+        }
+        if creation == Creation::Real {
+            tracing::info!(topic = name, "created");
         }
         Ok(())
     }
+}
+
+pub fn describe(missing: &Missing) -> String {
+    let each = missing
+        .iter()
+        .map(|(name, why)| format!("the topic {name}, and {why}"));
+    format!("lacks {}", each.collect::<Vec<_>>().join("; "))
 }

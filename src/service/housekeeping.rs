@@ -53,7 +53,7 @@ impl Service {
     }
 
     async fn remove_the_old(&self) -> Result<Removed, StoreError> {
-        let store = &self.store;
+        let store = &self.store.patient();
         let keep = &self.config.retention;
         let now = store.now_ms();
         let before = |age: Age| now - age.millis();

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use self::unused::{Unused, Why};
 use super::crashes::{is_short_text, message_task};
-use super::{Domain, Service};
+use super::{Domain, Feed, Service};
 use crate::formats::{FormatError, NamedFile, RadarFile, Regridder, RowError, open_radars};
 use crate::model::{Period, Span, Time, format_time};
 use crate::store::{Obstacle, OnConflict, StoreError, StoredScan, digest, pack_fields};
@@ -24,21 +24,6 @@ const MAX_LISTED_ROWS: usize = 100;
 /// Empty fields pack to nothing, so a small message could otherwise hold up a topic for hours.
 const MAX_CELLS_IN_A_MESSAGE: usize = 2_000_000_000;
 const SCANS_AT_ONCE: usize = 4;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Feed {
-    Radar,
-    Gauges,
-}
-
-impl Feed {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Radar => "radar",
-            Self::Gauges => "gauges",
-        }
-    }
-}
 
 #[derive(Debug, thiserror::Error)]
 pub enum IngestError {
@@ -296,8 +281,7 @@ impl Service {
         let (bytes, note) = decode(pack).await??;
         let blob = self
             .store
-            .blobs
-            .put(&format!("scans/{}", domain.name), header.period.end, bytes)
+            .put_blob(&format!("scans/{}", domain.name), header.period.end, bytes)
             .await?;
         Ok((
             StoredScan {

@@ -31,6 +31,7 @@ pub struct Metrics {
     scores: GaugeVec,
     pending: IntGaugeVec,
     unsent: IntGauge,
+    source_up: IntGaugeVec,
     rejected: IntGauge,
     silent: IntGaugeVec,
     step_seconds: IntGaugeVec,
@@ -156,7 +157,7 @@ impl Metrics {
             unsent: single("outbox_events", "Events that Kafka has not yet taken")?,
             rejected: single(
                 "rejected_messages",
-                "Refused Kafka messages that are kept for replay",
+                "Refused Kafka messages and fetched files that are kept for replay",
             )?,
             silent: gauge(
                 "feed_silent",
@@ -168,6 +169,11 @@ impl Metrics {
                 "dependency_up",
                 "1 while it can be reached",
                 &["dependency"],
+            )?,
+            source_up: gauge(
+                "source_up",
+                "1 while a watched folder or a polled URL can be read",
+                &["domain", "feed", "source"],
             )?,
             consumer_lag: gauge(
                 "consumer_lag_messages",
@@ -232,6 +238,12 @@ impl Metrics {
 
     pub(super) fn set_housekeeping_failed(&self, failed: bool) {
         self.housekeeping_failed.set(failed.into());
+    }
+
+    pub(super) fn set_source_up(&self, domain: &str, feed: Feed, source: &str, is_up: bool) {
+        self.source_up
+            .with_label_values(&[domain, feed.name(), source])
+            .set(is_up.into());
     }
 
     pub fn set_consumer_lag(&self, feed: Feed, messages: i64) {

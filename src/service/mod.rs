@@ -10,41 +10,50 @@ mod ingest;
 mod metrics;
 mod radars;
 mod readiness;
+mod rejections;
 mod reprocess;
 mod schedule;
+mod sources;
 mod status;
 mod step_merge;
 mod totals;
 mod view;
+mod vitals;
+mod web;
 mod worker;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::time::Instant;
 
-use tokio::sync::{Mutex, Notify, RwLock, Semaphore};
+use tokio::sync::{Notify, RwLock, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 pub use backoff::Backoff;
 pub use compute::compute;
 
+pub use crate::config::Feed;
 pub use domain::Domain;
 pub use housekeeping::{Removed, run_housekeeping};
-pub use ingest::{Feed, Receipt};
+pub use ingest::Receipt;
 pub use radars::RadarFeed;
+pub use readiness::Condition;
+pub use rejections::Provenance;
 #[cfg(test)]
 pub use schedule::{Next, Schedule};
+pub use sources::sources;
 pub use status::Status;
 #[cfg(test)]
 pub use step_merge::Occasion;
 pub use step_merge::StepOutcome;
 pub use totals::{Content, DeriveError, GaugeSum, Statistic, Total, run_block_sums};
 pub use view::ProductView;
+pub use web::{read_body, web_client, web_failure};
 pub use worker::run_domain;
 
 use self::compute::MergePools;
 use self::metrics::Metrics;
+use self::readiness::Readiness;
+use self::vitals::Vitals;
 use crate::config::{Config, DatabaseUrl};
 use crate::store::{Blobs, Store, StoreError, WallClock};
 
@@ -52,6 +61,7 @@ pub struct Service {
     pub config: Config,
     pub store: Store,
     pub metrics: Metrics,
+    pub vitals: Vitals,
     /// Rung when the outbox has a new event.
     pub outbox_bell: Notify,
     /// Cancelled when the process is to end.
@@ -61,8 +71,7 @@ pub struct Service {
     merge_pools: MergePools,
     /// Shared by merges and decoders, and held alone by one that may have killed earlier processes.
     risky_work: RwLock<()>,
-    kafka_is_up: AtomicBool,
-    last_outages: Mutex<Option<(Instant, Vec<&'static str>)>>,
+    readiness: Readiness,
 }
 
 impl Service {
@@ -80,8 +89,14 @@ impl Service {
             None => DatabaseUrl::sqlite_in(&config.data_dir)?,
         };
         tracing::info!(database = ?url, "opening the store");
-        // The outbox, housekeeping and block sums have a claim each.
-        let store = Store::open(&url, blobs, config.limits.merges + 3, clock).await?;
+        let sources = config
+            .domains
+            .values()
+            .map(|domain| domain.watch.len() + domain.poll.len());
+        // Events, grids, housekeeping and block sums have a claim each.
+        let claims = config.limits.merges + 4 + sources.sum::<usize>();
+        let deadline = config.database_deadline.to_std();
+        let store = Store::open(&url, blobs, claims, deadline, clock).await?;
         if config.is_in_pipeline() {
             store.mark_blobs_as_ours().await?;
         }
@@ -103,8 +118,8 @@ impl Service {
             merge_places: Semaphore::new(config.limits.merges),
             merge_pools: MergePools::default(),
             risky_work: RwLock::new(()),
-            kafka_is_up: AtomicBool::new(false),
-            last_outages: Mutex::new(None),
+            readiness: Readiness::default(),
+            vitals: Vitals::default(),
         }))
     }
 

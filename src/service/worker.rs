@@ -31,13 +31,17 @@ pub async fn run_domain(service: Arc<Service>, domain: Arc<Domain>) {
     let stop = service.stop.clone();
     let schedule = Schedule::new(&domain, service.store.now_ms());
     let mut backoff = Backoff::default();
+    let part = format!("merging domain {}", domain.name);
     let mut worker = Worker {
-        service,
+        service: service.clone(),
         domain,
         schedule,
     };
     while !stop.is_cancelled() {
-        match worker.take_turn().await {
+        let turn = service
+            .vitals
+            .round(&part, worker.take_turn(), StoreError::is_transient);
+        match turn.await {
             Ok(rest) => {
                 backoff.reset();
                 let rung = tokio::time::timeout(rest.min(POLL), worker.domain.bell.notified());

@@ -1,10 +1,10 @@
 //! The spells for which thresholds were passed, and the events that told of them.
 
 use serde::{Deserialize, Serialize};
-use sqlx::AnyConnection;
 use utoipa::ToSchema;
 
 use super::outbox::{Event, enqueue};
+use super::sql::Connection;
 use super::{ProductId, Result, Store, TimeRange, block_sums, catchments, pending, steps, time};
 use crate::model::{CatchmentRain, Exceedance, Period, Span, StepClock, Time};
 
@@ -190,7 +190,7 @@ impl Store {
 
 /// Under the domain's lock. With `announce_ms`, the events are also queued for Kafka.
 pub(super) async fn apply(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     changes: &AlarmChanges,
     announce_ms: Option<i64>,

@@ -3,6 +3,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -26,6 +27,8 @@ pub struct Blobs {
     pub(super) objects: Arc<dyn ObjectStore>,
     /// `None` on S3.
     pub(super) folder: Option<Arc<Path>>,
+    /// The size of the largest write that failed, until one as large succeeds.
+    refused_bytes: Arc<AtomicUsize>,
 }
 
 impl Blobs {
@@ -56,6 +59,7 @@ impl Blobs {
         Ok(Self {
             objects: Arc::new(PrefixStore::new(bucket, url.path())),
             folder: None,
+            refused_bytes: Arc::default(),
         })
     }
 
@@ -67,28 +71,24 @@ impl Blobs {
         Ok(Self {
             objects,
             folder: Some(folder.into()),
+            refused_bytes: Arc::default(),
         })
-    }
-
-    /// Stores the bytes durably under `folder` and the day of `time`, and returns their key.
-    pub async fn put(&self, folder: &str, time: Time, bytes: Bytes) -> Result<String> {
-        let key = format!(
-            "{folder}/{}-{}",
-            time.format("%Y/%m/%d/%H%M%S"),
-            digest(&bytes)
-        );
-        self.write(&key, bytes).await?;
-        Ok(key)
     }
 
     pub(super) async fn write(&self, key: &str, bytes: Bytes) -> Result<()> {
         // Or the folder of a volume that has gone would be made anew, and later hidden by its return.
         self.check_folder()?;
-        self.objects
-            .put(&key.into(), bytes.into())
-            .await
-            .map(drop)
-            .map_err(away)
+        let size = bytes.len();
+        let outcome = self.objects.put(&key.into(), bytes.into()).await;
+        match outcome {
+            Err(_) => _ = self.refused_bytes.fetch_max(size.max(1), Ordering::Relaxed),
+            // A small blob may fit where a large one did not.
+            Ok(_) if size >= self.refused_bytes.load(Ordering::Relaxed) => {
+                self.refused_bytes.store(0, Ordering::Relaxed)
+            }
+            Ok(_) => {}
+        }
+        outcome.map(drop).map_err(away)
     }
 
     pub async fn get(&self, key: &str) -> Result<Bytes> {
@@ -123,10 +123,19 @@ impl Blobs {
         fields.ok_or_else(|| StoreError::Corrupt(format!("blob {key} is damaged")))
     }
 
-    /// Fails unless the store answers and, if asked, takes writes.
+    /// Fails unless the store answers and, if asked, takes writes. S3 charges for a write and may keep each
+    /// version, so there one is tried only after a real one has failed.
     pub async fn probe(&self, writes: bool) -> Result<()> {
-        if writes {
-            return self.write("probe", Bytes::from_static(b"ok")).await;
+        let refused = self.refused_bytes.load(Ordering::Relaxed);
+        if writes && (self.folder.is_some() || refused > 0) {
+            // Random, or a file system that compresses would find room for it.
+            let mut bytes = vec![0_u8; refused.max(1)];
+            rand::fill(&mut bytes[..]);
+            self.write("probe", bytes.into()).await?;
+            if refused > 0 && self.folder.is_some() {
+                self.objects.delete(&"probe".into()).await.map_err(away)?;
+            }
+            return Ok(());
         }
         self.check_folder()?;
         self.objects
@@ -145,6 +154,11 @@ impl Blobs {
             _ => Ok(()),
         }
     }
+}
+
+pub(super) fn blob_key(folder: &str, time: Time, bytes: &Bytes) -> String {
+    let stamp = time.format("%Y/%m/%d/%H%M%S");
+    format!("{folder}/{stamp}-{}", digest(bytes))
 }
 
 fn away(error: object_store::Error) -> StoreError {

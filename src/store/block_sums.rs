@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use sqlx::{AnyConnection, AssertSqlSafe};
+use sqlx::AssertSqlSafe;
 
+use super::sql::Connection;
 use super::{Result, Store, time};
 use crate::model::{Layer, Period, Span, StepClock, Time};
 
@@ -192,7 +193,7 @@ impl Store {
 
 /// Drops the sums that hold the step, so that they are made anew.
 pub(super) async fn outdate(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     clock: StepClock,
     step_end: Time,

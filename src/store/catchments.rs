@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use sqlx::{AnyConnection, AssertSqlSafe};
+use sqlx::AssertSqlSafe;
 
+use super::sql::Connection;
 use super::{ProductId, Result, Store, TimeRange, time};
 use crate::model::{CatchmentRain, Period, Time};
 
@@ -117,7 +118,7 @@ impl Store {
 }
 
 pub(super) async fn put_rain(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     id: &ProductId,
     all: &[CatchmentRain],
 ) -> Result<()> {

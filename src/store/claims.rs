@@ -4,9 +4,9 @@ use std::fs::{File, TryLockError};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use sqlx::{Any, AnyPool, Transaction};
 use tokio::sync::oneshot;
 
+use super::sql::{Database, Transaction};
 use super::{Result, Store, StoreError};
 
 const HEARTBEAT: Duration = Duration::from_secs(3);
@@ -17,8 +17,8 @@ const TAKE: &str = "SELECT pg_try_advisory_xact_lock(hashtextextended(current_sc
 
 #[derive(Clone)]
 pub(super) enum Claims {
-    /// A pool of their own, since a holder needs other connections for its work.
-    Postgres(AnyPool),
+    /// Places of their own, since a holder needs other connections for its work.
+    Postgres(Database),
     /// SQLite has no advisory locks, so files in this folder are locked.
     Files(PathBuf),
 }
@@ -93,7 +93,7 @@ impl Store {
     }
 }
 
-async fn keep(mut transaction: Transaction<'static, Any>, mut released: oneshot::Receiver<()>) {
+async fn keep(mut transaction: Transaction, mut released: oneshot::Receiver<()>) {
     while tokio::time::timeout(HEARTBEAT, &mut released)
         .await
         .is_err()

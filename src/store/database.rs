@@ -1,21 +1,22 @@
-//! Opens the database and brings its tables up to date.
+//! Opens the database.
 
+use std::ffi::CString;
 use std::path::Path;
 use std::time::Duration;
 
-use sqlx::any::AnyPoolOptions;
-use sqlx::{AnyConnection, Connection};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{ConnectOptions, Connection};
 use url::Url;
 
 use super::claims::Claims;
 use super::products::recent_gauges;
-use super::{Blobs, Result, Store, StoreError, WallClock, random_id};
+use super::sql::{Database, Server};
+use super::{Blobs, Result, Store, StoreError, WallClock, migrations, random_id};
 use crate::config::DatabaseUrl;
 
 pub const SQLITE_FILE: &str = "rainmerge.sqlite";
 
-const PATIENCE: Duration = Duration::from_secs(10);
-const POSTGRES_CONNECTIONS: u32 = 12;
+const POSTGRES_CONNECTIONS: usize = 12;
 
 impl DatabaseUrl {
     pub fn sqlite_in(folder: &Path) -> Result<Self> {
@@ -31,49 +32,40 @@ impl DatabaseUrl {
         Ok(Self::from(format!("sqlite://{}?mode=rwc", file.path())))
     }
 
-    /// Connects once. A pool would hide the cause of a failure behind its own time-out.
-    pub async fn reach(&self) -> Result<()> {
+    /// Connects once, and changes nothing.
+    pub async fn reach(&self, deadline: Duration) -> Result<()> {
         self.check().map_err(StoreError::Settings)?;
-        sqlx::any::install_default_drivers();
-        let connection =
-            tokio::time::timeout(PATIENCE, AnyConnection::connect(self.in_full())).await;
-        Ok(connection
-            .map_err(|_| StoreError::Away(format!("{self:?} does not answer")))??
-            .close()
-            .await?)
+        if self.is_sqlite() {
+            let options: SqliteConnectOptions = self.in_full().parse()?;
+            return Ok(options.connect().await?.close().await?);
+        }
+        let database = Database::postgres(&Server::new(self.in_full(), deadline)?, 1);
+        sqlx::query("SELECT 1").execute(&database).await?;
+        database.close().await;
+        Ok(())
     }
 }
 
 impl Store {
-    /// `claims` is how many this process may hold at once.
+    /// `claims` is how many this process may hold at once, and `deadline` is that of a call to Postgres.
     pub async fn open(
         url: &DatabaseUrl,
         blobs: Blobs,
         claims: usize,
+        deadline: Duration,
         clock: WallClock,
     ) -> Result<Self> {
-        url.reach().await?;
+        url.check().map_err(StoreError::Settings)?;
         let (pool, claims) = if url.is_sqlite() {
-            let pool = sqlite_pool().connect(url.in_full()).await?;
-            let sql = "SELECT file FROM pragma_database_list WHERE name = 'main'";
-            let file: String = sqlx::query_scalar(sql).fetch_one(&pool).await?;
-            (pool, Claims::Files(format!("{file}-claims").into()))
+            open_sqlite(url).await?
         } else {
-            let pool = postgres_pool(POSTGRES_CONNECTIONS)
-                .connect(url.in_full())
-                .await?;
+            let server = Server::new(url.in_full(), deadline)?;
+            migrations::run_on_postgres(&server, deadline).await?;
             (
-                pool,
-                Claims::Postgres(postgres_pool(claims as u32).connect_lazy(url.in_full())?),
+                Database::postgres(&server, POSTGRES_CONNECTIONS),
+                Claims::Postgres(Database::postgres(&server, claims)),
             )
         };
-        super::migrations::migrator().run(&pool).await.map_err(|error| match error {
-            sqlx::migrate::MigrateError::VersionMissing(version) => StoreError::Settings(format!(
-                "the database has format {version}, which is newer than this program; upgrade it, or restore a backup"
-            )),
-            sqlx::migrate::MigrateError::Execute(error) => error.into(),
-            other => other.into(),
-        })?;
         Ok(Self {
             pool,
             claims,
@@ -83,6 +75,14 @@ impl Store {
             clock,
             blobs,
         })
+    }
+
+    /// The same store, with a longer deadline for work that grows with it.
+    pub fn patient(&self) -> Self {
+        Self {
+            pool: self.pool.patient(),
+            ..self.clone()
+        }
     }
 
     /// Fails unless the database answers and, if asked, takes writes.
@@ -98,53 +98,40 @@ impl Store {
 
     pub async fn close(&self) {
         self.pool.close().await;
-        if let Claims::Postgres(pool) = &self.claims {
-            pool.close().await;
-        }
     }
 }
 
-/// SQLite has one writer; queueing for one connection is fairer than its busy polling.
-fn sqlite_pool() -> AnyPoolOptions {
-    AnyPoolOptions::new()
-        .acquire_timeout(6 * PATIENCE)
-        .max_connections(1)
-        .after_connect(|connection, _| {
-            Box::pin(async move {
-                for pragma in [
-                    "PRAGMA busy_timeout = 30000",
-                    "PRAGMA journal_mode = WAL",
-                    "PRAGMA synchronous = FULL",
-                ] {
-                    sqlx::query(pragma).execute(&mut *connection).await?;
-                }
-                Ok(())
-            })
-        })
+/// Whether the folder's disk has room for SQLite to go on. True where that cannot be told.
+pub fn has_room(folder: &Path) -> bool {
+    const LEAST_BYTES: u128 = 1 << 20;
+    let Ok(path) = CString::new(folder.as_os_str().as_encoded_bytes()) else {
+        return true;
+    };
+    // SAFETY: the path ends in a zero, and `disk` is plain data of the size that the call fills.
+    unsafe {
+        let mut disk: libc::statvfs = std::mem::zeroed();
+        libc::statvfs(path.as_ptr(), &mut disk) != 0
+            || disk.f_blocks == 0
+            || u128::from(disk.f_bavail) * u128::from(disk.f_frsize) >= LEAST_BYTES
+    }
 }
 
-fn postgres_pool(connections: u32) -> AnyPoolOptions {
-    AnyPoolOptions::new()
-        .acquire_timeout(PATIENCE / 2)
-        .max_connections(connections)
-        .idle_timeout(Duration::from_secs(60))
-        // Testing a connection that was just used would double the round trips of a busy service.
-        .test_before_acquire(false)
-        .before_acquire(|connection, about| {
-            Box::pin(async move {
-                if about.idle_for > Duration::from_millis(100) {
-                    connection.ping().await?;
-                }
-                Ok(true)
-            })
-        })
-        // A replica that freezes in a transaction must not keep a domain's row locked.
-        .after_connect(|connection, _| {
-            Box::pin(async move {
-                sqlx::query("SET idle_in_transaction_session_timeout = '60s'")
-                    .execute(connection)
-                    .await
-                    .map(drop)
-            })
-        })
+async fn open_sqlite(url: &DatabaseUrl) -> Result<(Database, Claims)> {
+    let options = url
+        .in_full()
+        .parse::<SqliteConnectOptions>()?
+        .busy_timeout(Duration::from_secs(30))
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Full);
+    // SQLite has one writer; queueing for one connection is fairer than its busy polling.
+    let pool = SqlitePoolOptions::new()
+        .acquire_timeout(Duration::from_secs(60))
+        .max_connections(1)
+        .connect_with(options)
+        .await?;
+    migrations::run_on_sqlite(&pool).await?;
+    let sql = "SELECT file FROM pragma_database_list WHERE name = 'main'";
+    let file: String = sqlx::query_scalar(sql).fetch_one(&pool).await?;
+    let claims = Claims::Files(format!("{file}-claims").into());
+    Ok((Database::Sqlite(pool), claims))
 }

@@ -6,12 +6,13 @@ mod samples;
 use std::collections::{BTreeMap, BTreeSet};
 
 use sqlx::any::AnyRow;
-use sqlx::{Any, AssertSqlSafe, FromRow, Transaction};
+use sqlx::{AssertSqlSafe, FromRow};
 
 pub use obstacles::{Obstacle, ReadingObstacles};
 
 use super::pending::Write;
 use super::senders::Heard;
+use super::sql::Transaction;
 use super::{Change, Result, SenderKind, Store, StoredScan, time};
 use crate::formats::Stations;
 use crate::model::{LonLat, Period, Reading, StepClock, Time};
@@ -27,7 +28,7 @@ pub enum OnConflict {
 }
 
 pub struct InputWriter<'a> {
-    transaction: Transaction<'static, Any>,
+    transaction: Transaction,
     write: Write<'a>,
     clock: StepClock,
     changed: BTreeSet<(Period, Change)>,

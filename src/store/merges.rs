@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use sqlx::AnyConnection;
-
 use super::outbox::{Event, enqueue};
+use super::sql::Connection;
 use super::{
     AlarmChanges, Change, Evidence, PendingStep, ProductBlobs, ProductId, Result, StepPast, Store,
     alarms, block_sums, catchments, pending, products, statistics, steps,
@@ -110,7 +109,7 @@ impl Store {
 }
 
 async fn put_state(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     record: &MergeRecord<'_>,
     state: &NewState,
     now_ms: i64,

@@ -1,7 +1,20 @@
 //! The migrations, which are part of the binary. sqlx's macro for this would compile sqlx and SQLite twice.
 
-use sqlx::SqlSafeStr;
-use sqlx::migrate::{Migration, MigrationType, Migrator};
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
+use sqlx::{Connection, Executor, SqlSafeStr, SqlitePool};
+
+use super::sql::{Database, Server, within};
+use super::{Result, StoreError};
+
+/// A migration may rewrite every table.
+const UPGRADE_WITHIN: Duration = Duration::from_secs(3600);
+
+/// Replicas that start together take turns. sqlx's own lock is a session's, which a pooler would hand on.
+const TAKE_TURN: &str = "SET LOCAL idle_in_transaction_session_timeout = '30s';
+                         SELECT pg_advisory_xact_lock(hashtextextended(current_schema() || '/migrations', 0))";
 
 macro_rules! embed {
     ($($name:literal),* $(,)?) => {
@@ -15,9 +28,49 @@ const FILES: &[(&str, &str)] = embed![
     "0002_sources_and_samples",
     "0003_operations",
     "0004_late_input",
+    "0005_feeds_and_failovers",
 ];
 
-pub fn migrator() -> Migrator {
+pub async fn run_on_sqlite(pool: &SqlitePool) -> Result<()> {
+    migrator().run(pool).await.map_err(explain)
+}
+
+pub async fn run_on_postgres(server: &Arc<Server>, usual: Duration) -> Result<()> {
+    let format = sqlx::query_scalar::<_, i64>("SELECT MAX(version) FROM _sqlx_migrations")
+        .fetch_one(&Database::postgres(server, 1))
+        .await
+        .map_err(StoreError::from);
+    let deadline = match format {
+        Ok(format) if format >= FILES.len() as i64 => usual,
+        Err(error) if error.is_absence() => return Err(error),
+        _ => UPGRADE_WITHIN,
+    };
+    let mut connection = server.connect_alone().await?;
+    let mut migrator = migrator();
+    migrator.set_locking(false);
+    let upgrade = async {
+        let mut transaction = connection.begin().await?;
+        (&mut *transaction).execute(TAKE_TURN).await?;
+        let outcome = migrator.run_direct(None, &mut *transaction, false).await;
+        if outcome.is_ok() {
+            transaction.commit().await?;
+        }
+        Ok(outcome)
+    };
+    within(deadline, upgrade).await?.map_err(explain)
+}
+
+fn explain(error: MigrateError) -> StoreError {
+    match error {
+        MigrateError::VersionMissing(version) => StoreError::Settings(format!(
+            "the database has format {version}, which is newer than this program; upgrade it, or restore a backup"
+        )),
+        MigrateError::Execute(error) => error.into(),
+        other => other.into(),
+    }
+}
+
+fn migrator() -> Migrator {
     let mut migrations = Vec::new();
     for (version, (name, sql)) in (1..).zip(FILES) {
         let (_, words) = name.split_once('_').unwrap_or_default();

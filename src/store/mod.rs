@@ -2,6 +2,7 @@
 
 mod alarms;
 mod attempts;
+mod blob_writes;
 mod blobs;
 mod block_sums;
 mod catchments;
@@ -9,6 +10,8 @@ mod claims;
 mod clock;
 mod database;
 mod domains;
+mod error;
+mod fetched;
 mod input_writer;
 mod inputs;
 mod merges;
@@ -20,6 +23,7 @@ mod products;
 mod rejections;
 mod retention;
 mod senders;
+mod sql;
 mod stations;
 mod statistics;
 mod steps;
@@ -40,11 +44,12 @@ pub use block_sums::{BLOCK_STEPS, Block, BlockFields, BlockTable, NewSums, Summe
 pub use catchments::{CatchmentStep, StepRain};
 pub use claims::Claim;
 pub use clock::WallClock;
-pub use database::SQLITE_FILE;
+pub use database::{SQLITE_FILE, has_room};
+pub use error::{Refusal, StoreError};
 pub use input_writer::{Obstacle, OnConflict, ReadingObstacles};
 pub use inputs::StoredScan;
 pub use merges::{FollowUp, MergeRecord, MergeResult, NewState};
-pub use outbox::Event;
+pub use outbox::{Event, Stage, Unsent};
 pub use pending::{Change, PendingStep};
 pub use product_blobs::ProductBlobs;
 pub use products::{ProductId, ProductQuery, StoredProduct, TimeRange};
@@ -57,68 +62,11 @@ pub use withdrawals::{Affected, Origin, Withdrawal};
 
 use crate::model::{Time, time_from_seconds};
 
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    #[error("the database failed: {0}")]
-    Database(#[from] sqlx::Error),
-    #[error("cannot bring the database up to date: {0}")]
-    Migration(#[from] sqlx::migrate::MigrateError),
-    #[error("the object store failed: {0}")]
-    Blob(#[from] object_store::Error),
-    #[error("{0}")]
-    Away(String),
-    #[error("stored data cannot be read: {0}")]
-    Corrupt(String),
-    #[error("{0}")]
-    Settings(String),
-    /// A computation on stored data broke down.
-    #[error("{0}")]
-    Failed(String),
-}
-
-impl StoreError {
-    /// Whether the same call can succeed once a server or a disk is back.
-    pub fn is_transient(&self) -> bool {
-        match self {
-            Self::Corrupt(_)
-            | Self::Settings(_)
-            | Self::Failed(_)
-            | Self::Blob(object_store::Error::NotFound { .. }) => false,
-            Self::Database(sqlx::Error::ColumnDecode { .. }) => false,
-            // The values are at fault: bad data, a broken constraint, or a limit passed.
-            _ => !self.is_of_class(&["22", "23", "54"]),
-        }
-    }
-
-    /// Whether a server is not there yet, as opposed to refusing these settings.
-    pub fn is_absence(&self) -> bool {
-        matches!(self, Self::Away(_) | Self::Database(sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut))
-            // A lost connection, a lack of resources, or a server that is starting or stopping.
-            || self.is_of_class(&["08", "53", "57"])
-    }
-
-    /// By the first two of the five characters of Postgres's SQLSTATE. SQLite's codes are shorter.
-    fn is_of_class(&self, classes: &[&str]) -> bool {
-        let Self::Database(sqlx::Error::Database(error)) = self else {
-            return false;
-        };
-        error.code().is_some_and(|code| {
-            code.len() == 5 && classes.iter().any(|class| code.starts_with(class))
-        })
-    }
-}
-
-impl From<serde_json::Error> for StoreError {
-    fn from(error: serde_json::Error) -> Self {
-        Self::Corrupt(error.to_string())
-    }
-}
-
 type Result<T> = std::result::Result<T, StoreError>;
 
 #[derive(Clone)]
 pub struct Store {
-    pool: sqlx::AnyPool,
+    pool: sql::Database,
     claims: claims::Claims,
     /// Tells this process's attempts from those of others.
     process: Arc<str>,

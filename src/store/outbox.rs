@@ -1,8 +1,10 @@
 //! Events for Kafka. Each is committed with what it tells of, and removed once the broker has it.
 
-use serde::{Deserialize, Serialize};
-use sqlx::AnyConnection;
+use std::ops::RangeInclusive;
 
+use serde::{Deserialize, Serialize};
+
+use super::sql::Connection;
 use super::{ProductId, Rejection, Result, Store, ThresholdEvent};
 use crate::model::format_time;
 
@@ -15,6 +17,30 @@ pub enum Event {
     Product(ProductId),
     Rejected(Rejection),
     Threshold(ThresholdEvent),
+}
+
+/// What a product becomes on Kafka, in the order of sending. Other events have only the first stage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    Announcement,
+    Catchments,
+    Field,
+    Ensemble,
+}
+
+impl Stage {
+    pub const ALL: [Self; 4] = [
+        Self::Announcement,
+        Self::Catchments,
+        Self::Field,
+        Self::Ensemble,
+    ];
+}
+
+pub struct Unsent {
+    pub event: Event,
+    pub stage: Stage,
+    pub pieces_sent: usize,
 }
 
 impl Event {
@@ -50,11 +76,7 @@ impl Event {
 }
 
 /// An event is dated after the others of its queue, whatever the clock says, since that is their order.
-pub(super) async fn enqueue(
-    connection: &mut AnyConnection,
-    event: &Event,
-    now_ms: i64,
-) -> Result<()> {
+pub(super) async fn enqueue(connection: &mut Connection, event: &Event, now_ms: i64) -> Result<()> {
     let sql = "INSERT INTO outbox (id, created_ms, event, domain) VALUES ($1, COALESCE(
                    (SELECT MAX(created_ms) + 1 FROM outbox WHERE domain = $4 AND created_ms >= $2), $2), $3, $4)
                ON CONFLICT DO NOTHING";
@@ -69,20 +91,50 @@ pub(super) async fn enqueue(
 }
 
 impl Store {
-    /// The oldest few of each domain, so that one's backlog does not hold up the others.
-    pub async fn unsent_events(&self, each: u32) -> Result<Vec<Event>> {
-        let sql = "SELECT event FROM (
-                       SELECT event, ROW_NUMBER() OVER (PARTITION BY domain ORDER BY failures, created_ms, id) AS place
-                       FROM outbox WHERE retry_ms <= $2
+    /// The oldest few of each domain that are at one of these stages, so that one domain's backlog does not
+    /// hold up the others. An earlier stage goes first.
+    pub async fn unsent_events(
+        &self,
+        stages: RangeInclusive<Stage>,
+        each: u32,
+    ) -> Result<Vec<Unsent>> {
+        let sql = "SELECT event, stage, pieces_sent FROM (
+                       SELECT event, stage, pieces_sent,
+                           ROW_NUMBER() OVER (PARTITION BY domain ORDER BY failures, stage, created_ms, id) AS place
+                       FROM outbox WHERE retry_ms <= $2 AND stage BETWEEN $3 AND $4
                    ) AS queued WHERE place <= $1 ORDER BY place";
-        let rows: Vec<String> = sqlx::query_scalar(sql)
+        let rows: Vec<(String, i64, i64)> = sqlx::query_as(sql)
             .bind(i64::from(each))
             .bind(self.now_ms())
+            .bind(*stages.start() as i64)
+            .bind(*stages.end() as i64)
             .fetch_all(&self.pool)
             .await?;
-        rows.iter()
-            .map(|json| Ok(serde_json::from_str(json)?))
-            .collect()
+        let unsent = |(json, stage, pieces_sent): (String, i64, i64)| {
+            Ok(Unsent {
+                event: serde_json::from_str(&json)?,
+                stage: Stage::ALL[stage as usize],
+                pieces_sent: pieces_sent as usize,
+            })
+        };
+        rows.into_iter().map(unsent).collect()
+    }
+
+    /// The broker has all before this stage, and so many pieces of it.
+    pub async fn mark_progress(
+        &self,
+        event: &Event,
+        stage: Stage,
+        pieces_sent: usize,
+    ) -> Result<()> {
+        let sql = "UPDATE outbox SET stage = $2, pieces_sent = $3, failures = 0 WHERE id = $1";
+        sqlx::query(sql)
+            .bind(event.id())
+            .bind(stage as i64)
+            .bind(pieces_sent as i64)
+            .execute(&self.pool)
+            .await?;
+        Ok(())
     }
 
     pub async fn unsent_count(&self) -> Result<i64> {

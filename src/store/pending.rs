@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sqlx::AnyConnection;
-
+use super::sql::Connection;
 use super::{Result, Store, time};
 use crate::model::{Period, Time};
 
@@ -234,7 +233,7 @@ pub(super) struct Write<'a> {
 
 impl<'a> Write<'a> {
     pub async fn begin(
-        connection: &mut AnyConnection,
+        connection: &mut Connection,
         domain: &'a str,
         store: &Store,
     ) -> Result<Self> {
@@ -253,7 +252,7 @@ impl<'a> Write<'a> {
     /// Makes the steps pending, apart from those that have expired. Returns those.
     pub async fn mark(
         self,
-        connection: &mut AnyConnection,
+        connection: &mut Connection,
         steps: &[(Time, Change)],
     ) -> Result<BTreeSet<Time>> {
         let ends = || steps.iter().map(|(end, _)| *end);
@@ -306,7 +305,7 @@ macro_rules! is_expired {
 
 /// Of the steps that end from `first` to `last`.
 pub(super) async fn expired_steps(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     first: Time,
     last: Time,
@@ -329,7 +328,7 @@ pub(super) async fn expired_steps(
 
 /// Makes the merged steps in the period wait for another merge, from `due_ms` on.
 pub(super) async fn mark_stale(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     period: Period,
     due_ms: i64,
@@ -351,7 +350,7 @@ pub(super) async fn mark_stale(
 
 /// Ends the step's wait. If input came during the merge, which began at `began_ms`, the step waits anew.
 pub(super) async fn finish(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     step: &PendingStep,
     began_ms: i64,
@@ -378,7 +377,7 @@ pub(super) async fn finish(
 
 /// Leaves the step's input for later, as a minor change. More of it may have come meanwhile, which is gathered anew.
 pub(super) async fn postpone(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     step: &PendingStep,
     began_ms: i64,
@@ -396,7 +395,7 @@ pub(super) async fn postpone(
 
 /// Where the merged step before this one is stale, when it may be merged again.
 pub(super) async fn stale_ms_before(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     end: Time,
 ) -> Result<Option<i64>> {

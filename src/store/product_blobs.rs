@@ -58,6 +58,20 @@ impl ProductBlobs<Bytes> {
     }
 }
 
+impl StoredProduct {
+    pub fn without_fields(&self) -> Product {
+        Product {
+            report: self.report.clone(),
+            depth_mm: Vec::new(),
+            sd_mm: Vec::new(),
+            layers: BTreeMap::new(),
+            members: Vec::new(),
+            catchments: Vec::new(),
+            gauges: Vec::new(),
+        }
+    }
+}
+
 impl Store {
     pub async fn put_product_blobs(
         &self,
@@ -68,14 +82,8 @@ impl Store {
         let folder = format!("products/{domain}");
         // A dry step's members are all the same blob.
         let distinct: std::collections::BTreeSet<&Bytes> = packed.all().collect();
-        let puts: Vec<_> = distinct
-            .iter()
-            .map(|&bytes| self.blobs.put(&folder, end, bytes.clone()))
-            .collect();
-        let keys: Vec<String> = futures::stream::iter(puts)
-            .buffered(BLOBS_AT_ONCE)
-            .try_collect()
-            .await?;
+        let contents = distinct.iter().map(|&bytes| bytes.clone()).collect();
+        let keys = self.put_blobs(&folder, end, contents).await?;
         let keys: BTreeMap<&Bytes, String> = distinct.into_iter().zip(keys).collect();
         Ok(ProductBlobs {
             field: keys[&packed.field].clone(),
@@ -95,23 +103,17 @@ impl Store {
 
     /// Stores one packed field beside the products of the step that ends at `end`, and returns its key.
     pub async fn put_field(&self, domain: &str, end: Time, packed: Bytes) -> Result<String> {
-        self.blobs
-            .put(&format!("products/{domain}"), end, packed)
+        self.put_blob(&format!("products/{domain}"), end, packed)
             .await
     }
 
     /// The product with its estimate and standard deviation only.
     pub async fn product_fields(&self, stored: &StoredProduct, cells: usize) -> Result<Product> {
         let [depth_mm, sd_mm] = self.blobs.fields(&stored.blobs.field, cells).await?;
-        let (layers, members, catchments, gauges) = Default::default();
         Ok(Product {
-            report: stored.report.clone(),
             depth_mm,
             sd_mm,
-            layers,
-            members,
-            catchments,
-            gauges,
+            ..stored.without_fields()
         })
     }
 

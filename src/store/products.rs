@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use lru::LruCache;
 use serde::{Deserialize, Serialize};
 
-use sqlx::AnyConnection;
-
+use super::sql::Connection;
 use super::{ProductBlobs, Result, Store, StoreError, time};
 use crate::model::{GaugeReport, Period, Product, Report, Span, Time};
 
@@ -92,7 +91,7 @@ fn stored(domain: &str, (revision, created_ms, blobs, report): Row) -> Result<St
 }
 
 pub(super) async fn add(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     id: &ProductId,
     product: &Product,
     blobs: &ProductBlobs,

@@ -1,4 +1,4 @@
-//! Kafka messages that were refused, kept whole until they are replayed or expire.
+//! Kafka messages and fetched files that were refused, kept whole until they are replayed or expire.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -7,7 +7,8 @@ use super::outbox::{Event, enqueue};
 use super::{Result, Store};
 use crate::model::Time;
 
-/// A Kafka message that was refused, in whole or in some of its rows.
+/// A message that was refused, in whole or in some of its rows. A fetched file has its folder or URL as its
+/// topic, and 0 as its partition and offset.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Rejection {
     pub id: String,
@@ -18,15 +19,23 @@ pub struct Rejection {
     pub offset: i64,
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub filename: String,
+    /// `radar` or `gauges`. Up to format 4 only the end of the topic's name tells.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub feed: String,
     pub reason: String,
     /// Readings of the same message that were stored.
     pub accepted: usize,
 }
 
 impl Store {
-    /// Keeps the message, and queues the news of it unless it was refused before.
-    pub async fn add_rejection(&self, rejection: &Rejection, message: Bytes) -> Result<()> {
-        let blob = self.blobs.put("rejected", rejection.time, message).await?;
+    /// Keeps the message. The news of it is queued for Kafka if asked, unless it was refused before.
+    pub async fn add_rejection(
+        &self,
+        rejection: &Rejection,
+        message: Bytes,
+        announce: bool,
+    ) -> Result<()> {
+        let blob = self.put_blob("rejected", rejection.time, message).await?;
         let mut transaction = self.pool.begin().await?;
         let added = sqlx::query(
             "INSERT INTO rejections (id, blob, created_ms, rejection) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
@@ -37,7 +46,7 @@ impl Store {
         .bind(serde_json::to_string(rejection)?)
         .execute(&mut *transaction)
         .await?;
-        if added.rows_affected() > 0 {
+        if announce && added.rows_affected() > 0 {
             enqueue(
                 &mut transaction,
                 &Event::Rejected(rejection.clone()),

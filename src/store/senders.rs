@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use sqlx::{AnyConnection, AssertSqlSafe};
+use sqlx::AssertSqlSafe;
 
 use super::input_writer::{ROWS_A_STATEMENT, rows};
+use super::sql::Connection;
 use super::{Result, Store, time};
 use crate::model::{Period, Time, radar_name};
 
@@ -77,7 +78,7 @@ impl Heard {
 
     pub async fn store(
         &self,
-        connection: &mut AnyConnection,
+        connection: &mut Connection,
         domain: &str,
         now_ms: i64,
     ) -> Result<()> {
@@ -153,7 +154,7 @@ impl Store {
 
 /// After the stamps of `withdrawn` were taken from a sender, goes back to the newest that it still has.
 pub(super) async fn step_back(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     kind: SenderKind,
     name: &str,

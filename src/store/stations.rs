@@ -100,7 +100,7 @@ impl Store {
         from: Time,
         position: Option<(LonLat, &str)>,
     ) -> Result<Affected> {
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = self.pool.patient().begin().await?;
         let write = Write::begin(&mut transaction, domain, self).await?;
         let sql =
             "DELETE FROM station_positions WHERE domain = $1 AND station = $2 AND from_time >= $3";
@@ -158,7 +158,7 @@ impl Store {
         from: Time,
         reason: Option<&str>,
     ) -> Result<()> {
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = self.pool.patient().begin().await?;
         let write = Write::begin(&mut transaction, domain, self).await?;
         for sql in [
             "DELETE FROM station_exclusions WHERE domain = $1 AND station = $2 AND from_time >= $3",

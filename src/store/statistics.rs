@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
-use sqlx::AnyConnection;
 
+use super::sql::Connection;
 use super::{ProductId, Result, Store, TimeRange, time};
 use crate::merge::{Memory, Merged, PastStatistics, State, Statistics};
 use crate::model::{Footprint, RollingModels, Span, Time};
@@ -39,7 +39,7 @@ impl Store {
             .into_iter()
             .collect();
         let steps = read_steps(
-            &mut *self.pool.acquire().await?,
+            &mut self.pool.acquire().await?,
             domain,
             PastStatistics::steps_for(end),
         )
@@ -136,7 +136,7 @@ impl Store {
 }
 
 async fn read_steps(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     times: Range<Time>,
 ) -> Result<Vec<(Time, Arc<Statistics>)>> {
@@ -153,7 +153,7 @@ async fn read_steps(
 
 /// Replaces the step's share and its memory. Returns whether later steps would start from anything else now.
 pub(super) async fn replace(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     id: &ProductId,
     merged: &Merged,
     maps: &BTreeMap<String, String>,
@@ -193,7 +193,7 @@ pub(super) async fn replace(
 }
 
 /// From its steps, so that nothing counts twice.
-async fn pool_day(connection: &mut AnyConnection, id: &ProductId) -> Result<()> {
+async fn pool_day(connection: &mut Connection, id: &ProductId) -> Result<()> {
     let day = PastStatistics::day_of(id.time);
     let mut pooled = Statistics::default();
     for (_, step) in read_steps(connection, &id.domain, day..day + Span::DAY).await? {

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use sqlx::AnyConnection;
-
 use super::pending::expired_steps;
+use super::sql::Connection;
 use super::{Result, Store, TimeRange, time};
 use crate::model::{Period, Time};
 
@@ -51,7 +50,7 @@ impl Store {
         ) = sqlx::query_as(sql)
             .bind(domain)
             .bind(end.timestamp())
-            .fetch_one(&mut *connection)
+            .fetch_one(&mut connection)
             .await?;
         Ok(StepPast {
             merge_version,
@@ -132,7 +131,7 @@ impl Store {
 }
 
 /// Keeps other writers of the domain out until the transaction ends.
-pub(super) async fn lock(connection: &mut AnyConnection, domain: &str) -> Result<()> {
+pub(super) async fn lock(connection: &mut Connection, domain: &str) -> Result<()> {
     let sql = "UPDATE domains SET input_version = input_version WHERE name = $1";
     sqlx::query(sql).bind(domain).execute(connection).await?;
     Ok(())
@@ -140,7 +139,7 @@ pub(super) async fn lock(connection: &mut AnyConnection, domain: &str) -> Result
 
 /// The same, for storing a merge. False where another has been stored since `merge_version` was read.
 pub(super) async fn lock_at(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     merge_version: i64,
 ) -> Result<bool> {
@@ -155,7 +154,7 @@ pub(super) async fn lock_at(
 
 /// Notes that the step has been dealt with, and when its last input came.
 pub(super) async fn note_done(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     end: Time,
     received_ms: i64,
@@ -179,7 +178,7 @@ pub(super) async fn note_done(
 }
 
 pub(super) async fn note_evidence(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     end: Time,
     evidence: &Evidence,
@@ -200,7 +199,7 @@ pub(super) async fn note_evidence(
 }
 
 pub(super) async fn note_skipped(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     end: Time,
     reason: &str,

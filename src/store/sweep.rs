@@ -6,6 +6,7 @@ use std::path::Path;
 use bytes::Bytes;
 use chrono::{NaiveDate, NaiveTime};
 use futures::TryStreamExt;
+use object_store::path::Path as Key;
 use object_store::{ObjectStore, ObjectStoreExt};
 
 use sqlx::AssertSqlSafe;
@@ -60,21 +61,33 @@ impl Store {
                 if parent != folder {
                     (folder, named) = (parent.to_owned(), self.keys_named_in(parent).await?);
                 }
-                // The same content may have been written anew since the listing.
-                if named.as_ref().is_some_and(|named| !named.contains(key))
-                    && objects.head(&blob.location).await?.last_modified < before
-                {
-                    objects.delete(&blob.location).await?;
-                    deleted += 1;
+                if named.as_ref().is_some_and(|named| !named.contains(key)) {
+                    deleted +=
+                        usize::from(self.delete_unless_rewritten(&blob.location, before).await?);
                 }
             }
         }
+        self.forget_blob_writes(before).await?;
         if let Some(folder) = self.blobs.folder.clone() {
             let removed =
                 tokio::task::spawn_blocking(move || remove_half_written(&folder, before)).await;
             deleted += removed.unwrap_or_default();
         }
         Ok(deleted)
+    }
+
+    /// The same content may have been written anew since the listing.
+    async fn delete_unless_rewritten(&self, key: &Key, before: Time) -> Result<bool> {
+        let Some(lock) = self.lock_old_blob(key.as_ref(), before).await? else {
+            return Ok(false);
+        };
+        // A replica of an earlier release takes no lock, and leaves only this sign.
+        let is_old = self.blobs.objects.head(key).await?.last_modified < before;
+        if is_old {
+            self.blobs.objects.delete(key).await?;
+        }
+        lock.rollback().await?;
+        Ok(is_old)
     }
 
     /// `None` for a folder that this program would not have made.

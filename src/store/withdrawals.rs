@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
-use sqlx::{AnyConnection, AssertSqlSafe};
+use sqlx::AssertSqlSafe;
 use utoipa::ToSchema;
 
 use super::inputs::{READING_COLUMNS, ReadingRow, reading};
 use super::pending::Write;
 use super::senders::{Heard, step_back};
+use super::sql::Connection;
 use super::{Change, Result, SenderKind, Store, time};
 use crate::model::{Period, Reading, StepClock, Time, radar_name};
 
@@ -74,7 +75,7 @@ pub struct Affected {
 impl Write<'_> {
     pub(super) async fn correct(
         self,
-        connection: &mut AnyConnection,
+        connection: &mut Connection,
         steps: BTreeSet<Time>,
     ) -> Result<Affected> {
         let steps: Vec<_> = steps
@@ -112,7 +113,7 @@ impl Store {
         stamps: Period,
         reason: &str,
     ) -> Result<Option<(Withdrawal, Affected)>> {
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = self.pool.patient().begin().await?;
         let write = Write::begin(&mut transaction, domain, self).await?;
         let (table, sender, columns) = origin.table();
         let chosen = format!(
@@ -172,7 +173,7 @@ impl Store {
         clock: StepClock,
         withdrawal: &Withdrawal,
     ) -> Result<Affected> {
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = self.pool.patient().begin().await?;
         let write = Write::begin(&mut transaction, domain, self).await?;
         let (table, sender, columns) = withdrawal.origin.table();
         let kept = format!("FROM withdrawn_{table} WHERE domain = $1 AND withdrawal = $2");
@@ -261,7 +262,7 @@ impl Store {
 
 /// A radar has a source for each grid that it has sent on.
 async fn stored_names(
-    connection: &mut AnyConnection,
+    connection: &mut Connection,
     domain: &str,
     origin: &Origin,
     stamps: Period,

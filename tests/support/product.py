@@ -19,6 +19,8 @@ BINARY = os.environ.get("RAINMERGE_BINARY", ROOT / "target/debug/rainmerge")
 # A step then waits for all its input, however slow the machine, and late input is merged at once.
 PATIENT = "--gauge-wait", "1h", "--revision-wait", "0s"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("RAINMERGE_", "AWS_"))}
+# No load balancer stands before a test's service.
+ENVIRONMENT["RAINMERGE_DRAIN_TIME"] = "0s"
 
 
 def run(*arguments, succeeds=True, environment=None):
@@ -137,6 +139,13 @@ class Service:
             self.post("radar", weather.radar_bytes(hour), domain)
             self.wait_for_merges(domain)
         return self.products(domain)
+
+    def assert_equals_merge(self, *flags, domain="default"):
+        """Every product is what `merge` makes of these flags."""
+        expected, products = merge(self.folder, *flags), self.settle(domain)
+        assert len(products) == expected.sizes["time"]
+        for product, field in zip(products, expected.precipitation, strict=True):
+            assert_settled_on(self.field(product).precipitation[0], field)
 
     def metric(self, name):
         lines = self.get("/metrics").text.splitlines()

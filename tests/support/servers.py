@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import textwrap
 import time
 import uuid
 from pathlib import Path
@@ -14,6 +15,9 @@ from pathlib import Path
 import psycopg
 import requests
 from confluent_kafka import Producer
+
+# Postgres and PgBouncer refuse to run as root.
+SERVER_USER = "postgres" if os.geteuid() == 0 else None
 
 
 def free_port():
@@ -36,23 +40,50 @@ def accepts(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def server_folder():
+    """Not under pytest's folder, which the postgres user cannot enter."""
+    folder = Path(tempfile.mkdtemp(prefix="rainmerge-postgres-"))
+    if SERVER_USER:
+        shutil.chown(folder, SERVER_USER)
+    return folder
+
+
 class Postgres:
-    def __init__(self):
-        # Not under pytest's folder, which the postgres user cannot enter.
-        self.folder = Path(tempfile.mkdtemp(prefix="rainmerge-postgres-"))
-        self.port = free_port()
-        if os.geteuid() == 0:
-            shutil.chown(self.folder, "postgres")
-        self.tool("initdb", "-D", self.folder, "-U", "rain", "-A", "trust", "-E", "UTF8", "--no-sync")
+    def __init__(self, primary=None):
+        """With a primary, it is a streaming replica whose word that one's commits wait for."""
+        self.folder, self.port = server_folder(), free_port()
+        if primary:
+            self.tool("pg_basebackup", "-D", self.folder, "-d", primary.url(), "-R", "-c", "fast", "--no-sync")
+        else:
+            self.tool("initdb", "-D", self.folder, "-U", "rain", "-A", "trust", "-E", "UTF8", "--no-sync")
         self.start()
+        if primary:
+            primary.set("synchronous_standby_names", "*")
+            streaming = "SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync'"
+            wait_for(lambda: primary.run(streaming), "the replica")
+
+    def url(self, database="postgres"):
+        return f"postgres://rain@127.0.0.1:{self.port}/{database}"
+
+    def run(self, sql):
+        with psycopg.connect(self.url(), autocommit=True) as connection:
+            cursor = connection.execute(sql)
+            return cursor.fetchall() if cursor.description else None
+
+    def set(self, name, value):
+        self.run(f"ALTER SYSTEM SET {name} = '{value}'")
+        self.run("SELECT pg_reload_conf()")
+
+    def promote(self):
+        self.set("synchronous_standby_names", "")
+        self.tool("pg_ctl", "-D", self.folder, "-w", "promote")
 
     def tool(self, name, *arguments):
         program = max(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), default=name)
-        user = "postgres" if os.geteuid() == 0 else None
-        subprocess.run([program, *arguments], user=user, cwd="/", check=True, stdout=subprocess.DEVNULL)
+        subprocess.run([program, *arguments], user=SERVER_USER, cwd="/", check=True, stdout=subprocess.DEVNULL)
 
     def start(self, options=""):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} {options}"
+        options = f"-p {self.port} -h 127.0.0.1 -k '' {options}"
         self.tool("pg_ctl", "-D", self.folder, "-o", options, "-l", self.folder / "log", "-w", "start")
 
     def stop(self):
@@ -64,10 +95,38 @@ class Postgres:
         shutil.rmtree(self.folder)
 
     def new_database(self):
-        name, server = f"test_{uuid.uuid4().hex}", f"postgres://rain@127.0.0.1:{self.port}"
-        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return f"{server}/{name}"
+        name = f"test_{uuid.uuid4().hex}"
+        self.run(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+
+class PgBouncer:
+    """In transaction mode. It hands out its sessions in turn, so that no client keeps meeting the same one."""
+
+    def __init__(self, target):
+        self.folder, self.port = server_folder(), free_port()
+        (self.folder / "users").write_text('"rain" "hunter2"\n')
+        settings = f"""
+            [databases]
+            * = host=127.0.0.1 port={target}
+            [pgbouncer]
+            listen_addr = 127.0.0.1
+            listen_port = {self.port}
+            unix_socket_dir =
+            auth_type = md5
+            auth_file = {self.folder}/users
+            pool_mode = transaction
+            server_round_robin = 1
+        """
+        (self.folder / "pgbouncer.ini").write_text(textwrap.dedent(settings))
+        command = [shutil.which("pgbouncer") or "/usr/sbin/pgbouncer", "-q", self.folder / "pgbouncer.ini"]
+        self.process = subprocess.Popen(command, user=SERVER_USER, cwd="/")
+        wait_for(lambda: accepts(self.port), "PgBouncer")
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+        shutil.rmtree(self.folder)
 
 
 class Broker:

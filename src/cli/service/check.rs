@@ -1,16 +1,17 @@
 //! `rainmerge check`: what `serve` would make of these settings. It changes nothing.
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 
 use super::flags::ServiceFlags;
 use crate::cli::terminal::{print, warn};
 use crate::config::{Config, Role};
-use crate::kafka::Client;
-use crate::store::Blobs;
+use crate::kafka::{Client, Creation, Registry, describe};
+use crate::service::sources;
+use crate::store::{Blobs, StoreError};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Also connect to the database, S3 and Kafka
+    /// Also connect to the database, S3, Kafka, the schema registry, and the folders and URLs
     #[arg(long)]
     connect: bool,
     #[command(flatten)]
@@ -29,6 +30,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         .map(Blobs::at)
         .transpose()?;
     Client::check(&config.kafka)?;
+    let registry = Registry::new(&config.kafka).map_err(anyhow::Error::msg)?;
+    let sources = sources(&config).map_err(anyhow::Error::msg)?;
     for (name, domain) in &config.domains {
         let clock = domain.options.clock().map_err(|why| anyhow!(why))?;
         let settings = domain.options.settings().map_err(|why| anyhow!(why))?;
@@ -40,6 +43,9 @@ pub async fn run(arguments: Arguments) -> Result<()> {
             settings.method.name()
         ));
     }
+    for source in &sources {
+        print(format_args!("fetches {}", source.describe()));
+    }
     print(format_args!(
         "listens on {} with {} tokens",
         config.listen,
@@ -48,25 +54,45 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     doubts(&config).for_each(warn);
     if arguments.connect {
         if let Some(url) = &config.database_url {
-            url.reach()
-                .await
-                .with_context(|| format!("cannot reach {url:?}"))?;
+            let reached = url.reach(config.database_deadline.to_std()).await;
+            reached.map_err(|error| explain(error, &format!("{url:?}")))?;
             print(format_args!("reached {url:?}"));
         }
         if let Some(bucket) = bucket {
-            bucket.probe(false).await?;
+            bucket
+                .probe(false)
+                .await
+                .map_err(|error| explain(error, "the object store"))?;
             print("reached the object store");
         }
         if let Some(brokers) = &config.kafka.brokers {
-            Client::new(&config.kafka)?
-                .topics()
+            let missing = Client::new(&config.kafka)?
+                .create_topics(&config.topics(), Creation::Trial)
                 .await
-                .with_context(|| format!("cannot reach Kafka at {brokers}"))?;
+                .with_context(|| format!("cannot use Kafka at {brokers}"))?;
+            ensure!(
+                missing.is_empty(),
+                "Kafka at {brokers} {}",
+                describe(&missing)
+            );
             print(format_args!("reached Kafka at {brokers}"));
+        }
+        registry.probe().await?;
+        for source in &sources {
+            let reached = source.probe().await;
+            reached.map_err(|why| anyhow!("cannot read {}: {why}", source.describe()))?;
         }
     }
     print("the configuration is valid");
     Ok(())
+}
+
+fn explain(error: StoreError, server: &str) -> anyhow::Error {
+    let verdict = match error.refusal() {
+        Some(refusal) => format!("{server} {refusal}"),
+        None => format!("cannot reach {server}"),
+    };
+    anyhow::Error::from(error).context(verdict)
 }
 
 fn doubts(config: &Config) -> impl Iterator<Item = &'static str> {
@@ -80,6 +106,10 @@ fn doubts(config: &Config) -> impl Iterator<Item = &'static str> {
         (
             is_one_of_several && config.database_url.is_none(),
             "replicas on several machines need Postgres",
+        ),
+        (
+            config.kafka.brokers.is_none() && config.names_topics(),
+            "topics or a schema registry are set, but no Kafka brokers",
         ),
         (
             config.uses_kafka()

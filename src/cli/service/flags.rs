@@ -108,6 +108,9 @@ pub struct ServiceFlags {
     /// How far after a changed step the later ones are merged again [default: 72h, or 200 steps if that is longer]
     #[arg(long, value_name = "LENGTH", env = "RAINMERGE_REVISION_HORIZON")]
     revision_horizon: Option<Span>,
+    /// After SIGTERM, how long to go on serving while /readyz fails [default: 5s]
+    #[arg(long, value_name = "LENGTH", env = "RAINMERGE_DRAIN_TIME")]
+    drain_time: Option<Span>,
     /// What this replica does [default: all three]
     #[arg(
         long,
@@ -133,6 +136,7 @@ impl ServiceFlags {
         config.gauge_wait = self.gauge_wait.unwrap_or(config.gauge_wait);
         config.revision_wait = self.revision_wait.or(config.revision_wait);
         config.revision_horizon = self.revision_horizon.or(config.revision_horizon);
+        config.drain_time = self.drain_time.unwrap_or(config.drain_time);
         config.roles = self.roles.unwrap_or(config.roles);
         config.allow_anonymous |= self.allow_anonymous;
         if let Some(path) = self.tokens_file.or(config.tokens_file.take()) {

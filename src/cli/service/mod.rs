@@ -22,7 +22,7 @@ pub enum Command {
     Check(check::Arguments),
     /// Merge a service's stored steps again, in order, as new revisions
     Reprocess(reprocess::Arguments),
-    /// List and replay the Kafka messages that a service refused
+    /// List and replay the Kafka messages and fetched files that a service refused
     #[command(subcommand)]
     Rejected(rejected::Command),
     /// Apply a service's retention now, and sweep its orphaned blobs

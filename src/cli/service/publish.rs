@@ -12,10 +12,10 @@ use crate::cli::input::read_named;
 use crate::cli::options::load_config;
 use crate::cli::terminal::{chain, print, progress, warn, warn_each};
 use crate::config::DEFAULT_DOMAIN;
-use crate::config::MAX_MESSAGE_BYTES;
+use crate::config::{Config, MAX_MESSAGE_BYTES};
 use crate::formats::{GaugeRow, NamedFile, read_gauges, write_gauge_csv};
-use crate::kafka::{Client, Outgoing, Topic};
-use crate::service::Feed;
+use crate::kafka::{Client, Creation, Outgoing, describe};
+use crate::service::{Feed, web_client};
 
 /// Keeps a message well under the 1 MB that a topic takes by default.
 const ROWS_A_MESSAGE: usize = 5000;
@@ -45,7 +45,7 @@ pub struct Arguments {
 }
 
 pub enum Destination {
-    Kafka(Box<Client>),
+    Kafka(Box<Client>, Box<Config>),
     Http(reqwest::Client, String),
 }
 
@@ -55,19 +55,13 @@ impl Destination {
     }
 
     fn http_as(url: &str, token: Option<String>) -> Result<Self> {
-        let mut client = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
+        let address = url::Url::parse(url).context("--url must look like http://127.0.0.1:8080")?;
+        let mut client = web_client(&address);
         if let Some(token) = token {
             let mut value = HeaderValue::try_from(format!("Bearer {}", token.trim()))
                 .context("the token is malformed")?;
             value.set_sensitive(true);
             client = client.default_headers([(AUTHORIZATION, value)].into_iter().collect());
-        }
-        let host = url::Url::parse(url)
-            .context("--url must look like http://127.0.0.1:8080")?
-            .host_str()
-            .map(str::to_owned);
-        if matches!(host.as_deref(), Some("127.0.0.1" | "localhost" | "[::1]")) {
-            client = client.no_proxy();
         }
         Ok(Self::Http(
             client.build()?,
@@ -95,9 +89,9 @@ impl Destination {
             MAX_MESSAGE_BYTES >> 20
         );
         match self {
-            Self::Kafka(client) => Ok(client
+            Self::Kafka(client, config) => Ok(client
                 .send(&Outgoing {
-                    topic: feed.into(),
+                    topic: topic_for(config, domain, feed)?,
                     domain: domain.to_owned(),
                     headers: name.map(|name| ("filename", name)).into_iter().collect(),
                     value,
@@ -226,19 +220,39 @@ async fn destination(arguments: &Arguments) -> Result<Destination> {
             .transpose()?;
         return Destination::http_as(url, token.or(std::env::var("RAINMERGE_TOKEN").ok()));
     }
-    let mut kafka = load_config(arguments.config.as_deref())?.kafka;
-    kafka.brokers = arguments.kafka_brokers.clone().or(kafka.brokers);
-    let brokers = kafka
+    let mut config = load_config(arguments.config.as_deref())?;
+    config.kafka.brokers = arguments.kafka_brokers.clone().or(config.kafka.brokers);
+    let brokers = config
+        .kafka
         .brokers
         .as_deref()
         .context("give --kafka-brokers or --url")?;
-    let client = Client::new(&kafka)?;
+    let client = Client::new(&config.kafka)?;
+    let files = &arguments.files;
+    let mut topics = Vec::new();
+    for (feed, is_sent) in [
+        (Feed::Radar, !files.radar.is_empty()),
+        (
+            Feed::Gauges,
+            !files.gauges.is_empty() || files.stations.is_some(),
+        ),
+    ] {
+        if is_sent {
+            topics.push((feed.into(), topic_for(&config, &arguments.domain, feed)?));
+        }
+    }
     // A topic that the broker made by itself would refuse large radar files.
-    client
-        .create_topics(&Topic::INPUTS)
+    let missing = client
+        .create_topics(&topics, Creation::Real)
         .await
-        .with_context(|| format!("cannot reach Kafka at {brokers}"))?;
-    Ok(Destination::Kafka(Box::new(client)))
+        .with_context(|| format!("cannot use Kafka at {brokers}"))?;
+    ensure!(missing.is_empty(), "Kafka {}", describe(&missing));
+    Ok(Destination::Kafka(Box::new(client), Box::new(config)))
+}
+
+fn topic_for(config: &Config, domain: &str, feed: Feed) -> Result<String> {
+    let topic = config.topic_for(domain, feed);
+    topic.with_context(|| format!("kafka.topics.{} is switched off", feed.name()))
 }
 
 /// Files in our own columns go row by row. Any other goes as it is, since only the service knows its layout.

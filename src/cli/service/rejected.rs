@@ -1,4 +1,4 @@
-//! `rainmerge rejected`: the Kafka messages that the service refused.
+//! `rainmerge rejected`: the Kafka messages and fetched files that the service refused.
 
 use std::io::Write;
 
@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use super::flags::StoreFlags;
 use crate::cli::terminal::{print, warn};
 use crate::formats::NamedFile;
+use crate::kafka::{FramingError, Registry};
 use crate::model::format_time;
 use crate::service::{Feed, Service};
 use crate::store::Rejection;
@@ -74,9 +75,12 @@ pub async fn run(command: Command) -> Result<()> {
         } => {
             let service = store.open().await?;
             let messages = chosen(&service, &ids).await?;
+            let registry = Registry::new(&service.config.kafka).map_err(anyhow::Error::msg)?;
             let mut refused = 0;
             for (rejection, blob) in &messages {
-                if let Err(reason) = replay(&service, rejection, blob, domain.as_deref()).await? {
+                if let Err(reason) =
+                    replay(&service, &registry, rejection, blob, domain.as_deref()).await?
+                {
                     warn(format_args!("{}: {reason}", rejection.id));
                     refused += 1;
                 }
@@ -110,6 +114,7 @@ async fn chosen(service: &Service, ids: &[String]) -> Result<Vec<(Rejection, Str
 
 async fn replay(
     service: &Service,
+    registry: &Registry,
     rejection: &Rejection,
     blob: &str,
     domain: Option<&str>,
@@ -118,14 +123,26 @@ async fn replay(
         Ok(domain) => domain,
         Err(reason) => return Ok(Err(reason)),
     };
-    let feed = if rejection.topic.ends_with(Feed::Radar.name()) {
+    let sign = if rejection.feed.is_empty() {
+        &rejection.topic
+    } else {
+        &rejection.feed
+    };
+    let feed = if sign.ends_with(Feed::Radar.name()) {
         Feed::Radar
     } else {
         Feed::Gauges
     };
+    let bytes = match registry
+        .unframe(feed, service.store.blobs.get(blob).await?)
+        .await
+    {
+        Err(FramingError::Refused(reason)) => return Ok(Err(reason)),
+        bytes => bytes?,
+    };
     let message = NamedFile {
         name: rejection.filename.clone(),
-        bytes: service.store.blobs.get(blob).await?,
+        bytes,
     };
     service.pardon(&message).await?;
     Ok(

@@ -3,9 +3,14 @@
 mod connections;
 mod waiting;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use axum::extract::State;
+use axum::http::{HeaderValue, header};
+use axum::middleware::map_response_with_state;
+use axum::response::Response;
 use futures::FutureExt;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -15,10 +20,10 @@ use super::flags::{ANONYMOUS_VARIABLE, ServiceFlags};
 use super::logging::start_logging;
 use crate::cli::terminal::print;
 use crate::config::{Config, Role};
-use crate::service::{Service, run_block_sums, run_domain, run_housekeeping};
+use crate::service::{Service, run_block_sums, run_domain, run_housekeeping, sources};
 use crate::{api, kafka};
 
-/// Supervisors commonly kill after 30 s. What is cut off is redone after the next start.
+/// Supervisors commonly kill after 30 s, of which the drain takes 5. What is cut off is redone after the next start.
 const GRACE: Duration = Duration::from_secs(20);
 
 /// Lets a request that runs out of time be answered, and outlasts the heartbeat of an event stream.
@@ -55,15 +60,22 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
     config
         .check_exposure(listener.local_addr()?)
         .map_err(anyhow::Error::msg)?;
-    let client = config
-        .uses_kafka()
-        .then(|| kafka::Client::new(&config.kafka))
-        .transpose()?;
+    let mut client = None;
+    if config.uses_kafka() {
+        kafka::Client::check(&config.kafka)?;
+        let registry = kafka::Registry::new(&config.kafka).map_err(anyhow::Error::msg)?;
+        client = Some((kafka::Client::new(&config.kafka)?, registry));
+    }
+    let sources = sources(config).map_err(anyhow::Error::msg)?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
-    let mut signalled = std::pin::pin!(async {
-        tokio::select!(_ = interrupt.recv() => (), _ = terminate.recv() => ())
-    });
+    // A supervisor sends SIGTERM. Whoever presses Ctrl-C wants no pause.
+    let mut next_signal = async || {
+        tokio::select! {
+            _ = interrupt.recv() => Duration::ZERO,
+            _ = terminate.recv() => config.drain_time.to_std(),
+        }
+    };
     let address = format!("http://{}", listener.local_addr()?);
     let announce = || print(format_args!("rainmerge is listening on {address}"));
     let (service, listener) = match Service::open(config).await {
@@ -75,7 +87,7 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
             announce();
             tokio::select! {
                 opened = waiting::until_open(config, listener, error) => opened?,
-                () = &mut signalled => return Ok(()),
+                _ = next_signal() => return Ok(()),
             }
         }
         Err(error) => return Err(error.into()),
@@ -89,29 +101,44 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
         parts.spawn(run_block_sums(service.clone()).map(Ok));
         parts.spawn(run_housekeeping(service.clone()).map(Ok));
     }
-    if let Some(client) = client {
+    for source in sources {
+        parts.spawn(source.run(service.clone()).map(Ok));
+    }
+    if let Some((client, registry)) = client {
         let public_url = config
             .public_url
             .as_deref()
             .unwrap_or(&address)
             .trim_end_matches('/')
             .to_owned();
-        parts.spawn(kafka::run(service.clone(), client, public_url).map(|outcome| Ok(outcome?)));
+        parts.spawn(
+            kafka::run(service.clone(), client, registry, public_url).map(|outcome| Ok(outcome?)),
+        );
     }
     let listener = connections::Watchful {
         listener,
         patience: config.limits.request_time.to_std() + IDLE_MARGIN,
     };
-    let http = axum::serve(listener, api::router(service.clone()))
+    let router = api::router(service.clone()).layer(map_response_with_state(
+        service.clone(),
+        close_while_leaving,
+    ));
+    let http = axum::serve(listener, router)
         .with_graceful_shutdown(service.stop.clone().cancelled_owned());
     parts.spawn(async { Ok(http.await?) });
 
     // A service that has lost a part must not go on looking healthy.
     let outcome = tokio::select! {
-        () = signalled => Ok(()),
+        pause = next_signal() => Ok(pause),
         Some(ended) = parts.join_next() => ended.map_err(anyhow::Error::from).and_then(|result| result.and(Err(anyhow!("a part of the service ended")))),
     };
     tracing::info!("stopping");
+    // A load balancer takes a while to notice, and sends requests here until it has.
+    if service.begin_to_leave()
+        && let Ok(pause) = outcome
+    {
+        drop(tokio::time::timeout(pause, next_signal()).await);
+    }
     service.stop.cancel();
     let drained = async {
         while parts.join_next().await.is_some() {}
@@ -120,5 +147,18 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
     if tokio::time::timeout(GRACE, drained).await.is_err() {
         tracing::warn!("work in hand was cut off, and will be redone after the next start");
     }
-    outcome
+    outcome.map(drop)
+}
+
+/// A client that kept its connection would find it closed in the middle of a later request.
+async fn close_while_leaving(
+    State(service): State<Arc<Service>>,
+    mut response: Response,
+) -> Response {
+    if service.is_leaving() {
+        response
+            .headers_mut()
+            .insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }

@@ -18,6 +18,13 @@ impl Origin<'_> {
             / (4 * grid.cells() + 4 * grid.width()))
         .max(1)
     }
+
+    /// How many pieces one call of [`field_pieces`] makes of so many fields.
+    pub fn band_count(grid: &Grid, fields: usize) -> usize {
+        let room = MAX_DATA_BYTES.saturating_sub(8 * grid.width());
+        let most_rows = (room / (4 * fields * grid.width() + 8)).max(1);
+        grid.height().div_ceil(most_rows)
+    }
 }
 
 /// Holds what the product has of estimate and members. Its members are numbered from `first_member`.
@@ -38,8 +45,7 @@ pub fn field_pieces(
     origin: Origin<'_>,
 ) -> Result<Vec<Vec<u8>>, FormatError> {
     let fields = product.members.len() + if product.depth_mm.is_empty() { 0 } else { 2 };
-    let most_rows = ((MAX_DATA_BYTES - 8 * grid.width()) / (4 * fields * grid.width() + 8)).max(1);
-    let count = grid.height().div_ceil(most_rows);
+    let count = Origin::band_count(grid, fields);
     (0..count)
         .map(|k| {
             band(

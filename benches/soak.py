@@ -1,0 +1,202 @@
+"""Faults at random, and then the products must be those of `merge`. Start it with scripts/bench.
+
+Two replicas run the default method. Each step's input goes by Kafka, HTTP or a watched folder, and a fault follows
+while it is in hand. SOAK_SEED and SOAK_FAULTS choose the run. The seed fixes the faults, but not where they strike.
+"""
+
+import os
+import random
+import signal
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import requests
+from cluster import Cluster, proxies, servers, support
+
+database, made_up, product, topics = map(support, ("database", "made_up", "product", "topics"))
+SEED = int(os.environ.get("SOAK_SEED", 1))
+FAULTS = int(os.environ.get("SOAK_FAULTS", 200))
+MERGING = "--members", 2
+# Shorter than by default, so that more faults fit into the time.
+TIMING = 'database_deadline = "4s"\ngauge_wait = "2s"\nrevision_wait = "1s"\n'
+
+
+class Soak:
+    def __init__(self, folder: Path, cluster: Cluster, broker: Any, front: Any) -> None:
+        self.folder, self.cluster, self.broker, self.front = folder, cluster, broker, front
+        self.chance, self.weather = random.Random(SEED), made_up.Weather()
+        self.kafka = topics.Topics(broker.address, folder)
+        self.uploader = ThreadPoolExecutor(4)
+        self.uploads: list[Future[None]] = []
+        self.held: list[tuple[int, str, bytes]] = []
+        self.files = 0
+        self.replicas = [self.start_replica(number) for number in range(2)]
+
+    def start_replica(self, number: int) -> Any:
+        # noida-db never drops a dead member, but lets its successor take its place.
+        text = TIMING + self.kafka.settings.replace(self.broker.address, self.front.address)
+        text += f'properties."group.instance.id" = "replica-{number}"\n'
+        for feed in "radar", "gauges":
+            (self.folder / feed).mkdir(exist_ok=True)
+            text += f'[[domains.default.watch]]\nfeed = "{feed}"\nfolder = "{feed}"\nsettle = "1s"\n'
+        (config := self.folder / f"replica-{number}.toml").write_text(text)
+        flags = ["serve", "--config", config, "--database-url", self.cluster.url, *MERGING]
+        return product.Service(self.folder, flags).wait_until_ready()
+
+    def send(self, feed: str, body: bytes) -> None:
+        route = self.chance.choice(["kafka", "kafka", "http", "folder"])
+        if route == "kafka":
+            self.kafka.send(feed, body)
+        elif route == "http":
+            self.uploads.append(self.uploader.submit(self.upload, feed, body))
+        else:
+            self.files += 1
+            (self.folder / feed / str(self.files)).write_bytes(body)
+
+    def upload(self, feed: str, body: bytes) -> None:
+        """Until it is acknowledged, and never after."""
+
+        def is_taken() -> bool:
+            with suppress(requests.RequestException), requests.Session() as http:
+                http.trust_env = False
+                address = random.choice(self.replicas).url
+                return bool(http.post(f"{address}/v1/domains/default/{feed}", body, timeout=20).ok)
+            return False
+
+        servers.wait_for(is_taken, "an upload", 600)
+
+    def step(self, hour: int, is_late: bool) -> None:
+        gauges = self.weather.gauges(hour)
+        parts = [("gauges", made_up.csv(half).encode()) for half in (gauges[:16], gauges[16:])]
+        parts.append(("radar", self.weather.radar_bytes(hour)))
+        self.chance.shuffle(parts)
+        if is_late:
+            self.held.append((hour + self.chance.randint(2, 12), *parts.pop()))
+        self.send_held(hour)
+        for part in parts:
+            self.send(*part)
+        if self.chance.random() < 0.1:
+            self.send(*parts[0])
+
+    def send_held(self, hour: float) -> None:
+        due = [part for part in self.held if part[0] <= hour]
+        self.held = [part for part in self.held if part[0] > hour]
+        for _, feed, body in due:
+            self.send(feed, body)
+
+    def pause(self, longest: float) -> None:
+        time.sleep(self.chance.uniform(0, longest))
+
+    def kill(self) -> None:
+        self.chance.choice(self.replicas).crash_and_restart()
+
+    def rolling_update(self) -> None:
+        for replica in self.replicas:
+            assert replica.stop() == 0
+            replica.start()
+
+    def freeze(self) -> None:
+        process = self.chance.choice(self.replicas).process
+        process.send_signal(signal.SIGSTOP)
+        self.pause(8)
+        process.send_signal(signal.SIGCONT)
+
+    def silent_sockets(self) -> None:
+        self.cluster.cable.fall_silent()
+
+    def read_only_spell(self) -> None:
+        self.cluster.set_read_only(True)
+        self.pause(3)
+        self.cluster.set_read_only(False)
+
+    def postgres_crash(self) -> None:
+        self.cluster.primary.stop()
+        self.cluster.primary.start()
+        in_step = "SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync'"
+        servers.wait_for(lambda: self.cluster.primary.run(in_step), "the replica")
+
+    def promotion(self) -> None:
+        self.cluster.fail_over()
+        self.cluster.add_replica()
+
+    def broker_restart(self) -> None:
+        self.broker.stop()
+        self.pause(2)
+        self.broker.start()
+
+    def broker_cut_off(self) -> None:
+        self.front.close()
+        self.pause(3)
+        self.front.plug_in()
+
+    def late_feed(self) -> None:
+        """`step` has held a part back."""
+
+    def ask(self, sql: str) -> Any:
+        return database.query(self.cluster.direct_url(), sql)
+
+    def run(self) -> Counter[str]:
+        faults: list[Callable[[], None]] = [self.kill, self.late_feed] * 2
+        faults += [self.rolling_update, self.freeze, self.silent_sockets, self.read_only_spell, self.postgres_crash]
+        faults += [self.promotion, self.broker_restart, self.broker_cut_off]
+        counts: Counter[str] = Counter()
+        for hour in range(1, FAULTS + 1):
+            fault = self.chance.choice(faults)
+            self.step(hour, fault == self.late_feed)
+            self.pause(0.3)
+            fault()
+            counts[fault.__name__.replace("_", " ")] += 1
+            # Otherwise most faults would strike a service that is still down from the last.
+            if self.chance.random() < 0.5:
+                self.wait_for_steps(hour)
+        self.send_held(np.inf)
+        for upload in self.uploads:
+            upload.result()
+        return counts
+
+    def wait_for_steps(self, count: int) -> None:
+        merged = "SELECT COUNT(DISTINCT end_time) FROM products"
+        servers.wait_for(lambda: self.ask(merged) == [(count,)], f"the product of step {count}", 180)
+
+    def check(self) -> float:
+        """The largest difference from `merge`, in mm."""
+        stored = "SELECT (SELECT COUNT(*) FROM readings), (SELECT COUNT(*) FROM scans)"
+        servers.wait_for(lambda: self.ask(stored) == [(24 * FAULTS, FAULTS)], "every input", 300)
+        queued = "SELECT (SELECT COUNT(*) FROM pending_steps) + (SELECT COUNT(*) FROM outbox)"
+        servers.wait_for(lambda: self.ask(queued) == [(0,)], "the merges and their events", 900)
+        self.kafka.announced(database.event_ids(self.cluster.direct_url()))
+        assert self.ask("SELECT COUNT(*) FROM rejections") == [(0,)]
+        hours, replica = range(1, FAULTS + 1), self.replicas[0].wait_until_ready()
+        inputs = made_up.write_case(self.folder, self.weather.radar(*hours), self.weather.gauges(*hours))
+        expected = product.merge(self.folder, *inputs, *MERGING)
+        fields = [replica.field(one, "ensemble") for one in replica.products()]
+        worst = 0.0
+        for name in "precipitation", "precipitation_sd", "precipitation_ensemble":
+            ours = np.concatenate([field[name] for field in fields])
+            product.assert_settled_on(ours, expected[name])
+            worst = max(worst, float(np.nanmax(abs(ours - expected[name].values))))
+        assert "panicked" not in replica.log.read_text()
+        return worst
+
+
+with tempfile.TemporaryDirectory() as scratch, closing(Cluster()) as cluster:
+    broker = servers.Broker(Path(scratch) / "broker")
+    with closing(broker), closing(proxies.BrokerFront(broker.port)) as front:
+        soak, began = Soak(Path(scratch), cluster, broker, front), time.monotonic()
+        try:
+            counts = soak.run()
+            print(f"seed {SEED}, {counts.total()} faults in {(time.monotonic() - began) / 60:.0f} min: {dict(counts)}")
+            print(f"every product is announced, and within {soak.check():.2g} mm of merge")
+        except BaseException:
+            print(soak.replicas[0].log.read_text()[-20_000:])
+            raise
+        finally:
+            for replica in soak.replicas:
+                replica.stop(signal.SIGKILL)

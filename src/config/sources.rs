@@ -1,0 +1,90 @@
+//! Where a domain fetches its input by itself: folders that it watches, and URLs that it polls.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use super::Template;
+use crate::model::{Period, Span, Time};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Feed {
+    Radar,
+    Gauges,
+}
+
+impl Feed {
+    pub const ALL: [Self; 2] = [Self::Radar, Self::Gauges];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Radar => "radar",
+            Self::Gauges => "gauges",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct WatchConfig {
+    pub feed: Feed,
+    pub folder: PathBuf,
+    /// Of the path below the folder. Without one, every file directly in it is taken.
+    pub pattern: Option<String>,
+    /// How long a file must stay as it is before it is read.
+    #[serde(default = "seconds::<5>")]
+    pub settle: Span,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PollConfig {
+    pub feed: Feed,
+    pub url: Template,
+    /// `{time}` is a multiple of this, plus the offset.
+    pub every: Span,
+    #[serde(default)]
+    pub offset: Span,
+    /// From `{time}` to the first request for it.
+    #[serde(default)]
+    pub delay: Span,
+    /// From `{start}` to `{time}`; by default `every`.
+    pub window: Option<Span>,
+    /// How far back the very first start goes.
+    pub look_back: Option<Span>,
+    /// How long a time that the server does not have is asked for.
+    pub give_up: Option<Span>,
+    #[serde(default)]
+    pub headers: BTreeMap<String, Template>,
+}
+
+fn seconds<const COUNT: u32>() -> Span {
+    Span::of_seconds(COUNT)
+}
+
+impl PollConfig {
+    pub fn check(&self) -> Result<(), String> {
+        if self.every == Span::ZERO || self.offset >= self.every {
+            return Err("every must be 1s or more, and longer than offset".into());
+        }
+        if self.window.is_some() && !self.url.has_start() {
+            return Err("window needs {start} in the url".into());
+        }
+        if self.look_back.or(self.give_up).is_some() && !self.url.has_time() {
+            return Err("look_back and give_up need {time} or {start} in the url".into());
+        }
+        match url::Url::parse(&self.url.harmless(self.period(Time::UNIX_EPOCH))) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(()),
+            _ => Err("url must look like https://example.org/rain/{time:%Y%m%d%H%M}.csv".into()),
+        }
+    }
+
+    pub fn period(&self, end: Time) -> Period {
+        Period {
+            start: end - self.window.unwrap_or(self.every),
+            end,
+        }
+    }
+}

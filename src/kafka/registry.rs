@@ -1,0 +1,198 @@
+//! Gauge messages in Schema Registry framing: a zero, the schema's id in four bytes, then Avro or JSON.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use reqwest::StatusCode;
+use serde::Deserialize;
+use tokio::sync::Mutex;
+use url::Url;
+
+use super::avro::AvroSchema;
+use crate::config::{Feed, KafkaConfig};
+use crate::model::{Period, Time};
+use crate::service::{read_body, web_client, web_failure};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_SCHEMA_BYTES: usize = 4 << 20;
+const MAX_REFERENCES: usize = 100;
+
+#[derive(Debug, thiserror::Error)]
+pub enum FramingError {
+    /// The message's fault, or the settings'.
+    #[error("{0}")]
+    Refused(String),
+    #[error("the schema registry failed: {0}")]
+    Away(String),
+}
+
+enum Encoding {
+    Avro(AvroSchema),
+    Json,
+}
+
+pub struct Registry {
+    server: Option<(reqwest::Client, Url)>,
+    /// A schema never changes under its id.
+    known: Mutex<BTreeMap<u32, Arc<Encoding>>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Entry {
+    schema: String,
+    /// Absent for Avro.
+    schema_type: Option<String>,
+    references: Option<Vec<Reference>>,
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+struct Reference {
+    subject: String,
+    version: i64,
+}
+
+impl Registry {
+    pub fn new(config: &KafkaConfig) -> Result<Self, String> {
+        let mut server = None;
+        if let Some(template) = &config.schema_registry {
+            let never = Period {
+                start: Time::UNIX_EPOCH,
+                end: Time::UNIX_EPOCH,
+            };
+            let url = Url::parse(&template.url(never)?)
+                .ok()
+                .filter(|url| matches!(url.scheme(), "http" | "https") && !template.has_time())
+                .ok_or("kafka.schema_registry must look like https://user:${PASSWORD}@registry.example.org")?;
+            server = Some((
+                web_client(&url)
+                    .timeout(PATIENCE)
+                    .build()
+                    .map_err(web_failure)?,
+                url,
+            ));
+        }
+        Ok(Self {
+            server,
+            known: Mutex::default(),
+        })
+    }
+
+    /// Whether a registry that is set answers.
+    pub async fn probe(&self) -> Result<(), FramingError> {
+        if self.server.is_some() {
+            self.get(&["schemas", "types"]).await?;
+        }
+        Ok(())
+    }
+
+    /// The JSON in a framed message. Any other message is left as it is.
+    pub async fn unframe(&self, feed: Feed, message: Bytes) -> Result<Bytes, FramingError> {
+        // Radar files may start with zeros, and UTF-16 with one. No registry has 2^24 schemas.
+        let (Feed::Gauges, &[0, 0, high, middle, low, ..]) = (feed, &message[..]) else {
+            return Ok(message);
+        };
+        let body = message.slice(5..);
+        if self.server.is_none() {
+            let is_json = serde_json::from_slice::<serde::de::IgnoredAny>(&body).is_ok();
+            let why = "it is in Schema Registry framing and is not JSON; set kafka.schema_registry";
+            return is_json
+                .then_some(body)
+                .ok_or(FramingError::Refused(why.into()));
+        }
+        let encoding = self
+            .encoding(u32::from_be_bytes([0, high, middle, low]))
+            .await?;
+        let decode = move || match &*encoding {
+            Encoding::Avro(schema) => schema.to_json(&body).map(Bytes::from),
+            Encoding::Json => Ok(body),
+        };
+        let decoded = tokio::task::spawn_blocking(decode).await;
+        decoded
+            .unwrap_or_else(|_| Err("it made the Avro decoder fail".into()))
+            .map_err(FramingError::Refused)
+    }
+
+    async fn encoding(&self, id: u32) -> Result<Arc<Encoding>, FramingError> {
+        let mut known = self.known.lock().await;
+        if let Some(encoding) = known.get(&id) {
+            return Ok(encoding.clone());
+        }
+        let entry = self.entry(&["schemas", "ids", &id.to_string()]).await?;
+        let encoding = match entry.schema_type.as_deref() {
+            None | Some("AVRO") => {
+                let mut referred = Vec::new();
+                self.add_references(&entry, &mut Vec::new(), &mut referred)
+                    .await?;
+                Encoding::Avro(
+                    AvroSchema::parse(&entry.schema, &referred).map_err(FramingError::Refused)?,
+                )
+            }
+            Some("JSON") => Encoding::Json,
+            Some(other) => {
+                let why = format!("its schema {id} is {other}; only Avro and JSON are read");
+                return Err(FramingError::Refused(why));
+            }
+        };
+        Ok(known.entry(id).or_insert(Arc::new(encoding)).clone())
+    }
+
+    /// Each schema follows those that it refers to.
+    async fn add_references(
+        &self,
+        entry: &Entry,
+        seen: &mut Vec<Reference>,
+        schemas: &mut Vec<String>,
+    ) -> Result<(), FramingError> {
+        for reference in entry.references.iter().flatten() {
+            if seen.contains(reference) {
+                continue;
+            }
+            if seen.len() == MAX_REFERENCES {
+                let why = format!("its schema refers to over {MAX_REFERENCES} others");
+                return Err(FramingError::Refused(why));
+            }
+            seen.push(reference.clone());
+            let version = reference.version.to_string();
+            let inner = self
+                .entry(&["subjects", &reference.subject, "versions", &version])
+                .await?;
+            Box::pin(self.add_references(&inner, seen, schemas)).await?;
+            schemas.push(inner.schema);
+        }
+        Ok(())
+    }
+
+    async fn entry(&self, path: &[&str]) -> Result<Entry, FramingError> {
+        serde_json::from_slice(&self.get(path).await?)
+            .map_err(|error| FramingError::Away(format!("its answer is not a schema: {error}")))
+    }
+
+    async fn get(&self, path: &[&str]) -> Result<Bytes, FramingError> {
+        let lacks =
+            || FramingError::Refused(format!("the schema registry has no {}", path.join("/")));
+        let (client, url) = self.server.as_ref().ok_or_else(lacks)?;
+        let mut url = url.clone();
+        url.path_segments_mut()
+            .map_err(|()| lacks())?
+            .pop_if_empty()
+            .extend(path);
+        let response = client
+            .get(url)
+            .send()
+            .await
+            .map_err(web_failure)
+            .map_err(FramingError::Away)?;
+        match response.status() {
+            StatusCode::OK => {}
+            StatusCode::NOT_FOUND => return Err(lacks()),
+            status => return Err(FramingError::Away(format!("it answers {status}"))),
+        }
+        let body = read_body(response, MAX_SCHEMA_BYTES)
+            .await
+            .map_err(FramingError::Away)?;
+        body.ok_or_else(|| FramingError::Refused("its schema is too large".into()))
+    }
+}

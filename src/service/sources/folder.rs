@@ -1,0 +1,154 @@
+//! Takes each file of a folder once it has settled, and again when it changes. The folder is listed and not
+//! subscribed to, since notifications miss what another machine writes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use glob::Pattern;
+
+use super::files::{self, Content, Listing, Version};
+use super::{Intake, Round, TURN};
+use crate::config::{MAX_MESSAGE_BYTES, WatchConfig};
+use crate::formats::NamedFile;
+use crate::store::StoreError;
+
+/// A network folder that has gone may block a call for good.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub struct Folder {
+    config: WatchConfig,
+    pattern: Pattern,
+    /// Since when each file has been as it is.
+    seen: BTreeMap<PathBuf, (Version, Instant)>,
+    /// The store's notes, as last read.
+    taken: BTreeMap<String, String>,
+}
+
+impl Folder {
+    pub fn new(config: &WatchConfig) -> Result<Self, String> {
+        let pattern = config.pattern.as_deref().unwrap_or("*");
+        Ok(Self {
+            config: config.clone(),
+            pattern: Pattern::new(pattern)
+                .map_err(|error| format!("pattern {pattern:?}: {}", error.msg))?,
+            seen: BTreeMap::new(),
+            taken: BTreeMap::new(),
+        })
+    }
+
+    pub async fn list(&self) -> Result<Listing, String> {
+        let folder = self.config.folder.clone();
+        let pattern = self.pattern.clone();
+        on_disk(move || files::list(&folder, &pattern)).await
+    }
+
+    pub async fn round(&mut self, intake: &Intake<'_>) -> Result<Round, StoreError> {
+        let listing = match self.list().await {
+            Ok(listing) => listing,
+            Err(fault) => {
+                return Ok(Round {
+                    has_more: false,
+                    fault: Some(fault),
+                });
+            }
+        };
+        let before = std::mem::take(&mut self.seen);
+        for (path, version) in listing {
+            let same = before.get(&path).filter(|(earlier, _)| *earlier == version);
+            self.seen
+                .insert(path, same.copied().unwrap_or((version, Instant::now())));
+        }
+        if self.due().is_empty() {
+            return Ok(Round::default());
+        }
+        let Some(claim) = intake.service.store.claim(&intake.identity.key).await? else {
+            return Ok(Round::default());
+        };
+        let round = self.take_due(intake).await;
+        claim.release().await;
+        round
+    }
+
+    /// Oldest first, so that a correction follows what it corrects.
+    fn due(&self) -> Vec<(Version, PathBuf)> {
+        let mut due = Vec::new();
+        for (path, (version, since)) in &self.seen {
+            if since.elapsed() >= self.config.settle.to_std()
+                && self.taken.get(&item(path)) != Some(&version.stored())
+            {
+                due.push((*version, path.clone()));
+            }
+        }
+        due.sort();
+        due
+    }
+
+    async fn take_due(&mut self, intake: &Intake<'_>) -> Result<Round, StoreError> {
+        let store = &intake.service.store;
+        let key = &intake.identity.key;
+        self.taken = store.fetched(key).await?;
+        let started = Instant::now();
+        let mut round = Round::default();
+        for (version, path) in self.due() {
+            if started.elapsed() > TURN {
+                round.has_more = true;
+                return Ok(round);
+            }
+            let name = item(&path);
+            let whole_path = self.config.folder.join(&path);
+            match on_disk(move || files::read(&whole_path, version)).await {
+                Ok(Content::Whole(bytes)) => {
+                    let name = name.clone();
+                    intake
+                        .take(NamedFile {
+                            name,
+                            bytes: bytes.into(),
+                        })
+                        .await?;
+                }
+                Ok(Content::TooLarge) => {
+                    let reason = format!(
+                        "a file may have {} MiB at most; split it",
+                        MAX_MESSAGE_BYTES >> 20
+                    );
+                    intake.give_up(&name, reason).await?;
+                }
+                Ok(Content::Unsettled) => continue,
+                Err(fault) => {
+                    round.fault = Some(format!("{name}: {fault}"));
+                    continue;
+                }
+            }
+            store.note_fetched(key, &name, &version.stored()).await?;
+            self.taken.insert(name, version.stored());
+        }
+        let present: BTreeSet<String> = self.seen.keys().map(|path| item(path)).collect();
+        for gone in self.taken.keys().filter(|name| !present.contains(*name)) {
+            store.forget_fetched(key, gone).await?;
+        }
+        self.taken.retain(|name, _| present.contains(name));
+        Ok(round)
+    }
+}
+
+/// Escapes bytes that are not UTF-8, so that no two files share a name.
+fn item(path: &Path) -> String {
+    match path.to_str() {
+        Some(text) => text.to_owned(),
+        None => path
+            .as_os_str()
+            .as_encoded_bytes()
+            .escape_ascii()
+            .to_string(),
+    }
+}
+
+async fn on_disk<T: Send + 'static>(
+    work: impl FnOnce() -> std::io::Result<T> + Send + 'static,
+) -> Result<T, String> {
+    match tokio::time::timeout(PATIENCE, tokio::task::spawn_blocking(work)).await {
+        Ok(Ok(outcome)) => outcome.map_err(|error| error.to_string()),
+        _ => Err("the file system does not answer".into()),
+    }
+}

@@ -1,0 +1,221 @@
+//! Fetches input from watched folders and polled URLs. Of all replicas, one at a time reads a source.
+//!
+//! What was taken is noted after it is stored. A crash between the two makes a repeat, which changes nothing.
+
+mod files;
+mod folder;
+mod poll;
+mod request;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::folder::Folder;
+use self::poll::Poll;
+use super::{Backoff, Domain, Feed, Provenance, Receipt, Service};
+use crate::config::{Config, Role};
+use crate::formats::NamedFile;
+use crate::store::{StoreError, digest};
+
+const REST: Duration = Duration::from_secs(1);
+/// With a backlog, a round ends after this long, and the next looks for newer input.
+const TURN: Duration = Duration::from_secs(5);
+
+pub struct Source {
+    identity: Identity,
+    kind: Kind,
+}
+
+enum Kind {
+    Folder(Folder),
+    Poll(Box<Poll>),
+}
+
+struct Identity {
+    domain: String,
+    feed: Feed,
+    /// The folder, or the URL without its query and secrets.
+    place: String,
+    /// Names the source in the store.
+    key: String,
+}
+
+impl Identity {
+    /// `particulars` tell it from another source at the same place.
+    fn new(domain: &str, feed: Feed, place: String, particulars: &str) -> Self {
+        let whole = format!("{domain}\n{}\n{place}\n{particulars}", feed.name());
+        Self {
+            domain: domain.to_owned(),
+            feed,
+            place,
+            key: format!("source-{}", digest(whole.as_bytes())),
+        }
+    }
+}
+
+/// What one round found.
+#[derive(Default)]
+struct Round {
+    has_more: bool,
+    /// Why the source, or a part of it, cannot be read.
+    fault: Option<String>,
+}
+
+/// Those that this replica reads. Fails where a secret is missing or a pattern is wrong.
+pub fn sources(config: &Config) -> Result<Vec<Source>, String> {
+    let mut sources = Vec::new();
+    if !config.roles.contains(&Role::Ingest) {
+        return Ok(sources);
+    }
+    for (name, domain) in &config.domains {
+        for watch in &domain.watch {
+            let folder =
+                Folder::new(watch).map_err(|why| format!("domain {name}: watch: {why}"))?;
+            let place = watch.folder.display().to_string();
+            let pattern = watch.pattern.as_deref().unwrap_or_default();
+            sources.push(Source {
+                identity: Identity::new(name, watch.feed, place, pattern),
+                kind: Kind::Folder(folder),
+            });
+        }
+        for config in &domain.poll {
+            let poll = Poll::new(config).map_err(|why| format!("domain {name}: poll: {why}"))?;
+            sources.push(Source {
+                identity: Identity::new(name, config.feed, poll.place(), config.url.as_written()),
+                kind: Kind::Poll(Box::new(poll)),
+            });
+        }
+    }
+    Ok(sources)
+}
+
+impl Source {
+    pub fn describe(&self) -> String {
+        let Identity {
+            domain,
+            feed,
+            place,
+            ..
+        } = &self.identity;
+        format!("{} for domain {domain} from {place}", feed.name())
+    }
+
+    /// Whether it can be read. Takes nothing.
+    pub async fn probe(&self) -> Result<(), String> {
+        match &self.kind {
+            Kind::Folder(folder) => folder.list().await.map(drop),
+            Kind::Poll(poll) => poll.probe().await,
+        }
+    }
+
+    /// Returns once the service stops.
+    pub async fn run(mut self, service: Arc<Service>) {
+        let description = self.describe();
+        let Ok(domain) = service.domain(&self.identity.domain) else {
+            return;
+        };
+        let intake = Intake {
+            service: &service,
+            domain,
+            identity: &self.identity,
+        };
+        let stop = &service.stop;
+        let mut backoff = Backoff::default();
+        let mut last_fault = None;
+        loop {
+            let round = async {
+                match &mut self.kind {
+                    Kind::Folder(folder) => folder.round(&intake).await,
+                    Kind::Poll(poll) => poll.round(&intake).await,
+                }
+            };
+            match stop.run_until_cancelled(round).await {
+                None => return,
+                Some(Err(error)) => {
+                    _ = backoff
+                        .after(&format!("store {description}"), &error, stop)
+                        .await
+                }
+                Some(Ok(Round { has_more, fault })) => {
+                    backoff.reset();
+                    let Identity {
+                        domain,
+                        feed,
+                        place,
+                        ..
+                    } = intake.identity;
+                    service
+                        .metrics
+                        .set_source_up(domain, *feed, place, fault.is_none());
+                    if let Some(error) = fault.as_ref().filter(|_| fault != last_fault) {
+                        tracing::warn!(%error, "cannot read {description}");
+                    }
+                    last_fault = fault;
+                    if !has_more {
+                        stop.run_until_cancelled(tokio::time::sleep(REST)).await;
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Where a source's files go.
+struct Intake<'a> {
+    service: &'a Service,
+    domain: &'a Domain,
+    identity: &'a Identity,
+}
+
+impl Intake<'_> {
+    async fn take(&self, file: NamedFile) -> Result<(), StoreError> {
+        let outcomes = self
+            .service
+            .ingest(self.domain, self.identity.feed, vec![file.clone()]);
+        for outcome in outcomes.await? {
+            self.keep_if_refused(&file, outcome).await?;
+        }
+        Ok(())
+    }
+
+    /// Lists something that cannot be fetched among the rejected messages.
+    async fn give_up(&self, name: &str, reason: String) -> Result<(), StoreError> {
+        let file = NamedFile {
+            name: name.to_owned(),
+            bytes: bytes::Bytes::new(),
+        };
+        self.service
+            .metrics
+            .count_message(&self.domain.name, self.identity.feed, None);
+        self.keep_if_refused(&file, Err(reason)).await
+    }
+
+    async fn keep_if_refused(
+        &self,
+        file: &NamedFile,
+        outcome: Result<Receipt, String>,
+    ) -> Result<(), StoreError> {
+        let Identity {
+            domain,
+            feed,
+            place,
+            key,
+        } = self.identity;
+        let content = match &outcome {
+            Err(reason) if file.bytes.is_empty() => digest(reason.as_bytes()),
+            _ => digest(&file.bytes),
+        };
+        let provenance = || Provenance {
+            id: format!(
+                "fetched/{}",
+                digest(format!("{key} {content} {}", file.name).as_bytes())
+            ),
+            place: place.clone(),
+            partition: 0,
+            offset: 0,
+        };
+        self.service
+            .keep_if_refused(domain, *feed, file, outcome, provenance)
+            .await
+    }
+}

@@ -1,0 +1,153 @@
+//! One conditional request to a polled server.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
+use reqwest::redirect::Policy;
+use reqwest::{Client, StatusCode};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::config::{MAX_MESSAGE_BYTES, PollConfig};
+use crate::model::Time;
+use crate::service::{read_body, web_client, web_failure};
+use crate::store::digest;
+
+const SILENCE: Duration = Duration::from_secs(30);
+const LONGEST: Duration = Duration::from_secs(300);
+const MAX_REDIRECTS: usize = 5;
+
+/// What tells whether the answer to a URL has changed.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Validators {
+    /// A digest, since the URL may hold a secret.
+    url: String,
+    etag: Option<String>,
+    last_modified: Option<String>,
+    body: String,
+}
+
+pub enum Answer {
+    /// With the body, unless that is empty or was taken last time.
+    Fetched(Option<Bytes>, Validators),
+    NothingNew,
+    /// The server does not have it, or not yet.
+    Absent(String),
+    TooLarge,
+}
+
+pub struct Failure {
+    pub reason: String,
+    pub retry_after: Option<Duration>,
+}
+
+impl From<String> for Failure {
+    fn from(reason: String) -> Self {
+        Self {
+            reason,
+            retry_after: None,
+        }
+    }
+}
+
+pub struct Requester {
+    client: Client,
+    config: PollConfig,
+}
+
+impl Requester {
+    pub fn new(config: &PollConfig) -> Result<Self, String> {
+        let (url, headers) = address(config, Time::UNIX_EPOCH)?;
+        let origin = url.origin();
+        let redirects = Policy::custom(move |attempt| {
+            let is_elsewhere = attempt.url().origin() != origin;
+            if attempt.previous().len() > MAX_REDIRECTS {
+                attempt.error("it redirects too often")
+            } else if is_elsewhere && !headers.is_empty() {
+                attempt.error("it redirects to another server, which must not see the headers")
+            } else {
+                attempt.follow()
+            }
+        });
+        let client = web_client(&url)
+            .redirect(redirects)
+            .referer(false)
+            .read_timeout(SILENCE)
+            .timeout(LONGEST);
+        Ok(Self {
+            client: client.build().map_err(web_failure)?,
+            config: config.clone(),
+        })
+    }
+
+    pub async fn get(&self, time: Time, last: &Validators) -> Result<Answer, Failure> {
+        let (url, headers) = address(&self.config, time)?;
+        let url_digest = digest(url.as_str().as_bytes());
+        let last = Some(last)
+            .filter(|last| last.url == url_digest)
+            .cloned()
+            .unwrap_or_default();
+        let mut request = self.client.get(url).headers(headers);
+        // A date cannot tell two changes within a second apart.
+        if let Some(etag) = &last.etag {
+            request = request.header(header::IF_NONE_MATCH, etag);
+        } else if let Some(date) = &last.last_modified {
+            request = request.header(header::IF_MODIFIED_SINCE, date);
+        }
+        let response = request.send().await.map_err(web_failure)?;
+        let text_of = |name| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
+        let reason = format!("the server answers {}", response.status());
+        match response.status() {
+            StatusCode::NOT_MODIFIED | StatusCode::NO_CONTENT => return Ok(Answer::NothingNew),
+            StatusCode::NOT_FOUND | StatusCode::GONE => return Ok(Answer::Absent(reason)),
+            StatusCode::OK => {}
+            _ => {
+                let retry_after = text_of(header::RETRY_AFTER).and_then(|text| wait_of(&text));
+                return Err(Failure {
+                    reason,
+                    retry_after,
+                });
+            }
+        }
+        let etag = text_of(header::ETAG);
+        // RFC 9110, 8.8.2.2: a file that was changed in the second of the answer may change again in it.
+        let last_modified = text_of(header::LAST_MODIFIED)
+            .filter(|date| Some(date) != text_of(header::DATE).as_ref());
+        let Some(bytes) = read_body(response, MAX_MESSAGE_BYTES).await? else {
+            return Ok(Answer::TooLarge);
+        };
+        let body = digest(&bytes);
+        let is_news = !bytes.is_empty() && body != last.body;
+        let validators = Validators {
+            url: url_digest,
+            etag,
+            last_modified,
+            body,
+        };
+        Ok(Answer::Fetched(is_news.then_some(bytes), validators))
+    }
+}
+
+fn address(config: &PollConfig, time: Time) -> Result<(Url, HeaderMap), String> {
+    let period = config.period(time);
+    let url = Url::parse(&config.url.url(period)?).map_err(|error| format!("url: {error}"))?;
+    let mut headers = HeaderMap::new();
+    for (name, value) in &config.headers {
+        let malformed = || format!("the header {name:?} is malformed");
+        let mut value =
+            HeaderValue::try_from(value.header(period)?.trim()).map_err(|_| malformed())?;
+        value.set_sensitive(true);
+        headers.insert(HeaderName::try_from(name).map_err(|_| malformed())?, value);
+    }
+    Ok((url, headers))
+}
+
+/// `Retry-After` is seconds or a date.
+fn wait_of(text: &str) -> Option<Duration> {
+    if let Ok(seconds) = text.trim().parse() {
+        return Some(Duration::from_secs(seconds));
+    }
+    let date = chrono::DateTime::parse_from_rfc2822(text).ok()?;
+    (date.to_utc() - chrono::Utc::now()).to_std().ok()
+}

@@ -1,0 +1,84 @@
+//! Keeps the sweep from deleting a blob that is being written anew. Equal content has the same key, so an old
+//! orphan can get a row again at any time.
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
+use sqlx::AssertSqlSafe;
+
+use super::blobs::blob_key;
+use super::input_writer::{ROWS_A_STATEMENT, rows};
+use super::sql::Transaction;
+use super::{Result, Store};
+use crate::model::Time;
+
+const WRITES_AT_ONCE: usize = 8;
+
+impl Store {
+    /// Stores the bytes durably under `folder` and the day of `time`, and returns their key.
+    pub async fn put_blob(&self, folder: &str, time: Time, bytes: Bytes) -> Result<String> {
+        Ok(self
+            .put_blobs(folder, time, vec![bytes])
+            .await?
+            .swap_remove(0))
+    }
+
+    /// The contents must differ from each other.
+    pub(super) async fn put_blobs(
+        &self,
+        folder: &str,
+        time: Time,
+        contents: Vec<Bytes>,
+    ) -> Result<Vec<String>> {
+        let key_of = |bytes| blob_key(folder, time, bytes);
+        let keys: Vec<String> = contents.iter().map(key_of).collect();
+        // Waits for a sweep that is deleting one of them.
+        for chunk in keys.chunks(ROWS_A_STATEMENT) {
+            let sql = format!(
+                "INSERT INTO blob_writes (written_ms, blob) VALUES {}
+                 ON CONFLICT (blob) DO UPDATE SET written_ms = excluded.written_ms",
+                rows(1, chunk.len(), 1)
+            );
+            let mut query =
+                sqlx::query(AssertSqlSafe(sql)).bind(chrono::Utc::now().timestamp_millis());
+            for key in chunk {
+                query = query.bind(key);
+            }
+            query.execute(&self.pool).await?;
+        }
+        let writes: Vec<_> = keys
+            .iter()
+            .zip(contents)
+            .map(|(key, bytes)| self.blobs.write(key, bytes))
+            .collect();
+        futures::stream::iter(writes)
+            .buffer_unordered(WRITES_AT_ONCE)
+            .try_collect::<()>()
+            .await?;
+        Ok(keys)
+    }
+
+    /// Holds off writers of the blob until the transaction ends. `None` if one has come since `before`.
+    pub(super) async fn lock_old_blob(
+        &self,
+        key: &str,
+        before: Time,
+    ) -> Result<Option<Transaction>> {
+        let sql = "INSERT INTO blob_writes (blob, written_ms) VALUES ($1, 0)
+                   ON CONFLICT (blob) DO UPDATE SET written_ms = 0 WHERE blob_writes.written_ms < $2";
+        let mut transaction = self.pool.begin().await?;
+        let locked = sqlx::query(sql)
+            .bind(key)
+            .bind(before.timestamp_millis())
+            .execute(&mut *transaction)
+            .await?;
+        Ok((locked.rows_affected() > 0).then_some(transaction))
+    }
+
+    pub(super) async fn forget_blob_writes(&self, before: Time) -> Result<()> {
+        sqlx::query("DELETE FROM blob_writes WHERE written_ms < $1")
+            .bind(before.timestamp_millis())
+            .execute(&self.pool)
+            .await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,123 @@
+//! What can go wrong in the store, and whose fault it is.
+
+use std::borrow::Cow;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("the database failed: {0}")]
+    Database(#[from] sqlx::Error),
+    #[error("cannot bring the database up to date: {0}")]
+    Migration(#[from] sqlx::migrate::MigrateError),
+    #[error("the object store failed: {0}")]
+    Blob(#[from] object_store::Error),
+    #[error("{0}")]
+    Away(String),
+    #[error("stored data cannot be read: {0}")]
+    Corrupt(String),
+    #[error("{0}")]
+    Settings(String),
+    /// A computation on stored data broke down.
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// Why a server that can be reached does not do its work. The words hold no names, so anyone may read them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("refuses the credentials")]
+    Credentials,
+    #[error("does not exist under that name")]
+    Unknown,
+    #[error("denies this account a right that it needs")]
+    Rights,
+    #[error("is read-only")]
+    ReadOnly,
+    #[error("has a full disk")]
+    Full,
+    #[error("has no connection to spare")]
+    Busy,
+}
+
+impl StoreError {
+    /// Whether the same call can succeed once a server, a disk or a password is back.
+    pub fn is_transient(&self) -> bool {
+        match self {
+            Self::Corrupt(_)
+            | Self::Settings(_)
+            | Self::Failed(_)
+            | Self::Blob(object_store::Error::NotFound { .. }) => false,
+            Self::Database(sqlx::Error::ColumnDecode { .. }) => false,
+            // The values are at fault: bad data, a broken constraint, or a limit passed.
+            _ => !self.is_of_class(&["22", "23", "54"]),
+        }
+    }
+
+    /// Whether a server is not there yet, as opposed to refusing these settings.
+    pub fn is_absence(&self) -> bool {
+        if let Some(refusal) = self.refusal() {
+            return matches!(refusal, Refusal::ReadOnly | Refusal::Full | Refusal::Busy);
+        }
+        matches!(self, Self::Away(_) | Self::Database(sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut))
+            // A lost connection, a lack of resources, or a server that is starting or stopping.
+            || self.is_of_class(&["08", "53", "57"])
+    }
+
+    pub fn refusal(&self) -> Option<Refusal> {
+        let text = self.to_string();
+        let says = |words: &[&str]| words.iter().any(|word| text.contains(word));
+        match (self.code().as_deref(), self) {
+            (Some("28000" | "28P01"), _) => Some(Refusal::Credentials),
+            (Some("3D000"), _) => Some(Refusal::Unknown),
+            (Some("42501"), _) => Some(Refusal::Rights),
+            // The short codes are SQLite's.
+            (Some("25006" | "8"), _) => Some(Refusal::ReadOnly),
+            (Some("53100" | "13"), _) => Some(Refusal::Full),
+            (Some("53300"), _) => Some(Refusal::Busy),
+            // PgBouncer has one code for all its errors.
+            (Some("08P01"), _)
+                if says(&["authentication failed", "no such user", "login rejected"]) =>
+            {
+                Some(Refusal::Credentials)
+            }
+            (Some("08P01"), _) if says(&["no such database"]) => Some(Refusal::Unknown),
+            // The object store's client gives these only as text.
+            (_, Self::Away(_) | Self::Blob(_)) => {
+                if says(&[
+                    "InvalidAccessKeyId",
+                    "SignatureDoesNotMatch",
+                    "ExpiredToken",
+                    "401 Unauthorized",
+                ]) {
+                    Some(Refusal::Credentials)
+                } else if says(&["403 Forbidden"]) {
+                    Some(Refusal::Rights)
+                } else if says(&["No space left", "quota exceeded", "507 Insufficient"]) {
+                    Some(Refusal::Full)
+                } else {
+                    None
+                }
+            }
+            _ => None,
+        }
+    }
+
+    fn code(&self) -> Option<Cow<'_, str>> {
+        match self {
+            Self::Database(sqlx::Error::Database(error)) => error.code(),
+            _ => None,
+        }
+    }
+
+    /// By the first two of the five characters of Postgres's SQLSTATE. SQLite's codes are shorter.
+    fn is_of_class(&self, classes: &[&str]) -> bool {
+        self.code().is_some_and(|code| {
+            code.len() == 5 && classes.iter().any(|class| code.starts_with(class))
+        })
+    }
+}
+
+impl From<serde_json::Error> for StoreError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Corrupt(error.to_string())
+    }
+}
