@@ -129,6 +129,20 @@ def test_a_token_is_asked_for_and_goes_with_tiles_events_and_downloads(start, br
     wait_for(lambda: "needs a token" in page.text("#sign-in"), "the dialog")
 
 
+def test_a_token_for_one_domain_shows_that_one_alone(start, browser, configure, weather, tmp_path):
+    token = "a-token-for-the-test-0123456789"
+    flags = configure("[domains.another]\n[domains.default]")
+    service = start_river(start, tmp_path, *flags, environment={"RAINMERGE_TOKENS": f"write@default:{token}"})
+    service.http.headers["Authorization"] = f"Bearer {token}"
+    send(service, weather, 1)
+    page = Dashboard(browser, service, "domain=another")
+    page.type("#sign-in [name=token]", token, Keys.ENTER)
+    page.shows("#caption", "01:00 UTC")
+    send(service, weather, 2)
+    page.shows("#caption", "02:00 UTC")
+    assert page.rain_colours() and page.count("#domain option") == 1
+
+
 def test_a_base_map_is_drawn_with_its_credit(start, browser, weather, tmp_path):
     other = start_river(start, tmp_path, "--data-dir", "other")
     send(other, weather, 1)

@@ -1,11 +1,12 @@
 //! Domains: their settings, the state of their feeds, and their variograms over time.
 
-use axum::Json;
 use axum::extract::State;
+use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::extract::{DomainPath, InDomain, Page, PageQuery};
+use super::guards::Visible;
 use super::{Problem, Shared};
 use crate::formats::outputs::outline;
 use crate::model::{MethodName, Scores, Span, Time};
@@ -103,12 +104,18 @@ pub async fn view(service: &Service, domain: &Domain) -> Result<DomainView, Prob
     })
 }
 
-/// Every domain that this service runs.
+/// Every domain that this service runs and the token may read.
 #[utoipa::path(get, path = "/v1/domains", operation_id = "list_domains", tag = "domains",
     responses((status = 200, description = "The domains", body = DomainList), Problem))]
-pub async fn list(State(service): Shared) -> Result<Json<DomainList>, Problem> {
+pub async fn list(
+    State(service): Shared,
+    Extension(visible): Extension<Visible>,
+) -> Result<Json<DomainList>, Problem> {
     let mut domains = Vec::new();
-    for domain in service.domains() {
+    for domain in service
+        .domains()
+        .filter(|domain| visible.includes(&domain.name))
+    {
         domains.push(view(&service, domain).await?);
     }
     Ok(Json(DomainList { domains }))

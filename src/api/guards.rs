@@ -18,6 +18,7 @@ use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::compression::predicate::SizeAbove;
 use tower_http::compression::{CompressionLayer, Predicate};
 
+pub use self::access::Visible;
 use super::{Problem, Shared};
 use crate::service::Service;
 

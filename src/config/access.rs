@@ -5,6 +5,8 @@ use std::str::FromStr;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
+use super::Config;
+
 const SHORTEST_TOKEN: usize = 16;
 
 /// Each includes those before it.
@@ -25,8 +27,16 @@ impl Scope {
     }
 }
 
+/// What one entry allows.
+#[derive(Clone)]
+struct Grant {
+    scope: Scope,
+    /// `None` is all of them.
+    domains: Option<Vec<String>>,
+}
+
 #[derive(Clone, Default)]
-pub struct Tokens(Vec<([u8; 32], Scope)>);
+pub struct Tokens(Vec<([u8; 32], Grant)>);
 
 impl Tokens {
     pub fn count(&self) -> usize {
@@ -37,18 +47,54 @@ impl Tokens {
         self.0.extend(more.0);
     }
 
+    /// The largest scope that any entry of this token gives in `domain`. With `None`, that is in the service as a whole.
+    pub fn scope_of(&self, offered: &str, domain: Option<&str>) -> Option<Scope> {
+        let holds = |grant: &&Grant| match &grant.domains {
+            Some(names) => names.iter().any(|name| Some(name.as_str()) == domain),
+            None => true,
+        };
+        let grants = self.grants_of(offered).filter(holds);
+        grants.map(|grant| grant.scope).max()
+    }
+
+    pub fn knows(&self, offered: &str) -> bool {
+        self.grants_of(offered).count() > 0
+    }
+
     /// Compares with every token in constant time, so the delay tells nothing of a near miss.
-    pub fn scope_of(&self, offered: &str) -> Option<Scope> {
+    fn grants_of(&self, offered: &str) -> impl Iterator<Item = &Grant> {
         let offered = Sha256::digest(offered);
         self.0
             .iter()
-            .filter(|(known, _)| known[..].ct_eq(&offered[..]).into())
-            .map(|(_, scope)| *scope)
-            .max()
+            .filter(move |(known, _)| known[..].ct_eq(&offered[..]).into())
+            .map(|(_, grant)| grant)
     }
 }
 
-/// `scope:token` entries, between commas or on lines of their own. An error never quotes one.
+impl Config {
+    /// Refuses a limit on a token that would not do what it says.
+    pub fn check_tokens(&self) -> Result<(), String> {
+        for (_, Grant { scope, domains }) in &self.tokens.0 {
+            for name in domains.iter().flatten() {
+                if !self.domains.contains_key(name) {
+                    let known: Vec<&str> = self.domains.keys().map(String::as_str).collect();
+                    return Err(format!(
+                        "a token is limited to the domain {name:?}, which is not configured; this service has: {}",
+                        known.join(", ")
+                    ));
+                }
+                if *scope == Scope::Read && self.anonymous_read {
+                    return Err(format!(
+                        "a token is limited to reading the domain {name:?}, but anonymous_read lets anyone read them all; remove one of the two"
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `scope:token` or `scope@domain+domain:token` entries, between commas or on lines of their own. An error never quotes one.
 impl FromStr for Tokens {
     type Err = String;
 
@@ -62,11 +108,15 @@ impl FromStr for Tokens {
             .filter(|entry| !entry.is_empty());
         let parse = |(entry, number): (&str, usize)| {
             let (name, token) = entry.split_once(':').unwrap_or_default();
+            let (name, domains) = match name.split_once('@') {
+                Some((name, list)) => (name, Some(list.split('+').map(str::to_owned).collect())),
+                None => (name, None),
+            };
             let scope = [Scope::Read, Scope::Write, Scope::Admin]
                 .into_iter()
                 .find(|scope| scope.name() == name);
             let scope = scope.ok_or(format!(
-                "entry {number} must start with read:, write: or admin:"
+                "entry {number} must start with read:, write: or admin:, or like read@DOMAIN+DOMAIN:"
             ))?;
             let token = token.trim();
             if token.len() < SHORTEST_TOKEN || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
@@ -74,7 +124,7 @@ impl FromStr for Tokens {
                     "entry {number} needs a token of {SHORTEST_TOKEN} or more ASCII characters, without spaces"
                 ));
             }
-            Ok((Sha256::digest(token).into(), scope))
+            Ok((Sha256::digest(token).into(), Grant { scope, domains }))
         };
         let tokens: Vec<_> = entries.zip(1..).map(parse).collect::<Result<_, _>>()?;
         // A secret that failed to mount must not open the service to all.
@@ -95,10 +145,13 @@ mod tests {
         let tokens: Tokens = "# loggers\nwrite:0123456789abcdef, read:fedcba9876543210\n"
             .parse()
             .unwrap();
-        assert_eq!(tokens.scope_of("0123456789abcdef"), Some(Scope::Write));
-        assert_eq!(tokens.scope_of("fedcba9876543210"), Some(Scope::Read));
         assert_eq!(
-            ["", "0123456789abcde", "0123456789abcdef0"].map(|token| tokens.scope_of(token)),
+            tokens.scope_of("0123456789abcdef", None),
+            Some(Scope::Write)
+        );
+        assert_eq!(tokens.scope_of("fedcba9876543210", None), Some(Scope::Read));
+        assert_eq!(
+            ["", "0123456789abcde", "0123456789abcdef0"].map(|token| tokens.scope_of(token, None)),
             [None; 3]
         );
     }

@@ -1,13 +1,14 @@
 //! What a client reads to find its way: the landing page, conformance, collections and locations.
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
+use axum::{Extension, Json};
 use serde_json::{Map, Value, json};
 
 use super::query::{CRS84, Format, parameters_of};
 use crate::api::extract::{BaseUrl, DomainPath, InDomain};
+use crate::api::guards::Visible;
 use crate::api::{Problem, Shared, domains};
 use crate::formats::outputs::{Bounds, catchment_geometry, describe_parameter};
 use crate::model::format_time;
@@ -118,15 +119,17 @@ async fn describe(service: &Service, domain: &Domain, base: &str) -> Result<Valu
     }))
 }
 
-/// Every domain as a collection.
+/// Every domain that the token may read, as a collection.
 #[utoipa::path(get, path = "/edr/collections", operation_id = "edr_collections", tag = "edr",
     responses((status = 200, description = "The collections", body = Object), Problem))]
 pub async fn collections(
     State(service): Shared,
+    Extension(visible): Extension<Visible>,
     BaseUrl(base): BaseUrl,
 ) -> Result<Json<Value>, Problem> {
     let all: Vec<_> = service
         .domains()
+        .filter(|domain| visible.includes(&domain.name))
         .map(|domain| describe(&service, domain, &base))
         .collect();
     let links = [link(

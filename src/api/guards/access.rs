@@ -1,6 +1,7 @@
 //! Who may make a request, and whether this replica serves it.
 
-use axum::extract::{Request, State};
+use axum::RequestExt;
+use axum::extract::{MatchedPath, RawPathParams, Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::Response;
@@ -9,17 +10,48 @@ use super::{is_probe, origins};
 use crate::api::{Problem, Shared};
 use crate::config::{Config, Role, Scope};
 
+/// The routes outside a domain that a token for some domains may read. Each holds no domain's data, or
+/// goes by [`Visible`]. Any other is closed to such a token, so that a new route cannot leak by oversight.
+const FOR_EVERY_TOKEN: [&str; 8] = [
+    "/v1/domains",
+    "/v1/basemap",
+    "/v1/openapi.json",
+    "/v1/asyncapi.json",
+    "/edr",
+    "/edr/",
+    "/edr/conformance",
+    "/edr/collections",
+];
+
+/// The domains that a list may show to this request.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Visible {
+    All,
+    Only(Vec<String>),
+}
+
+impl Visible {
+    pub fn includes(&self, domain: &str) -> bool {
+        match self {
+            Self::All => true,
+            Self::Only(names) => names.iter().any(|name| name == domain),
+        }
+    }
+}
+
 pub async fn check(
     State(service): Shared,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
     let config = &service.config;
-    let path = request.uri().path();
-    let needed = scope_needed(request.method(), path);
+    let needed = scope_needed(request.method(), request.uri().path());
     if let Some(needed) = needed {
-        check_scope(config, &request, needed)?;
+        let domain = domain_in_path(&mut request).await;
+        let visible = check_scope(config, &request, domain.as_deref(), needed)?;
+        request.extensions_mut().insert(visible);
     }
+    let path = request.uri().path();
     let (role, name) = if needed == Some(Scope::Write) {
         (Role::Ingest, "ingest")
     } else {
@@ -50,12 +82,26 @@ fn scope_needed(method: &Method, path: &str) -> Option<Scope> {
     }
 }
 
-fn check_scope(config: &Config, request: &Request, needed: Scope) -> Result<(), Problem> {
-    if config.tokens.count() == 0 {
-        return origins::check_anonymous(config, request.headers(), needed);
+/// Decoded as the handlers decode it.
+async fn domain_in_path(request: &mut Request) -> Option<String> {
+    let parts = request.extract_parts::<RawPathParams>().await.ok()?;
+    let (_, name) = parts.iter().find(|(key, _)| *key == "domain")?;
+    Some(name.to_owned())
+}
+
+fn check_scope(
+    config: &Config,
+    request: &Request,
+    domain: Option<&str>,
+    needed: Scope,
+) -> Result<Visible, Problem> {
+    let tokens = &config.tokens;
+    if tokens.count() == 0 {
+        origins::check_anonymous(config, request.headers(), needed)?;
+        return Ok(Visible::All);
     }
     if needed == Scope::Read && config.anonymous_read {
-        return Ok(());
+        return Ok(Visible::All);
     }
     let offered = request
         .headers()
@@ -69,19 +115,32 @@ fn check_scope(config: &Config, request: &Request, needed: Scope) -> Result<(), 
         );
         return Err(Problem::new(StatusCode::UNAUTHORIZED, detail));
     };
-    match config.tokens.scope_of(token.trim()) {
-        None => Err(Problem::new(
+    let token = token.trim();
+    if !tokens.knows(token) {
+        return Err(Problem::new(
             StatusCode::UNAUTHORIZED,
             "the token is not known",
-        )),
-        Some(scope) if scope < needed => {
-            let detail = format!(
-                "the token has the scope {}, and this needs {}",
-                scope.name(),
-                needed.name()
-            );
-            Err(Problem::new(StatusCode::FORBIDDEN, detail))
-        }
-        Some(_) => Ok(()),
+        ));
     }
+    let visible = if tokens.scope_of(token, None).is_some() {
+        Visible::All
+    } else {
+        let is_own = |name: &&String| tokens.scope_of(token, Some(name)).is_some();
+        Visible::Only(config.domains.keys().filter(is_own).cloned().collect())
+    };
+    let route = request.extensions().get::<MatchedPath>();
+    let is_for_every_token = route.is_none_or(|route| FOR_EVERY_TOKEN.contains(&route.as_str()));
+    let refusal = match (tokens.scope_of(token, domain), domain) {
+        (Some(scope), _) if scope >= needed => return Ok(visible),
+        (None, None) if needed == Scope::Read && is_for_every_token => return Ok(visible),
+        (Some(scope), _) => format!(
+            "the token has the scope {}, and this needs {}",
+            scope.name(),
+            needed.name()
+        ),
+        // The same whether or not that domain exists.
+        (None, Some(domain)) => format!("the token does not hold for the domain {domain:?}"),
+        (None, None) => "the token is limited to some domains, and this needs one for all".into(),
+    };
+    Err(Problem::new(StatusCode::FORBIDDEN, refusal))
 }

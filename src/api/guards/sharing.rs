@@ -13,9 +13,10 @@ use axum::response::Response;
 use bytes::Bytes;
 use tokio::sync::Mutex;
 
+use super::Visible;
 use crate::api::Problem;
 
-/// Their answers depend on nothing but the URL.
+/// Their answers depend on nothing but the URL and the domains that the token may see.
 const ROUTES: [&str; 4] = [
     "/v1/domains",
     "/v1/domains/{domain}",
@@ -23,21 +24,26 @@ const ROUTES: [&str; 4] = [
     "/v1/domains/{domain}/products/{time}",
 ];
 
+type Question = (Uri, Option<Visible>);
+
 /// Holds the last answer, and when it was begun.
 type Queue = Mutex<Option<(Instant, Response<Bytes>)>>;
 
 #[derive(Default)]
-pub struct Queues(std::sync::Mutex<HashMap<Uri, Weak<Queue>>>);
+pub struct Queues(std::sync::Mutex<HashMap<Question, Weak<Queue>>>);
 
 impl Queues {
-    fn join(&self, url: &Uri) -> Arc<Queue> {
+    fn join(&self, question: Question) -> Arc<Queue> {
         let mut queues = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        queues.get(url).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let queue = Arc::default();
-            queues.retain(|_, queue| queue.strong_count() > 0);
-            queues.insert(url.clone(), Arc::downgrade(&queue));
-            queue
-        })
+        queues
+            .get(&question)
+            .and_then(Weak::upgrade)
+            .unwrap_or_else(|| {
+                let queue = Arc::default();
+                queues.retain(|_, queue| queue.strong_count() > 0);
+                queues.insert(question, Arc::downgrade(&queue));
+                queue
+            })
     }
 }
 
@@ -54,7 +60,8 @@ pub async fn share(
         return Ok(next.run(request).await);
     }
     let came = Instant::now();
-    let queue = queues.join(request.uri());
+    let visible = request.extensions().get::<Visible>().cloned();
+    let queue = queues.join((request.uri().clone(), visible));
     let mut last = queue.lock().await;
     if let Some((_, answer)) = last.as_ref().filter(|(begun, _)| *begun > came) {
         return Ok(answer.clone().map(Body::from));
