@@ -2,6 +2,7 @@
 
 import http.client
 import os
+import re
 import shutil
 import socket
 import threading
@@ -17,6 +18,7 @@ from support.topics import Topics
 
 TOKENS = {scope: f"hunter2-{scope}-0123456789" for scope in ("read", "write", "admin")}
 LISTED = ",".join(f"{scope}:{token}" for scope, token in TOKENS.items())
+LIMITED = "hunter2-limited-0123456789"
 GAUGES, EXCLUSION = "/v1/domains/default/gauges", "/v1/domains/default/stations/g00/exclusion"
 
 
@@ -42,6 +44,68 @@ def test_each_scope_allows_what_it_names(start, weather, tmp_path):
         assert [ask(service, method, path, token, body).status_code for token in offered] == expected, path
     assert ask(service, "GET", "/v1/domains").headers["www-authenticate"].startswith("Bearer")
     assert "hunter2" not in service.log.read_text() + ask(service, "GET", "/metrics", TOKENS["read"]).text
+
+
+def start_three_domains(start, configure, entries):
+    flags = configure("[domains.north]\n[domains.south]\n[domains.west]")
+    return start("serve", *flags, environment={"RAINMERGE_TOKENS": f"{LISTED},{entries}"})
+
+
+def test_a_token_for_one_domain_reaches_no_other_by_any_route(start, configure, weather):
+    service = start_three_domains(start, configure, f"admin@north:{LIMITED}")
+    for domain, token in ("north", LIMITED), ("south", TOKENS["write"]):
+        assert ask(service, "POST", f"/v1/domains/{domain}/gauges", token, csv(weather.gauges(1))).ok
+    routes = ask(service, "GET", "/v1/openapi.json", LIMITED).json()["paths"]
+    assert len(routes) > 40
+    for route, methods in routes.items():
+        for method in map(str.upper, methods):
+            if "{domain}" not in route:
+                answer = ask(service, method, route, LIMITED)
+                assert answer.status_code == (403 if route == "/metrics" else 200) and "south" not in answer.text, route
+                continue
+            path = re.sub(r"\{(?!domain)\w+\}", "1", route)
+            for other in "south", "%73outh", "nowhere", "North", "north%2F..%2Fsouth":
+                answer = ask(service, method, path.format(domain=other), LIMITED)
+                assert answer.status_code == 403 and "west" not in answer.text, (method, route, other)
+            if not route.endswith("/live"):
+                own = ask(service, method, path.format(domain="north"), LIMITED)
+                assert own.status_code not in (401, 403), (method, route)
+    assert ask(service, "HEAD", "/v1/domains/south", LIMITED).status_code == 403
+    assert ask(service, "GET", "/v1/nothing", LIMITED).status_code == 404
+
+
+def test_each_token_lists_its_own_domains_even_in_a_crowd(start, configure):
+    service = start_three_domains(start, configure, f"read@north+west:{LIMITED}")
+    expected = {LIMITED: ["north", "west"], TOKENS["read"]: ["north", "south", "west"]}
+
+    def check(token):
+        domains = ask(service, "GET", "/v1/domains", token).json()["domains"]
+        collections = ask(service, "GET", "/edr/collections", token).json()["collections"]
+        assert [one["name"] for one in domains] == [one["id"] for one in collections] == expected[token]
+
+    with ThreadPoolExecutor(8) as crowd:
+        list(crowd.map(check, [*expected] * 100))
+
+
+def test_a_token_has_in_each_domain_the_largest_scope_of_its_entries(start, configure, weather):
+    service = start_three_domains(start, configure, f"read:{LIMITED},write@north:{LIMITED}")
+    body = csv(weather.gauges(1))
+    posts = [ask(service, "POST", f"/v1/domains/{name}/gauges", LIMITED, body) for name in ("north", "south")]
+    assert [answer.status_code for answer in posts] == [200, 403]
+    assert all(ask(service, "GET", path, LIMITED).ok for path in ("/v1/domains/south", "/metrics"))
+    assert ask(service, "PUT", EXCLUSION.replace("default", "north"), LIMITED).status_code == 403
+
+
+def test_a_limit_on_a_token_that_would_do_nothing_is_an_error(configure, tmp_path):
+    for command in "check", "serve":
+        for entry, config, cause in [
+            ("read@default+nort", "", '"nort", which is not configured'),
+            ("write@", "", '"", which is not configured'),
+            ("read@default", "anonymous_read = true", "anonymous_read"),
+        ]:
+            flags = *configure(config), "--data-dir", tmp_path, "--listen", "127.0.0.1:0"
+            error = run(command, *flags, environment={"RAINMERGE_TOKENS": f"{entry}:{LIMITED}"}, succeeds=False).stderr
+            assert cause in error and "hunter2" not in error
 
 
 def test_publish_sends_its_token_and_reading_can_be_left_open(start, configure, weather, tmp_path):

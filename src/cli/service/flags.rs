@@ -119,7 +119,7 @@ pub struct ServiceFlags {
         value_delimiter = ','
     )]
     roles: Option<Vec<Role>>,
-    /// Lines of read:TOKEN, write:TOKEN or admin:TOKEN; RAINMERGE_TOKENS takes the same between commas
+    /// Lines of read:TOKEN, write:TOKEN or admin:TOKEN, or like read@DOMAIN+DOMAIN:TOKEN; RAINMERGE_TOKENS takes the same between commas
     #[arg(long, value_name = "FILE", env = "RAINMERGE_TOKENS_FILE")]
     tokens_file: Option<PathBuf>,
     /// Listen beyond loopback without tokens, so that anyone who can connect may read and write
@@ -153,6 +153,7 @@ impl ServiceFlags {
                     .map_err(|why| anyhow!("{TOKENS_VARIABLE}: {why}"))?,
             );
         }
+        config.check_tokens().map_err(anyhow::Error::msg)?;
         config
             .check_exposure(config.listen)
             .map_err(anyhow::Error::msg)?;
