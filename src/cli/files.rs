@@ -1,13 +1,13 @@
 //! Radar and gauge files on disk, served one step at a time.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 
 use rayon::prelude::*;
 
-use super::input::{Mapped, hints_beside, read_mapped, read_named};
+use super::input::{Input, Version, hints_beside, read_named};
 use super::readings::Readings;
 use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
@@ -76,12 +76,14 @@ type Steps = BTreeMap<Period, (Vec<ScanAddress>, Vec<u32>)>;
 pub struct StepSource {
     pub grid: Grid,
     paths: Vec<PathBuf>,
+    /// Of each file when its times were read. The addresses in `steps` hold for no other.
+    versions: Vec<Option<Version>>,
     hints: RadarHints,
     regridder: Regridder,
     steps: Steps,
     readings: Readings,
     /// The files that the last step needed.
-    open: HashMap<usize, (Vec<RadarFile>, Option<Mapped>)>,
+    open: HashMap<usize, (Vec<RadarFile>, Input)>,
     notes_shown: HashSet<&'static str>,
 }
 
@@ -94,8 +96,11 @@ impl StepSource {
         let mut scans = BTreeMap::new();
         let mut notes = Vec::new();
         let mut open = HashMap::new();
+        let mut versions = Vec::new();
         for (number, path) in files.radar.iter().enumerate() {
-            let (radars, mapped) = open_radar_file(path, &domain.radar)?;
+            let (file, input) = Input::open(path)?;
+            let radars = input.vouch_for(open_radars(file, &hints_beside(path, &domain.radar)))?;
+            versions.push(input.version);
             let own = &radars.first().context("a radar file holds no scan")?.grid;
             let (regridder, _) =
                 target.get_or_insert_with(|| (Regridder::new(own.clone(), false), own.clone()));
@@ -118,7 +123,7 @@ impl StepSource {
             }
             // The first step most likely needs this one, and an archive is slow to open twice.
             if number == 0 {
-                open.insert(number, (radars, mapped));
+                open.insert(number, (radars, input));
             }
         }
         warn_each("radar", &notes);
@@ -148,6 +153,7 @@ impl StepSource {
         Ok(Self {
             grid,
             paths: files.radar,
+            versions,
             hints: domain.radar.clone(),
             regridder,
             steps,
@@ -169,14 +175,18 @@ impl StepSource {
             .retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
         for &(number, ..) in &addresses {
             if !self.open.contains_key(&number) {
-                let (radars, mapped) = open_radar_file(&self.paths[number], &self.hints)?;
+                let path = &self.paths[number];
+                let (file, input) = Input::open(path)?;
+                input.check_version(self.versions[number])?;
+                let radars =
+                    input.vouch_for(open_radars(file, &hints_beside(path, &self.hints)))?;
                 self.open
-                    .insert(number, (self.regridder.fit_all(radars)?, mapped));
+                    .insert(number, (self.regridder.fit_all(radars)?, input));
             }
         }
         let decode = |&(number, radar, index): &ScanAddress| {
-            let scan = self.open[&number].0[radar].scan(index);
-            scan.with_context(|| self.paths[number].display().to_string())
+            let (radars, input) = &self.open[&number];
+            input.vouch_for(radars[radar].scan(index))
         };
         let decoded: Vec<_> = addresses.par_iter().map(decode).collect::<Result<_>>()?;
         let (scans, notes): (Vec<_>, Vec<_>) = decoded.into_iter().unzip();
@@ -187,10 +197,7 @@ impl StepSource {
         }
         let radars = RadarPresence::of(&scans);
         let scans = Scan::mosaic(scans, period, &self.grid);
-        self.open
-            .values()
-            .filter_map(|(_, mapped)| mapped.as_ref())
-            .for_each(Mapped::release);
+        self.open.values().for_each(|(_, input)| input.release());
         let readings = readings
             .into_iter()
             .map(|index| self.readings.get(index as usize))
@@ -202,15 +209,6 @@ impl StepSource {
             readings,
         }))
     }
-}
-
-fn open_radar_file(path: &Path, hints: &RadarHints) -> Result<(Vec<RadarFile>, Option<Mapped>)> {
-    let (file, mapped) = read_mapped(path)?;
-    Ok((
-        open_radars(file, &hints_beside(path, hints))
-            .with_context(|| path.display().to_string())?,
-        mapped,
-    ))
 }
 
 fn read_readings(

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::json;
 
-use super::input::{hints_beside, read_named};
+use super::input::{Input, hints_beside};
 use super::options::load_domain;
 use super::terminal::print;
 use crate::formats::{
@@ -44,20 +44,31 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
     let hints = hints_beside(&arguments.file, &arguments.radar.or(domain.radar));
     hints.check()?;
-    let file = read_named(&arguments.file)?;
+    let (file, input) = Input::open(&arguments.file)?;
     let layouts = arguments.gauges.over(domain.gauges);
-    let show = || match open_radars(file.clone(), &hints) {
+    let read = || match open_radars(file.clone(), &hints) {
         Ok(_) if arguments.readings => bail!("--readings is for gauge files, and this is radar"),
-        Ok(radars) => show_radar(&radars, arguments.json),
+        Ok(radars) => Ok(Found::Radar(scan_facts(&radars)?, radars)),
         Err(error) if is_radar(&file.bytes) => Err(error.into()),
-        Err(_) => {
-            let gauges = read_gauges(file.clone(), &layouts)
-                .context("not a known radar format, and as gauges")?;
-            show_gauges(gauges, clock, arguments.json, arguments.readings)
-        }
+        Err(_) => read_gauges(file.clone(), &layouts)
+            .map(Found::Gauges)
+            .context("not a known radar format, and as gauges"),
     };
-    show().with_context(|| arguments.file.display().to_string())
+    match input.vouch_for(read())? {
+        Found::Radar(facts, radars) => show_radar(&radars, facts, arguments.json),
+        Found::Gauges(gauges) => show_gauges(gauges, clock, arguments.json, arguments.readings),
+    }
+    .with_context(|| arguments.file.display().to_string())
 }
+
+/// Nothing is shown until the whole file has been read.
+enum Found {
+    Radar(Scans, Vec<RadarFile>),
+    Gauges(GaugeFile),
+}
+
+/// With the notes on their values.
+type Scans = (Vec<ScanFacts>, BTreeSet<&'static str>);
 
 #[derive(Serialize)]
 struct ScanFacts {
@@ -155,7 +166,7 @@ impl ScanFacts {
     }
 }
 
-fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
+fn scan_facts(radars: &[RadarFile]) -> Result<Scans> {
     let mut scans = Vec::new();
     let mut of_values = BTreeSet::new();
     for file in radars {
@@ -169,6 +180,10 @@ fn show_radar(radars: &[RadarFile], json: bool) -> Result<()> {
             of_values.extend(note);
         }
     }
+    Ok((scans, of_values))
+}
+
+fn show_radar(radars: &[RadarFile], (scans, of_values): Scans, json: bool) -> Result<()> {
     let of_files = radars.iter().flat_map(|file| &file.notes);
     let notes: Vec<&str> = of_files.map(String::as_str).chain(of_values).collect();
     if let (true, Some(RadarFile { format, grid, .. })) = (json, radars.first()) {
