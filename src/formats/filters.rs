@@ -1,6 +1,6 @@
 //! HDF5's filters. The library lacks h5py's LZF, and its own unshuffling takes as long as the inflating.
 
-use std::io::Read;
+use std::io::{self, Read};
 
 use hdf5_reader::FilterRegistry;
 use hdf5_reader::error::Error;
@@ -8,48 +8,94 @@ use hdf5_reader::filters::{FILTER_DEFLATE, FILTER_SHUFFLE, shuffle};
 
 use super::limits::MAX_UNPACKED_BYTES;
 
-const FILTER_LZF: u16 = 32_000;
+pub const FILTER_LZF: u16 = 32_000;
 
 /// The library's filters, and LZF.
 pub fn usual() -> FilterRegistry {
+    with_lzf(MAX_UNPACKED_BYTES)
+}
+
+fn with_lzf(most_bytes: usize) -> FilterRegistry {
     let mut registry = FilterRegistry::new();
     let damaged = || Error::DecompressionError("an LZF chunk is damaged or too large".into());
     registry.register(
         FILTER_LZF,
-        Box::new(move |_, packed, _| unpack_lzf(packed).ok_or_else(damaged)),
+        Box::new(move |_, packed, _| unpack_lzf(packed, most_bytes).ok_or_else(damaged)),
     );
     registry
 }
 
-/// Each control byte starts a run of plain bytes, or a copy from what has been unpacked.
-fn unpack_lzf(mut packed: &[u8]) -> Option<Vec<u8>> {
+fn unpack_lzf(mut packed: &[u8], most_bytes: usize) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
-    while let Some(&control) = packed.split_off_first() {
-        let control = usize::from(control);
-        if control < 32 {
-            bytes.extend_from_slice(packed.split_off(..=control)?);
-            continue;
-        }
-        let mut length = control >> 5;
-        if length == 7 {
-            length += usize::from(*packed.split_off_first()?);
-        }
-        let back = ((control & 31) << 8) + usize::from(*packed.split_off_first()?) + 1;
-        let start = bytes.len().checked_sub(back)?;
-        // The copy may overlap its own end.
-        for at in start..start + length + 2 {
-            bytes.push(bytes[at]);
-        }
-        if bytes.len() > MAX_UNPACKED_BYTES {
+    while !packed.is_empty() {
+        unpack_lzf_run(&mut packed, &mut bytes)?;
+        if bytes.len() > most_bytes {
             return None;
         }
     }
     Some(bytes)
 }
 
+/// Each control byte starts a run of plain bytes, or a copy from what has been unpacked.
+fn unpack_lzf_run(packed: &mut &[u8], bytes: &mut Vec<u8>) -> Option<()> {
+    let control = usize::from(*packed.split_off_first()?);
+    if control < 32 {
+        bytes.extend_from_slice(packed.split_off(..=control)?);
+        return Some(());
+    }
+    let mut length = control >> 5;
+    if length == 7 {
+        length += usize::from(*packed.split_off_first()?);
+    }
+    let back = ((control & 31) << 8) + usize::from(*packed.split_off_first()?) + 1;
+    let start = bytes.len().checked_sub(back)?;
+    // The copy may overlap its own end.
+    for at in start..start + length + 2 {
+        bytes.push(bytes[at]);
+    }
+    Some(())
+}
+
+/// LZF as a stream.
+pub struct LzfReader<'a> {
+    packed: &'a [u8],
+    /// The newest of what has been unpacked.
+    window: Vec<u8>,
+    /// How much of that has been read.
+    taken: usize,
+}
+
+impl<'a> LzfReader<'a> {
+    /// No copy reaches further back.
+    const REACH: usize = 8 << 10;
+
+    pub fn new(packed: &'a [u8]) -> Self {
+        Self {
+            packed,
+            window: Vec::new(),
+            taken: 0,
+        }
+    }
+}
+
+impl Read for LzfReader<'_> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let spent = self.taken.saturating_sub(Self::REACH);
+        self.window.drain(..spent);
+        self.taken -= spent;
+        while self.window.len() < self.taken + into.len() && !self.packed.is_empty() {
+            unpack_lzf_run(&mut self.packed, &mut self.window)
+                .ok_or_else(|| io::Error::other("it is not LZF"))?;
+        }
+        let count = (&self.window[self.taken..]).read(into)?;
+        self.taken += count;
+        Ok(count)
+    }
+}
+
 /// For chunks of at most `chunk_bytes`.
 pub fn registry(chunk_bytes: usize) -> FilterRegistry {
-    let mut registry = usual();
+    let mut registry = with_lzf(chunk_bytes);
     registry.register(
         FILTER_SHUFFLE,
         Box::new(|_, planes, size| Ok(unshuffle(planes, size))),

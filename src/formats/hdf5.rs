@@ -1,5 +1,7 @@
 //! What the readers of HDF5 and NetCDF share.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use hdf5_reader::group::Group;
 use hdf5_reader::{Attribute, Dataset, Datatype, Hdf5File, OpenOptions};
@@ -8,6 +10,7 @@ use netcdf_reader::{NcFile, NcOpenOptions};
 use super::FormatError;
 use super::cf::Netcdf;
 use super::coding::{Coding, Decoder};
+use super::large_chunks;
 use super::limits::MAX_UNPACKED_BYTES;
 
 /// The file from its signature on. A user block may push that to any power of two from 512.
@@ -54,14 +57,14 @@ pub fn is_netcdf(bytes: &[u8]) -> bool {
     matches!(bytes, [b'C', b'D', b'F', 1 | 2 | 5, ..]) || is_hdf5(bytes)
 }
 
-pub fn open_hdf5(bytes: Bytes) -> Result<Hdf5File, FormatError> {
+pub fn open_hdf5(bytes: Bytes) -> Result<Arc<Hdf5File>, FormatError> {
     check_whole(&bytes)?;
     let options = OpenOptions::default()
         .with_chunk_cache_bytes(0)
         .with_filter_registry(super::filters::usual())
         .with_max_chunk_bytes(MAX_UNPACKED_BYTES)
         .with_max_read_bytes(MAX_UNPACKED_BYTES);
-    Ok(Hdf5File::from_owner(bytes, options)?)
+    Ok(Arc::new(Hdf5File::from_owner(bytes, options)?))
 }
 
 pub fn has_groups(bytes: &Bytes, names: &[&str]) -> bool {
@@ -75,7 +78,8 @@ const CHUNK_CACHE_BYTES: usize = 32 << 20;
 
 pub fn open_netcdf(bytes: Bytes) -> Result<Netcdf, FormatError> {
     if is_hdf5(&bytes) {
-        super::hdf5_tree::check_groups(&open_hdf5(bytes.clone())?)?;
+        let file = open_hdf5(bytes.clone())?;
+        super::hdf5_tree::check_groups(&file)?;
     }
     open_netcdf_with(bytes, CHUNK_CACHE_BYTES, super::filters::usual())
 }
@@ -122,7 +126,9 @@ fn open_netcdf_with(
         max_read_bytes: MAX_UNPACKED_BYTES,
         ..Default::default()
     };
-    Netcdf::new(NcFile::from_owner(bytes, options)?)
+    let file = NcFile::from_owner(bytes.clone(), options)?;
+    let hdf5 = file.as_classic().is_none().then(|| open_hdf5(bytes));
+    Netcdf::new(file, hdf5.transpose()?)
 }
 
 /// The groups named `prefix` and a number, in order.
@@ -225,12 +231,24 @@ pub fn shape_of(data: &Dataset) -> Result<(usize, usize), FormatError> {
     }
 }
 
-pub fn read_values(data: &Dataset, coding: Coding) -> Result<Vec<f32>, FormatError> {
+pub fn read_values(
+    file: &Hdf5File,
+    data: &Dataset,
+    coding: Coding,
+) -> Result<Vec<f32>, FormatError> {
+    let all: Vec<_> = data.shape().iter().map(|&length| 0..length).collect();
+    let streamed = large_chunks::read(file, data, &all)?;
     macro_rules! read_as {
         ($type:ty) => {{
-            let stored = data.read_array_uncached_parallel::<$type>()?;
-            Decoder::<$type>::new(coding)
-                .decode(stored.as_slice().ok_or("the array is not in row order")?)
+            let decoder = Decoder::<$type>::new(coding);
+            if let Some(numbers) = streamed {
+                // Codes are compared in the type that they were stored in.
+                let stored: Vec<$type> = numbers.into_iter().map(|number| number as _).collect();
+                decoder.decode(&stored)
+            } else {
+                let stored = data.read_array_uncached_parallel::<$type>()?;
+                decoder.decode(stored.as_slice().ok_or("the array is not in row order")?)
+            }
         }};
     }
     Ok(match *data.dtype() {

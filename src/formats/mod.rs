@@ -11,6 +11,7 @@ mod hdf5_tree;
 #[cfg(test)]
 mod hostile;
 mod json;
+mod large_chunks;
 mod limits;
 pub mod outputs;
 mod radar;

@@ -1,30 +1,33 @@
 //! A NetCDF file as one list of variables. One inside a group is named by its path, like `Grid/lat`.
 
-use std::ops::Deref;
+use std::sync::Arc;
 
-use netcdf_reader::{NcFile, NcGroup, NcVariable};
+use hdf5_reader::Hdf5File;
+use netcdf_reader::{NcAttribute, NcFile, NcGroup, NcVariable};
 
 use crate::formats::FormatError;
 use crate::formats::limits::{MAX_COLUMNS, MAX_NESTING, check_count};
 
 pub struct Netcdf {
-    file: NcFile,
+    pub(super) file: NcFile,
+    /// The same file, if it is NetCDF-4.
+    pub(super) hdf5: Option<Arc<Hdf5File>>,
     variables: Vec<NcVariable>,
 }
 
-impl Deref for Netcdf {
-    type Target = NcFile;
-
-    fn deref(&self) -> &NcFile {
-        &self.file
-    }
-}
-
 impl Netcdf {
-    pub fn new(file: NcFile) -> Result<Self, FormatError> {
+    pub fn new(file: NcFile, hdf5: Option<Arc<Hdf5File>>) -> Result<Self, FormatError> {
         let mut variables = Vec::new();
         add_group(&mut variables, file.root_group()?, "", 0)?;
-        Ok(Self { file, variables })
+        Ok(Self {
+            file,
+            hdf5,
+            variables,
+        })
+    }
+
+    pub fn global_attribute(&self, name: &str) -> netcdf_reader::Result<&NcAttribute> {
+        self.file.global_attribute(name)
     }
 
     pub fn variables(&self) -> &[NcVariable] {

@@ -7,6 +7,7 @@ mod mapping;
 mod packing;
 mod pieces;
 mod time;
+mod values;
 mod writer;
 
 use netcdf_reader::NcVariable;

@@ -38,7 +38,7 @@ pub fn read_times(file: &Netcdf, time: &NcVariable, name: &str) -> Result<Vec<Ti
             .and_then(time_from_seconds)
             .ok_or_else(|| format!("{name} holds {value}, which is no real time in {units}").into())
     };
-    file.read_variable_unpacked(name)?
+    file.unpacked(file.variable(name)?, &[])?
         .iter()
         .map(convert)
         .collect()

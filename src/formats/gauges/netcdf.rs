@@ -53,14 +53,14 @@ fn id_variable(file: &Netcdf) -> Result<&NcVariable, FormatError> {
 fn numbers(file: &Netcdf, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
     check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
     let packing = Packing::of(variable);
-    let stored = file.read_variable_as_f64(&variable.name)?;
+    let stored = file.numbers(variable, &[])?;
     Ok(stored.iter().map(|&value| packing.unpack(value)).collect())
 }
 
 fn names(file: &Netcdf) -> Result<Vec<String>, FormatError> {
     let variable = id_variable(file)?;
     check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
-    match file.read_variable_as_strings(&variable.name) {
+    match file.texts(variable) {
         Ok(names) => Ok(names
             .iter()
             .map(|name| name.trim_matches(['\0', ' ']).to_owned())

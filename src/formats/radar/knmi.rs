@@ -18,7 +18,8 @@ pub const FORMAT: Format = Format {
 };
 
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
-    let root = open_hdf5(file.bytes.clone())?.root_group()?;
+    let hdf5 = open_hdf5(file.bytes.clone())?;
+    let root = hdf5.root_group()?;
     let overview = Attributes::of([&root.group("overview")?])?;
     let mut images = Vec::new();
     let mut found = Vec::new();
@@ -61,7 +62,7 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
     let grid = grid(&root.group("geographic")?, shape_of(&data)?, hints)?;
     let coding = coding(&attributes, unit)?;
     Ok(Contents::new(grid, vec![header], move |_| {
-        read_values(&data, coding)
+        read_values(&hdf5, &data, coding)
     }))
 }
 

@@ -5,10 +5,12 @@ mod placing;
 mod polar;
 mod quality;
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use chrono::{NaiveDateTime, TimeDelta};
-use hdf5_reader::Dataset;
 use hdf5_reader::group::Group;
+use hdf5_reader::{Dataset, Hdf5File};
 
 use self::quality::Quality;
 use super::{Cells, Contents, Format, RadarHints};
@@ -42,6 +44,7 @@ const QUANTITIES: [&str; 7] = ["ACRR", "RATE", "DBZH", "DBZ", "DBZV", "TH", "TV"
 /// One array, with the attributes that apply to it: its own first, then its dataset's, then the file's.
 struct Layer {
     quantity: String,
+    file: Arc<Hdf5File>,
     data: Dataset,
     attributes: Attributes,
     /// Its own group and its dataset's.
@@ -59,7 +62,12 @@ impl Layer {
             .collect()
     }
 
-    fn new(group: &Group, dataset: &Group, inherited: &[&Group]) -> Result<Self, FormatError> {
+    fn new(
+        file: &Arc<Hdf5File>,
+        group: &Group,
+        dataset: &Group,
+        inherited: &[&Group],
+    ) -> Result<Self, FormatError> {
         let mut groups = Vec::new();
         for level in [group].into_iter().chain(inherited.iter().copied()) {
             let holds_attributes = |child: &Group| {
@@ -78,6 +86,7 @@ impl Layer {
         let quantity = named("quantity").or_else(as_product).unwrap_or_default();
         Ok(Self {
             quantity,
+            file: file.clone(),
             data,
             attributes,
             levels: [group.clone(), dataset.clone()],
@@ -198,7 +207,7 @@ impl Rain {
     }
 
     fn cells(&self, with_quality: bool) -> Result<Cells, FormatError> {
-        let mut values = read_values(&self.layer.data, self.coding)?;
+        let mut values = read_values(&self.layer.file, &self.layer.data, self.coding)?;
         let (quality, note) = match (&self.quality, self.min_quality) {
             (Some(quality), Some(least)) => {
                 let (index, note) = quality.read()?;
@@ -229,7 +238,8 @@ impl Rain {
 }
 
 fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
-    let root = open_hdf5(file.bytes.clone())?.root_group()?;
+    let hdf5 = open_hdf5(file.bytes.clone())?;
+    let root = hdf5.root_group()?;
     let mut wanted = Vec::new();
     let mut others = Vec::new();
     for dataset in numbered(&root, "dataset")? {
@@ -238,7 +248,7 @@ fn open(file: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> {
             groups.push(dataset.clone());
         }
         for group in groups {
-            let layer = Layer::new(&group, &dataset, &[&dataset, &root])?;
+            let layer = Layer::new(&hdf5, &group, &dataset, &[&dataset, &root])?;
             match layer.unit(hints) {
                 Some(unit) => wanted.push((layer, unit)),
                 None => others.push(layer),

@@ -1,6 +1,8 @@
 //! ODIM's overall quality index.
 
-use hdf5_reader::Dataset;
+use std::sync::Arc;
+
+use hdf5_reader::{Dataset, Hdf5File};
 
 use super::Layer;
 use crate::formats::FormatError;
@@ -8,6 +10,7 @@ use crate::formats::coding::Coding;
 use crate::formats::hdf5::{numbered, read_values};
 
 pub struct Quality {
+    file: Arc<Hdf5File>,
     data: Dataset,
     coding: Coding,
 }
@@ -17,7 +20,7 @@ impl Quality {
     pub fn of(rain: &Layer, others: &[Layer]) -> Result<Self, FormatError> {
         for level in &rain.levels {
             for group in numbered(level, "quality")? {
-                let layer = Layer::new(&group, level, &[])?;
+                let layer = Layer::new(&rain.file, &group, level, &[])?;
                 let task = layer.attributes.text("task").unwrap_or_default();
                 if layer.quantity == "QIND" || task.ends_with("qi_total") {
                     return Self::new(&layer, rain);
@@ -44,6 +47,7 @@ impl Quality {
         // A cell without an index is not known to be bad.
         let missing = [stated.missing, stated.undetect].map(|code| code.unwrap_or(f64::NAN));
         Ok(Self {
+            file: index.file.clone(),
             data: index.data.clone(),
             coding: Coding {
                 missing,
@@ -54,7 +58,7 @@ impl Quality {
 
     /// From 0 to 1, with a note if the file has another scale.
     pub fn read(&self) -> Result<(Vec<f32>, Option<&'static str>), FormatError> {
-        let mut index = read_values(&self.data, self.coding)?;
+        let mut index = read_values(&self.file, &self.data, self.coding)?;
         let (full, note) = match index.iter().copied().fold(0.0, f32::max) {
             ..1.5 => (1.0, None),
             1.5..101.0 => (100.0, Some("the quality index was taken to be in per cent")),

@@ -4,7 +4,7 @@ mod placing;
 
 use bytes::Bytes;
 use ndarray::ArrayD;
-use netcdf_reader::{NcSliceInfo, NcSliceInfoElem, NcType, NcVariable};
+use netcdf_reader::{NcType, NcVariable};
 
 use super::Placement;
 use crate::formats::FormatError;
@@ -130,16 +130,12 @@ impl Layout {
         index: usize,
         coding: Coding,
     ) -> Result<Vec<f32>, FormatError> {
-        let mut slice = NcSliceInfo::all(self.dimensions);
-        for other in
-            (0..self.dimensions).filter(|&position| position != self.x && position != self.y)
-        {
-            slice.selections[other] = NcSliceInfoElem::Index(if Some(other) == self.time {
-                index as u64
-            } else {
-                0
-            });
-        }
+        let index_along = |dimension: usize| match dimension {
+            _ if dimension == self.x || dimension == self.y => None,
+            _ if Some(dimension) == self.time => Some(index as u64),
+            _ => Some(0),
+        };
+        let slice: Vec<_> = (0..self.dimensions).map(index_along).collect();
         let variable = file.variable(&self.name)?;
         let packing = Packing::of(variable);
         // A code that is known to be dry must not be masked, and a masked cell must not pass for a dry NaN.
@@ -147,7 +143,7 @@ impl Layout {
         // Most rain is stored in single precision, and needs no passes in double.
         if variable.dtype == NcType::Float {
             let undetect = coding.for_single_precision().undetect;
-            let mut stored = file.read_variable_slice::<f32>(&self.name, &slice)?;
+            let mut stored = file.floats(variable, &slice)?;
             stored.mapv_inplace(|value| {
                 if is_masked(value.into(), undetect) {
                     f32::INFINITY
@@ -157,7 +153,7 @@ impl Layout {
             });
             return Ok(self.decode(&stored, coding));
         }
-        let mut stored = file.read_variable_slice_as_f64(&self.name, &slice)?;
+        let mut stored = file.numbers(variable, &slice)?;
         stored.mapv_inplace(|value| match packing.meant(value) {
             meant if is_masked(meant, coding.undetect) => f64::INFINITY,
             meant => meant,

@@ -1,6 +1,6 @@
 //! Where a NetCDF variable's cells lie: by its axes, or by a longitude and a latitude for each cell.
 
-use netcdf_reader::{NcSliceInfo, NcSliceInfoElem, NcVariable};
+use netcdf_reader::{NcDimension, NcVariable};
 
 use super::{Layout, Role, role, role_of_any_shape, without_axes};
 use crate::formats::FormatError;
@@ -44,11 +44,7 @@ pub fn directions<'a>(file: &Netcdf, lat: &'a NcVariable) -> Result<[&'a str; 2]
 }
 
 fn numbers(file: &Netcdf, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
-    Ok(file
-        .read_variable_unpacked(&variable.name)?
-        .iter()
-        .copied()
-        .collect())
+    Ok(file.unpacked(variable, &[])?.iter().copied().collect())
 }
 
 impl Layout {
@@ -113,15 +109,12 @@ impl Layout {
     ) -> bool {
         let (row, column) = (grid.height() / 2, grid.width() / 2);
         let at_middle = |degrees: &NcVariable| {
-            let mut slice = NcSliceInfo::all(2);
-            for (selection, dimension) in slice.selections.iter_mut().zip(&degrees.dimensions) {
+            let index = |dimension: &NcDimension| {
                 let is_row = dimension.name == variable.dimensions[self.y].name;
-                *selection = NcSliceInfoElem::Index(if is_row { row } else { column } as u64);
-            }
-            file.read_variable_slice_unpacked(&degrees.name, &slice)
-                .ok()?
-                .first()
-                .copied()
+                Some(if is_row { row } else { column } as u64)
+            };
+            let middle: Vec<_> = degrees.dimensions.iter().map(index).collect();
+            file.unpacked(degrees, &middle).ok()?.first().copied()
         };
         let [Some(lon), Some(lat)] = places.map(at_middle) else {
             return true;
