@@ -1,9 +1,13 @@
 //! What every request passes on its way to a route.
 
 mod access;
+mod answers;
 mod limits;
+mod memory;
 mod origins;
 mod sharing;
+mod uploads;
+mod waiting;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -19,6 +23,7 @@ use tower_http::compression::predicate::SizeAbove;
 use tower_http::compression::{CompressionLayer, Predicate};
 
 pub use self::access::Visible;
+pub use self::memory::Memory;
 use super::{Problem, Shared};
 use crate::service::Service;
 
@@ -33,6 +38,10 @@ pub fn around(routes: Router<Arc<Service>>, service: &Arc<Service>) -> Router<Ar
         .layer(middleware::from_fn_with_state(
             Arc::default(),
             sharing::share,
+        ))
+        .layer(middleware::from_fn_with_state(
+            answers::Answers::new(&service.config.limits),
+            answers::send,
         ))
         .layer(compression.compress_when(SizeAbove::new(4096).and(is_text)))
         .layer(middleware::map_request(plain_on_loopback))

@@ -1,12 +1,15 @@
 //! Input over HTTP.
 
-use axum::Json;
+mod weighing;
+
 use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use bytes::Bytes;
 
 use super::extract::{Asked, InDomain};
+use super::guards::Memory;
 use super::{Problem, Shared};
 use crate::formats::NamedFile;
 use crate::service::{Domain, Feed, Receipt, Service};
@@ -19,10 +22,11 @@ use crate::service::{Domain, Feed, Receipt, Service};
 pub async fn radar(
     State(service): Shared,
     InDomain(domain): InDomain,
+    Extension(memory): Extension<Memory>,
     Asked(query): Asked<Terms>,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Receipt>, Problem> {
-    take(&service, &domain, Feed::Radar, named(query, body?)).await
+    take(&memory, &service, &domain, Feed::Radar, named(query, body?)).await
 }
 
 /// Store gauge readings or a station list.
@@ -35,10 +39,18 @@ pub async fn radar(
 pub async fn gauges(
     State(service): Shared,
     InDomain(domain): InDomain,
+    Extension(memory): Extension<Memory>,
     Asked(query): Asked<Terms>,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Receipt>, Problem> {
-    take(&service, &domain, Feed::Gauges, named(query, body?)).await
+    take(
+        &memory,
+        &service,
+        &domain,
+        Feed::Gauges,
+        named(query, body?),
+    )
+    .await
 }
 
 /// Not a struct, which would refuse a `filename` that is given twice.
@@ -53,11 +65,13 @@ fn named(query: Terms, bytes: Bytes) -> NamedFile {
 }
 
 async fn take(
+    memory: &Memory,
     service: &Service,
     domain: &Domain,
     feed: Feed,
     body: NamedFile,
 ) -> Result<Json<Receipt>, Problem> {
+    weighing::reserve_for(memory, service, domain, feed, &body).await?;
     let outcome = service
         .ingest(domain, feed, vec![body])
         .await?

@@ -3,20 +3,23 @@
 use std::io::Cursor;
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::extract::State;
 use axum::http::{HeaderName, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use serde::Deserialize;
+use tokio::task::block_in_place;
 use utoipa::{IntoParams, ToSchema};
 
 use super::extract::{Asked, AskedProduct, ProductPath, RevisionQuery};
+use super::guards::Memory;
 use super::totals::{AskedTotal, Missing, TotalQuery};
 use super::{Problem, Shared};
 use crate::formats::outputs::odim_composite;
 use crate::formats::{FieldWriter, FormatError, Origin, field_netcdf};
 use crate::model::{Grid, Product};
-use crate::service::{Content, Domain, Service, Statistic};
+use crate::service::{Content, Domain, Service, Statistic, Total};
 use crate::store::ProductId;
 
 /// Media types, each with its extension.
@@ -90,10 +93,19 @@ pub async fn grid_of(service: &Service, domain: &Domain) -> Result<Arc<Grid>, Pr
         .ok_or_else(|| Problem::not_found("the domain has no grid until its first scan"))
 }
 
-/// Encodes off the async threads.
+/// For a file of one field, as it is built and as it is packed.
+pub const ENCODING_BYTES_A_CELL: usize = 12;
+
+/// Encodes off the async threads. That goes on if the client leaves, so it keeps the `memory` reserved.
 pub async fn encode(
+    memory: &Memory,
     work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static,
 ) -> Result<Bytes, Problem> {
+    let memory = memory.clone();
+    let work = move || {
+        let _reserved = memory;
+        work()
+    };
     let mut bytes = tokio::task::spawn_blocking(work)
         .await
         .map_err(Problem::internal)?
@@ -149,24 +161,24 @@ pub fn named_file(
         .into_response()
 }
 
-async fn download(
-    id: &ProductId,
-    (media_type, extension): (&str, &str),
-    work: impl FnOnce() -> Result<Vec<u8>, FormatError> + Send + 'static,
-) -> Result<Response, Problem> {
+fn download(id: &ProductId, (media_type, extension): (&str, &str), file: Bytes) -> Response {
     let headers = [
         (header::CONTENT_TYPE, media_type),
         (header::CACHE_CONTROL, "no-cache"),
     ];
-    Ok((file_name(id, extension), headers, encode(work).await?).into_response())
+    (file_name(id, extension), headers, file).into_response()
 }
 
 /// The estimate and its standard deviation as CF NetCDF.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/field.nc", operation_id = "get_field", tag = "products",
     params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
-pub async fn field(State(service): Shared, asked: AskedProduct) -> Result<Response, Problem> {
-    estimate(&service, asked, NETCDF, |grid, product, origin| {
+pub async fn field(
+    State(service): Shared,
+    Extension(memory): Extension<Memory>,
+    asked: AskedProduct,
+) -> Result<Response, Problem> {
+    estimate(&service, &memory, asked, NETCDF, |grid, product, origin| {
         field_netcdf(grid, product, 0, origin)
     })
     .await
@@ -174,17 +186,21 @@ pub async fn field(State(service): Shared, asked: AskedProduct) -> Result<Respon
 
 async fn estimate(
     service: &Service,
+    memory: &Memory,
     AskedProduct(domain, stored): AskedProduct,
     kind: (&str, &str),
     write: fn(&Grid, &Product, Origin<'_>) -> Result<Vec<u8>, FormatError>,
 ) -> Result<Response, Problem> {
     let grid = grid_of(service, &domain).await?;
     let id = stored.id.clone();
+    memory
+        .reserve(grid.cells() * (Total::READING_BYTES_A_CELL + ENCODING_BYTES_A_CELL))
+        .await?;
     let product = service.store.product_fields(&stored, grid.cells()).await?;
-    download(&stored.id, kind, move || {
+    let file = encode(memory, move || {
         write(&grid, &product, Origin::new(&id.domain, id.revision))
-    })
-    .await
+    });
+    Ok(download(&stored.id, kind, file.await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -200,20 +216,23 @@ pub struct EnsembleQuery {
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn ensemble(
     State(service): Shared,
+    Extension(memory): Extension<Memory>,
     asked: AskedTotal,
     Asked(query): Asked<EnsembleQuery>,
 ) -> Result<Response, Problem> {
     let grid = grid_of(&service, &asked.domain).await?;
-    let wanted = query
-        .member
-        .map_or(0..usize::MAX, |member| member..member.saturating_add(1));
-    let mut product = service
-        .store
-        .product_fields(&asked.newest, grid.cells())
+    let cells = grid.cells();
+    let first = Statistic::Member(query.member.unwrap_or(0));
+    first.check(&asked.total)?;
+    let members = match query.member {
+        Some(member) => member..member + 1,
+        None => 0..asked.total.member_count(),
+    };
+    let file_bytes = size_of::<f32>() * cells * (members.len() + 2);
+    memory
+        .reserve(file_bytes + asked.total.bytes_to_derive(first, cells))
         .await?;
-    product.members = service
-        .member_totals(&asked.total, wanted.clone(), grid.cells())
-        .await?;
+    let mut product = service.store.product_fields(&asked.newest, cells).await?;
     if !asked.total.is_one_step() || query.member.is_some() {
         product.report.start = asked.total.period.start;
         product.report.time = asked.total.period.end;
@@ -223,16 +242,27 @@ pub async fn ensemble(
     let id = asked.id();
     let missing = asked.missing(Content::Members);
     let missing_steps = Missing::text(missing.as_ref());
-    let write = move || {
-        let origin = Origin {
-            missing_steps: &missing_steps,
-            ..Origin::new(&id.domain, id.revision)
-        };
-        field_netcdf(&grid, &product, wanted.start, origin)
+    let origin = Origin {
+        missing_steps: &missing_steps,
+        ..Origin::new(&id.domain, id.revision)
     };
+    let out = Cursor::new(Vec::with_capacity(file_bytes));
+    let mut writer = block_in_place(|| {
+        FieldWriter::before_members(out, &grid, &product, members.clone(), origin)
+    })
+    .map_err(Problem::internal)?;
+    drop(product);
+    // One at a time, or the members would be in memory twice.
+    for member in members {
+        let values = service
+            .derive(&asked.total, Statistic::Member(member), cells)
+            .await?;
+        block_in_place(|| writer.write_field(&values)).map_err(Problem::internal)?;
+    }
+    let file = writer.finish().map_err(Problem::internal)?.into_inner();
     Ok((
         Missing::headers(missing.as_ref()),
-        download(&asked.id(), NETCDF, write).await?,
+        download(&id, NETCDF, file.into()),
     )
         .into_response())
 }
@@ -243,13 +273,14 @@ pub async fn ensemble(
     responses((status = 200, description = "The file", content_type = "application/x-netcdf"), Problem))]
 pub async fn layer(
     State(service): Shared,
+    Extension(memory): Extension<Memory>,
     asked: AskedTotal,
     Asked(query): Asked<LayerQuery>,
 ) -> Result<Response, Problem> {
     let statistic = query.statistic()?;
     let grid = grid_of(&service, &asked.domain).await?;
-    let values = service
-        .derive(&asked.total, statistic, grid.cells())
+    let values = asked
+        .derive(&service, &memory, statistic, grid.cells())
         .await?;
     let period = asked.total.period;
     let missing = asked.missing(statistic.content(&asked.total));
@@ -264,7 +295,7 @@ pub async fn layer(
     };
     Ok((
         Missing::headers(missing.as_ref()),
-        download(&asked.id(), NETCDF, write).await?,
+        download(&asked.id(), NETCDF, encode(&memory, write).await?),
     )
         .into_response())
 }
@@ -273,9 +304,14 @@ pub async fn layer(
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/field.h5", operation_id = "get_odim", tag = "products",
     params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The file", content_type = "application/x-hdf5"), Problem))]
-pub async fn odim(State(service): Shared, asked: AskedProduct) -> Result<Response, Problem> {
+pub async fn odim(
+    State(service): Shared,
+    Extension(memory): Extension<Memory>,
+    asked: AskedProduct,
+) -> Result<Response, Problem> {
     estimate(
         &service,
+        &memory,
         asked,
         ("application/x-hdf5", "h5"),
         odim_composite,

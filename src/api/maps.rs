@@ -9,12 +9,12 @@ use axum::response::{IntoResponse, Response};
 use axum::{Json, extract::rejection::PathRejection};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use tokio::sync::Semaphore;
 use utoipa::ToSchema;
 
 use super::Problem;
 use super::cache::{Cache, Validator};
 use super::extract::{Asked, BaseUrl, ProductPath, RevisionQuery};
+use super::guards::Memory;
 use super::layers::{LayerQuery, encode, file_name, grid_of};
 use super::totals::{AskedTotal, Missing, TotalQuery};
 use crate::formats::FormatError;
@@ -27,16 +27,13 @@ use crate::store::digest;
 
 const CACHE_BYTES: usize = 128 << 20;
 
-/// A field of the members needs them all in memory.
-const FIELDS_AT_ONCE: usize = 4;
-
 /// Keys are digests of content, so one cache serves every domain.
 static RENDERED: std::sync::LazyLock<Cache> = std::sync::LazyLock::new(|| Cache::new(CACHE_BYTES));
-static DERIVING: Semaphore = Semaphore::const_new(FIELDS_AT_ONCE);
 
 /// The layer of a product that a request names.
 pub struct AskedLayer {
     service: Arc<Service>,
+    memory: Memory,
     grid: Arc<Grid>,
     statistic: Statistic,
     asked: AskedTotal,
@@ -61,6 +58,7 @@ impl FromRequestParts<Arc<Service>> for AskedLayer {
         let is_named = revision.is_some() && !parts.uri.path().contains("/products/latest/");
         Ok(Self {
             service: service.clone(),
+            memory: Memory::of(parts)?,
             grid: grid_of(service, &asked.domain).await?,
             statistic,
             missing: asked.missing(statistic.content(&asked.total)),
@@ -103,13 +101,12 @@ impl AskedLayer {
         &self,
         draw: impl FnOnce(&Grid, &[f32]) -> Result<Vec<u8>, FormatError> + Send + 'static,
     ) -> Result<Bytes, Problem> {
-        let _turn = DERIVING.acquire().await.map_err(Problem::internal)?;
         let grid = self.grid.clone();
         let field = self
-            .service
-            .derive(&self.asked.total, self.statistic, grid.cells())
+            .asked
+            .derive(&self.service, &self.memory, self.statistic, grid.cells())
             .await?;
-        encode(move || draw(&grid, &field)).await
+        encode(&self.memory, move || draw(&grid, &field)).await
     }
 
     async fn serve(
@@ -229,7 +226,10 @@ pub async fn tile(
             .await?;
         let grid = layer.grid.clone();
         let scale = layer.scale();
-        encode(move || tile_png(&grid, &classes, &scale, tile)).await
+        encode(&layer.memory, move || {
+            tile_png(&grid, &classes, &scale, tile)
+        })
+        .await
     };
     layer.serve(&format!("{tile:?}"), PNG, draw).await
 }

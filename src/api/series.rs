@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use axum::Json;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::catchments::InCatchment;
 use super::extract::{Asked, DomainPath, InDomain, Page, PageQuery};
+use super::guards::Memory;
 use super::layers::{CSV, named_file};
 use super::{Problem, Shared};
 use crate::formats::FormatError;
@@ -21,6 +22,10 @@ use crate::store::{CatchmentStep, TimeRange};
 
 /// Of one page, counting every catchment, step and member.
 const MAX_VALUES: usize = 1_000_000;
+
+/// A step of one catchment as it is fetched, and one value in the wordiest format.
+const BYTES_A_ROW: usize = 500;
+const BYTES_A_VALUE: usize = 100;
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -60,11 +65,12 @@ pub struct Series {
     responses((status = 200, description = "One page", content((Series = "application/json"), (String = "text/csv"), (String = "application/xml"), (String = "text/plain"), (Object = "application/vnd.fews.pi+json"))), Problem))]
 pub async fn of_one(
     State(service): Shared,
+    Extension(memory): Extension<Memory>,
     asked: InCatchment,
     page: Page,
     query: Asked<SeriesQuery>,
 ) -> Result<Response, Problem> {
-    answer(&service, &asked.0, &[&asked.1], page, query.0).await
+    answer(&service, &memory, &asked.0, &[&asked.1], page, query.0).await
 }
 
 /// The same for every catchment in one file.
@@ -73,6 +79,7 @@ pub async fn of_one(
     responses((status = 200, description = "One page; `limit` counts steps", content((Series = "application/json"), (String = "text/csv"), (String = "application/xml"), (String = "text/plain"), (Object = "application/vnd.fews.pi+json"))), Problem))]
 pub async fn of_all(
     State(service): Shared,
+    Extension(memory): Extension<Memory>,
     InDomain(domain): InDomain,
     page: Page,
     query: Asked<SeriesQuery>,
@@ -90,11 +97,12 @@ pub async fn of_all(
             domain.name
         )));
     }
-    answer(&service, &domain, &names, page, query.0).await
+    answer(&service, &memory, &domain, &names, page, query.0).await
 }
 
 async fn answer(
     service: &Service,
+    memory: &Memory,
     domain: &Domain,
     names: &[&str],
     page: Page,
@@ -115,6 +123,10 @@ async fn answer(
         page.by_default(most_steps)
     }
     .at_most(most_steps);
+    let rows = page.range().limit as usize * names.len();
+    memory
+        .reserve(rows * (BYTES_A_ROW + BYTES_A_VALUE * (members + 1)))
+        .await?;
     let (series, next) = fetch(service, domain, names, &page).await?;
     if query.format == SeriesFormat::Json {
         return Ok(Json(Series { series, next }).into_response());

@@ -10,8 +10,10 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Problem;
 use super::extract::{Asked, AskedProduct, InDomain, RevisionQuery, path_time};
+use super::guards::Memory;
+use super::layers::ENCODING_BYTES_A_CELL;
 use crate::model::{Period, Span, Time, format_time};
-use crate::service::{Content, Domain, Service, Total};
+use crate::service::{Content, Domain, Service, Statistic, Total};
 use crate::store::{ProductId, StoredProduct};
 
 /// Proxies take 4 kB of headers by default.
@@ -106,6 +108,22 @@ impl AskedTotal {
             time: self.total.period.end,
             ..self.newest.id.clone()
         }
+    }
+
+    /// Waits for the memory to make this field and a file of it.
+    pub async fn derive(
+        &self,
+        service: &Service,
+        memory: &Memory,
+        statistic: Statistic,
+        cells: usize,
+    ) -> Result<Vec<f32>, Problem> {
+        statistic.check(&self.total)?;
+        let bytes = self.total.bytes_to_derive(statistic, cells);
+        memory
+            .reserve(bytes + ENCODING_BYTES_A_CELL * cells)
+            .await?;
+        Ok(service.derive(&self.total, statistic, cells).await?)
     }
 
     /// `None` unless a partial total was asked for.

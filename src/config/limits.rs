@@ -13,6 +13,10 @@ pub struct Limits {
     pub body_bytes: usize,
     /// Of all the bodies in hand together.
     pub upload_bytes: usize,
+    /// For all requests together: what they unpack and compute, and their answers until those are sent.
+    pub memory_bytes: usize,
+    /// Of temporary files, for answers that are read slowly.
+    pub spool_bytes: usize,
     /// Of a request's path and query string.
     pub query_bytes: usize,
     pub request_time: Span,
@@ -32,6 +36,8 @@ impl Default for Limits {
         Self {
             body_bytes: MAX_MESSAGE_BYTES,
             upload_bytes: 4 * MAX_MESSAGE_BYTES,
+            memory_bytes: 320 << 20,
+            spool_bytes: 1 << 30,
             query_bytes: 16 << 10,
             request_time: Span::minutes(2),
             requests: 512,
@@ -53,6 +59,8 @@ impl Limits {
                 self.upload_bytes,
                 self.body_bytes..=u32::MAX as usize,
             ),
+            ("memory_bytes", self.memory_bytes, 16 << 20..=1 << 40),
+            ("spool_bytes", self.spool_bytes, 0..=1 << 40),
             ("query_bytes", self.query_bytes, 256..=MOST),
             (
                 "request_time",

@@ -48,17 +48,19 @@ pub(super) fn unpack_within(
     file: NamedFile,
     most_bytes: usize,
 ) -> Result<Vec<NamedFile>, FormatError> {
-    let mut unpacker = Unpacker {
-        most_bytes,
-        bytes: 0,
-        entries: 0,
-        files: Vec::new(),
-    };
+    let mut unpacker = Unpacker::new(most_bytes);
     contain_panic(|| unpacker.add(file, 0))?;
     if unpacker.files.is_empty() {
         return Err("the archive holds no file".into());
     }
     Ok(unpacker.files)
+}
+
+/// The plain files, as far as they can be read, and the bytes that unpacking took. `None` if that is over `most_bytes`.
+pub(super) fn measure(file: NamedFile, most_bytes: usize) -> Option<(Vec<NamedFile>, usize)> {
+    let mut unpacker = Unpacker::new(most_bytes);
+    drop(contain_panic(|| unpacker.add(file, 0)));
+    (unpacker.bytes <= most_bytes).then_some((unpacker.files, unpacker.bytes))
 }
 
 #[derive(Clone, Copy)]
@@ -115,6 +117,15 @@ fn damaged(error: impl std::fmt::Display) -> FormatError {
 }
 
 impl Unpacker {
+    fn new(most_bytes: usize) -> Self {
+        Self {
+            most_bytes,
+            bytes: 0,
+            entries: 0,
+            files: Vec::new(),
+        }
+    }
+
     fn add(&mut self, file: NamedFile, depth: usize) -> Result<(), FormatError> {
         let Some(wrapping) = Wrapping::of(&file.bytes) else {
             // macOS adds a twin of every file to an archive.

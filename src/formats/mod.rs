@@ -19,6 +19,7 @@ mod raster;
 mod text;
 mod units;
 mod unread;
+mod weight;
 
 pub use archive::NamedFile;
 pub use cf::{FieldWriter, Origin, field_netcdf, field_pieces};
@@ -30,6 +31,7 @@ pub use gauges::{
 pub use json::json_as_written;
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};
 pub use raster::{open_flt, open_raster};
+pub use weight::{bytes_to_read_gauges, unpacked_bytes};
 
 /// What is wrong with a file, in words for whoever sent it.
 #[derive(Debug, thiserror::Error)]

@@ -1,6 +1,6 @@
 //! The data queries: position, area, cube and location.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use axum::extract::rejection::PathRejection;
@@ -13,11 +13,12 @@ use tokio::task::block_in_place;
 use utoipa::IntoParams;
 use utoipa::openapi::{Content, RefOr, ResponseBuilder};
 
-use super::geometry;
+use super::geometry::{self, Area};
 use super::query::{DataQuery, Format, parameters_of};
-use super::reading::Reading;
+use super::reading::{Reading, bytes_to_answer};
 use crate::api::Problem;
 use crate::api::extract::{Asked, DomainPath, InDomain};
+use crate::api::guards::Memory;
 use crate::api::layers::{encode, grid_of, named_file};
 use crate::formats::outputs::{
     Extract, Parameter, Site, catchment_centre, coverage_json, extract_csv, extract_netcdf,
@@ -28,6 +29,7 @@ use crate::service::{Domain, Service};
 /// A data query, but for its geometry.
 pub struct Request {
     service: Arc<Service>,
+    memory: Memory,
     domain: Arc<Domain>,
     grid: Arc<Grid>,
     query: DataQuery,
@@ -53,6 +55,7 @@ impl FromRequestParts<Arc<Service>> for Request {
         let grid = grid_of(service, &domain).await?;
         Ok(Self {
             service: service.clone(),
+            memory: Memory::of(parts)?,
             domain,
             grid,
             query,
@@ -62,9 +65,48 @@ impl FromRequestParts<Arc<Service>> for Request {
 }
 
 impl Request {
+    async fn at_sites(&self, sites: Result<Vec<Site>, String>) -> Result<Response, Problem> {
+        let sites = sites.map_err(Problem::bad_request)?;
+        let has_cells = sites.iter().all(|site| site.cell.is_some());
+        let parameters = self.reserve(sites.len(), has_cells).await?;
+        self.answer(sites, parameters, false).await
+    }
+
+    /// Even the list of an area's cells is large, so it is made only once there is room.
+    async fn in_area(&self, area: Result<Area, String>) -> Result<Response, Problem> {
+        let area = area.map_err(Problem::bad_request)?;
+        let parameters = self.reserve(area.most_cells(), true).await?;
+        let sites = block_in_place(|| area.sites(&self.grid)).map_err(Problem::bad_request)?;
+        self.answer(sites, parameters, true).await
+    }
+
+    /// Returns the parameters that it has reserved memory for.
+    async fn reserve(
+        &self,
+        places: usize,
+        has_cells: bool,
+    ) -> Result<BTreeSet<Parameter>, Problem> {
+        let offered = parameters_of(&self.domain).filter(|one| {
+            has_cells || matches!(one, Parameter::Precipitation | Parameter::Ensemble)
+        });
+        let parameters = self.query.parameters(&offered.collect::<Vec<_>>())?;
+        let interval = self.query.interval()?;
+        let bytes = bytes_to_answer(
+            &self.domain,
+            &self.grid,
+            places,
+            &parameters,
+            interval,
+            self.format,
+        );
+        self.memory.reserve(bytes).await?;
+        Ok(parameters)
+    }
+
     async fn answer(
         &self,
-        sites: Result<Vec<Site>, String>,
+        sites: Vec<Site>,
+        parameters: BTreeSet<Parameter>,
         is_area: bool,
     ) -> Result<Response, Problem> {
         let Self {
@@ -75,13 +117,7 @@ impl Request {
             ..
         } = self;
         let format = self.format;
-        let sites = sites.map_err(Problem::bad_request)?;
         let native = query.is_native()?;
-        let has_cells = sites.iter().all(|site| site.cell.is_some());
-        let offered = parameters_of(domain).filter(|one| {
-            has_cells || matches!(one, Parameter::Precipitation | Parameter::Ensemble)
-        });
-        let parameters = query.parameters(&offered.collect::<Vec<_>>())?;
         let reading = Reading {
             service,
             domain,
@@ -98,7 +134,7 @@ impl Request {
             steps,
             columns,
         };
-        let bytes = encode(move || match format {
+        let bytes = encode(&self.memory, move || match format {
             Format::CoverageJson => coverage_json(&extract, native),
             Format::Csv => extract_csv(&extract),
             Format::NetCdf => extract_netcdf(&extract),
@@ -146,7 +182,7 @@ pub async fn position(
     request: Request,
 ) -> Result<Response, Problem> {
     request
-        .answer(geometry::positions(&request.grid, &coords), false)
+        .at_sites(geometry::positions(&request.grid, &coords))
         .await
 }
 
@@ -164,10 +200,7 @@ pub async fn area(
     request: Request,
 ) -> Result<Response, Problem> {
     request
-        .answer(
-            block_in_place(|| geometry::area(&request.grid, &coords)),
-            true,
-        )
+        .in_area(geometry::area(&request.grid, &coords))
         .await
 }
 
@@ -191,12 +224,7 @@ pub async fn cube(
     Asked(BoundingBox { bbox }): Asked<BoundingBox>,
     request: Request,
 ) -> Result<Response, Problem> {
-    request
-        .answer(
-            block_in_place(|| geometry::cube(&request.grid, &bbox)),
-            true,
-        )
-        .await
+    request.in_area(geometry::cube(&request.grid, &bbox)).await
 }
 
 /// A catchment's mean, placed at its centre, or the cell of a station.
@@ -243,5 +271,5 @@ pub async fn location(
             )
         }
     };
-    request.answer(site.map(|site| vec![site]), false).await
+    request.at_sites(site.map(|site| vec![site])).await
 }

@@ -1,5 +1,7 @@
 //! The places that a query names, and the cells that they select.
 
+use std::ops::Range;
+
 use crate::formats::outputs::{Bounds, Site};
 use crate::model::{Grid, LonLat};
 
@@ -76,7 +78,7 @@ pub fn positions(grid: &Grid, coords: &str) -> Result<Vec<Site>, String> {
         .collect()
 }
 
-pub fn area(grid: &Grid, coords: &str) -> Result<Vec<Site>, String> {
+pub fn area(grid: &Grid, coords: &str) -> Result<Area, String> {
     let rings = read_wkt(coords, "POLYGON", "POLYGON((11 44,12 44,12 45,11 44))")?;
     if rings.is_empty()
         || rings.iter().any(|ring| ring.len() < 3)
@@ -86,10 +88,10 @@ pub fn area(grid: &Grid, coords: &str) -> Result<Vec<Site>, String> {
             "coords needs 3 corners in each ring, and may have {MAX_CORNERS} in all"
         ));
     }
-    cells_within(grid, &rings)
+    Area::on(grid, rings)
 }
 
-pub fn cube(grid: &Grid, bbox: &str) -> Result<Vec<Site>, String> {
+pub fn cube(grid: &Grid, bbox: &str) -> Result<Area, String> {
     let numbers = bbox.split(',').map(|number| {
         number
             .trim()
@@ -100,9 +102,9 @@ pub fn cube(grid: &Grid, bbox: &str) -> Result<Vec<Site>, String> {
     match numbers.collect::<Option<Vec<f64>>>().as_deref() {
         Some(&[west, south, east, north] | &[west, south, _, east, north, _]) if south <= north => {
             let east = if east < west { east + 360.0 } else { east };
-            cells_within(
+            Area::on(
                 grid,
-                &[vec![
+                vec![vec![
                     [west, south],
                     [east, south],
                     [east, north],
@@ -132,73 +134,98 @@ fn holds(rings: &[Ring], lon: f64, lat: f64) -> bool {
         == 1
 }
 
-/// The cells whose centres the rings hold, row by row.
-fn cells_within(grid: &Grid, rings: &[Ring]) -> Result<Vec<Site>, String> {
-    let domain = Bounds::of(grid);
-    let asked = Bounds::around(&rings.concat());
-    let nothing = || {
-        format!(
-            "the area holds no cell's centre; the domain's box is {:?}",
-            domain.corners()
-        )
-    };
-    // Far from its grid a projection folds over, so only the shared part of the boxes is projected.
-    let mut probes = Vec::new();
-    for turn in [-360.0, 0.0, 360.0] {
-        let west = domain.west.max(asked.west + turn);
-        let east = domain.east.min(asked.east + turn);
-        let south = domain.south.max(asked.south);
-        let north = domain.north.min(asked.north);
-        for k in (0..=PROBES_A_SIDE).filter(|_| west <= east && south <= north) {
-            let along = |from: f64, to: f64| from + (to - from) * k as f64 / PROBES_A_SIDE as f64;
-            let lon = along(west, east);
-            let lat = along(south, north);
-            let places = [(lon, south), (lon, north), (west, lat), (east, lat)]
-                .map(|(lon, lat)| LonLat { lon, lat });
-            probes.extend(
-                places
-                    .into_iter()
-                    .filter_map(|place| grid.locate(place))
-                    .map(|(row, column)| [column, row]),
-            );
+/// An outline, and the rows and columns that it may reach.
+pub struct Area {
+    rings: Vec<Ring>,
+    rows: Range<usize>,
+    columns: Range<usize>,
+}
+
+impl Area {
+    fn on(grid: &Grid, rings: Vec<Ring>) -> Result<Self, String> {
+        let domain = Bounds::of(grid);
+        let asked = Bounds::around(&rings.concat());
+        // Far from its grid a projection folds over, so only the shared part of the boxes is projected.
+        let mut probes = Vec::new();
+        for turn in [-360.0, 0.0, 360.0] {
+            let west = domain.west.max(asked.west + turn);
+            let east = domain.east.min(asked.east + turn);
+            let south = domain.south.max(asked.south);
+            let north = domain.north.min(asked.north);
+            for k in (0..=PROBES_A_SIDE).filter(|_| west <= east && south <= north) {
+                let along =
+                    |from: f64, to: f64| from + (to - from) * k as f64 / PROBES_A_SIDE as f64;
+                let lon = along(west, east);
+                let lat = along(south, north);
+                let places = [(lon, south), (lon, north), (west, lat), (east, lat)]
+                    .map(|(lon, lat)| LonLat { lon, lat });
+                probes.extend(
+                    places
+                        .into_iter()
+                        .filter_map(|place| grid.locate(place))
+                        .map(|(row, column)| [column, row]),
+                );
+            }
         }
-    }
-    let span = |first: f64, last: f64, length: usize| {
-        (first - 1.0) as usize..((last + 2.0) as usize).min(length)
-    };
-    let window = Bounds::around(&probes);
-    let rows = span(window.south, window.north, grid.height());
-    let columns = span(window.west, window.east, grid.width());
-    let cells = rows.len() * columns.len();
-    if cells > MAX_CELLS || cells * rings.iter().map(Vec::len).sum::<usize>() > MAX_EDGE_TESTS {
-        return Err(format!(
-            "the area spans {cells} cells, which is too many; make it smaller, or its outline simpler"
-        ));
-    }
-    let site = |(row, column): (usize, usize)| {
-        let LonLat { lon, lat } = grid.place_at(row as f64, column as f64)?;
-        let is_inside = holds(
-            rings,
-            asked.west + (lon - asked.west).rem_euclid(360.0),
-            lat,
-        );
-        let place = LonLat {
-            lon: if lon > 180.0 { lon - 360.0 } else { lon },
-            lat,
+        let span = |first: f64, last: f64, length: usize| {
+            (first - 1.0) as usize..((last + 2.0) as usize).min(length)
         };
-        is_inside.then(|| Site {
-            name: String::new(),
-            place,
-            cell: Some(row * grid.width() + column),
+        let window = Bounds::around(&probes);
+        let rows = span(window.south, window.north, grid.height());
+        let columns = span(window.west, window.east, grid.width());
+        let cells = rows.len() * columns.len();
+        if cells > MAX_CELLS || cells * rings.iter().map(Vec::len).sum::<usize>() > MAX_EDGE_TESTS {
+            return Err(format!(
+                "the area spans {cells} cells, which is too many; make it smaller, or its outline simpler"
+            ));
+        }
+        Ok(Self {
+            rings,
+            rows,
+            columns,
         })
-    };
-    let sites: Vec<Site> = rows
-        .flat_map(|row| columns.clone().map(move |column| (row, column)))
-        .filter_map(site)
-        .collect();
-    if sites.is_empty() {
-        Err(nothing())
-    } else {
-        Ok(sites)
+    }
+
+    pub fn most_cells(&self) -> usize {
+        self.rows.len() * self.columns.len()
+    }
+
+    /// The cells whose centres the rings hold, row by row.
+    pub fn sites(self, grid: &Grid) -> Result<Vec<Site>, String> {
+        let Self {
+            rings,
+            rows,
+            columns,
+        } = self;
+        let asked = Bounds::around(&rings.concat());
+        let site = |(row, column): (usize, usize)| {
+            let LonLat { lon, lat } = grid.place_at(row as f64, column as f64)?;
+            let is_inside = holds(
+                &rings,
+                asked.west + (lon - asked.west).rem_euclid(360.0),
+                lat,
+            );
+            let place = LonLat {
+                lon: if lon > 180.0 { lon - 360.0 } else { lon },
+                lat,
+            };
+            is_inside.then(|| Site {
+                name: String::new(),
+                place,
+                cell: Some(row * grid.width() + column),
+            })
+        };
+        let sites: Vec<Site> = rows
+            .flat_map(|row| columns.clone().map(move |column| (row, column)))
+            .filter_map(site)
+            .collect();
+        if sites.is_empty() {
+            Err(format!(
+                "the area holds no cell's centre; the domain's box is {:?}",
+                Bounds::of(grid).corners()
+            ))
+        } else {
+            Ok(sites)
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::query::Format;
 use crate::api::Problem;
 use crate::formats::outputs::{Column, Extract, Parameter, Site};
 use crate::model::{Grid, Layer, Span, Time};
-use crate::service::{Domain, Service};
+use crate::service::{Domain, Service, Total};
 use crate::store::{ProductQuery, StoreError, StoredProduct, TimeRange};
 
 const MAX_STEPS: usize = 10_000;
@@ -18,6 +18,50 @@ const MAX_NETCDF_VALUES: usize = 20_000_000;
 /// A field is stored whole, so one cell of it costs as much to read as all.
 const MAX_CELLS_READ: usize = 1_000_000_000;
 const STEPS_AT_ONCE: usize = 4;
+
+fn most_values(format: Format) -> usize {
+    if format == Format::NetCdf {
+        MAX_NETCDF_VALUES
+    } else {
+        MAX_TEXT_VALUES
+    }
+}
+
+fn fields_of(domain: &Domain, parameter: Parameter) -> usize {
+    if parameter == Parameter::Ensemble {
+        domain.settings.ensemble.members
+    } else {
+        1
+    }
+}
+
+/// About the memory that a query for so many `places` takes at most, up to its finished answer.
+pub fn bytes_to_answer(
+    domain: &Domain,
+    grid: &Grid,
+    places: usize,
+    parameters: &BTreeSet<Parameter>,
+    interval: Option<[Option<Time>; 2]>,
+    format: Format,
+) -> usize {
+    let fields: usize = parameters.iter().map(|&one| fields_of(domain, one)).sum();
+    let asked_steps = match interval {
+        Some([Some(from), Some(to)]) => {
+            ((to - from).num_seconds() / domain.clock.length().seconds() + 1) as usize
+        }
+        _ => MAX_STEPS,
+    };
+    let steps = asked_steps.min(MAX_STEPS);
+    let values = (places * fields * steps).min(most_values(format));
+    // The numbers with their text. CoverageJSON builds a tree of the places, and CSV names one in each row.
+    let answer = match format {
+        Format::NetCdf => 8 * values,
+        Format::CoverageJson => 20 * values + 150 * places,
+        Format::Csv => 16 * values + 70 * values / fields.max(1),
+    };
+    let reads = steps.min(STEPS_AT_ONCE) * grid.cells() * Total::READING_BYTES_A_CELL;
+    places * size_of::<Site>() + reads + answer
+}
 
 pub struct Reading<'a> {
     pub service: &'a Service,
@@ -29,15 +73,8 @@ pub struct Reading<'a> {
 
 impl Reading<'_> {
     fn empty_columns(&self) -> Vec<Column> {
-        let members = |parameter| {
-            if parameter == Parameter::Ensemble {
-                self.domain.settings.ensemble.members
-            } else {
-                1
-            }
-        };
         let columns = |&parameter: &Parameter| {
-            (0..members(parameter)).map(move |member| Column {
+            (0..fields_of(self.domain, parameter)).map(move |member| Column {
                 parameter,
                 member,
                 values: Vec::new(),
@@ -67,16 +104,11 @@ impl Reading<'_> {
             self.sites.len()
         };
         let fields = self.empty_columns().len();
-        let most_values = if format == Format::NetCdf {
-            MAX_NETCDF_VALUES
-        } else {
-            MAX_TEXT_VALUES
-        };
         let readable = self
             .catchment()
             .map_or(MAX_CELLS_READ / (fields * self.grid.cells()), |_| MAX_STEPS);
         let most = MAX_STEPS
-            .min(most_values / (places * fields))
+            .min(most_values(format) / (places * fields))
             .min(readable.max(1));
         if most == 0 {
             return Err(Problem::bad_request(format!(

@@ -1,11 +1,11 @@
-//! Bounds the size, time and number of requests, and so the memory that they take.
+//! Bounds the size, time and number of requests.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use axum::extract::{MatchedPath, Request, State};
-use axum::http::{Method, StatusCode};
+use axum::http::StatusCode;
 use axum::middleware::Next;
 use axum::response::Response;
 use futures::StreamExt;
@@ -14,6 +14,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::is_probe;
+use super::uploads::Uploads;
 use crate::api::Problem;
 use crate::config::Limits;
 use crate::service::Service;
@@ -21,11 +22,15 @@ use crate::service::Service;
 /// A burst of uploads or downloads queues this long before it is turned away.
 const QUEUE_FOR: Duration = Duration::from_secs(10);
 
+pub(super) fn queue_time(limits: &Limits) -> Duration {
+    QUEUE_FOR.min(limits.request_time.to_std() / 2)
+}
+
 pub struct Places {
     limits: Limits,
     stop: CancellationToken,
     requests: Semaphore,
-    upload_bytes: Semaphore,
+    uploads: Uploads,
     downloads: Semaphore,
     streams: Arc<Semaphore>,
 }
@@ -36,25 +41,25 @@ impl Places {
         Arc::new(Self {
             stop: service.stop.clone(),
             requests: Semaphore::new(limits.requests),
-            upload_bytes: Semaphore::new(limits.upload_bytes),
+            uploads: Uploads::new(&limits),
             downloads: Semaphore::new(limits.downloads),
             streams: Arc::new(Semaphore::new(limits.streams)),
             limits,
         })
     }
 
-    async fn queue<'a>(
-        &self,
-        places: &'a Semaphore,
-        count: u32,
-        what: &str,
-    ) -> Result<SemaphorePermit<'a>, Problem> {
-        let patience = QUEUE_FOR.min(self.limits.request_time.to_std() / 2);
-        timeout(patience, places.acquire_many(count))
+    async fn download(&self) -> Result<SemaphorePermit<'_>, Problem> {
+        timeout(queue_time(&self.limits), self.downloads.acquire())
             .await
             .ok()
             .and_then(Result::ok)
-            .ok_or_else(|| busy(what))
+            .ok_or_else(|| busy("downloads"))
+    }
+
+    async fn receive_and_run(&self, request: Request, next: Next) -> Result<Response, Problem> {
+        let (head, body) = request.into_parts();
+        let (bytes, _room) = self.uploads.receive(body).await?;
+        Ok(next.run(Request::from_parts(head, bytes.into())).await)
     }
 
     /// The stream keeps its place while it is open, and ends when the service stops.
@@ -101,38 +106,30 @@ pub async fn keep(
         return places.stream(request, next).await;
     }
     // A body of unknown length is cut off at the limit when it is read.
-    let bytes = request
-        .body()
-        .size_hint()
-        .exact()
-        .unwrap_or(limits.body_bytes as u64);
-    if bytes > limits.body_bytes as u64 {
+    if request.body().size_hint().lower() > limits.body_bytes as u64 {
         return Err(too_large("body", limits.body_bytes));
     }
     let _request = places
         .requests
         .try_acquire()
         .map_err(|_| busy("requests"))?;
-    let _memory = if request.method() == Method::POST {
-        Some(
-            places
-                .queue(&places.upload_bytes, bytes as u32, "uploads")
-                .await?,
-        )
-    } else if is_download(path) {
-        Some(places.queue(&places.downloads, 1, "downloads").await?)
+    let _download = if is_download(path) {
+        Some(places.download().await?)
     } else {
         None
     };
-    timeout(limits.request_time.to_std(), next.run(request))
-        .await
-        .map_err(|_| {
-            let detail = format!(
-                "the request took longer than {}; try again, or ask for less",
-                limits.request_time
-            );
-            Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
-        })
+    timeout(
+        limits.request_time.to_std(),
+        places.receive_and_run(request, next),
+    )
+    .await
+    .map_err(|_| {
+        let detail = format!(
+            "the request took longer than {}; try again, or ask for less",
+            limits.request_time
+        );
+        Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+    })?
 }
 
 /// Whole grids as files, and the data queries below an EDR collection.
@@ -145,14 +142,14 @@ fn is_download(path: &str) -> bool {
             .is_some_and(|rest| rest.contains('/'))
 }
 
-fn busy(what: &str) -> Problem {
+pub(super) fn busy(what: &str) -> Problem {
     Problem::new(
         StatusCode::TOO_MANY_REQUESTS,
         format!("too many {what} at once; try again"),
     )
 }
 
-fn too_large(what: &str, most: usize) -> Problem {
+pub(super) fn too_large(what: &str, most: usize) -> Problem {
     Problem::new(
         StatusCode::PAYLOAD_TOO_LARGE,
         format!("the {what} may have {most} bytes at most"),

@@ -8,9 +8,14 @@ use crate::formats::FormatError;
 use crate::formats::outputs::{Extract, Parameter};
 
 pub fn extract_netcdf(extract: &Extract) -> Result<Vec<u8>, FormatError> {
+    let window = extract
+        .grid
+        .as_ref()
+        .map(|grid| Extract::window(grid, &extract.sites))
+        .unwrap_or_default();
     let (mut header, size) = match &extract.grid {
         Some(grid) => {
-            let (rows, columns) = Extract::window(grid, &extract.sites);
+            let (rows, columns) = window.clone();
             let size = rows.len() * columns.len();
             (Header::on_window(grid, rows, columns)?, size)
         }
@@ -22,17 +27,12 @@ pub fn extract_netcdf(extract: &Extract) -> Result<Vec<u8>, FormatError> {
             other => _ = header.depth_field(other, None)?,
         }
     }
-    let columns: Vec<Vec<f32>> = extract
-        .columns
-        .iter()
-        .map(|column| extract.on_window(column))
-        .collect();
     let mut writer = FieldWriter::start(Cursor::new(Vec::new()), &header, 0..size)?;
     for (step, period) in extract.steps.iter().enumerate() {
         writer.start_record(*period)?;
-        columns
-            .iter()
-            .try_for_each(|values| writer.write_field(&values[step * size..]))?;
+        for column in &extract.columns {
+            writer.write_field(&extract.on_window(&window, column, step..step + 1))?;
+        }
     }
     Ok(writer.finish()?.into_inner())
 }

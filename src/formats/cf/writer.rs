@@ -66,6 +66,25 @@ impl<W: Write + Seek> FieldWriter<W> {
         )
     }
 
+    /// Starts the file of one stored product, without its `members`. Those must follow by [`Self::write_field`].
+    pub fn before_members(
+        out: W,
+        grid: &Grid,
+        product: &Product,
+        members: Range<usize>,
+        origin: Origin<'_>,
+    ) -> Result<Self, FormatError> {
+        let contents = Contents {
+            rows: 0..grid.height(),
+            estimate: !product.depth_mm.is_empty(),
+            members,
+            origin: Some(origin),
+        };
+        let mut writer = Self::with(out, grid, contents)?;
+        writer.add_product(product)?;
+        Ok(writer)
+    }
+
     pub(super) fn with(out: W, grid: &Grid, contents: Contents<'_>) -> Result<Self, FormatError> {
         let mut header = Header::on_window(grid, contents.rows.clone(), 0..grid.width())?;
         header.describe_products(&contents)?;
@@ -154,7 +173,7 @@ impl<W: Write + Seek> FieldWriter<W> {
             .try_for_each(|time| self.out.write_all(&(time.timestamp() as f64).to_be_bytes()))
     }
 
-    pub(super) fn write_field(&mut self, field: &[f32]) -> Result<(), FormatError> {
+    pub fn write_field(&mut self, field: &[f32]) -> Result<(), FormatError> {
         let mut bytes = [[0; 4]; 16_384];
         for values in field
             .get(self.cells.clone())

@@ -35,7 +35,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 pub use hints::GaugeHints;
-pub use netcdf::is_station_netcdf;
+pub use netcdf::{is_station_netcdf, values_in_station_netcdf};
 pub use places::{Moves, Stations};
 pub use samples::{Measurements, Sampling};
 pub use table::write_gauge_csv;

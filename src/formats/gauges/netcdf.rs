@@ -39,6 +39,23 @@ pub fn is_station_netcdf(bytes: &Bytes) -> bool {
     is_netcdf(bytes) && contain_panic(has_stations).unwrap_or(false)
 }
 
+/// Of its largest variable of numbers, which is as many as it can have readings. 0 for any other file.
+pub fn values_in_station_netcdf(bytes: &Bytes) -> usize {
+    let largest = || {
+        let file = open_netcdf(bytes.clone())?;
+        let numbers = file
+            .variables()
+            .iter()
+            .filter(|v| v.dtype != netcdf_reader::NcType::Char);
+        Ok(numbers.map(|v| values_in(&v.shape())).max().unwrap_or(0))
+    };
+    if is_station_netcdf(bytes) {
+        contain_panic(largest).unwrap_or(0)
+    } else {
+        0
+    }
+}
+
 fn id_variable(file: &Netcdf) -> Result<&NcVariable, FormatError> {
     let by_role = file
         .variables()

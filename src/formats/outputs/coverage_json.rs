@@ -121,10 +121,9 @@ pub fn coverage_json(extract: &Extract, native: bool) -> Result<Vec<u8>, FormatE
         ranges: BTreeMap::new(),
     };
     for column in columns {
-        let values = if grid.is_some() {
-            extract.on_window(column)
-        } else {
-            column.values.clone()
+        let values = match grid {
+            Some(grid) => extract.on_window(&Extract::window(grid, sites), column, 0..steps.len()),
+            None => column.values.clone(),
         };
         coverage.parameters.insert(
             column.name(),

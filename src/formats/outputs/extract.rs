@@ -62,6 +62,9 @@ impl Column {
     }
 }
 
+/// Rows and columns.
+type Window = (Range<usize>, Range<usize>);
+
 pub struct Extract {
     pub sites: Vec<Site>,
     /// Set where the sites are the cells of an area.
@@ -72,8 +75,8 @@ pub struct Extract {
 }
 
 impl Extract {
-    /// The rows and columns of the least rectangle that holds the sites.
-    pub fn window(grid: &Grid, sites: &[Site]) -> (Range<usize>, Range<usize>) {
+    /// The least rectangle that holds the sites.
+    pub fn window(grid: &Grid, sites: &[Site]) -> Window {
         let span = |index: &dyn Fn(usize) -> usize| {
             let all = || sites.iter().filter_map(|site| site.cell).map(index);
             all().min().unwrap_or(0)..all().max().map_or(0, |last| last + 1)
@@ -84,20 +87,18 @@ impl Extract {
         )
     }
 
-    /// A column's values with each step filling the window of an area. Other sites stay as they are.
-    pub fn on_window(&self, column: &Column) -> Vec<f32> {
+    /// A column's values in some steps, each filling the window of an area. Other sites stay as they are.
+    pub fn on_window(&self, window: &Window, column: &Column, steps: Range<usize>) -> Vec<f32> {
+        let values = &column.values[steps.start * self.sites.len()..steps.end * self.sites.len()];
         let Some(grid) = &self.grid else {
-            return column.values.clone();
+            return values.to_vec();
         };
-        let (rows, columns) = Self::window(grid, &self.sites);
+        let (rows, columns) = window;
         let size = rows.len() * columns.len();
-        let mut filled = vec![f32::NAN; size * self.steps.len()];
-        for (window, values) in filled
-            .chunks_mut(size)
-            .zip(column.values.chunks(self.sites.len()))
-        {
+        let mut filled = vec![f32::NAN; size * steps.len()];
+        for (step, values) in filled.chunks_mut(size).zip(values.chunks(self.sites.len())) {
             for (cell, value) in self.sites.iter().filter_map(|site| site.cell).zip(values) {
-                window[(cell / grid.width() - rows.start) * columns.len() + cell % grid.width()
+                step[(cell / grid.width() - rows.start) * columns.len() + cell % grid.width()
                     - columns.start] = *value;
             }
         }

@@ -1,7 +1,5 @@
 //! Sums a total's fields, and takes statistics of its members.
 
-use std::ops::Range;
-
 use futures::{StreamExt, TryStreamExt};
 
 use super::{Content, DeriveError, Part, Statistic, Total};
@@ -37,8 +35,20 @@ impl Part {
 }
 
 impl Total {
+    /// For reading one step's estimate: two fields as packed, unpacked and decoded.
+    pub const READING_BYTES_A_CELL: usize = 20;
+
+    /// About the memory that [`Service::derive`] takes.
+    pub fn bytes_to_derive(&self, statistic: Statistic, cells: usize) -> usize {
+        let is_summary = statistic.content(self) == Content::Members
+            && !matches!(statistic, Statistic::Member(_));
+        let members = if is_summary { self.member_count() } else { 0 };
+        let reads = (self.parts.len() * members.max(1)).min(BLOBS_AT_ONCE);
+        cells * (Self::READING_BYTES_A_CELL * reads + size_of::<f32>() * (members + 1))
+    }
+
     /// As many as all the steps with members have.
-    pub(super) fn member_count(&self) -> usize {
+    pub fn member_count(&self) -> usize {
         let counts = self
             .parts
             .iter()
@@ -74,23 +84,20 @@ impl Total {
 }
 
 impl Service {
-    /// The members' totals, summed member by member: those of `wanted` that all steps have.
-    pub async fn member_totals(
+    /// Every member's total.
+    async fn member_totals(
         &self,
         total: &Total,
-        wanted: Range<usize>,
         cells: usize,
-    ) -> Result<Vec<Vec<f32>>, DeriveError> {
-        Statistic::Member(wanted.start).check(total)?;
-        let members = wanted.start..wanted.end.min(total.member_count());
-        let sums: Vec<_> = members
+    ) -> Result<Vec<Vec<f32>>, StoreError> {
+        let sums: Vec<_> = (0..total.member_count())
             .map(|member| total.sum(&self.store, Content::Members, member, cells))
             .collect();
         let at_once = (BLOBS_AT_ONCE / total.parts.len()).max(1);
-        Ok(futures::stream::iter(sums)
+        futures::stream::iter(sums)
             .buffered(at_once)
             .try_collect()
-            .await?)
+            .await
     }
 
     pub async fn derive(
@@ -102,7 +109,7 @@ impl Service {
         statistic.check(total)?;
         let store = &self.store;
         let of_members = async |summarise: Summarise| {
-            let members = self.member_totals(total, 0..usize::MAX, cells).await?;
+            let members = self.member_totals(total, cells).await?;
             Ok::<_, DeriveError>(
                 compute(move || summarise(&members))
                     .await
