@@ -94,6 +94,16 @@ def test_odim_in_huge_chunks_is_read_as_in_none(tmp_path, storage):
     assert inspect(tmp_path / "chunks.h5") == inspect(tmp_path / "plain.h5")
 
 
+@pytest.mark.parametrize("is_allocated_early", [False, True], ids=["fixed array", "implicit index"])
+def test_an_array_that_is_narrower_than_its_largest_shape_has_its_chunks_in_place(tmp_path, is_allocated_early):
+    made.write_odim(tmp_path / "plain.h5")
+    creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    if is_allocated_early:
+        creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    write_odim_in_chunks(tmp_path / "chunks.h5", chunks=(7, 7), libver="v110", maxshape=(21, 100), dcpl=creation)
+    assert inspect(tmp_path / "chunks.h5") == inspect(tmp_path / "plain.h5")
+
+
 @pytest.mark.parametrize("storage", [dict(compression="gzip"), dict(compression="lzf", fletcher32=True)])
 def test_a_huge_chunk_that_is_damaged_past_the_wanted_values_is_refused(tmp_path, storage):
     write_odim_in_chunks(path := tmp_path / "r.h5", chunks=(6000, 6000), **storage)

@@ -45,7 +45,7 @@ impl<'a> Chunks<'a> {
                 _ => {}
             }
         }
-        let fits = |shape: &Vec<u32>| shape.len() == data.ndim() && !shape.is_empty();
+        let fits = |shape: &Vec<u32>| shape.len() == data.ndim() && shape.iter().min() > Some(&0);
         let ((address, indexing), shape) = index
             .zip(data.chunks().filter(fits))
             .ok_or_else(|| damaged(data))?;
@@ -57,6 +57,14 @@ impl<'a> Chunks<'a> {
             shape,
             filters,
         })
+    }
+
+    /// The library numbers them by the present extent instead.
+    pub fn are_numbered_by_largest_extent(&self) -> bool {
+        matches!(
+            self.indexing,
+            Some(ChunkIndexing::FixedArray { .. } | ChunkIndexing::Implicit)
+        )
     }
 
     /// Those that were written and have some of these indices.
@@ -100,6 +108,7 @@ impl<'a> Chunks<'a> {
         let offset_size = self.file.superblock().offset_size;
         let length_size = self.file.superblock().length_size;
         let rank = shape.len();
+        let largest = data.max_dims().unwrap_or(data.shape());
         let bounds = Some((first, last));
         Ok(match self.indexing {
             None => {
@@ -149,19 +158,18 @@ impl<'a> Chunks<'a> {
             )?,
             Some(ChunkIndexing::Implicit) => chunk_index::collect_implicit_chunk_entries(
                 *address,
-                data.shape(),
+                largest,
                 shape,
                 data.raw_element_size()?,
                 bounds,
                 storage.len(),
             )?,
-            // Its chunks are numbered over the array's largest extent.
             Some(ChunkIndexing::FixedArray { .. }) => collect_fixed_array_chunk_entries_storage(
                 storage,
                 *address,
                 offset_size,
                 length_size,
-                data.max_dims().unwrap_or(data.shape()),
+                largest,
                 shape,
                 bounds,
             )?,

@@ -2,6 +2,8 @@
 //!
 //! The library unpacks a chunk whole, and holds it twice. But a file of one small scan may have chunks laid out for
 //! 50,000, which come to a gigabyte each. Here a chunk is unpacked as a stream, and only the wanted bytes are kept.
+//!
+//! Arrays whose chunks the library would put in the wrong places are read here too, whatever their size.
 
 mod index;
 mod stream;
@@ -22,10 +24,26 @@ const MAX_ORDINARY_BYTES: usize = 32 << 20;
 /// For a chunk that can only be unpacked whole.
 const MAX_UNSTREAMED_BYTES: usize = 128 << 20;
 
+/// 0 for an array without chunks.
+fn values_in_chunk(data: &Dataset) -> usize {
+    let count = |shape: Vec<u32>| values_in(&Vec::from_iter(shape.into_iter().map(u64::from)));
+    data.chunks().map_or(0, count)
+}
+
+/// Whether a dimension after the first may still grow, up to a fixed length.
+fn has_room_to_widen(data: &Dataset) -> bool {
+    let mut extents = data
+        .max_dims()
+        .unwrap_or_default()
+        .iter()
+        .zip(data.shape())
+        .skip(1);
+    extents.any(|(&most, &now)| now < most && most != u64::MAX) && data.chunks().is_some()
+}
+
 /// The size of a chunk, where it is over `ordinary_bytes` and more than twice the `values` that are wanted.
 fn oversize(data: &Dataset, values: usize, ordinary_bytes: usize) -> Option<usize> {
-    let shape: Vec<u64> = data.chunks()?.into_iter().map(u64::from).collect();
-    let in_chunk = values_in(&shape);
+    let in_chunk = values_in_chunk(data);
     let bytes = in_chunk.saturating_mul(data.raw_element_size().ok()?);
     (bytes > ordinary_bytes && in_chunk / 2 > values).then_some(bytes)
 }
@@ -52,17 +70,31 @@ pub fn read(
 ) -> Result<Option<Vec<f64>>, FormatError> {
     let lengths: Vec<u64> = wanted.iter().map(|range| range.end - range.start).collect();
     let count = values_in(&lengths);
-    let Some(chunk_bytes) = oversize(data, count, MAX_ORDINARY_BYTES) else {
+    let is_oversize = oversize(data, count, MAX_ORDINARY_BYTES).is_some();
+    if !is_oversize && !has_room_to_widen(data) {
         return Ok(None);
-    };
+    }
+    let chunks = Chunks::of(file, data)?;
+    let is_misplaced = has_room_to_widen(data) && chunks.are_numbered_by_largest_extent();
+    if !is_oversize && !is_misplaced {
+        return Ok(None);
+    }
+    let chunk_bytes = values_in_chunk(data).saturating_mul(data.raw_element_size()?);
     check_count(chunk_bytes, MAX_UNPACKED_BYTES, "bytes in a chunk")?;
+    check_count(
+        count,
+        MAX_UNPACKED_BYTES / size_of::<f64>(),
+        "values in an array",
+    )?;
     if wanted.len() != data.ndim() {
         return Err(format!("{} does not have its stated dimensions", data.name()).into());
     }
     let size = data.raw_element_size()?;
-    let chunks = Chunks::of(file, data)?;
     let (Some(number), Some(packing)) = (number_reader(data.dtype()), Packing::of(&chunks.filters))
     else {
+        if is_misplaced {
+            return Err(format!("{} is smaller than its fixed largest shape, which is not read with its filters; rewrite it by h5repack -f GZIP=4", data.name()).into());
+        }
         return check_unstreamed(data, count).map(|()| None);
     };
     let stored: Vec<Range<u64>> = wanted
