@@ -137,6 +137,8 @@ def test_a_token_for_one_domain_shows_that_one_alone(start, browser, configure, 
     send(service, weather, 1)
     page = Dashboard(browser, service, "domain=another")
     page.type("#sign-in [name=token]", token, Keys.ENTER)
+    page.shows("#message", "no domain another")
+    page = Dashboard(browser, service)
     page.shows("#caption", "01:00 UTC")
     send(service, weather, 2)
     page.shows("#caption", "02:00 UTC")
