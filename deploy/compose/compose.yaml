@@ -14,6 +14,8 @@ services:
       RAINMERGE_TOKENS_FILE: /run/secrets/tokens
     secrets: [database-url, tokens]
     volumes:
+      # On disk, for the answers of slow readers.
+      - /tmp
       - ./rainmerge.toml:/etc/rainmerge/rainmerge.toml:ro
       - blobs:/var/lib/rainmerge
     ports: ["127.0.0.1:8080:8080"]

@@ -52,7 +52,11 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: config, mountPath: /etc/rainmerge, readOnly: true }
+            - { name: spool, mountPath: /tmp }
       volumes:
+        # For the answers of slow readers.
+        - name: spool
+          emptyDir: { sizeLimit: 2Gi }
         - name: config
           configMap: { name: rainmerge }
 ---
