@@ -18,6 +18,7 @@ LABELS = {
     "core": ["sd_km"],
     "gaps": ["scene"],
     "learning": ["past_hours"],
+    "hills": ["with_height"],
     "catchments": ["scene", "step", "hours", "km2"],
 }
 
@@ -27,6 +28,9 @@ def ratios(title: str, figures: pd.DataFrame) -> pd.DataFrame | None:
     if title == "learning":
         errors = figures.pivot(index="seed", columns="past_hours", values="rmse")
         return (errors[42] / errors[0]).to_frame("with the past, over without")
+    if title == "hills":
+        errors = figures.pivot(index="seed", columns="with_height", values="rmse")
+        return (errors[True] / errors[False]).to_frame("with heights, over without")
     if title == "catchments":
         sums = figures[(figures.hours == 6) & (figures.km2 == 400)].set_index(["seed", "scene"])
         return (sums[sums.step < 60].rmse / sums[sums.step == 60].rmse).unstack().add_prefix("short over hourly, ")

@@ -31,7 +31,7 @@ pub struct MergeOptions {
     /// Run the method as published
     #[arg(long)]
     pub textbook: bool,
-    /// Stages to add to a named method: quality, clutter, advection, alignment, transform, carry-over
+    /// Stages to add to a named method: quality, clutter, advection, alignment, transform, carry-over, terrain
     #[arg(long, value_name = "STAGES", value_delimiter = ',', value_parser = parse_name::<Stage>)]
     pub with: Vec<Stage>,
     /// Stages to leave out of auto: those, and weighing
@@ -55,7 +55,7 @@ pub struct MergeOptions {
     pub gauge_error: Option<GaugeError>,
     #[arg(skip)]
     pub gauge_models: Vec<GaugeModel>,
-    /// For ked-nsv: radar, radar-distance, mean-residual, or a raster file; repeat for several [default: radar]
+    /// A raster file, such as heights; for ked-nsv also radar, radar-distance or mean-residual; repeat for several [default: radar]
     #[arg(long = "covariate", value_name = "NAME|FILE")]
     pub covariates: Vec<String>,
     /// The projection of covariate rasters that name none
@@ -205,8 +205,16 @@ impl MergeOptions {
             ..GaugeModel::default()
         });
         let method = self.method.first().copied().unwrap_or_default();
+        let covariates = self.covariates()?;
+        let has_raster = covariates
+            .iter()
+            .any(|covariate| covariate.raster().is_some());
+        if self.with.contains(&Stage::Terrain) && !has_raster {
+            return Err("the stage terrain needs a raster file as --covariate (covariates)".into());
+        }
         let is_on = |stage: &Stage| {
-            let is_default = method.default_stages().contains(stage) && !self.textbook;
+            let is_possible = !self.textbook && (has_raster || *stage != Stage::Terrain);
+            let is_default = method.default_stages().contains(stage) && is_possible;
             (is_default || self.with.contains(stage)) && !self.without.contains(stage)
         };
         Ok(Settings {
@@ -223,7 +231,7 @@ impl MergeOptions {
                 .cloned()
                 .chain(for_the_rest)
                 .collect(),
-            covariates: self.covariates()?,
+            covariates,
             bias_estimator: self.bias_estimator.unwrap_or_default(),
             ensemble: EnsembleSettings {
                 members,

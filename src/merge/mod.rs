@@ -23,11 +23,9 @@ mod transform;
 
 pub use catchments::{CatchmentFields, Catchments, PastRain, RunningTotals};
 pub use ensemble::{EnsembleSettings, Marginal, summary};
-pub use methods::{
-    BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, Raster, VariogramSource,
-};
+pub use methods::{BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, VariogramSource};
 pub use observe::{
-    GaugeError, GaugeModel, StepInputs, complete_stations, expected_for, gauges_on_grid,
+    GaugeError, GaugeModel, Raster, StepInputs, complete_stations, expected_for, gauges_on_grid,
     is_near_grid, radar_coverage,
 };
 pub use rain::{WET_MM, is_wet};

@@ -7,9 +7,9 @@ use super::ensemble::EnsembleSettings;
 use super::methods::{
     BiasEstimator, Covariate, MethodRef, MethodSettings, ModelChoice, VariogramSource,
 };
-use super::observe::GaugeModel;
+use super::observe::{GaugeModel, Raster};
 use super::prepare::LONGEST_SLOW_READING;
-use crate::model::{Span, Stage, Variogram};
+use crate::model::{Grid, Note, NoteCode, Span, Stage, Variogram};
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -25,7 +25,7 @@ pub struct Settings {
     pub anisotropy: bool,
     /// The first that matches a station applies.
     pub gauge_models: Vec<GaugeModel>,
-    /// Of the standard deviation, in `ked-nsv`.
+    /// Of the standard deviation in `ked-nsv`. The rasters among them are also those of the stage `terrain`.
     pub covariates: Vec<Covariate>,
     pub bias_estimator: BiasEstimator,
     /// Those that are on.
@@ -42,6 +42,41 @@ impl Settings {
         } else {
             step
         }
+    }
+
+    pub(super) fn rasters(&self) -> Vec<&Raster> {
+        self.covariates
+            .iter()
+            .filter_map(Covariate::raster)
+            .collect()
+    }
+
+    /// Names the covariates that were given and can have no effect.
+    pub(super) fn unused_covariates(&self, grid: &Grid) -> Vec<Note> {
+        let reason = |covariate: &Covariate| match covariate {
+            _ if self.method.uses_covariates() => None,
+            // It is the default.
+            Covariate::Radar => None,
+            Covariate::Raster(_) if !self.stages.contains(&Stage::Terrain) => {
+                Some("the stage terrain is off")
+            }
+            Covariate::Raster(raster) => {
+                let is_empty = raster.standardised(grid).iter().all(|value| value.is_nan());
+                is_empty.then_some(
+                    "it does not vary on the grid, or has no value there; check its projection",
+                )
+            }
+            _ => Some("it is only for ked-nsv"),
+        };
+        let note = |covariate: &Covariate| {
+            let text = format!(
+                "the covariate {} was not used: {}",
+                covariate.name(),
+                reason(covariate)?
+            );
+            Some(Note::new(NoteCode::CovariateUnused, text))
+        };
+        self.covariates.iter().filter_map(note).collect()
     }
 
     pub(super) fn for_methods(&self) -> MethodSettings<'_> {

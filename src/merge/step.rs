@@ -50,14 +50,16 @@ pub fn merge_step(
     let heard = network.names();
 
     // Prepare.
-    let (prepared, preparation_memory) = prepare(
+    let (mut prepared, preparation_memory) = prepare(
         inputs,
         &radar.source,
         network,
         stages,
+        &settings.rasters(),
         *textbook,
         &memory.preparation,
     );
+    prepared.notes.extend(settings.unused_covariates(grid));
     let gauges = prepared.gauges();
 
     // Transform, estimate, and transform back.

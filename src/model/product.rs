@@ -147,6 +147,7 @@ pub enum NoteCode {
     BiasLimited,
     Capped,
     ClutterRemoved,
+    CovariateUnused,
     Extrapolated,
     FallbackMembers,
     FallbackVariogram,

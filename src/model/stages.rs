@@ -1,5 +1,7 @@
 //! The stages that `auto` is made of, and what the radar's did in one step.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -20,10 +22,12 @@ pub enum Stage {
     Weighing,
     /// Uses what earlier steps and slower gauges have shown.
     CarryOver,
+    /// Lets the radar follow the covariate rasters, as far as the gauges show that the rain does.
+    Terrain,
 }
 
 impl Stage {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Quality,
         Self::Clutter,
         Self::Advection,
@@ -31,6 +35,7 @@ impl Stage {
         Self::Transform,
         Self::Weighing,
         Self::CarryOver,
+        Self::Terrain,
     ];
 }
 
@@ -48,4 +53,7 @@ pub struct Preparation {
     /// Where the radar is plainly too low or too high everywhere, the factor that the stages and `auto` start from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gross_bias: Option<f64>,
+    /// By raster: the factor on the radar where it is one of its standard deviations higher. 1 is no effect.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub terrain: BTreeMap<String, f64>,
 }

@@ -60,6 +60,11 @@ pub trait Method: Sync {
         false
     }
 
+    /// Whether it reads the covariates itself.
+    fn uses_covariates(&self) -> bool {
+        false
+    }
+
     fn uses_radar(&self) -> bool {
         true
     }

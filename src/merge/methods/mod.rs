@@ -7,7 +7,7 @@ mod method;
 mod problem;
 mod settings;
 
-pub use common::covariates::{Covariate, Raster};
+pub use common::covariates::Covariate;
 pub use common::variograms::rain_range_km;
 pub use estimate::{Declined, ErrorStructure, Estimate, GaugeResults, Uses};
 pub use memory::{MethodMemory, Records};

@@ -6,6 +6,7 @@ mod gauges;
 mod lost_radars;
 mod observation;
 pub mod oddity;
+mod raster;
 mod source;
 mod totals;
 
@@ -15,6 +16,7 @@ pub use gauge_error::{GaugeError, GaugeModel};
 pub use gauges::{Gauge, Network, is_near_grid};
 pub use lost_radars::{RadarMemory, expected_for};
 pub use observation::{Observation, Place, Support};
+pub use raster::Raster;
 pub use source::{NoData, Source, accumulate, radar_coverage, range_around};
 pub use totals::complete_stations;
 

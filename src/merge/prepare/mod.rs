@@ -8,6 +8,7 @@ mod lasting_errors;
 mod motion;
 mod quality;
 mod slow_gauges;
+mod terrain;
 
 use std::collections::BTreeMap;
 
@@ -17,9 +18,10 @@ pub use gross_bias::{BiasSums, GrossBias};
 pub use lasting_errors::{LastingErrors, Regression};
 pub use quality::{Burst, Record};
 pub use slow_gauges::{LONGEST_PERIOD as LONGEST_SLOW_READING, SlowGauge};
+pub use terrain::StationSums;
 
 use self::quality::RadarView;
-use super::observe::{Network, NoData, Observation, Source, StepInputs};
+use super::observe::{Network, NoData, Observation, Raster, Source, StepInputs};
 use crate::geostat::Plane;
 use crate::model::{GaugeReport, Note, Preparation, Stage};
 
@@ -29,10 +31,11 @@ pub struct PreparationMemory {
     pub last_scan: Option<LastScan>,
     pub lasting_errors: LastingErrors,
     pub bias: BiasSums,
-    /// By station, as are the slow gauges.
+    /// By station, as are the slow gauges and the terrain's sums.
     pub records: BTreeMap<String, Record>,
     pub alignment: AlignmentMemory,
     pub slow_gauges: BTreeMap<String, SlowGauge>,
+    pub terrain: BTreeMap<String, StationSums>,
 }
 
 pub struct Prepared {
@@ -58,6 +61,7 @@ pub fn prepare(
     raw: &Source,
     mut network: Network,
     stages: &[Stage],
+    rasters: &[&Raster],
     textbook: bool,
     before: &PreparationMemory,
 ) -> (Prepared, PreparationMemory) {
@@ -134,6 +138,25 @@ pub fn prepare(
         .map(|gauge| (gauge.observation, gauge.reports))
         .unzip();
 
+    if is_on(Stage::Terrain)
+        && !rasters.is_empty()
+        && let Some(depth_mm) = depth_mm
+    {
+        let mut sums = BTreeMap::new();
+        let sums = if is_on(Stage::CarryOver) {
+            &mut memory.terrain
+        } else {
+            &mut sums
+        };
+        terrain::follow(sums, &observations);
+        let corrected = terrain::correct(inputs.grid, depth_mm, rasters, &observations, sums);
+        for gauge in &mut observations {
+            gauge.radar_mm = gauge.support.mean_of(&corrected.depth_mm);
+        }
+        radar = Some(corrected.depth_mm);
+        report.terrain = corrected.factors;
+    }
+
     if is_on(Stage::CarryOver) {
         let step = inputs.period.length();
         memory.lasting_errors.regression =
@@ -142,7 +165,7 @@ pub fn prepare(
 
     let mut unsmoothed = None;
     if is_on(Stage::Alignment)
-        && let Some(depth_mm) = depth_mm
+        && let Some(depth_mm) = radar.as_deref().or(raw_mm)
     {
         let earlier = is_on(Stage::CarryOver).then_some(&before.alignment);
         let (aligned, learnt) = alignment::align(

@@ -12,7 +12,7 @@ use crate::merge::methods::MethodMemory;
 use crate::merge::observe::RadarMemory;
 use crate::merge::prepare::{
     AlignmentMemory, BiasSums, LastScan, LastingErrors, PreparationMemory, Record, Regression,
-    SlowGauge,
+    SlowGauge, StationSums,
 };
 use crate::merge::rolling::{StationMean, StationMeans};
 use crate::model::{Footprint, Time};
@@ -68,6 +68,8 @@ struct StoredStation {
     older_errors: Option<OlderErrors>,
     #[serde(skip_serializing_if = "Option::is_none")]
     record: Option<Record>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    terrain: Option<StationSums>,
 }
 
 impl Memory {
@@ -80,6 +82,8 @@ impl Memory {
     pub(in crate::merge) fn without_forgotten_stations(mut self) -> Self {
         let records = &mut self.preparation.records;
         records.retain(|name, record| !record.is_empty() && self.stations.get(name).is_some());
+        let terrain = &mut self.preparation.terrain;
+        terrain.retain(|name, _| self.stations.get(name).is_some());
         self
     }
 
@@ -105,6 +109,7 @@ impl Memory {
                 errors: self.persistence.errors.get(name).cloned(),
                 older_errors: self.persistence.older.get(name).copied(),
                 record: self.preparation.records.get(name).cloned(),
+                terrain: self.preparation.terrain.get(name).copied(),
             };
             stations.insert(name.clone(), station);
         }
@@ -138,6 +143,7 @@ impl Memory {
                 records: BTreeMap::new(),
                 alignment: stored.alignment,
                 slow_gauges: stored.slow_gauges,
+                terrain: BTreeMap::new(),
             },
             stations: StationMeans::default(),
             methods: MethodMemory {
@@ -163,7 +169,11 @@ impl Memory {
                 errors,
                 older_errors,
                 record,
+                terrain,
             } = station;
+            if let Some(sums) = terrain {
+                memory.preparation.terrain.insert(name.clone(), sums);
+            }
             if let Some(errors) = errors {
                 memory.persistence.errors.insert(name.clone(), errors);
             }

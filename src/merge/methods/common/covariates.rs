@@ -1,14 +1,15 @@
 //! Fields that the standard deviation of `ked-nsv` may follow (quics-2017 §6.1.3), scaled to 0..1.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::kriging::interpolate;
-use crate::geostat::{Plane, distance};
+use crate::geostat::distance;
 use crate::merge::methods::problem::TransformedProblem;
 use crate::merge::methods::{Declined, Problem};
-use crate::model::{Grid, LonLat};
+use crate::merge::observe::Raster;
+use crate::model::LonLat;
 
 #[derive(Clone, Debug)]
 pub enum Covariate {
@@ -20,56 +21,20 @@ pub enum Covariate {
     Raster(Arc<Raster>),
 }
 
-#[derive(Debug)]
-pub struct Raster {
-    name: String,
-    grid: Grid,
-    values: Vec<f32>,
-    /// Settings serve one domain, whose grid never changes.
-    resampled: OnceLock<Vec<f32>>,
-}
-
-impl Raster {
-    pub fn new(name: String, grid: Grid, values: Vec<f32>) -> Self {
-        Self {
-            name,
-            grid,
-            values,
-            resampled: OnceLock::new(),
-        }
-    }
-
-    /// The mean of up to 16 samples in each cell, as many as the raster is finer.
-    fn resample(&self, onto: &Grid) -> Vec<f32> {
-        let side = (Plane::of(onto).shortest_side_km() / Plane::of(&self.grid).shortest_side_km())
-            .round()
-            .clamp(1.0, 4.0) as usize;
-        let mean = |cell: usize| {
-            let within =
-                |index: usize, k: usize| index as f64 + (k as f64 + 0.5) / side as f64 - 0.5;
-            let sample = |k: usize| {
-                let (row, column) = self.grid.locate(onto.place_at(
-                    within(cell / onto.width(), k / side),
-                    within(cell % onto.width(), k % side),
-                )?)?;
-                Some(self.values[self.grid.cell_at(row, column)?]).filter(|value| value.is_finite())
-            };
-            let (count, sum) = (0..side * side)
-                .filter_map(sample)
-                .fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
-            sum / count
-        };
-        (0..onto.cells()).into_par_iter().map(mean).collect()
-    }
-}
-
 impl Covariate {
     pub fn name(&self) -> &str {
         match self {
             Self::Radar => "radar",
             Self::RadarDistance(_) => "radar-distance",
             Self::MeanResidual => "mean-residual",
-            Self::Raster(raster) => &raster.name,
+            Self::Raster(raster) => raster.name(),
+        }
+    }
+
+    pub fn raster(&self) -> Option<&Raster> {
+        match self {
+            Self::Raster(raster) => Some(raster),
+            _ => None,
         }
     }
 
@@ -96,10 +61,7 @@ impl Covariate {
                 (0..grid.cells()).into_par_iter().map(nearest).collect()
             }
             Self::MeanResidual => mean_residual_map(&problem.in_mm)?,
-            Self::Raster(raster) => raster
-                .resampled
-                .get_or_init(|| raster.resample(grid))
-                .clone(),
+            Self::Raster(raster) => raster.on(grid).to_vec(),
         };
         let known = || field.iter().copied().filter(|value| !value.is_nan());
         let Some((least, most)) = known().reduce(f32::min).zip(known().reduce(f32::max)) else {

@@ -25,6 +25,10 @@ impl Method for KedNsv {
         "ked-nsv"
     }
 
+    fn uses_covariates(&self) -> bool {
+        true
+    }
+
     fn estimate(&self, problem: &Problem<'_>) -> Result<Estimate, Declined> {
         problem.solve_transformed(&solve)
     }
