@@ -127,9 +127,13 @@ class Soak:
         self.cluster.add_replica()
 
     def broker_restart(self) -> None:
+        # noida-db loses what it acknowledges while it is stopping, so its clients are cut off first.
+        self.front.close()
+        time.sleep(0.5)
         self.broker.stop()
         self.pause(2)
         self.broker.start()
+        self.front.plug_in()
 
     def broker_cut_off(self) -> None:
         self.front.close()
