@@ -5,7 +5,6 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use crate::geostat::Plane;
-use crate::merge::learning::Moments;
 use crate::model::Grid;
 
 #[derive(Debug)]
@@ -42,13 +41,11 @@ impl Raster {
     pub fn standardised(&self, grid: &Grid) -> &[f32] {
         self.standardised.get_or_init(|| {
             let values = self.on(grid);
-            let known = values.iter().filter(|value| !value.is_nan());
-            let moments = Moments::of(known.map(|&value| f64::from(value)));
-            let mean = moments.mean().unwrap_or_default();
-            let sd = moments
-                .variance()
-                .map(f64::sqrt)
-                .filter(|sd| *sd > 1e-5 * mean.abs());
+            let known = || values.iter().filter(|v| !v.is_nan()).map(|&v| f64::from(v));
+            let count = known().count() as f64;
+            let mean = known().sum::<f64>() / count;
+            let squares: f64 = known().map(|value| (value - mean).powi(2)).sum();
+            let sd = Some((squares / (count - 1.0)).sqrt()).filter(|sd| *sd > 1e-5 * mean.abs());
             let scaled = |&value: &f32| ((f64::from(value) - mean) / sd.unwrap_or(f64::NAN)) as f32;
             values.iter().map(scaled).collect()
         })
