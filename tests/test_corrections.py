@@ -99,7 +99,7 @@ def test_readings_that_no_step_can_use_say_why(start, weather):
     service = start("serve", *PATIENT)
     service.feed(weather, 1)
     one = weather.gauges(2)[:1]
-    for table, cause in (one.assign(station="far", lon=60), "far outside the grid"), (one.assign(period="24h"), "3h"):
+    for table, cause in (one.assign(station="far", lon=60), "far outside the grid"), (one.assign(period="96h"), "72h"):
         receipt = service.post("gauges", csv(table))
         assert receipt["unused"] == 1 and cause in receipt["notes"][-1]
     assert not service.post("gauges", csv(one)).get("unused")
