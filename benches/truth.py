@@ -19,6 +19,7 @@ LABELS = {
     "gaps": ["scene"],
     "learning": ["past_hours"],
     "hills": ["with_height"],
+    "slow_gauges": ["scene", "period"],
     "catchments": ["scene", "step", "hours", "km2"],
 }
 
@@ -31,6 +32,9 @@ def ratios(title: str, figures: pd.DataFrame) -> pd.DataFrame | None:
     if title == "hills":
         errors = figures.pivot(index="seed", columns="with_height", values="rmse")
         return (errors[True] / errors[False]).to_frame("with heights, over without")
+    if title == "slow_gauges":
+        errors = figures.pivot(index=["seed", "scene"], columns="period", values="rmse")
+        return (errors["6h"] / errors["1h"]).unstack().add_prefix("six-hourly over hourly, ")
     if title == "catchments":
         sums = figures[(figures.hours == 6) & (figures.km2 == 400)].set_index(["seed", "scene"])
         return (sums[sums.step < 60].rmse / sums[sums.step == 60].rmse).unstack().add_prefix("short over hourly, ")

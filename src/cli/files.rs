@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -16,9 +17,9 @@ use crate::formats::{
     read_gauges,
 };
 use crate::heap::release_freed_memory;
-use crate::merge::StepInputs;
+use crate::merge::{LONGEST_SHARED, RainNear, SlowReadings, StepInputs};
 use crate::model::{
-    Grid, Period, RadarPresence, Reading, Scan, ScanHeader, StepClock, Time, parse_time,
+    Grid, Period, RadarPresence, Reading, Scan, ScanHeader, Stage, StepClock, Time, parse_time,
 };
 
 #[derive(clap::Args)]
@@ -49,6 +50,7 @@ pub struct Step {
     scans: Vec<Scan>,
     radars: Vec<RadarPresence>,
     readings: Vec<Reading>,
+    timing: Vec<Arc<RainNear>>,
 }
 
 /// Only a service has an operator to exclude stations.
@@ -62,6 +64,7 @@ impl Step {
             scans: &self.scans,
             radars: &self.radars,
             readings: &self.readings,
+            timing: &self.timing,
             excluded: &NOBODY,
         }
     }
@@ -70,17 +73,23 @@ impl Step {
 /// A scan's file, its radar in that file, and its place among that radar's scans.
 type ScanAddress = (usize, usize, usize);
 
-/// Each step's scans, and the indices of its readings.
-type Steps = BTreeMap<Period, (Vec<ScanAddress>, Vec<u32>)>;
+/// The indices of each step's readings.
+type Steps = BTreeMap<Period, Vec<u32>>;
 
 pub struct StepSource {
     pub grid: Grid,
+    clock: StepClock,
     paths: Vec<PathBuf>,
-    /// Of each file when its times were read. The addresses in `steps` hold for no other.
+    /// Of each file when its times were read. The addresses in `scans` hold for no other.
     versions: Vec<Option<Version>>,
     hints: RadarHints,
     regridder: Regridder,
+    /// Those that are still to be served.
     steps: Steps,
+    /// Of every step, since a slow reading may reach into any.
+    scans: BTreeMap<Period, Vec<ScanAddress>>,
+    /// `None` where no method shares slow readings out.
+    timing: Option<BTreeMap<Period, Arc<RainNear>>>,
     readings: Readings,
     /// The files that the last step needed.
     open: HashMap<usize, (Vec<RadarFile>, Input)>,
@@ -130,12 +139,13 @@ impl StepSource {
         let (regridder, grid) =
             target.context("give --radar files, or a configuration with a grid")?;
 
-        let mut steps = Steps::new();
+        let mut of_steps: BTreeMap<Period, Vec<ScanAddress>> = BTreeMap::new();
         for ((_, period, _), address) in scans {
             clock
                 .steps_over(period)
-                .for_each(|step| steps.entry(step).or_default().0.push(address));
+                .for_each(|step| of_steps.entry(step).or_default().push(address));
         }
+        let mut steps: Steps = of_steps.keys().map(|step| (*step, Vec::new())).collect();
         let first = range
             .from
             .or(steps.first_key_value().map(|(step, _)| step.end));
@@ -152,11 +162,17 @@ impl StepSource {
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
         Ok(Self {
             grid,
+            clock,
             paths: files.radar,
             versions,
             hints: domain.radar.clone(),
             regridder,
             steps,
+            scans: of_steps,
+            timing: domain
+                .options
+                .has_stage(Stage::CarryOver)
+                .then(BTreeMap::new),
             readings,
             open,
             notes_shown: HashSet::new(),
@@ -168,9 +184,51 @@ impl StepSource {
     }
 
     pub fn next_step(&mut self) -> Result<Option<Step>> {
-        let Some((period, (addresses, readings))) = self.steps.pop_first() else {
+        let Some((period, indices)) = self.steps.pop_first() else {
             return Ok(None);
         };
+        let readings: Vec<Reading> = indices
+            .into_iter()
+            .map(|index| self.readings.get(index as usize))
+            .collect();
+        let timing = self.timing_for(&readings, period)?;
+        let (scans, radars) = self.scans_of(period)?;
+        Ok(Some(Step {
+            period,
+            scans,
+            radars,
+            readings,
+            timing,
+        }))
+    }
+
+    /// Reads ahead, and keeps what it found for the steps that follow.
+    fn timing_for(&mut self, readings: &[Reading], step: Period) -> Result<Vec<Arc<RainNear>>> {
+        let Some(slow) = SlowReadings::among(readings, step) else {
+            return Ok(Vec::new());
+        };
+        let Some(mut known) = self.timing.take() else {
+            return Ok(Vec::new());
+        };
+        known.retain(|period, _| period.end + LONGEST_SHARED > step.start);
+        let mut timing = Vec::new();
+        for period in self.clock.steps_over(slow.span) {
+            let near = match known.get(&period).filter(|near| near.serves(&slow)) {
+                Some(near) => near.clone(),
+                None => {
+                    let (scans, _) = self.scans_of(period)?;
+                    Arc::new(RainNear::of(&slow, &self.grid, period, &scans))
+                }
+            };
+            known.insert(period, near.clone());
+            timing.push(near);
+        }
+        self.timing = Some(known);
+        Ok(timing)
+    }
+
+    fn scans_of(&mut self, period: Period) -> Result<(Vec<Scan>, Vec<RadarPresence>)> {
+        let addresses = self.scans.get(&period).cloned().unwrap_or_default();
         self.open
             .retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
         for &(number, ..) in &addresses {
@@ -198,16 +256,7 @@ impl StepSource {
         let radars = RadarPresence::of(&scans);
         let scans = Scan::mosaic(scans, period, &self.grid);
         self.open.values().for_each(|(_, input)| input.release());
-        let readings = readings
-            .into_iter()
-            .map(|index| self.readings.get(index as usize))
-            .collect();
-        Ok(Some(Step {
-            period,
-            scans,
-            radars,
-            readings,
-        }))
+        Ok((scans, radars))
     }
 }
 
@@ -251,7 +300,7 @@ fn add_readings(
         let added = clock
             .steps_over(period)
             .filter(&wanted)
-            .map(|step| steps.entry(step).or_default().1.push(index));
+            .map(|step| steps.entry(step).or_default().push(index));
         unused += usize::from(added.count() == 0);
     }
     if unused > 0 {

@@ -169,6 +169,16 @@ impl MergeOptions {
         )
     }
 
+    /// Whether it is on for the method, or for any of several.
+    pub fn has_stage(&self, stage: Stage) -> bool {
+        let methods = unless_empty(self.method.clone(), vec![MethodRef::default()]);
+        let is_default = !self.textbook
+            && methods
+                .iter()
+                .any(|method| method.default_stages().contains(&stage));
+        (is_default || self.with.contains(&stage)) && !self.without.contains(&stage)
+    }
+
     /// Reads the files that the options name.
     pub fn settings(&self) -> Result<Settings, String> {
         let members = self.members.unwrap_or(0);
@@ -212,11 +222,8 @@ impl MergeOptions {
         if self.with.contains(&Stage::Terrain) && !has_raster {
             return Err("the stage terrain needs a raster file as --covariate (covariates)".into());
         }
-        let is_on = |stage: &Stage| {
-            let is_possible = !self.textbook && (has_raster || *stage != Stage::Terrain);
-            let is_default = method.default_stages().contains(stage) && is_possible;
-            (is_default || self.with.contains(stage)) && !self.without.contains(stage)
-        };
+        let is_on =
+            |stage: &Stage| self.has_stage(*stage) && (has_raster || *stage != Stage::Terrain);
         Ok(Settings {
             method,
             stages: Stage::ALL.into_iter().filter(is_on).collect(),

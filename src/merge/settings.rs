@@ -7,8 +7,7 @@ use super::ensemble::EnsembleSettings;
 use super::methods::{
     BiasEstimator, Covariate, MethodRef, MethodSettings, ModelChoice, VariogramSource,
 };
-use super::observe::{GaugeModel, Raster};
-use super::prepare::LONGEST_SLOW_READING;
+use super::observe::{GaugeModel, LONGEST_SHARED, Raster};
 use crate::model::{Grid, Note, NoteCode, Span, Stage, Variogram};
 
 #[derive(Clone, Debug, Default)]
@@ -35,10 +34,14 @@ pub struct Settings {
 }
 
 impl Settings {
+    pub fn shares_slow_readings(&self) -> bool {
+        self.stages.contains(&Stage::CarryOver)
+    }
+
     /// A wet reading over a longer period is not used.
     pub fn longest_reading(&self, step: Span) -> Span {
-        if self.stages.contains(&Stage::CarryOver) {
-            step.max(LONGEST_SLOW_READING)
+        if self.shares_slow_readings() {
+            step.max(LONGEST_SHARED)
         } else {
             step
         }

@@ -46,7 +46,12 @@ pub fn merge_step(
 
     // Observe.
     let (radar, radar_memory) = observe::radar(inputs, *textbook, &memory.radars);
-    let network = observe::gauges(inputs, &settings.gauge_models);
+    let timing = if settings.shares_slow_readings() {
+        inputs.timing
+    } else {
+        &[]
+    };
+    let network = observe::gauges(&StepInputs { timing, ..*inputs }, &settings.gauge_models);
     let heard = network.names();
 
     // Prepare.

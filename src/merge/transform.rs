@@ -47,7 +47,10 @@ impl BoxCox {
     pub fn error_variance(self, observation: &Observation) -> f64 {
         match self {
             Self::Identity => observation.error_variance,
-            Self::SquareRoot if observation.doubt > 0.0 => observation.doubt,
+            // A share's own error may be larger than any doubt.
+            Self::SquareRoot if observation.doubt > 0.0 && !observation.is_share => {
+                observation.doubt
+            }
             Self::SquareRoot => {
                 observation.error_variance / (4.0 * observation.depth_mm.max(WET_MM))
             }

@@ -179,6 +179,9 @@ pub struct GaugeReport {
     pub lat: f64,
     /// The gauge's total over the step in mm, after any calibration.
     pub value: Option<f64>,
+    /// `value` was not measured in this step: it is the step's share of a longer reading.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_shared: bool,
     /// The radar's total in the gauge's cell, in mm.
     pub radar: Option<f64>,
     pub used: bool,

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::Notify;
 
 use super::schedule::Waits;
+use super::step_merge::TimingCache;
 use crate::config::{Config, DomainConfig, Role};
 use crate::formats::{GaugeHints, RadarHints, Regridder};
 use crate::merge::Settings;
@@ -29,6 +30,7 @@ pub struct Domain {
     pub(super) gauges: Arc<[GaugeHints]>,
     /// Rung when input has changed a step.
     pub(super) bell: Notify,
+    pub(super) timing: TimingCache,
     /// A grid never changes once it is stored.
     grid: OnceLock<Arc<Grid>>,
     regridder: OnceLock<Arc<Regridder>>,
@@ -59,6 +61,7 @@ impl Domain {
             radar: config.radar.clone(),
             gauges: config.gauges.clone().into(),
             bell: Notify::new(),
+            timing: TimingCache::default(),
             grid: OnceLock::new(),
             regridder: OnceLock::new(),
         };

@@ -12,6 +12,7 @@ pub use obstacles::{Obstacle, ReadingObstacles};
 
 use super::pending::Write;
 use super::senders::Heard;
+use super::shared_readings::steps_sharing_with;
 use super::sql::Transaction;
 use super::{Change, Result, SenderKind, Store, StoredScan, time};
 use crate::formats::Stations;
@@ -32,6 +33,8 @@ pub struct InputWriter<'a> {
     write: Write<'a>,
     clock: StepClock,
     changed: BTreeSet<(Period, Change)>,
+    /// The ends of the steps whose scans have changed.
+    rescanned: BTreeSet<Time>,
     heard: Heard,
     _turn: tokio::sync::OwnedMutexGuard<()>,
 }
@@ -59,6 +62,7 @@ impl Store {
             write,
             clock,
             changed: BTreeSet::new(),
+            rescanned: BTreeSet::new(),
             heard: Heard::default(),
             _turn,
         })
@@ -308,6 +312,8 @@ impl InputWriter<'_> {
         .await?;
         if written.rows_affected() > 0 {
             self.changed.insert((period, Change::Input));
+            self.rescanned
+                .extend(self.clock.steps_over(period).map(|step| step.end));
         }
         Ok(())
     }
@@ -321,6 +327,13 @@ impl InputWriter<'_> {
                 *greatest = change.max(*greatest);
             }
         }
+        let sharing = steps_sharing_with(
+            &mut self.transaction,
+            self.write.domain,
+            self.clock,
+            &self.rescanned,
+        );
+        steps.extend(sharing.await?.into_iter().map(|end| (end, Change::Input)));
         self.write
             .mark(&mut self.transaction, &Vec::from_iter(steps))
             .await?;

@@ -5,7 +5,7 @@ use sqlx::AssertSqlSafe;
 use super::{Result, Store, time};
 use crate::model::{LonLat, Period, Quantity, Reading, ScanHeader, Station, Time};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct StoredScan {
     pub header: ScanHeader,
     pub source: String,

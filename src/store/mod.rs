@@ -23,6 +23,7 @@ mod products;
 mod rejections;
 mod retention;
 mod senders;
+mod shared_readings;
 mod sql;
 mod stations;
 mod statistics;

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 use super::inputs::{READING_COLUMNS, ReadingRow, reading};
 use super::pending::Write;
 use super::senders::{Heard, step_back};
+use super::shared_readings::steps_sharing_with;
 use super::sql::Connection;
 use super::{Change, Result, SenderKind, Store, time};
 use crate::model::{Period, Reading, StepClock, Time, radar_name};
@@ -36,6 +37,22 @@ impl Origin {
                 "domain, end_time, start_time, source, unit, blob, received_ms",
             ),
         }
+    }
+
+    /// By a change to its inputs with these starts and ends.
+    async fn steps_changed(
+        &self,
+        connection: &mut Connection,
+        domain: &str,
+        clock: StepClock,
+        inputs: &[(i64, i64)],
+    ) -> Result<BTreeSet<Time>> {
+        let mut steps = steps_of(inputs, clock)?;
+        if let Self::Radar(_) = self {
+            let sharing = steps_sharing_with(connection, domain, clock, &steps).await?;
+            steps.extend(sharing);
+        }
+        Ok(steps)
     }
 
     fn kind(&self) -> SenderKind {
@@ -159,9 +176,11 @@ impl Store {
             .bind(withdrawal.id)
             .bind(serde_json::to_string(&withdrawal)?);
         query.execute(&mut *transaction).await?;
-        let affected = write
-            .correct(&mut transaction, steps_of(&taken, clock)?)
+        let steps = withdrawal
+            .origin
+            .steps_changed(&mut transaction, domain, clock, &taken)
             .await?;
+        let affected = write.correct(&mut transaction, steps).await?;
         transaction.commit().await?;
         Ok(Some((withdrawal, affected)))
     }
@@ -207,9 +226,11 @@ impl Store {
             .iter()
             .map(|&(_, start, end)| (start, end))
             .collect();
-        let affected = write
-            .correct(&mut transaction, steps_of(&periods, clock)?)
+        let steps = withdrawal
+            .origin
+            .steps_changed(&mut transaction, domain, clock, &periods)
             .await?;
+        let affected = write.correct(&mut transaction, steps).await?;
         transaction.commit().await?;
         Ok(affected)
     }

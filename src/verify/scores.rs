@@ -130,7 +130,7 @@ pub fn rank_histogram(pairs: &[Comparison], resolution_mm: f64, bins: usize) -> 
 /// Of one product, at each gauge from all the others. `None` for a method that cannot leave one out.
 pub fn leave_one_out_scores(product: &Product) -> Option<Scores> {
     let compare = |gauge: &crate::model::GaugeReport| {
-        let withheld = gauge.withheld?;
+        let withheld = gauge.withheld.filter(|_| !gauge.is_shared)?;
         let observed = gauge.value?;
         Some(Comparison {
             observed,

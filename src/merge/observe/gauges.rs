@@ -4,9 +4,10 @@ use super::StepInputs;
 use super::gauge_error::{GaugeModel, measure};
 use super::observation::{Observation, Support};
 use super::oddity::Oddity;
-use super::totals::{Total, totals};
+use super::timing;
+use super::totals::{Part, Total, totals};
 use crate::geostat::distance;
-use crate::model::{GaugeReport, Grid, LonLat, Note, NoteCode};
+use crate::model::{GaugeReport, Grid, LonLat, Note, NoteCode, Period, Reading};
 
 /// A gauge farther than this from the grid says nothing about it, and most likely has a wrong position.
 const FARTHEST_OFF_GRID_KM: f64 = 100.0;
@@ -34,13 +35,19 @@ impl Network {
     pub(super) fn of(inputs: &StepInputs<'_>, models: &[GaugeModel]) -> Self {
         let mut gauges = Vec::new();
         let mut reports = Vec::new();
-        for Total { latest, parts } in totals(inputs.readings, inputs.period) {
+        for Total {
+            latest,
+            readings,
+            parts,
+        } in totals(inputs.readings, inputs.period)
+        {
             let station = &latest.station;
             let mut report = GaugeReport {
                 station: station.name.clone(),
                 lon: station.place.lon,
                 lat: station.place.lat,
                 value: None,
+                is_shared: false,
                 radar: None,
                 used: false,
                 reason: None,
@@ -49,20 +56,31 @@ impl Network {
                 withheld: None,
                 flags: Vec::new(),
             };
-            let gauge = parts.and_then(|parts| {
-                let (depth_mm, error_variance) = measure(latest, &parts, models);
+            let measured = match &parts {
+                Ok(parts) => Ok(measure(latest, parts, models)),
+                Err(reason) => {
+                    shared_out(&readings, inputs, models).unwrap_or_else(|| Err(reason.clone()))
+                }
+            };
+            let gauge = measured.and_then(|(depth_mm, error_variance)| {
+                report.is_shared = parts.is_err();
                 report.value = Some(depth_mm);
                 report.error_sd = (error_variance > 0.0).then(|| error_variance.sqrt());
                 let support = support_of(inputs, &station.name, station.place)?;
+                let observation = Observation::new(
+                    &station.name,
+                    support,
+                    inputs.period,
+                    depth_mm,
+                    error_variance,
+                );
                 Ok(Gauge {
-                    observation: Observation::new(
-                        &station.name,
-                        support,
-                        inputs.period,
-                        depth_mm,
-                        error_variance,
-                    ),
-                    oddity: Oddity::of(&parts),
+                    observation: Observation {
+                        is_stand_in: report.is_shared,
+                        is_share: report.is_shared,
+                        ..observation
+                    },
+                    oddity: parts.as_deref().ok().and_then(Oddity::of),
                     reports: vec![reports.len()],
                 })
             });
@@ -73,7 +91,10 @@ impl Network {
             reports.push(report);
         }
         let gauges = join_twins(gauges);
-        let notes = twin_note(&gauges).into_iter().collect();
+        let notes = twin_note(&gauges)
+            .into_iter()
+            .chain(sharing_note(&reports))
+            .collect();
         Self {
             gauges,
             reports,
@@ -91,6 +112,38 @@ impl Network {
             .map(|gauge| gauge.observation.name.clone())
             .collect()
     }
+}
+
+/// The step's share of a station's longer readings, and its error variance. `None` where they do not cover it.
+fn shared_out(
+    readings: &[&Reading],
+    inputs: &StepInputs<'_>,
+    models: &[GaugeModel],
+) -> Option<Result<(f64, f64), String>> {
+    let pieces = timing::pieces(readings, inputs.period).filter(|_| !inputs.timing.is_empty())?;
+    let add = |(sum_mm, variance): (f64, f64), (reading, piece): (&Reading, Period)| {
+        let Some(depth_mm) = reading.depth_mm.filter(|mm| *mm > 0.0) else {
+            return Ok((sum_mm, variance));
+        };
+        // Calibrations and error models are those of the whole reading.
+        let whole = Part {
+            length: reading.period.length(),
+            depth_mm,
+            error_sd_mm: reading.error_sd_mm,
+        };
+        let (total_mm, of_total) = measure(reading, &[whole], models);
+        let share = timing::share(reading, piece, inputs.timing)?;
+        let added = of_total * share.mean.powi(2) + total_mm.powi(2) * share.variance;
+        Ok((sum_mm + total_mm * share.mean, variance + added))
+    };
+    Some(pieces.into_iter().try_fold((0.0, 0.0), add))
+}
+
+fn sharing_note(reports: &[GaugeReport]) -> Option<Note> {
+    let count = reports.iter().filter(|report| report.is_shared).count();
+    let text =
+        format!("{count} gauges have a share of a longer total, by when the radar saw the rain");
+    (count > 0).then(|| Note::new(NoteCode::SlowGauges, text))
 }
 
 /// The error says why the station is left out.
@@ -150,6 +203,8 @@ impl Gauge {
         };
         own.depth_mm += weight * (twin.observation.depth_mm - own.depth_mm);
         own.error_variance *= 1.0 - weight;
+        own.is_stand_in &= twin.observation.is_stand_in;
+        own.is_share &= twin.observation.is_share;
     }
 }
 

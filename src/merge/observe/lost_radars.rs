@@ -191,6 +191,7 @@ mod tests {
             scans: &scans,
             radars: &radars,
             readings: &[],
+            timing: &[],
             excluded: &BTreeMap::new(),
         };
         let missing = memory.follow(&inputs, scans.first().map(|scan| &scan.values[..]));

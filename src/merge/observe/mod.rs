@@ -8,9 +8,11 @@ mod observation;
 pub mod oddity;
 mod raster;
 mod source;
+mod timing;
 mod totals;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 pub use gauge_error::{GaugeError, GaugeModel};
 pub use gauges::{Gauge, Network, is_near_grid};
@@ -18,7 +20,8 @@ pub use lost_radars::{RadarMemory, expected_for};
 pub use observation::{Observation, Place, Support};
 pub use raster::Raster;
 pub use source::{NoData, Source, accumulate, radar_coverage, range_around};
-pub use totals::complete_stations;
+pub use timing::{LONGEST_SHARED, RainNear, SlowReadings};
+pub use totals::{complete_stations, longest_split};
 
 use crate::model::{Grid, MissingRadar, Period, RadarPresence, Reading, Scan};
 
@@ -31,6 +34,8 @@ pub struct StepInputs<'a> {
     /// The radars that the scans were combined from.
     pub radars: &'a [RadarPresence],
     pub readings: &'a [Reading],
+    /// For every step that a [slow reading](SlowReadings) reaches into. Without it, none is shared out.
+    pub timing: &'a [Arc<RainNear>],
     /// The stations that an operator has taken out of this step, and why.
     pub excluded: &'a BTreeMap<String, String>,
 }
@@ -68,7 +73,14 @@ pub fn gauges(inputs: &StepInputs<'_>, models: &[GaugeModel]) -> Network {
 
 /// The name, cell and uncorrected total of each gauge on the grid whose readings cover the step, by name.
 pub fn gauges_on_grid(inputs: &StepInputs<'_>) -> Vec<(String, usize, f64)> {
-    let network = Network::of(inputs, &[]);
+    // A share of a longer total is no measurement of the step.
+    let network = Network::of(
+        &StepInputs {
+            timing: &[],
+            ..*inputs
+        },
+        &[],
+    );
     let mut placed = Vec::new();
     for gauge in &network.gauges {
         for report in gauge.reports.iter().map(|&index| &network.reports[index]) {

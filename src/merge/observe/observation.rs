@@ -80,8 +80,10 @@ pub struct Observation {
     pub error_variance: f64,
     /// The part of that which quality control has added, as a variance of the depth's square root.
     pub doubt: f64,
-    /// Nothing measured it in this step: it is inferred from an earlier reading.
+    /// Nothing measured it in this step: it is inferred from an earlier reading, or from a longer one.
     pub is_stand_in: bool,
+    /// The latter: its total over the longer period is measured.
+    pub is_share: bool,
     /// The radar's mean over the support, once it is prepared.
     pub radar_mm: Option<f64>,
     /// Of the square root of `radar_mm`, over the shifts that the radar may have.
@@ -104,6 +106,7 @@ impl Observation {
             error_variance,
             doubt: 0.0,
             is_stand_in: false,
+            is_share: false,
             radar_mm: None,
             radar_variance: 0.0,
         }

@@ -9,6 +9,7 @@ use crate::model::{Period, Reading, Span, Time};
 pub struct Total<'a> {
     /// Its last reading, which gives its name, position and network.
     pub latest: &'a Reading,
+    pub readings: Vec<&'a Reading>,
     /// The readings that make up the step, or why they do not cover it.
     pub parts: Result<Vec<Part>, String>,
 }
@@ -38,6 +39,7 @@ pub fn totals(readings: &[Reading], step: Period) -> Vec<Total<'_>> {
         Some(Total {
             latest,
             parts: parts(&own, step),
+            readings: own,
         })
     };
     stations.into_values().filter_map(total).collect()
@@ -56,8 +58,8 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
         .map(|i| (periods[i], i))
         .collect();
     let across = || (0..periods.len()).filter(|&i| !step.contains(periods[i]));
-    let longest = step.length().seconds() + 2 * slack_seconds(step.length());
-    let may_split = |&i: &usize| periods[i].length().seconds() <= longest || valued[i].1 == 0.0;
+    let longest = longest_split(step.length());
+    let may_split = |&i: &usize| periods[i].length() <= longest || valued[i].1 == 0.0;
     let mut open = step.gaps(pieces.iter().map(|(period, _)| *period));
     while let Some(gap) = open.pop() {
         let shortest = across()
@@ -95,6 +97,11 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
         }
     };
     Ok(pieces.into_iter().map(part).collect())
+}
+
+/// A wet reading up to this long is split by time alone. A longer one is slow.
+pub fn longest_split(step: Span) -> Span {
+    Span::from_seconds(step.seconds() + 2 * slack_seconds(step))
 }
 
 /// Clocks and radio links put stamps off by so much.

@@ -17,7 +17,7 @@ pub use alignment::{AlignmentMemory, Unsmoothed};
 pub use gross_bias::{BiasSums, GrossBias};
 pub use lasting_errors::{LastingErrors, Regression};
 pub use quality::{Burst, Record};
-pub use slow_gauges::{LONGEST_PERIOD as LONGEST_SLOW_READING, SlowGauge};
+pub use slow_gauges::SlowGauge;
 pub use terrain::StationSums;
 
 use self::quality::RadarView;

@@ -10,7 +10,7 @@ use crate::merge::rain::WET_MM;
 use crate::model::{Grid, Note, NoteCode, Span};
 
 /// A ratio over a longer period says little of the radar's error now.
-pub const LONGEST_PERIOD: Span = Span::hours(3);
+const LONGEST_PERIOD: Span = Span::hours(3);
 
 /// Added to both totals, so that a few tips give a ratio near one.
 const DAMPING_MM: f64 = 0.5;

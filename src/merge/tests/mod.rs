@@ -129,6 +129,7 @@ impl Scene {
                 scans: &scans,
                 radars: &[],
                 readings: &readings,
+                timing: &[],
                 excluded: &self.excluded,
             },
             state,

@@ -1,10 +1,12 @@
 //! Loads what a step is merged from.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
 
-use crate::merge::StepInputs;
+use super::timing::timing;
+use crate::merge::{RainNear, StepInputs};
 use crate::model::{Grid, Period, RadarPresence, Reading, Scan, SourcedScan};
 use crate::service::Domain;
 use crate::service::schedule::Expected;
@@ -19,6 +21,7 @@ pub(super) struct LoadedInputs {
     scans: Vec<Scan>,
     radars: Vec<RadarPresence>,
     readings: Vec<Reading>,
+    timing: Vec<Arc<RainNear>>,
     excluded: BTreeMap<String, String>,
     /// All the usual input is there.
     pub is_complete: bool,
@@ -40,6 +43,7 @@ impl LoadedInputs {
             Expected::of(store, &domain.name, period),
         )?;
         let excluded = store.exclusions(&domain.name, period.end).await?;
+        let timing = timing(store, domain, grid, &readings, period).await?;
         let grid = grid.clone();
         let combine = move || Self {
             period,
@@ -48,6 +52,7 @@ impl LoadedInputs {
             radars: RadarPresence::of(&scans),
             scans: Scan::mosaic(scans, period, &grid),
             readings,
+            timing,
             excluded,
         };
         let combined = tokio::task::spawn_blocking(combine).await;
@@ -63,12 +68,13 @@ impl LoadedInputs {
             scans: &self.scans,
             radars: &self.radars,
             readings: &self.readings,
+            timing: &self.timing,
             excluded: &self.excluded,
         }
     }
 }
 
-async fn read_scans(
+pub(super) async fn read_scans(
     store: &Store,
     domain: &Domain,
     stored: Vec<StoredScan>,

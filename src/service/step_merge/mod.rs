@@ -3,6 +3,7 @@
 mod difference;
 mod evidence;
 mod inputs;
+mod timing;
 mod void;
 
 use std::collections::BTreeMap;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use self::difference::{Difference, difference};
 use self::evidence::{is_still_dry, weigh};
 use self::inputs::LoadedInputs;
+pub(super) use self::timing::TimingCache;
 use self::void::void_revision;
 use super::alarms::{Cause, RainRecord};
 use super::crashes::step_task;

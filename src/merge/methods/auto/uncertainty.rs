@@ -56,6 +56,7 @@ impl Uncertainty {
         let near_rain = f64::from(system.box_cox.of_cell(DRY_MM / 2.0).0);
         let mut misses = Vec::new();
         let mut telling = Vec::new();
+        let mut of_shares = Vec::new();
         for (i, pair) in system.pairs.iter().enumerate() {
             let gauge = pair.in_mm.gauge;
             // A dry gauge agrees with any estimate below zero.
@@ -70,9 +71,18 @@ impl Uncertainty {
             // Gauges far from any rain are right by default, and say nothing of the error in rain.
             let wetness = system.wetness(i);
             let is_near_rain = pair.gauge.0.max(wetness * system.level.0) > near_rain;
-            if gauge.is_trusted() && !gauge.is_stand_in && is_near_rain {
+            if !gauge.is_trusted() || !is_near_rain {
+                continue;
+            }
+            if gauge.is_share {
+                of_shares.push((miss, wetness));
+            } else if !gauge.is_stand_in {
                 telling.push((miss, wetness));
             }
+        }
+        // Shares follow the radar's timing, and so miss a little less than measurements would.
+        if (telling.len() as f64) < AUTO.errors_of_a_full_step {
+            telling.extend(of_shares);
         }
         let spread = Spread::robust(&telling, earlier, kept, AUTO.max_z_score);
         Ok(Self {
