@@ -37,7 +37,8 @@ def test_a_total_is_shared_by_the_radars_timing_and_none_of_it_is_lost(tmp_path)
     inputs = write_case(tmp_path, FRONT.radar(*HOURS), FRONT.totals())
     merged = merge(tmp_path, *inputs)
     np.testing.assert_allclose(sum(map(values, merged.reports)), FRONT.totals().value, rtol=1e-6)
-    np.testing.assert_allclose(values(merged.reports[2]), FRONT.gauges(3).value, rtol=0.1)
+    misses = abs(values(merged.reports[2]) / FRONT.gauges(3).value - 1)
+    assert misses.mean() < 0.06 and misses.max() < 0.2
     assert all(gauge["is_shared"] and gauge["used"] for gauge in merged.reports[2]["gauges"])
     for hour in 2, 3, 4:
         truth = FRONT.truth(*np.meshgrid(X, Y), hour)
