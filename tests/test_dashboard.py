@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from selenium.webdriver import Keys
 from support.browser import Dashboard, open_browser
+from support.further import Patchy, as_bytes, links, satellite
 from support.made_up import EAST, GRID, WEST, Storm, csv, gauge_table, half_bytes, stamp, write_catchments
 from support.river import CATCHMENT, STATION, send, start_river
 from support.servers import wait_for
@@ -180,4 +181,23 @@ def test_a_possible_extreme_that_the_radar_missed_leads_the_summary(start, brows
     page.shows("#summary .extreme", "possible extreme that the radar has not seen")
     # The radar has 1 mm, as have four gauges within 3 km, so the two are only partly believed.
     assert service.settle()[-1]["summary"]["max_mm"] > 10 and page.count("img[src=x], body script") == 0
+    page.check_clean()
+
+
+def test_links_and_further_grids_are_shown_with_what_they_gave(start, browser, tmp_path):
+    rain = Patchy()
+    service = start("serve", "--members", 0, "--revision-wait", "0s")
+    service.feed(rain, 1)
+    table = links(rain, 1)
+    table.loc[0, ["link", "value"]] = "<img src=x>", 0.0
+    service.post("links", csv(table))
+    service.post("sources/imerg", as_bytes(satellite(rain, 1)))
+    service.settle()
+    page = Dashboard(browser, service)
+    page.shows("#links", "59 of 60 are used")
+    page.shows("#links", "<img src=x>")
+    page.shows("#sources", "imerg")
+    page.shows("#sources", f"Weight {100 * service.product()['sources'][0]['weight']:.0f}")
+    assert page.count(".microwave-link") == 60 and page.count("img[src=x]") == 0
+    browser.save_screenshot(tmp_path / "further.png")
     page.check_clean()

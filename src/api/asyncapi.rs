@@ -46,7 +46,7 @@ fn piece(content_type: &str, payload: Value) -> Value {
 }
 
 /// Each topic's name, what the service does with it, its description and its message.
-fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
+fn topics() -> [(&'static str, &'static str, &'static str, Value); 9] {
     let bytes = json!({"type": "string", "format": "binary"});
     let count = json!({"type": "integer"});
     let time = json!({"type": "string", "format": "date-time"});
@@ -79,6 +79,12 @@ fn topics() -> [(&'static str, &'static str, &'static str, Value); 8] {
             "gauges",
             "receive",
             "Gauge readings in any format of the manual, or as Avro or JSON in Schema Registry framing.",
+            input.clone(),
+        ),
+        (
+            "links",
+            "receive",
+            "Microwave links' rain, as CSV, JSON or OpenSense NetCDF.",
             input,
         ),
         (

@@ -49,9 +49,13 @@ pub struct Feeds {
     radars: Vec<RadarView>,
     /// Those that have sent a value.
     stations: Vec<SenderView>,
+    /// The same of microwave links.
+    links: Vec<SenderView>,
+    /// Further grids.
+    sources: Vec<SenderView>,
 }
 
-/// Each radar's and station's newest stamp and usual delay.
+/// Each radar's, station's, link's and further grid's newest stamp and usual delay.
 #[utoipa::path(get, path = "/v1/domains/{domain}/feeds", operation_id = "list_feeds", tag = "domains",
     params(DomainPath),
     responses((status = 200, description = "By name", body = Feeds), Problem))]
@@ -69,9 +73,14 @@ pub async fn list(
         missing_share: radar.missing_share,
         expected: radar.is_expected,
     });
-    let stations = store.senders(&domain.name, SenderKind::Station).await?;
+    let of_kind = async |kind| {
+        let senders = store.senders(&domain.name, kind).await?;
+        Ok::<_, Problem>(senders.into_iter().map(SenderView::from).collect())
+    };
     Ok(Json(Feeds {
         radars: radars.collect(),
-        stations: stations.into_iter().map(SenderView::from).collect(),
+        stations: of_kind(SenderKind::Station).await?,
+        links: of_kind(SenderKind::Link).await?,
+        sources: of_kind(SenderKind::Source).await?,
     }))
 }

@@ -114,6 +114,8 @@ struct GaugeTotal {
     used: bool,
     /// Why it was left out or flagged, in the newest step in which it was.
     remarks: Vec<String>,
+    /// How `value` differs from what the gauge measured.
+    adjustments: Vec<&'static str>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -150,7 +152,15 @@ pub async fn totals(
             _ if total.is_one_step() => sum.remarks,
             _ => vec![format!("it has no reading in {lacking} of {steps} steps")],
         };
+        let adjustments = [
+            (sum.is_shared, "shared out of a longer total"),
+            (sum.is_wind_corrected, "corrected for the wind"),
+        ];
         GaugeTotal {
+            adjustments: adjustments
+                .into_iter()
+                .filter_map(|(holds, text)| holds.then_some(text))
+                .collect(),
             station: sum.station,
             lon: sum.lon,
             lat: sum.lat,

@@ -8,10 +8,11 @@ use axum::http::StatusCode;
 use axum::{Extension, Json};
 use bytes::Bytes;
 
-use super::extract::{Asked, InDomain};
+use super::extract::{Asked, InDomain, NamedPath};
 use super::guards::Memory;
 use super::{Problem, Shared};
 use crate::formats::NamedFile;
+use crate::model::check_source_name;
 use crate::service::{Domain, Feed, Receipt, Service};
 
 /// Store a radar file.
@@ -51,6 +52,43 @@ pub async fn gauges(
         named(query, body?),
     )
     .await
+}
+
+/// Store the rain along microwave links.
+///
+/// Good rows are stored even where others are refused; the receipt lists those.
+#[utoipa::path(post, path = "/v1/domains/{domain}/links", operation_id = "add_links", tag = "input",
+    params(("domain" = String, Path)),
+    request_body(content = String, content_type = "application/octet-stream", description = "CSV, JSON or OpenSense NetCDF; the format is recognised by content"),
+    responses((status = 200, description = "Stored durably", body = Receipt), Problem))]
+pub async fn links(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    Extension(memory): Extension<Memory>,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<Receipt>, Problem> {
+    take(&memory, &service, &domain, Feed::Links, body?.into()).await
+}
+
+/// Store a file of a further grid of rain, such as a satellite's.
+#[utoipa::path(post, path = "/v1/domains/{domain}/sources/{name}", operation_id = "add_source", tag = "input",
+    params(("domain" = String, Path), ("name" = String, Path, description = "What products call it, and its key under `sources` in the configuration"),
+        ("filename" = Option<String>, Query, description = "The file's name, where that gives its time")),
+    request_body(content = String, content_type = "application/octet-stream", description = "The file's bytes, in any format of radar"),
+    responses((status = 200, description = "Stored durably", body = Receipt), Problem))]
+pub async fn source(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NamedPath,
+    Extension(memory): Extension<Memory>,
+    Asked(query): Asked<Terms>,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<Receipt>, Problem> {
+    let name = path?.0.1;
+    check_source_name(&name).map_err(Problem::bad_request)?;
+    let mut file = named(query, body?);
+    file.name = format!("{name}/{}", file.name);
+    take(&memory, &service, &domain, Feed::Source, file).await
 }
 
 /// Not a struct, which would refuse a `filename` that is given twice.

@@ -33,6 +33,7 @@ const FILES: &[(&str, &[u8])] = embed![
     "docs.js",
     "dom.js",
     "downloads.js",
+    "further.js",
     "geography.js",
     "header.js",
     "layers.js",

@@ -39,7 +39,7 @@ pub async fn list(
     }))
 }
 
-/// One product, with every gauge that was used or left out.
+/// One product, with every gauge and microwave link that was used or left out.
 #[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}", operation_id = "get_product", tag = "products",
     params(ProductPath, RevisionQuery),
     responses((status = 200, description = "The product", body = ProductView), Problem))]
@@ -54,6 +54,7 @@ pub async fn one(
     let gauges = Some(service.store.product_gauges(&stored.id).await?);
     Ok(Json(ProductView {
         gauges,
+        microwave_links: service.store.product_links(&stored).await?,
         ..ProductView::new(stored, status, "")
     }))
 }

@@ -60,6 +60,32 @@ pub async fn scans(
     withdraw(&service, &domain, Origin::Radar(path?.0.1), query).await
 }
 
+/// Withdraw a microwave link's readings.
+#[utoipa::path(delete, path = "/v1/domains/{domain}/links/{link}/readings", operation_id = "withdraw_link_readings", tag = "corrections",
+    params(DomainPath, ("link" = String, Path), WithdrawalQuery),
+    responses((status = 200, description = "Their steps will be revised", body = Withdrawn), Problem))]
+pub async fn link_readings(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NamedPath,
+    Asked(query): Asked<WithdrawalQuery>,
+) -> Result<Json<Withdrawn>, Problem> {
+    withdraw(&service, &domain, Origin::Link(path?.0.1), query).await
+}
+
+/// Withdraw a further grid's scans.
+#[utoipa::path(delete, path = "/v1/domains/{domain}/sources/{name}/scans", operation_id = "withdraw_source_scans", tag = "corrections",
+    params(DomainPath, ("name" = String, Path), WithdrawalQuery),
+    responses((status = 200, description = "Their steps will be revised", body = Withdrawn), Problem))]
+pub async fn source_scans(
+    State(service): Shared,
+    InDomain(domain): InDomain,
+    path: NamedPath,
+    Asked(query): Asked<WithdrawalQuery>,
+) -> Result<Json<Withdrawn>, Problem> {
+    withdraw(&service, &domain, Origin::Source(path?.0.1), query).await
+}
+
 async fn withdraw(
     service: &Service,
     domain: &Domain,
@@ -75,6 +101,8 @@ async fn withdraw(
     let (what, name) = match &origin {
         Origin::Station(name) => ("reading of station", name.clone()),
         Origin::Radar(name) => ("scan of radar", name.clone()),
+        Origin::Link(name) => ("reading of link", name.clone()),
+        Origin::Source(name) => ("scan of source", name.clone()),
     };
     // No stored name has a NUL, which Postgres would refuse.
     let done = match name.contains('\0') {

@@ -1,28 +1,26 @@
-//! Radar and gauge files on disk, served one step at a time.
+//! Input files on disk, served one step at a time.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use rayon::prelude::*;
-
-use super::input::{Input, Version, hints_beside, read_named};
+use super::input::read_named;
+use super::links::LinkReadings;
 use super::readings::Readings;
+use super::scans::ScanFiles;
 use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
-use crate::formats::{
-    GaugeHints, Measurements, Moves, RadarFile, RadarHints, Regridder, Stations, open_radars,
-    read_gauges,
-};
+use crate::formats::{GaugeHints, Measurements, Moves, Regridder, Stations, read_gauges};
 use crate::heap::release_freed_memory;
 use crate::merge::{LONGEST_SHARED, RainNear, SlowReadings, StepInputs};
 use crate::model::{
-    Grid, Period, RadarPresence, Reading, Scan, ScanHeader, Stage, StepClock, Time, parse_time,
+    Grid, LinkReading, Period, RadarPresence, Reading, Scan, SourceScans, Stage, StepClock, Time,
+    check_source_name, parse_time,
 };
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct InputFiles {
     /// Radar files
     #[arg(long, value_name = "FILE", num_args = 1..)]
@@ -33,6 +31,18 @@ pub struct InputFiles {
     /// A list of stations with their lon and lat
     #[arg(long, value_name = "FILE")]
     pub stations: Option<PathBuf>,
+    /// Files of microwave links' rain
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    pub links: Vec<PathBuf>,
+    /// A further grid of rain, such as a satellite's; repeat for more files or more grids
+    #[arg(long = "source", value_name = "NAME=FILE", value_parser = parse_source)]
+    pub sources: Vec<(String, PathBuf)>,
+}
+
+fn parse_source(text: &str) -> Result<(String, PathBuf), String> {
+    let (name, path) = text.split_once('=').ok_or("write it like imerg=rain.nc")?;
+    check_source_name(name)?;
+    Ok((name.to_owned(), path.into()))
 }
 
 #[derive(clap::Args)]
@@ -50,6 +60,8 @@ pub struct Step {
     scans: Vec<Scan>,
     radars: Vec<RadarPresence>,
     readings: Vec<Reading>,
+    links: Vec<LinkReading>,
+    sources: Vec<SourceScans>,
     timing: Vec<Arc<RainNear>>,
 }
 
@@ -64,14 +76,13 @@ impl Step {
             scans: &self.scans,
             radars: &self.radars,
             readings: &self.readings,
+            links: &self.links,
+            sources: &self.sources,
             timing: &self.timing,
             excluded: &NOBODY,
         }
     }
 }
-
-/// A scan's file, its radar in that file, and its place among that radar's scans.
-type ScanAddress = (usize, usize, usize);
 
 /// The indices of each step's readings.
 type Steps = BTreeMap<Period, Vec<u32>>;
@@ -79,83 +90,54 @@ type Steps = BTreeMap<Period, Vec<u32>>;
 pub struct StepSource {
     pub grid: Grid,
     clock: StepClock,
-    paths: Vec<PathBuf>,
-    /// Of each file when its times were read. The addresses in `scans` hold for no other.
-    versions: Vec<Option<Version>>,
-    hints: RadarHints,
-    regridder: Regridder,
     /// Those that are still to be served.
     steps: Steps,
-    /// Of every step, since a slow reading may reach into any.
-    scans: BTreeMap<Period, Vec<ScanAddress>>,
+    radar: ScanFiles,
+    sources: BTreeMap<String, ScanFiles>,
     /// `None` where no method shares slow readings out.
     timing: Option<BTreeMap<Period, Arc<RainNear>>>,
     readings: Readings,
-    /// The files that the last step needed.
-    open: HashMap<usize, (Vec<RadarFile>, Input)>,
-    notes_shown: HashSet<&'static str>,
+    links: LinkReadings,
 }
 
 impl StepSource {
-    /// Reads all gauges, and only the times of the scans.
+    /// Reads all gauges and links, and only the times of the scans.
     pub fn open(files: InputFiles, range: &StepRange, domain: &DomainConfig) -> Result<Self> {
         let clock = domain.options.clock().map_err(anyhow::Error::msg)?;
         let configured = domain.grid().map_err(anyhow::Error::msg)?;
-        let mut target = configured.map(|grid| (Regridder::new(grid.clone(), true), grid));
-        let mut scans = BTreeMap::new();
-        let mut notes = Vec::new();
-        let mut open = HashMap::new();
-        let mut versions = Vec::new();
-        for (number, path) in files.radar.iter().enumerate() {
-            let (file, input) = Input::open(path)?;
-            let radars = input.vouch_for(open_radars(file, &hints_beside(path, &domain.radar)))?;
-            versions.push(input.version);
-            let own = &radars.first().context("a radar file holds no scan")?.grid;
-            let (regridder, _) =
-                target.get_or_insert_with(|| (Regridder::new(own.clone(), false), own.clone()));
-            let radars = regridder
-                .fit_all(radars)
-                .with_context(|| path.display().to_string())?;
-            for (radar, file) in radars.iter().enumerate() {
-                notes.extend(
-                    file.notes
-                        .iter()
-                        .map(|note| format!("{}: {note}", path.display())),
-                );
-                // As in the service, a later scan of the same radar and period corrects an earlier one.
-                for (index, ScanHeader { period, .. }) in file.headers.iter().enumerate() {
-                    scans.insert(
-                        (period.end, *period, file.source.clone()),
-                        (number, radar, index),
-                    );
-                }
-            }
-            // The first step most likely needs this one, and an archive is slow to open twice.
-            if number == 0 {
-                open.insert(number, (radars, input));
-            }
-        }
-        warn_each("radar", &notes);
-        let (regridder, grid) =
-            target.context("give --radar files, or a configuration with a grid")?;
+        let regridder = configured.map(|grid| Regridder::new(grid, true));
+        let radar = ScanFiles::open(
+            "radar",
+            files.radar.clone(),
+            domain.radar.clone(),
+            regridder,
+            clock,
+        )?;
+        let grid = radar.grid().clone();
 
-        let mut of_steps: BTreeMap<Period, Vec<ScanAddress>> = BTreeMap::new();
-        for ((_, period, _), address) in scans {
-            clock
-                .steps_over(period)
-                .for_each(|step| of_steps.entry(step).or_default().push(address));
-        }
-        let mut steps: Steps = of_steps.keys().map(|step| (*step, Vec::new())).collect();
-        let first = range
-            .from
-            .or(steps.first_key_value().map(|(step, _)| step.end));
-        let last = range
-            .to
-            .or(steps.last_key_value().map(|(step, _)| step.end));
+        let first = range.from.or(radar.steps().next().map(|step| step.end));
+        let last = range.to.or(radar.steps().next_back().map(|step| step.end));
         let wanted = |step: &Period| {
             first.is_none_or(|first| step.end >= first) && last.is_none_or(|last| step.end <= last)
         };
-        steps.retain(|step, _| wanted(step));
+        let sources = open_sources(&files, domain, &grid, clock)?;
+        let links = LinkReadings::read(&files.links, &domain.links, clock)?;
+        for (name, source) in &sources {
+            if !source.steps().any(|step| wanted(&step)) {
+                warn(format_args!(
+                    "the source {name} has no scan in the steps to merge"
+                ));
+            }
+        }
+        if !files.links.is_empty() && !links.steps().any(|step| wanted(&step)) {
+            warn("no link has a reading in the steps to merge");
+        }
+        let of_sources = sources.values().flat_map(ScanFiles::steps);
+        let with_input = radar.steps().chain(of_sources).chain(links.steps());
+        let mut steps: Steps = with_input
+            .filter(wanted)
+            .map(|step| (step, Vec::new()))
+            .collect();
         let readings = read_readings(&files, &domain.gauges, clock, &grid)?;
         add_readings(&mut steps, &readings, clock, wanted);
         release_freed_memory();
@@ -163,19 +145,15 @@ impl StepSource {
         Ok(Self {
             grid,
             clock,
-            paths: files.radar,
-            versions,
-            hints: domain.radar.clone(),
-            regridder,
             steps,
-            scans: of_steps,
+            radar,
+            sources,
             timing: domain
                 .options
                 .has_stage(Stage::CarryOver)
                 .then(BTreeMap::new),
             readings,
-            open,
-            notes_shown: HashSet::new(),
+            links,
         })
     }
 
@@ -192,8 +170,18 @@ impl StepSource {
             .map(|index| self.readings.get(index as usize))
             .collect();
         let timing = self.timing_for(&readings, period)?;
-        let (scans, radars) = self.scans_of(period)?;
+        let (scans, radars) = self.radar.scans_of(period)?;
+        let mut sources = Vec::new();
+        for (name, files) in &mut self.sources {
+            let (scans, _) = files.scans_of(period)?;
+            if !scans.is_empty() {
+                let name = name.clone();
+                sources.push(SourceScans { name, scans });
+            }
+        }
         Ok(Some(Step {
+            links: self.links.of(period),
+            sources,
             period,
             scans,
             radars,
@@ -216,7 +204,7 @@ impl StepSource {
             let near = match known.get(&period).filter(|near| near.serves(&slow)) {
                 Some(near) => near.clone(),
                 None => {
-                    let (scans, _) = self.scans_of(period)?;
+                    let (scans, _) = self.radar.scans_of(period)?;
                     Arc::new(RainNear::of(&slow, &self.grid, period, &scans))
                 }
             };
@@ -226,38 +214,33 @@ impl StepSource {
         self.timing = Some(known);
         Ok(timing)
     }
+}
 
-    fn scans_of(&mut self, period: Period) -> Result<(Vec<Scan>, Vec<RadarPresence>)> {
-        let addresses = self.scans.get(&period).cloned().unwrap_or_default();
-        self.open
-            .retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
-        for &(number, ..) in &addresses {
-            if !self.open.contains_key(&number) {
-                let path = &self.paths[number];
-                let (file, input) = Input::open(path)?;
-                input.check_version(self.versions[number])?;
-                let radars =
-                    input.vouch_for(open_radars(file, &hints_beside(path, &self.hints)))?;
-                self.open
-                    .insert(number, (self.regridder.fit_all(radars)?, input));
-            }
-        }
-        let decode = |&(number, radar, index): &ScanAddress| {
-            let (radars, input) = &self.open[&number];
-            input.vouch_for(radars[radar].scan(index))
-        };
-        let decoded: Vec<_> = addresses.par_iter().map(decode).collect::<Result<_>>()?;
-        let (scans, notes): (Vec<_>, Vec<_>) = decoded.into_iter().unzip();
-        for note in notes.into_iter().flatten() {
-            if self.notes_shown.insert(note) {
-                warn(format_args!("radar: {note}"));
-            }
-        }
-        let radars = RadarPresence::of(&scans);
-        let scans = Scan::mosaic(scans, period, &self.grid);
-        self.open.values().for_each(|(_, input)| input.release());
-        Ok((scans, radars))
+fn open_sources(
+    files: &InputFiles,
+    domain: &DomainConfig,
+    grid: &Grid,
+    clock: StepClock,
+) -> Result<BTreeMap<String, ScanFiles>> {
+    let mut paths: BTreeMap<&str, Vec<PathBuf>> = BTreeMap::new();
+    for (name, path) in &files.sources {
+        paths.entry(name).or_default().push(path.clone());
     }
+    let open = |(name, paths): (&str, Vec<PathBuf>)| {
+        let regridder = Regridder::for_further_grids(grid.clone());
+        let label = format!("source {name}");
+        let files = ScanFiles::open(
+            &label,
+            paths,
+            domain.source_hints(name),
+            Some(regridder),
+            clock,
+        );
+        let advice =
+            || format!("{label}, whose settings are those of sources.{name} in the configuration");
+        Ok((name.to_owned(), files.with_context(advice)?))
+    };
+    paths.into_iter().map(open).collect()
 }
 
 fn read_readings(

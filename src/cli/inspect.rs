@@ -1,5 +1,7 @@
 //! `rainmerge inspect`: what is understood from a file.
 
+mod links;
+
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
@@ -12,14 +14,14 @@ use super::input::{Input, hints_beside};
 use super::options::load_domain;
 use super::terminal::print;
 use crate::formats::{
-    GaugeFile, GaugeHints, Measurements, Moves, RadarFile, RadarHints, is_radar, open_radars,
-    read_gauges,
+    GaugeFile, GaugeHints, LinkFile, Measurements, Moves, RadarFile, RadarHints, is_radar,
+    open_radars, read_gauges, read_links,
 };
 use crate::model::{Grid, LonLat, Reading, Scan, Station, StepClock, Time, format_time};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A radar or gauge file
+    /// A file of radar, gauges or links
     file: PathBuf,
     /// Print JSON
     #[arg(long)]
@@ -49,6 +51,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let read = || match open_radars(file.clone(), &hints) {
         Ok(_) if arguments.readings => bail!("--readings is for gauge files, and this is radar"),
         Ok(radars) => Ok(Found::Radar(scan_facts(&radars)?, radars)),
+        Err(_) if let Ok(links) = read_links(file.clone(), &domain.links) => {
+            Ok(Found::Links(links))
+        }
         Err(error) if is_radar(&file.bytes) => Err(error.into()),
         Err(_) => read_gauges(file.clone(), &layouts)
             .map(Found::Gauges)
@@ -56,6 +61,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     };
     match input.vouch_for(read())? {
         Found::Radar(facts, radars) => show_radar(&radars, facts, arguments.json),
+        Found::Links(links) => links::show(&links, arguments.json, arguments.readings),
         Found::Gauges(gauges) => show_gauges(gauges, clock, arguments.json, arguments.readings),
     }
     .with_context(|| arguments.file.display().to_string())
@@ -65,6 +71,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 enum Found {
     Radar(Scans, Vec<RadarFile>),
     Gauges(GaugeFile),
+    Links(LinkFile),
 }
 
 /// With the notes on their values.
@@ -241,6 +248,7 @@ fn depths_of(file: &GaugeFile, clock: StepClock) -> Vec<Reading> {
                 period,
                 depth_mm,
                 error_sd_mm: None,
+                conditions: Default::default(),
                 network: row.network.clone(),
             };
             all.add(reading, row.sampling.clone());

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
@@ -41,6 +41,15 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let domain = arguments.settings.resolve()?;
     let settings = domain.options.settings().map_err(anyhow::Error::msg)?;
+    let files = &arguments.files;
+    ensure!(
+        files.links.is_empty() || settings.takes_links(),
+        "--links needs the method auto, without --textbook or --variogram"
+    );
+    ensure!(
+        files.sources.is_empty() || settings.takes_sources(),
+        "--source needs a method that has both radar and gauges, without --textbook"
+    );
     let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
     let grid = source.grid.clone();
     let out = Output::create(&arguments.out)?;
@@ -142,6 +151,9 @@ fn write_report(output: &Output<'_>, mut product: Product) -> Result<()> {
     product.report.scores = leave_one_out_scores(&product);
     let mut line = json_as_written(&product.report)?;
     line["gauges"] = json_as_written(&product.gauges)?;
+    if !product.links.is_empty() {
+        line["microwave_links"] = json_as_written(&product.links)?;
+    }
     line["catchments"] = json_as_written(&product.catchments)?;
     let mut writer = output.writer();
     writeln!(writer, "{line}")?;

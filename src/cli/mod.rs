@@ -3,10 +3,12 @@
 mod files;
 mod input;
 mod inspect;
+mod links;
 mod merge;
 mod options;
 mod output;
 mod readings;
+mod scans;
 #[cfg(feature = "service")]
 mod service;
 mod terminal;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow};
 
 use crate::config::{Config, DEFAULT_DOMAIN, DomainConfig, MergeOptions};
-use crate::formats::{GaugeHints, RadarHints};
+use crate::formats::{GaugeHints, LinkHints, RadarHints};
 
 pub fn load_config(path: Option<&Path>) -> Result<Config> {
     let Some(path) = path else {
@@ -24,6 +24,8 @@ pub struct DomainFlags {
     pub radar: RadarHints,
     #[command(flatten, next_help_heading = "Reading gauges")]
     pub gauges: GaugeHints,
+    #[command(flatten, next_help_heading = "Reading links")]
+    pub links: LinkHints,
 }
 
 impl DomainFlags {
@@ -31,6 +33,7 @@ impl DomainFlags {
         domain.options = self.options.or(domain.options);
         domain.radar = self.radar.or(domain.radar);
         domain.gauges = self.gauges.over(domain.gauges);
+        domain.links = self.links.or(domain.links);
         domain
     }
 }

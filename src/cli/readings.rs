@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::model::{Period, Reading};
+use crate::model::{Conditions, Period, Reading};
 
 /// A station's name, the bits of its lon and lat, and its network.
 type SenderKey = (String, [u64; 2], Option<String>);
@@ -13,6 +13,7 @@ struct Packed {
     period: Period,
     depth_mm: f64,
     error_sd_mm: f64,
+    conditions: Conditions,
 }
 
 #[derive(Default)]
@@ -28,7 +29,9 @@ impl Readings {
         self.packed.reserve(readings.len());
         for reading in readings {
             let station = &reading.station;
-            let period = reading.period;
+            let Reading {
+                period, conditions, ..
+            } = reading;
             let [depth_mm, error_sd_mm] =
                 [reading.depth_mm, reading.error_sd_mm].map(|mm| mm.unwrap_or(f64::NAN));
             let key = (
@@ -45,6 +48,7 @@ impl Readings {
                 period,
                 depth_mm,
                 error_sd_mm,
+                conditions,
             });
         }
     }
@@ -75,6 +79,7 @@ impl Readings {
             period,
             depth_mm,
             error_sd_mm,
+            conditions,
         } = self.packed[index];
         let [depth_mm, error_sd_mm] =
             [depth_mm, error_sd_mm].map(|mm| Some(mm).filter(|mm| !mm.is_nan()));
@@ -82,6 +87,7 @@ impl Readings {
             period,
             depth_mm,
             error_sd_mm,
+            conditions,
             ..self.senders[sender as usize].clone()
         }
     }
@@ -102,6 +108,7 @@ mod tests {
             period: Period::ending(time_from_seconds(3600 * hour).unwrap(), Span::hours(1)),
             depth_mm,
             error_sd_mm: depth_mm.map(|mm| mm / 10.0),
+            conditions: Default::default(),
             network: (name == "b").then(|| "city".into()),
         };
         let kept = [

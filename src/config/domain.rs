@@ -1,11 +1,13 @@
 //! The settings of one domain.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use super::topics::DomainTopics;
 use super::{MergeOptions, PollConfig, WatchConfig};
-use crate::formats::{GaugeHints, RadarHints};
-use crate::model::{Axis, Grid, Projection, Span};
+use crate::formats::{GaugeHints, LinkHints, RadarHints};
+use crate::model::{Axis, Grid, Projection, Span, check_source_name};
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -19,6 +21,9 @@ pub struct DomainConfig {
     /// The layouts of its gauge files: one table, or a list of them.
     #[serde(deserialize_with = "one_or_many")]
     pub gauges: Vec<GaugeHints>,
+    pub links: LinkHints,
+    /// How each further grid is read, by name. One that needs no settings need not be here.
+    sources: BTreeMap<String, RadarHints>,
     pub topics: DomainTopics,
     pub watch: Vec<WatchConfig>,
     pub poll: Vec<PollConfig>,
@@ -47,6 +52,13 @@ impl DomainConfig {
             .transpose()
     }
 
+    pub fn source_hints(&self, name: &str) -> RadarHints {
+        RadarHints {
+            is_further: true,
+            ..self.sources.get(name).cloned().unwrap_or_default()
+        }
+    }
+
     pub fn check(&self) -> Result<(), String> {
         self.options.clock()?;
         // A flag may yet give the catchments that the thresholds are for.
@@ -65,6 +77,21 @@ impl DomainConfig {
             .iter()
             .try_for_each(GaugeHints::check)
             .map_err(|error| format!("gauges: {error}"))?;
+        self.links
+            .check()
+            .map_err(|error| format!("links: {error}"))?;
+        for (name, hints) in &self.sources {
+            check_source_name(name)?;
+            hints
+                .check()
+                .map_err(|error| format!("sources.{name}: {error}"))?;
+        }
+        for watch in &self.watch {
+            watch
+                .feed
+                .check_source(watch.source.as_deref())
+                .map_err(|why| format!("watch: {why}"))?;
+        }
         self.poll
             .iter()
             .try_for_each(PollConfig::check)

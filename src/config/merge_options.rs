@@ -12,7 +12,7 @@ use crate::merge::{
     BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, METHODS,
     MethodRef, ModelChoice, Settings, VariogramSource,
 };
-use crate::model::{Generator, LonLat, Span, Stage, StepClock, Threshold, Variogram};
+use crate::model::{GaugeType, Generator, LonLat, Span, Stage, StepClock, Threshold, Variogram};
 
 const MAX_MEMBERS: usize = 1000;
 
@@ -53,6 +53,9 @@ pub struct MergeOptions {
     /// The error of gauges without one of their own: tipping-bucket, automatic, manual, or a share like 10%
     #[arg(long, value_name = "MODEL")]
     pub gauge_error: Option<GaugeError>,
+    /// The type of gauges that state none: unheated, unshielded, single-alter or double-fence
+    #[arg(long, value_name = "TYPE")]
+    pub gauge_type: Option<GaugeType>,
     #[arg(skip)]
     pub gauge_models: Vec<GaugeModel>,
     /// A raster file, such as heights; for ked-nsv also radar, radar-distance or mean-residual; repeat for several [default: radar]
@@ -146,6 +149,7 @@ impl MergeOptions {
             variogram_model: self.variogram_model.or(other.variogram_model),
             anisotropy: self.anisotropy || other.anisotropy,
             gauge_error: self.gauge_error.or(other.gauge_error),
+            gauge_type: self.gauge_type.or(other.gauge_type),
             gauge_models: unless_empty(self.gauge_models, other.gauge_models),
             covariates: unless_empty(self.covariates, other.covariates),
             covariate_crs: self.covariate_crs.or(other.covariate_crs),
@@ -210,10 +214,11 @@ impl MergeOptions {
             }
         }
         self.gauge_models.iter().try_for_each(GaugeModel::check)?;
-        let for_the_rest = self.gauge_error.map(|error| GaugeModel {
-            error: Some(error),
+        let for_the_rest = GaugeModel {
+            error: self.gauge_error,
+            gauge_type: self.gauge_type,
             ..GaugeModel::default()
-        });
+        };
         let method = self.method.first().copied().unwrap_or_default();
         let covariates = self.covariates()?;
         let has_raster = covariates
@@ -236,7 +241,7 @@ impl MergeOptions {
                 .gauge_models
                 .iter()
                 .cloned()
-                .chain(for_the_rest)
+                .chain([for_the_rest])
                 .collect(),
             covariates,
             bias_estimator: self.bias_estimator.unwrap_or_default(),

@@ -6,22 +6,37 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::Template;
-use crate::model::{Period, Span, Time};
+use crate::model::{Period, Span, Time, check_source_name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Feed {
     Radar,
     Gauges,
+    Links,
+    /// A further grid. Its name is the first folder of a message's file name.
+    Source,
 }
 
 impl Feed {
-    pub const ALL: [Self; 2] = [Self::Radar, Self::Gauges];
+    pub const ON_KAFKA: [Self; 3] = [Self::Radar, Self::Gauges, Self::Links];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Radar => "radar",
             Self::Gauges => "gauges",
+            Self::Links => "links",
+            Self::Source => "source",
+        }
+    }
+
+    /// Of the `source` of a watched folder or a polled URL.
+    pub fn check_source(self, source: Option<&str>) -> Result<(), String> {
+        match (self, source) {
+            (Self::Source, Some(name)) => check_source_name(name),
+            (Self::Source, None) => Err("feed = \"source\" needs source = NAME".into()),
+            (_, Some(_)) => Err("source needs feed = \"source\"".into()),
+            (_, None) => Ok(()),
         }
     }
 }
@@ -30,6 +45,8 @@ impl Feed {
 #[serde(deny_unknown_fields)]
 pub struct WatchConfig {
     pub feed: Feed,
+    /// The further grid's name.
+    pub source: Option<String>,
     pub folder: PathBuf,
     /// Of the path below the folder. Without one, every file directly in it is taken.
     pub pattern: Option<String>,
@@ -42,6 +59,8 @@ pub struct WatchConfig {
 #[serde(deny_unknown_fields)]
 pub struct PollConfig {
     pub feed: Feed,
+    /// The further grid's name.
+    pub source: Option<String>,
     pub url: Template,
     /// `{time}` is a multiple of this, plus the offset.
     pub every: Span,
@@ -66,6 +85,7 @@ fn seconds<const COUNT: u32>() -> Span {
 
 impl PollConfig {
     pub fn check(&self) -> Result<(), String> {
+        self.feed.check_source(self.source.as_deref())?;
         if self.every == Span::ZERO || self.offset >= self.every {
             return Err("every must be 1s or more, and longer than offset".into());
         }

@@ -11,6 +11,7 @@ use super::{Config, DEFAULT_DOMAIN, Feed, KafkaConfig};
 pub enum Topic {
     Radar,
     Gauges,
+    Links,
     Products,
     Fields,
     Ensembles,
@@ -34,11 +35,13 @@ impl Topic {
     }
 }
 
-impl From<Feed> for Topic {
-    fn from(feed: Feed) -> Self {
-        match feed {
-            Feed::Radar => Self::Radar,
-            Feed::Gauges => Self::Gauges,
+impl Feed {
+    pub fn topic(self) -> Option<Topic> {
+        match self {
+            Self::Radar => Some(Topic::Radar),
+            Self::Gauges => Some(Topic::Gauges),
+            Self::Links => Some(Topic::Links),
+            Self::Source => None,
         }
     }
 }
@@ -56,6 +59,7 @@ pub enum TopicChoice {
 pub struct DomainTopics {
     radar: Names,
     gauges: Names,
+    links: Names,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -76,6 +80,8 @@ impl DomainTopics {
         let names = match feed {
             Feed::Radar => &self.radar,
             Feed::Gauges => &self.gauges,
+            Feed::Links => &self.links,
+            Feed::Source => return &[],
         };
         match names {
             Names::One(name) => std::slice::from_ref(name),
@@ -85,6 +91,16 @@ impl DomainTopics {
 }
 
 impl KafkaConfig {
+    fn common_topic(&self, feed: Feed) -> Option<String> {
+        self.topic_name(feed.topic()?)
+    }
+
+    /// Most centres have no links, and their administrators have made no topic for them.
+    pub fn can_do_without(&self, name: &str) -> bool {
+        !self.topics.contains_key(&Topic::Links)
+            && self.topic_name(Topic::Links).as_deref() == Some(name)
+    }
+
     /// `None` where it is switched off.
     pub fn topic_name(&self, topic: Topic) -> Option<String> {
         match self.topics.get(&topic) {
@@ -102,7 +118,7 @@ impl Config {
             .domains
             .get(domain)
             .and_then(|domain| domain.topics.of(feed).first());
-        own.cloned().or_else(|| self.kafka.topic_name(feed.into()))
+        own.cloned().or_else(|| self.kafka.common_topic(feed))
     }
 
     /// The common topic is read unless every domain has its own.
@@ -110,7 +126,7 @@ impl Config {
         let own = || self.domains.values().map(|domain| domain.topics.of(feed));
         let mut names: BTreeSet<String> = own().flatten().cloned().collect();
         if self.domains.is_empty() || own().any(<[String]>::is_empty) {
-            names.extend(self.kafka.topic_name(feed.into()));
+            names.extend(self.kafka.common_topic(feed));
         }
         names
     }
@@ -118,11 +134,11 @@ impl Config {
     /// Every topic in use, with what it carries.
     pub fn topics(&self) -> Vec<(Topic, String)> {
         let mut topics = Vec::new();
-        for feed in Feed::ALL {
+        for feed in Feed::ON_KAFKA {
             topics.extend(
                 self.input_topics(feed)
                     .into_iter()
-                    .map(|name| (feed.into(), name)),
+                    .filter_map(|name| Some((feed.topic()?, name))),
             );
         }
         for topic in Topic::OUTPUTS {
@@ -139,7 +155,7 @@ impl Config {
             .filter(|(_, domain)| domain.topics.of(feed).iter().any(|name| name == topic))
             .map(|(name, _)| name.clone())
             .collect();
-        let is_common = || self.kafka.topic_name(feed.into()).as_deref() == Some(topic);
+        let is_common = || self.kafka.common_topic(feed).as_deref() == Some(topic);
         match header {
             Some(name) if !readers.iter().any(|reader| reader == name) && is_common() => {
                 vec![name.into()]
@@ -150,8 +166,11 @@ impl Config {
     }
 
     pub fn names_topics(&self) -> bool {
-        let names_own =
-            |topics: &DomainTopics| Feed::ALL.iter().any(|feed| !topics.of(*feed).is_empty());
+        let names_own = |topics: &DomainTopics| {
+            Feed::ON_KAFKA
+                .iter()
+                .any(|feed| !topics.of(*feed).is_empty())
+        };
         !self.kafka.topics.is_empty()
             || self.kafka.schema_registry.is_some()
             || self

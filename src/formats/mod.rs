@@ -13,6 +13,7 @@ mod hostile;
 mod json;
 mod large_chunks;
 mod limits;
+mod links;
 pub mod outputs;
 mod radar;
 mod raster;
@@ -29,6 +30,7 @@ pub use gauges::{
     read_gauges, write_gauge_csv,
 };
 pub use json::json_as_written;
+pub use links::{LinkFile, LinkHints, read_links};
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};
 pub use raster::{open_flt, open_raster};
 pub use weight::{bytes_to_read_gauges, unpacked_bytes};

@@ -3,6 +3,7 @@
 use super::archive::{NamedFile, is_workbook, measure};
 use super::gauges::values_in_station_netcdf;
 use super::hdf5::is_netcdf;
+use super::links::values_in_link_netcdf;
 use super::{GaugeHints, read_gauges};
 
 /// From parsing to the end of the transaction.
@@ -33,7 +34,9 @@ pub fn bytes_to_read_gauges(
     let mut texts = 0;
     for file in &files {
         if is_netcdf(&file.bytes) {
-            rows = rows.saturating_add(values_in_station_netcdf(&file.bytes));
+            rows = rows.saturating_add(
+                values_in_station_netcdf(&file.bytes).max(values_in_link_netcdf(&file.bytes)),
+            );
         } else if !is_workbook(&file.bytes) {
             rows += rows_in_text(file, layouts);
             texts += file.bytes.len();

@@ -71,16 +71,19 @@ impl FromIterator<Point> for Points {
     fn from_iter<I: IntoIterator<Item = Point>>(points: I) -> Self {
         let mut all = Self::default();
         for point in points {
-            all.0
-                .iter_mut()
-                .zip(point)
-                .for_each(|(axis, value)| axis.push(value));
+            all.push(point);
         }
         all
     }
 }
 
 impl Points {
+    pub fn push(&mut self, point: Point) {
+        for (axis, value) in self.0.iter_mut().zip(point) {
+            axis.push(value);
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.0[0].len()
     }

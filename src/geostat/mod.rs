@@ -35,5 +35,5 @@ pub use optimise::minimise;
 pub use plane::{Plane, Stretch};
 pub use random_field::{FieldGenerator, Noise, Phases, Slow};
 pub use sums::Sources;
-pub use support::Support;
+pub use support::{Support, Supports};
 pub use tiles::{CONSTANT, Lattice, Surface, Targets};

@@ -24,7 +24,7 @@ impl Support {
 }
 
 /// Most are points, which the vector kernels take all at once. The others are worked in afterwards.
-pub(super) struct Supports {
+pub struct Supports {
     pub centres: Points,
     /// The nodes of those that have several, by index, in order.
     extended: Vec<(usize, Points)>,
@@ -98,6 +98,44 @@ impl Supports {
                 *mean += value / nodes.len() as f64;
             }
         }
+    }
+
+    /// The covariance of each with each. Only the lower triangle is sure to be written.
+    pub fn matrix(&self, model: &Variogram) -> Mat<f64> {
+        let count = self.len();
+        let mut matrix = Mat::zeros(count, count);
+        if self.extended.is_empty() {
+            for (j, point) in self.centres.iter().enumerate() {
+                self.centres
+                    .covariances(model, point, matrix.col_as_slice_mut(j));
+            }
+            return matrix;
+        }
+        // From the last to the first, so that the nodes so far are those that a column needs.
+        let mut nodes = Points::default();
+        let mut spans = Vec::new();
+        let mut of_one = Vec::new();
+        for j in (0..count).rev() {
+            let first = nodes.len();
+            match self.several_nodes(j) {
+                Some(own) => own.iter().for_each(|node| nodes.push(node)),
+                None => nodes.push(self.centres.get(j)),
+            }
+            spans.push(first..nodes.len());
+            of_one.resize(nodes.len(), 0.0);
+            let mut sums = vec![0.0; nodes.len()];
+            for node in first..nodes.len() {
+                nodes.covariances(model, nodes.get(node), &mut of_one);
+                for (sum, value) in sums.iter_mut().zip(&of_one) {
+                    *sum += value;
+                }
+            }
+            let own_count = nodes.len() - first;
+            for (mean, span) in matrix.col_as_slice_mut(j).iter_mut().rev().zip(&spans) {
+                *mean = sums[span.clone()].iter().sum::<f64>() / (own_count * span.len()) as f64;
+            }
+        }
+        matrix
     }
 
     /// Every node, with its share of its support's row of `weights`.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::{FutureExt, StreamExt};
 use rdkafka::consumer::Consumer;
-use rdkafka::error::KafkaError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{BorrowedMessage, Headers};
 use rdkafka::{Message, Offset, TopicPartitionList};
 use tokio_util::sync::CancellationToken;
@@ -86,6 +86,11 @@ pub async fn run(
     while let Some(received) = stop.run_until_cancelled(next_batch(consumer)).await {
         let batch = match received {
             Ok(batch) => batch,
+            // The topic of links need not be there. Where it must, the watch reports it.
+            Err(KafkaError::MessageConsumption(
+                RDKafkaErrorCode::UnknownTopicOrPartition
+                | RDKafkaErrorCode::TopicAuthorizationFailed,
+            )) if feed == Feed::Links => continue,
             // librdkafka backs off by itself, and its errors queue up: a pause for each would outlast the outage.
             Err(error) => {
                 log_sparingly(&error, feed.name());

@@ -27,7 +27,7 @@ use crate::service::{Backoff, Condition, Feed, Service};
 
 const CLOSING_TIME: Duration = Duration::from_secs(8);
 
-/// Consumes both feeds and relays the outbox, as far as the roles say, until the service stops. A broker
+/// Consumes the feeds and relays the outbox, as far as the roles say, until the service stops. A broker
 /// that is away is waited for; only wrong settings are an error.
 pub async fn run(
     service: Arc<Service>,
@@ -70,7 +70,7 @@ async fn run_clients(
     let stop = service.stop.child_token();
     let mut consumers = Vec::new();
     let mut onlookers = Vec::new();
-    for feed in Feed::ALL {
+    for feed in Feed::ON_KAFKA {
         let topics = config.input_topics(feed);
         if config.roles.contains(&Role::Ingest) && !topics.is_empty() {
             consumers.push((feed, client.consumer(feed, &topics)?));

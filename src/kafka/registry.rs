@@ -91,7 +91,8 @@ impl Registry {
     /// The JSON in a framed message. Any other message is left as it is.
     pub async fn unframe(&self, feed: Feed, message: Bytes) -> Result<Bytes, FramingError> {
         // Radar files may start with zeros, and UTF-16 with one. No registry has 2^24 schemas.
-        let (Feed::Gauges, &[0, 0, high, middle, low, ..]) = (feed, &message[..]) else {
+        let (Feed::Gauges | Feed::Links, &[0, 0, high, middle, low, ..]) = (feed, &message[..])
+        else {
             return Ok(message);
         };
         let body = message.slice(5..);

@@ -58,6 +58,7 @@ impl Client {
             let why = "kafka.create_topics is false";
             return Ok(absent
                 .into_iter()
+                .filter(|(_, name)| !self.config.can_do_without(name))
                 .map(|(_, name)| (name.clone(), why.into()))
                 .collect());
         }
@@ -71,7 +72,9 @@ impl Client {
             .iter()
             .zip(outcomes)
             .filter_map(|((_, name), outcome)| {
-                let code = outcome.err()?;
+                let code = outcome
+                    .err()
+                    .filter(|_| !self.config.can_do_without(name))?;
                 Some((name.clone(), format!("it cannot be created: {code}")))
             });
         Ok(failures.collect())
@@ -108,7 +111,7 @@ impl Client {
             }
         };
         let setting = match topic {
-            Topic::Radar | Topic::Gauges => {
+            Topic::Radar | Topic::Gauges | Topic::Links => {
                 Some(("max.message.bytes", MAX_RECORD_BYTES.to_string()))
             }
             Topic::Fields | Topic::Ensembles => Some((

@@ -25,8 +25,9 @@ pub use catchments::{CatchmentFields, Catchments, PastRain, RunningTotals};
 pub use ensemble::{EnsembleSettings, Marginal, summary};
 pub use methods::{BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, VariogramSource};
 pub use observe::{
-    GaugeError, GaugeModel, LONGEST_SHARED, RainNear, Raster, SlowReadings, StepInputs,
-    complete_stations, expected_for, gauges_on_grid, is_near_grid, longest_split, radar_coverage,
+    GaugeError, GaugeModel, LONGEST_SHARED, Links, RainNear, Raster, SlowReadings, StepInputs,
+    complete_stations, expected_for, gauges_on_grid, is_near_grid, longest_split, path_between,
+    radar_coverage, sources,
 };
 pub use rain::{WET_MM, is_wet};
 pub use rolling::{PastStatistics, Statistics};

@@ -9,8 +9,8 @@ use super::methods::{Estimate, MethodRef, Uses};
 use super::observe::{Observation, Radar};
 use super::prepare::Prepared;
 use crate::model::{
-    CatchmentRain, GaugeReport, Layer, MethodName, Note, NoteCode, Period, Preparation, Product,
-    Report, RollingModels, Stage, Summary,
+    CatchmentRain, GaugeReport, Layer, LinkReport, MethodName, Note, NoteCode, Period, Preparation,
+    Product, Report, RollingModels, Stage, Summary,
 };
 
 pub struct Parts {
@@ -42,6 +42,7 @@ impl Parts {
             gauges[report].used = true;
             gauges[report].flags = vec![flag];
         }
+        let links = account_for_links(&prepared, &outcome);
         let Estimate {
             surface,
             distribution,
@@ -55,6 +56,7 @@ impl Parts {
             ensemble.notes,
             account.notes,
             gauge_notes(&gauges),
+            Vec::from_iter(link_note(&links)),
         ];
         let stages = &prepared.report.stages;
         let is_bias_used = outcome.method.needs_unbiased_radar()
@@ -85,6 +87,9 @@ impl Parts {
             missing_radars: radar.missing,
             gauges_used: gauges.iter().filter(|gauge| gauge.used).count(),
             gauges_rejected: gauges.iter().filter(|gauge| gauge.reason.is_some()).count(),
+            links_used: links.iter().filter(|link| link.used).count(),
+            links_rejected: links.iter().filter(|link| link.reason.is_some()).count(),
+            sources: prepared.sources,
             summary: Summary::of(&surface.mean).unwrap_or_default(),
         };
         let mut layers = BTreeMap::from_iter(account.layer);
@@ -99,6 +104,7 @@ impl Parts {
             members: ensemble.members,
             catchments,
             gauges,
+            links,
         }
     }
 }
@@ -107,12 +113,7 @@ fn account_for_gauges(prepared: &Prepared, outcome: &Outcome) -> Vec<GaugeReport
     let results = &outcome.estimate.gauges;
     let mut reports = prepared.reports.clone();
     for (index, gauge) in prepared.gauges().iter().enumerate() {
-        let uses = if outcome.gap_fillers.contains(&index) {
-            Uses::All
-        } else {
-            results.uses
-        };
-        let (used, reason) = usage(gauge, uses);
+        let (used, reason) = usage(gauge, index, outcome);
         for &report in &prepared.reports_of_gauges[index] {
             let report = &mut reports[report];
             report.used = used;
@@ -128,8 +129,43 @@ fn account_for_gauges(prepared: &Prepared, outcome: &Outcome) -> Vec<GaugeReport
     reports
 }
 
-/// Whether the gauge shaped the field, and what kept it from that.
-fn usage(gauge: &Observation, uses: Uses) -> (bool, Option<&'static str>) {
+fn account_for_links(prepared: &Prepared, outcome: &Outcome) -> Vec<LinkReport> {
+    let results = &outcome.estimate.gauges;
+    let mut reports = prepared.links.reports.clone();
+    for ((index, observation), link) in prepared.link_observations().zip(&prepared.links.links) {
+        let (used, reason) = usage(observation, index, outcome);
+        let report = &mut reports[link.report];
+        report.used = used;
+        let unused = (!used).then_some("the step fell back on the radar alone");
+        report.reason = reason.or(unused).map(str::to_owned);
+        report.withheld = results.withheld.get(&index).copied();
+        report.flags.extend(results.flags.get(&index).cloned());
+    }
+    reports
+}
+
+fn link_note(reports: &[LinkReport]) -> Option<Note> {
+    let left_out = || {
+        reports
+            .iter()
+            .filter_map(|own| Some((&own.link, own.reason.as_ref()?)))
+    };
+    let (link, reason) = left_out().next()?;
+    let text = format!(
+        "{} of {} links were left out, such as {link:?}: {reason}",
+        left_out().count(),
+        reports.len()
+    );
+    Some(Note::new(NoteCode::LinksRejected, text))
+}
+
+/// Whether the observation with this index shaped the field, and what kept it from that.
+fn usage(gauge: &Observation, index: usize, outcome: &Outcome) -> (bool, Option<&'static str>) {
+    let uses = if outcome.gap_fillers.contains(&index) {
+        Uses::All
+    } else {
+        outcome.estimate.gauges.uses
+    };
     match (uses, gauge.cell(), gauge.radar_mm) {
         (Uses::All, ..) | (Uses::OnGrid, Some(_), _) | (Uses::WithRadar, _, Some(_)) => {
             (true, None)

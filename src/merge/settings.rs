@@ -47,6 +47,15 @@ impl Settings {
         }
     }
 
+    pub fn takes_links(&self) -> bool {
+        self.method.takes_links() && self.method.replacement(&self.for_methods()).is_none()
+    }
+
+    /// Only a method that has both can weigh a further grid against the radar.
+    pub fn takes_sources(&self) -> bool {
+        self.method.uses_radar() && self.method.uses_gauges() && !self.textbook
+    }
+
     pub(super) fn rasters(&self) -> Vec<&Raster> {
         self.covariates
             .iter()

@@ -5,8 +5,8 @@ use super::ensemble;
 use super::estimate::estimate;
 use super::extremes;
 use super::methods::{Declined, Problem};
-use super::observe::{self, StepInputs};
-use super::prepare::prepare;
+use super::observe::{self, Links, StepInputs};
+use super::prepare::{Observed, prepare};
 use super::product::Parts;
 use super::rolling::Rolling;
 use super::settings::Settings;
@@ -53,18 +53,36 @@ pub fn merge_step(
     };
     let network = observe::gauges(&StepInputs { timing, ..*inputs }, &settings.gauge_models);
     let heard = network.names();
+    let mut links = Links::of(inputs);
+    if !settings.takes_links() {
+        links.leave_out("only the method auto takes links");
+    }
+    let (sources, unused_sources) = if settings.takes_sources() {
+        (observe::sources(inputs), Vec::new())
+    } else {
+        (Vec::new(), observe::sources(inputs))
+    };
 
     // Prepare.
-    let (mut prepared, preparation_memory) = prepare(
+    let (mut prepared, mut preparation_memory) = prepare(
         inputs,
         &radar.source,
-        network,
+        Observed {
+            network,
+            links,
+            sources,
+        },
         stages,
         &settings.rasters(),
         *textbook,
         &memory.preparation,
     );
     prepared.notes.extend(settings.unused_covariates(grid));
+    prepared.sources.extend(
+        unused_sources
+            .iter()
+            .map(|source| source.report("the method takes no further grids")),
+    );
     let gauges = prepared.gauges();
 
     // Transform, estimate, and transform back.
@@ -81,6 +99,7 @@ pub fn merge_step(
         grid,
         period,
         radar: prepared.radar(&radar.source),
+        backdrop: prepared.backdrop.as_ref(),
         observations: &prepared.observations,
         false_rain_share: prepared.false_rain_share(),
         rolling: &rolling,
@@ -112,6 +131,7 @@ pub fn merge_step(
     );
 
     // The state after.
+    prepared.learn_of_links(&field.gauges.withheld, &mut preparation_memory.links);
     let Rolling { pools, models } = rolling;
     let memory = Memory {
         radars: radar_memory,

@@ -165,6 +165,40 @@ impl Grid {
         self.projection.unproject(self.x.at(column), self.y.at(row))
     }
 
+    /// Where each cell of a row lies on another grid. Most are taken on a straight line between cells that are
+    /// projected, where that is right to a hundredth of either grid's cell.
+    pub fn row_on(&self, row: usize, other: &Self) -> Vec<Option<(f64, f64)>> {
+        const RUN: usize = 8;
+        const TOLERANCE: f64 = 0.01;
+        let exact = |column: usize| other.locate(self.place_at(row as f64, column as f64)?);
+        let mut positions = Vec::with_capacity(self.width());
+        let mut start = exact(0);
+        for first in (0..self.width()).step_by(RUN) {
+            let columns = first..(first + RUN).min(self.width());
+            let end = exact(first + RUN);
+            let line = start
+                .zip(end)
+                .map(|(a, b)| (a, ((b.0 - a.0) / RUN as f64, (b.1 - a.1) / RUN as f64)));
+            let along = |(a, step): ((f64, f64), (f64, f64)), k: usize| {
+                (a.0 + step.0 * k as f64, a.1 + step.1 * k as f64)
+            };
+            let is_straight = |line: &((f64, f64), (f64, f64))| {
+                let guess = along(*line, RUN / 2);
+                let allowed = TOLERANCE * line.1.0.hypot(line.1.1).min(1.0);
+                exact(first + RUN / 2)
+                    .is_some_and(|at| (at.0 - guess.0).hypot(at.1 - guess.1) <= allowed)
+            };
+            match line.filter(is_straight) {
+                Some(line) => {
+                    positions.extend(columns.map(|column| Some(along(line, column - first))))
+                }
+                None => positions.extend(columns.map(exact)),
+            }
+            start = end;
+        }
+        positions
+    }
+
     pub fn point_at(&self, row: f64, column: f64) -> Point {
         let x = self.x.at(column);
         let y = self.y.at(row);

@@ -3,6 +3,7 @@
 mod catchment;
 mod fitted;
 mod footprint;
+mod further;
 mod grid;
 mod product;
 mod projection;
@@ -11,12 +12,14 @@ mod scan;
 mod stages;
 mod time;
 mod variogram;
+mod weather;
 
 pub use catchment::{Catchment, CatchmentRain, Exceedance, Ring, Threshold};
 pub use fitted::{
     BiasModel, ErrorStatistics, FittedVariogram, Lag, Learnt, ModelSource, RollingModels,
 };
 pub use footprint::Footprint;
+pub use further::{LinkReading, LinkReport, SourceReport, SourceScans, check_source_name};
 pub use grid::{Axis, Grid, GridError, Point};
 pub use product::{
     Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, MethodName,
@@ -28,6 +31,7 @@ pub use scan::{Quantity, RadarPresence, Scan, ScanHeader, SourcedScan, radar_nam
 pub use stages::{Preparation, Stage};
 pub use time::{Period, Span, StepClock, Time, format_time, parse_time, time_from_seconds};
 pub use variogram::{Anisotropy, Shape, Variogram};
+pub use weather::{Conditions, GaugeType};
 
 /// Implements serde's traits through `Display` and `FromStr`, so a file and a flag take the same text.
 macro_rules! serde_as_text {

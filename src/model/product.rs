@@ -7,7 +7,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{CatchmentRain, ErrorStatistics, FittedVariogram, Learnt, Period, Preparation, Time};
+use super::{
+    CatchmentRain, ErrorStatistics, FittedVariogram, Learnt, LinkReport, Period, Preparation,
+    SourceReport, Time,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[schema(as = Method)]
@@ -39,6 +42,7 @@ pub struct Product {
     pub members: Vec<Vec<f32>>,
     pub catchments: Vec<CatchmentRain>,
     pub gauges: Vec<GaugeReport>,
+    pub links: Vec<LinkReport>,
 }
 
 /// A field in mm that goes with the estimate.
@@ -88,6 +92,14 @@ pub struct Report {
     pub missing_radars: Vec<MissingRadar>,
     pub gauges_used: usize,
     pub gauges_rejected: usize,
+    /// Of the microwave links.
+    #[serde(default)]
+    pub links_used: usize,
+    #[serde(default)]
+    pub links_rejected: usize,
+    /// What each further grid gave.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sources: Vec<SourceReport>,
     pub summary: Summary,
 }
 
@@ -156,6 +168,7 @@ pub enum NoteCode {
     GaugesDoubted,
     GaugesRejected,
     InitialVariogram,
+    LinksRejected,
     MemoryLost,
     NuggetRaised,
     PossibleExtreme,
@@ -169,6 +182,9 @@ pub enum NoteCode {
     SdBound,
     SharedPosition,
     SlowGauges,
+    SnowCorrected,
+    SnowUncorrected,
+    SourceStandsIn,
     Withdrawn,
 }
 
@@ -182,6 +198,9 @@ pub struct GaugeReport {
     /// `value` was not measured in this step: it is the step's share of a longer reading.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_shared: bool,
+    /// The share that the gauge caught, where `value` is corrected for the wind.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub catch: Option<f64>,
     /// The radar's total in the gauge's cell, in mm.
     pub radar: Option<f64>,
     pub used: bool,
@@ -214,7 +233,9 @@ pub enum FlagCode {
     Cloudburst,
     FalseRain,
     FalseZero,
+    Frozen,
     Impossible,
+    Melting,
     Outlier,
     Spike,
     Stuck,

@@ -1,6 +1,6 @@
 //! What rain gauges report.
 
-use super::{LonLat, Period, Span};
+use super::{Conditions, LonLat, Period, Span};
 
 /// Jennings's envelope of the greatest observed point rainfalls.
 pub fn world_record_mm(length: Span) -> f64 {
@@ -24,4 +24,5 @@ pub struct Reading {
     pub error_sd_mm: Option<f64>,
     /// A name that an error model can refer to.
     pub network: Option<String>,
+    pub conditions: Conditions,
 }

@@ -8,7 +8,7 @@ use tokio::sync::Notify;
 use super::schedule::Waits;
 use super::step_merge::TimingCache;
 use crate::config::{Config, DomainConfig, Role};
-use crate::formats::{GaugeHints, RadarHints, Regridder};
+use crate::formats::{GaugeHints, Regridder};
 use crate::merge::Settings;
 use crate::model::{Grid, Span, StepClock};
 use crate::store::{Store, StoreError};
@@ -26,7 +26,7 @@ pub struct Domain {
     pub horizon: Span,
     /// Until this process has seen that the alarms follow its thresholds and catchments.
     pub(super) awaits_review: AtomicBool,
-    pub(super) radar: RadarHints,
+    pub(super) config: DomainConfig,
     pub(super) gauges: Arc<[GaugeHints]>,
     /// Rung when input has changed a step.
     pub(super) bell: Notify,
@@ -34,6 +34,7 @@ pub struct Domain {
     /// A grid never changes once it is stored.
     grid: OnceLock<Arc<Grid>>,
     regridder: OnceLock<Arc<Regridder>>,
+    regridder_of_sources: OnceLock<Arc<Regridder>>,
 }
 
 impl Domain {
@@ -58,12 +59,13 @@ impl Domain {
                 .or(service.revision_horizon)
                 .unwrap_or(usual_horizon),
             awaits_review: AtomicBool::new(service.roles.contains(&Role::Merge)),
-            radar: config.radar.clone(),
+            config: config.clone(),
             gauges: config.gauges.clone().into(),
             bell: Notify::new(),
             timing: TimingCache::default(),
             grid: OnceLock::new(),
             regridder: OnceLock::new(),
+            regridder_of_sources: OnceLock::new(),
         };
         store.register_domain(name, domain.clock).await?;
         if let Some(configured) = config.grid().map_err(StoreError::Settings)? {
@@ -95,6 +97,11 @@ impl Domain {
         self.regridder
             .get_or_init(|| Arc::new(Regridder::new(grid.clone(), false)))
             .clone()
+    }
+
+    pub(super) fn regridder_of_sources(&self, grid: &Grid) -> Arc<Regridder> {
+        let make = || Arc::new(Regridder::for_further_grids(grid.clone()));
+        self.regridder_of_sources.get_or_init(make).clone()
     }
 
     pub(super) async fn adopt_grid(

@@ -1,19 +1,17 @@
 //! Decodes and stores messages, from Kafka and HTTP alike. Success means stored durably.
 
 mod gauges;
+mod links;
+mod scans;
 mod unused;
 
-use std::sync::Arc;
-
-use futures::{StreamExt, TryStreamExt};
 use serde::Serialize;
 
-use self::unused::{Unused, Why};
 use super::crashes::{is_short_text, message_task};
 use super::{Domain, Feed, Service};
-use crate::formats::{FormatError, NamedFile, RadarFile, Regridder, RowError, open_radars};
+use crate::formats::{FormatError, NamedFile, RowError};
 use crate::model::{Period, Span, Time, format_time};
-use crate::store::{Obstacle, OnConflict, StoreError, StoredScan, digest, pack_fields};
+use crate::store::{OnConflict, StoreError, digest};
 
 /// A clock may run this far ahead. A later stamp is a wrong time zone or a forecast.
 const MAX_CLOCK_LEAD: Span = Span::minutes(10);
@@ -21,9 +19,6 @@ const MAX_CLOCK_LEAD: Span = Span::minutes(10);
 const DECODER_FAILED: &str = "the message made its decoder fail";
 
 const MAX_LISTED_ROWS: usize = 100;
-/// Empty fields pack to nothing, so a small message could otherwise hold up a topic for hours.
-const MAX_CELLS_IN_A_MESSAGE: usize = 2_000_000_000;
-const SCANS_AT_ONCE: usize = 4;
 
 #[derive(Debug, thiserror::Error)]
 pub enum IngestError {
@@ -174,6 +169,8 @@ impl Service {
     ) -> Result<Result<Receipt, String>, StoreError> {
         let outcome = match feed {
             Feed::Radar => self.ingest_radar(domain, message).await,
+            Feed::Source => self.ingest_source(domain, message).await,
+            Feed::Links => self.ingest_links(domain, message).await,
             Feed::Gauges => match self.ingest_gauges(domain, vec![message]).await {
                 Ok(mut outcomes) => outcomes.swap_remove(0).map_err(IngestError::Refused),
                 Err(error) => Err(error.into()),
@@ -185,113 +182,6 @@ impl Service {
             outcome => Ok(outcome.map_err(|error| error.to_string())),
         }
     }
-
-    async fn ingest_radar(
-        &self,
-        domain: &Domain,
-        message: NamedFile,
-    ) -> Result<Receipt, IngestError> {
-        let hints = domain.radar.clone();
-        let (id, files) = decode(move || {
-            (
-                message_id(&message, hints.name_time.is_some()),
-                open_radars(message, &hints),
-            )
-        })
-        .await?;
-        let mut files = files?;
-        if files
-            .iter()
-            .map(|file| file.headers.len() * file.grid.cells())
-            .sum::<usize>()
-            > MAX_CELLS_IN_A_MESSAGE
-        {
-            return Err(IngestError::Refused(format!(
-                "its scans have more than {MAX_CELLS_IN_A_MESSAGE} cells in all; split it"
-            )));
-        }
-        let now = self.store.now();
-        let mut headers = files.iter().flat_map(|file| &file.headers);
-        headers
-            .try_for_each(|header| check_not_ahead(header.period, now))
-            .map_err(IngestError::Refused)?;
-        let grid = match domain.grid(&self.store).await? {
-            Some(grid) => grid,
-            None => {
-                files = decode(move || readable_on_one_grid(files)).await??;
-                domain.adopt_grid(&self.store, &files[0].grid).await?
-            }
-        };
-        let mut notes: Vec<String> = files
-            .iter()
-            .flat_map(|file| file.notes.clone())
-            .take(MAX_LISTED_ROWS)
-            .collect();
-        let regridder = domain.regridder(&grid);
-        let mut scans: Vec<StoredScan> = Vec::new();
-        for file in decode(move || regridder.fit_all(files)).await?? {
-            let file = Arc::new(file);
-            let puts = futures::stream::iter(0..file.headers.len())
-                .map(|i| self.put_scan_blob(domain, file.clone(), i));
-            for (scan, note) in puts.buffered(SCANS_AT_ONCE).try_collect::<Vec<_>>().await? {
-                scans.push(scan);
-                let is_new = |note: &&str| notes.iter().all(|known| known != note);
-                notes.extend(note.filter(is_new).map(str::to_owned));
-            }
-        }
-
-        let mut writer = self.store.write_inputs(&domain.name, domain.clock).await?;
-        let on_conflict = writer.admit(&[id]).await?[0];
-        let expired = writer
-            .expired(scans.iter().map(|scan| scan.header.period).collect())
-            .await?;
-        let mut unused = Unused::default();
-        for scan in &scans {
-            let describe = || format!("the scan of {}", scan.header.period);
-            if writer.is_withdrawn(scan).await? {
-                unused.add(Why::Stored(Obstacle::Withdrawn), describe);
-                continue;
-            }
-            if expired.holds(scan.header.period) {
-                unused.add(Why::Stored(Obstacle::Expired), describe);
-            }
-            writer.put_scan(scan, on_conflict).await?;
-        }
-        writer.commit().await?;
-        Ok(unused.noted_in(Receipt {
-            notes,
-            ..Receipt::new(scans.len(), Vec::new(), on_conflict)
-        }))
-    }
-
-    async fn put_scan_blob(
-        &self,
-        domain: &Domain,
-        file: Arc<RadarFile>,
-        index: usize,
-    ) -> Result<(StoredScan, Option<&'static str>), IngestError> {
-        let header = file.headers[index];
-        let source = file.source.clone();
-        let pack = move || {
-            let (own, note) = file.scan(index)?;
-            let fields = [Some(&own.scan.values[..]), own.quality.as_deref()];
-            let fields: Vec<&[f32]> = fields.into_iter().flatten().collect();
-            Ok::<_, IngestError>((pack_fields(&fields)?, note))
-        };
-        let (bytes, note) = decode(pack).await??;
-        let blob = self
-            .store
-            .put_blob(&format!("scans/{}", domain.name), header.period.end, bytes)
-            .await?;
-        Ok((
-            StoredScan {
-                header,
-                source,
-                blob,
-            },
-            note,
-        ))
-    }
 }
 
 /// Where names carry the time or the station they count too: two dry scans have the same bytes.
@@ -302,14 +192,4 @@ fn message_id(message: &NamedFile, names_count: bool) -> String {
     } else {
         content
     }
-}
-
-/// Only a file that can be read to its end may decide the domain's grid.
-fn readable_on_one_grid(files: Vec<RadarFile>) -> Result<Vec<RadarFile>, FormatError> {
-    let grid = files.first().ok_or("the file holds no scan")?.grid.clone();
-    let files = Regridder::new(grid, false).fit_all(files)?;
-    for file in &files {
-        (0..file.headers.len()).try_for_each(|index| file.scan(index).map(drop))?;
-    }
-    Ok(files)
 }

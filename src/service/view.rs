@@ -4,7 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Status;
-use crate::model::{GaugeReport, Report, Time, format_time};
+use crate::model::{GaugeReport, LinkReport, Report, Time, format_time};
 use crate::store::StoredProduct;
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -22,6 +22,9 @@ pub struct ProductView {
     /// Only where one product is asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gauges: Option<Vec<GaugeReport>>,
+    /// The same, and only where it has any.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub microwave_links: Vec<LinkReport>,
 }
 
 /// Each names this revision, so the rain that it returns never changes.
@@ -66,6 +69,7 @@ impl ProductView {
             report,
             links,
             gauges: None,
+            microwave_links: Vec::new(),
         }
     }
 }

@@ -108,7 +108,7 @@ impl Ledger {
         let files = InputFiles {
             radar: self.scans.iter().map(scan).collect(),
             gauges: vec![write("gauges.csv".into(), csv(scene, &rows).as_bytes())],
-            stations: None,
+            ..InputFiles::default()
         };
         let range = StepRange {
             from: Some(scene.period(0).end),

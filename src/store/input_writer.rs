@@ -1,5 +1,6 @@
 //! Writes inputs, and marks the steps that they change, in one transaction.
 
+mod links;
 mod obstacles;
 mod samples;
 
@@ -10,11 +11,12 @@ use sqlx::{AssertSqlSafe, FromRow};
 
 pub use obstacles::{Obstacle, ReadingObstacles};
 
+use super::inputs::conditions_as_stored;
 use super::pending::Write;
 use super::senders::Heard;
 use super::shared_readings::steps_sharing_with;
 use super::sql::Transaction;
-use super::{Change, Result, SenderKind, Store, StoredScan, time};
+use super::{Change, Result, ScanKind, SenderKind, Store, StoredScan, time};
 use crate::formats::Stations;
 use crate::model::{LonLat, Period, Reading, StepClock, Time};
 
@@ -213,9 +215,10 @@ impl InputWriter<'_> {
             OnConflict::Keep => "NOTHING",
             OnConflict::Correct => {
                 "UPDATE SET depth_mm = excluded.depth_mm, lon = excluded.lon, lat = excluded.lat, received_ms = excluded.received_ms,
-                     error_sd_mm = excluded.error_sd_mm, network = excluded.network
+                     error_sd_mm = excluded.error_sd_mm, network = excluded.network, conditions = excluded.conditions
                  WHERE readings.depth_mm IS DISTINCT FROM excluded.depth_mm OR readings.lon <> excluded.lon OR readings.lat <> excluded.lat
-                     OR readings.error_sd_mm IS DISTINCT FROM excluded.error_sd_mm OR readings.network IS DISTINCT FROM excluded.network"
+                     OR readings.error_sd_mm IS DISTINCT FROM excluded.error_sd_mm OR readings.network IS DISTINCT FROM excluded.network
+                     OR readings.conditions IS DISTINCT FROM excluded.conditions"
             }
         };
         for chunk in distinct
@@ -224,9 +227,9 @@ impl InputWriter<'_> {
             .chunks(ROWS_A_STATEMENT)
         {
             let sql = format!(
-                "INSERT INTO readings (domain, received_ms, end_time, station, start_time, depth_mm, lon, lat, error_sd_mm, network) VALUES {}
+                "INSERT INTO readings (domain, received_ms, end_time, station, start_time, depth_mm, lon, lat, error_sd_mm, network, conditions) VALUES {}
                  ON CONFLICT (domain, end_time, station, start_time) DO {action} RETURNING start_time, end_time, depth_mm",
-                rows(2, chunk.len(), 8)
+                rows(2, chunk.len(), 9)
             );
             let mut query = sqlx::query_as::<_, (i64, i64, Option<f64>)>(AssertSqlSafe(sql))
                 .bind(self.write.domain)
@@ -237,6 +240,7 @@ impl InputWriter<'_> {
                 depth_mm,
                 error_sd_mm,
                 network,
+                conditions,
             } in chunk
             {
                 query = query
@@ -248,7 +252,8 @@ impl InputWriter<'_> {
                     .bind(station.place.lon)
                     .bind(station.place.lat)
                     .bind(*error_sd_mm)
-                    .bind(network.clone());
+                    .bind(network.clone())
+                    .bind(conditions_as_stored(conditions)?);
             }
             for (start, end, depth_mm) in query.fetch_all(&mut *self.transaction).await? {
                 let period = Period {
@@ -288,18 +293,31 @@ impl InputWriter<'_> {
         Ok(())
     }
 
-    pub async fn put_scan(&mut self, scan: &StoredScan, on_conflict: OnConflict) -> Result<()> {
+    pub async fn put_scan(
+        &mut self,
+        kind: ScanKind,
+        scan: &StoredScan,
+        on_conflict: OnConflict,
+    ) -> Result<()> {
         let period = scan.header.period;
-        self.heard
-            .add(SenderKind::Radar, &scan.source, period.end, true);
-        self.drop_unnamed_twin(scan).await?;
-        let written = sqlx::query(
-            "INSERT INTO scans (domain, end_time, start_time, unit, blob, received_ms, source)
+        match kind {
+            ScanKind::Radar => {
+                self.heard
+                    .add(SenderKind::Radar, &scan.source, period.end, true);
+                self.drop_unnamed_twin(scan).await?;
+            }
+            ScanKind::Source => self
+                .heard
+                .add(SenderKind::Source, &scan.source, period.end, true),
+        }
+        let table = kind.table();
+        let written = sqlx::query(AssertSqlSafe(format!(
+            "INSERT INTO {table} (domain, end_time, start_time, unit, blob, received_ms, source)
              VALUES ($1, $2, $3, $4, $5, $6, $8)
              ON CONFLICT (domain, end_time, start_time, source) DO UPDATE
              SET unit = excluded.unit, blob = excluded.blob, received_ms = excluded.received_ms
-             WHERE $7 = 1 AND (scans.blob <> excluded.blob OR scans.unit <> excluded.unit)",
-        )
+             WHERE $7 = 1 AND ({table}.blob <> excluded.blob OR {table}.unit <> excluded.unit)",
+        )))
         .bind(self.write.domain)
         .bind(period.end.timestamp())
         .bind(period.start.timestamp())
@@ -312,8 +330,10 @@ impl InputWriter<'_> {
         .await?;
         if written.rows_affected() > 0 {
             self.changed.insert((period, Change::Input));
-            self.rescanned
-                .extend(self.clock.steps_over(period).map(|step| step.end));
+            if kind == ScanKind::Radar {
+                self.rescanned
+                    .extend(self.clock.steps_over(period).map(|step| step.end));
+            }
         }
         Ok(())
     }

@@ -3,13 +3,32 @@
 use sqlx::AssertSqlSafe;
 
 use super::{Result, Store, time};
-use crate::model::{LonLat, Period, Quantity, Reading, ScanHeader, Station, Time};
+use crate::model::{
+    Conditions, LinkReading, LonLat, Period, Quantity, Reading, ScanHeader, Station, Time,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredScan {
     pub header: ScanHeader,
     pub source: String,
     pub blob: String,
+}
+
+/// Whose scans they are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ScanKind {
+    Radar,
+    /// A further grid's. The scan's source is its name.
+    Source,
+}
+
+impl ScanKind {
+    pub(super) fn table(self) -> &'static str {
+        match self {
+            Self::Radar => "scans",
+            Self::Source => "source_scans",
+        }
+    }
 }
 
 /// The rows of domain $1 that share time with the step from $2 to $3.
@@ -22,7 +41,7 @@ macro_rules! touching_step {
 }
 
 pub(super) const READING_COLUMNS: &str =
-    "station, lon, lat, start_time, end_time, depth_mm, error_sd_mm, network";
+    "station, lon, lat, start_time, end_time, depth_mm, error_sd_mm, network, conditions";
 pub(super) type ReadingRow = (
     String,
     f64,
@@ -32,10 +51,36 @@ pub(super) type ReadingRow = (
     Option<f64>,
     Option<f64>,
     Option<String>,
+    Option<String>,
 );
 
+pub(super) const LINK_COLUMNS: &str =
+    "link, lon_a, lat_a, lon_b, lat_b, start_time, end_time, depth_mm";
+pub(super) type LinkRow = (String, f64, f64, f64, f64, i64, i64, Option<f64>);
+
+pub(super) fn conditions_as_stored(conditions: &Conditions) -> Result<Option<String>> {
+    Ok((!conditions.is_empty())
+        .then(|| serde_json::to_string(conditions))
+        .transpose()?)
+}
+
+pub(super) fn stored_conditions(json: Option<String>) -> Result<Conditions> {
+    Ok(json
+        .map(|json| serde_json::from_str(&json))
+        .transpose()?
+        .unwrap_or_default())
+}
+
+pub(super) fn link_reading(row: LinkRow) -> Result<LinkReading> {
+    let (name, lon_a, lat_a, lon, lat, start, end, depth_mm) = row;
+    Ok(LinkReading {
+        reading: reading((name, lon_a, lat_a, start, end, depth_mm, None, None, None))?,
+        far_end: LonLat { lon, lat },
+    })
+}
+
 pub(super) fn reading(row: ReadingRow) -> Result<Reading> {
-    let (name, lon, lat, start, end, depth_mm, error_sd_mm, network) = row;
+    let (name, lon, lat, start, end, depth_mm, error_sd_mm, network, conditions) = row;
     Ok(Reading {
         station: Station {
             name,
@@ -48,21 +93,32 @@ pub(super) fn reading(row: ReadingRow) -> Result<Reading> {
         depth_mm,
         error_sd_mm,
         network,
+        conditions: stored_conditions(conditions)?,
     })
 }
 
 impl Store {
     pub async fn scans(&self, domain: &str, step: Period) -> Result<Vec<StoredScan>> {
-        let rows: Vec<(i64, i64, String, String, String)> = sqlx::query_as(concat!(
-            "SELECT start_time, end_time, unit, source, blob FROM scans ",
-            touching_step!(),
-            ", source"
-        ))
-        .bind(domain)
-        .bind(step.start.timestamp())
-        .bind(step.end.timestamp())
-        .fetch_all(&self.pool)
-        .await?;
+        self.scans_of(ScanKind::Radar, domain, step).await
+    }
+
+    pub async fn scans_of(
+        &self,
+        kind: ScanKind,
+        domain: &str,
+        step: Period,
+    ) -> Result<Vec<StoredScan>> {
+        let sql = format!(
+            "SELECT start_time, end_time, unit, source, blob FROM {} {}, source",
+            kind.table(),
+            touching_step!()
+        );
+        let rows: Vec<(i64, i64, String, String, String)> = sqlx::query_as(AssertSqlSafe(sql))
+            .bind(domain)
+            .bind(step.start.timestamp())
+            .bind(step.end.timestamp())
+            .fetch_all(&self.pool)
+            .await?;
         let scan = |(start, end, unit, source, blob): (i64, i64, String, String, String)| {
             let quantity = if unit == Quantity::Depth.unit() {
                 Quantity::Depth
@@ -98,6 +154,19 @@ impl Store {
         let mut readings = rows.into_iter().map(reading).collect::<Result<Vec<_>>>()?;
         self.apply_moves(domain, &mut readings).await?;
         Ok(readings)
+    }
+
+    pub async fn link_readings(&self, domain: &str, step: Period) -> Result<Vec<LinkReading>> {
+        let sql = format!(
+            "SELECT {LINK_COLUMNS} FROM link_readings {}",
+            touching_step!()
+        );
+        let query = sqlx::query_as(AssertSqlSafe(sql))
+            .bind(domain)
+            .bind(step.start.timestamp())
+            .bind(step.end.timestamp());
+        let rows: Vec<LinkRow> = query.fetch_all(&self.pool).await?;
+        rows.into_iter().map(link_reading).collect()
     }
 
     /// The stations that closed the step before this one with a value, and so are expected again.

@@ -29,6 +29,7 @@ const FILES: &[(&str, &str)] = embed![
     "0003_operations",
     "0004_late_input",
     "0005_feeds_and_failovers",
+    "0006_links_and_further_grids",
 ];
 
 pub async fn run_on_sqlite(pool: &SqlitePool) -> Result<()> {

@@ -48,7 +48,7 @@ pub use clock::WallClock;
 pub use database::{SQLITE_FILE, has_room};
 pub use error::{Refusal, StoreError};
 pub use input_writer::{Obstacle, OnConflict, ReadingObstacles};
-pub use inputs::StoredScan;
+pub use inputs::{ScanKind, StoredScan};
 pub use merges::{FollowUp, MergeRecord, MergeResult, NewState};
 pub use outbox::{Event, Stage, Unsent};
 pub use pending::{Change, PendingStep};

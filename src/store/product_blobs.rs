@@ -68,6 +68,7 @@ impl StoredProduct {
             members: Vec::new(),
             catchments: Vec::new(),
             gauges: Vec::new(),
+            links: Vec::new(),
         }
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sql::Connection;
 use super::{ProductBlobs, Result, Store, StoreError, time};
-use crate::model::{GaugeReport, Period, Product, Report, Span, Time};
+use crate::model::{GaugeReport, LinkReport, Period, Product, Report, Span, Time};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ProductId {
@@ -97,8 +97,9 @@ pub(super) async fn add(
     blobs: &ProductBlobs,
     now_ms: i64,
 ) -> Result<()> {
-    let sql = "INSERT INTO products (domain, end_time, revision, blobs, created_ms, report, gauges)
-               VALUES ($1, $2, $3, $4, $5, $6, $7)";
+    let sql = "INSERT INTO products (domain, end_time, revision, blobs, created_ms, report, gauges, links)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8)";
+    let links = (!product.links.is_empty()).then(|| serde_json::to_string(&product.links));
     sqlx::query(sql)
         .bind(&id.domain)
         .bind(id.time.timestamp())
@@ -107,6 +108,7 @@ pub(super) async fn add(
         .bind(now_ms)
         .bind(serde_json::to_string(&product.report)?)
         .bind(serde_json::to_string(&product.gauges)?)
+        .bind(links.transpose()?)
         .execute(connection)
         .await?;
     Ok(())
@@ -171,6 +173,22 @@ impl Store {
         .fetch_all(&self.pool)
         .await?;
         rows.into_iter().map(|row| stored(domain, row)).collect()
+    }
+
+    pub async fn product_links(&self, stored: &StoredProduct) -> Result<Vec<LinkReport>> {
+        let StoredProduct { id, report, .. } = stored;
+        if report.links_used + report.links_rejected == 0 {
+            return Ok(Vec::new());
+        }
+        let sql =
+            "SELECT links FROM products WHERE domain = $1 AND end_time = $2 AND revision = $3";
+        let query = sqlx::query_scalar(sql)
+            .bind(&id.domain)
+            .bind(id.time.timestamp())
+            .bind(i64::from(id.revision));
+        let json: Option<Option<String>> = query.fetch_optional(&self.pool).await?;
+        let gone = || StoreError::Corrupt(format!("{id:?} is gone"));
+        Ok(serde_json::from_str(&json.flatten().ok_or_else(gone)?)?)
     }
 
     pub async fn product_gauges(&self, id: &ProductId) -> Result<Vec<GaugeReport>> {

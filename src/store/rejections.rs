@@ -19,7 +19,7 @@ pub struct Rejection {
     pub offset: i64,
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub filename: String,
-    /// `radar` or `gauges`. Up to format 4 only the end of the topic's name tells.
+    /// The feed's name. Up to format 4 only the end of the topic's name tells.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub feed: String,
     pub reason: String,

@@ -63,7 +63,9 @@ impl Store {
         // A long reading or scan also feeds the earlier steps that it reaches into.
         let sql = format!(
             "SELECT MIN(start_time) FROM (SELECT start_time FROM readings {OF_STEP}
-                 UNION ALL SELECT start_time FROM scans {OF_STEP}) AS inputs"
+                 UNION ALL SELECT start_time FROM scans {OF_STEP}
+                 UNION ALL SELECT start_time FROM link_readings {OF_STEP}
+                 UNION ALL SELECT start_time FROM source_scans {OF_STEP}) AS inputs"
         );
         let query = sqlx::query_scalar(AssertSqlSafe(sql))
             .bind(domain)
@@ -87,6 +89,8 @@ impl Store {
             (format!("UPDATE settled_steps SET lost_inputs = 1 {OF_STEP}"), reach),
             (format!("DELETE FROM readings {OF_STEP}"), start),
             (format!("DELETE FROM scans {OF_STEP}"), start),
+            (format!("DELETE FROM link_readings {OF_STEP}"), start),
+            (format!("DELETE FROM source_scans {OF_STEP}"), start),
             // A counter's newest sample stays, since its next reading is the difference from it.
             (
                 format!(

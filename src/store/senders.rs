@@ -13,6 +13,9 @@ use crate::model::{Period, Time, radar_name};
 pub enum SenderKind {
     Radar,
     Station,
+    Link,
+    /// A further grid.
+    Source,
 }
 
 impl SenderKind {
@@ -20,6 +23,8 @@ impl SenderKind {
         match self {
             Self::Radar => "radar",
             Self::Station => "station",
+            Self::Link => "link",
+            Self::Source => "source",
         }
     }
 }
@@ -164,6 +169,8 @@ pub(super) async fn step_back(
     let left = match kind {
         SenderKind::Radar => "FROM scans WHERE domain = $1 AND source = $3",
         SenderKind::Station => "FROM readings WHERE domain = $1 AND station = $3",
+        SenderKind::Link => "FROM link_readings WHERE domain = $1 AND link = $3",
+        SenderKind::Source => "FROM source_scans WHERE domain = $1 AND source = $3",
     };
     for sql in [
         format!("DELETE FROM senders WHERE {OWN} AND NOT EXISTS (SELECT 1 {left})"),

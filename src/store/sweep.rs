@@ -121,7 +121,9 @@ impl Store {
         let mut keys = HashSet::new();
         if kind == "scans" {
             // A scan that changes tables meanwhile is in one of the three readings.
-            for table in ["scans", "withdrawn_scans", "scans"] {
+            let of_radar = ["scans", "withdrawn_scans", "scans"];
+            let of_sources = ["source_scans", "withdrawn_source_scans", "source_scans"];
+            for table in [of_radar, of_sources].concat() {
                 keys.extend(of_day(table, "blob").await?);
             }
             return Ok(Some(keys));

@@ -20,6 +20,9 @@ use crate::model::{Period, Reading, StepClock, Time, radar_name};
 pub enum Origin {
     Station(String),
     Radar(String),
+    Link(String),
+    /// A further grid.
+    Source(String),
 }
 
 impl Origin {
@@ -29,10 +32,20 @@ impl Origin {
             Self::Station(_) => (
                 "readings",
                 "station",
-                "domain, end_time, station, start_time, depth_mm, error_sd_mm, network, lon, lat, received_ms",
+                "domain, end_time, station, start_time, depth_mm, error_sd_mm, network, conditions, lon, lat, received_ms",
             ),
             Self::Radar(_) => (
                 "scans",
+                "source",
+                "domain, end_time, start_time, source, unit, blob, received_ms",
+            ),
+            Self::Link(_) => (
+                "link_readings",
+                "link",
+                "domain, end_time, link, start_time, depth_mm, lon_a, lat_a, lon_b, lat_b, received_ms",
+            ),
+            Self::Source(_) => (
+                "source_scans",
                 "source",
                 "domain, end_time, start_time, source, unit, blob, received_ms",
             ),
@@ -59,6 +72,8 @@ impl Origin {
         match self {
             Self::Station(_) => SenderKind::Station,
             Self::Radar(_) => SenderKind::Radar,
+            Self::Link(_) => SenderKind::Link,
+            Self::Source(_) => SenderKind::Source,
         }
     }
 }
@@ -218,7 +233,7 @@ impl Store {
         let kind = withdrawal.origin.kind();
         for (name, start, end) in &restored {
             let reports_every_step =
-                kind == SenderKind::Radar || end - start <= clock.length().seconds();
+                kind != SenderKind::Station || end - start <= clock.length().seconds();
             heard.add(kind, name, time(*end)?, reports_every_step);
         }
         heard.store(&mut transaction, domain, write.now_ms).await?;
@@ -247,9 +262,12 @@ impl Store {
             .collect()
     }
 
+    /// A link's are placed at its first end.
     pub async fn withdrawn_readings(&self, domain: &str, id: i64) -> Result<Vec<Reading>> {
         let sql = format!(
             "SELECT {READING_COLUMNS} FROM withdrawn_readings WHERE domain = $1 AND withdrawal = $2
+             UNION ALL SELECT link, lon_a, lat_a, start_time, end_time, depth_mm, NULL, NULL, NULL
+                 FROM withdrawn_link_readings WHERE domain = $1 AND withdrawal = $2
              ORDER BY end_time, start_time"
         );
         let rows: Vec<ReadingRow> = sqlx::query_as(AssertSqlSafe(sql))
@@ -264,7 +282,8 @@ impl Store {
     pub async fn withdrawn_scans(&self, domain: &str, id: i64) -> Result<Vec<Period>> {
         let sql =
             "SELECT start_time, end_time FROM withdrawn_scans WHERE domain = $1 AND withdrawal = $2
-                   ORDER BY end_time, start_time";
+             UNION ALL SELECT start_time, end_time FROM withdrawn_source_scans WHERE domain = $1 AND withdrawal = $2
+             ORDER BY end_time, start_time";
         let rows: Vec<(i64, i64)> = sqlx::query_as(sql)
             .bind(domain)
             .bind(id)
@@ -289,7 +308,7 @@ async fn stored_names(
     stamps: Period,
 ) -> Result<Vec<String>> {
     match origin {
-        Origin::Station(name) => Ok(vec![name.clone()]),
+        Origin::Station(name) | Origin::Link(name) | Origin::Source(name) => Ok(vec![name.clone()]),
         Origin::Radar(name) => {
             let sql = "SELECT DISTINCT source FROM scans WHERE domain = $1 AND end_time BETWEEN $2 AND $3";
             let query = sqlx::query_scalar(sql)

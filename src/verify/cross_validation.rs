@@ -1,13 +1,14 @@
 //! Merges every step once for each fold of the stations, and compares with the fold left out.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::further::{Pairs, PlainScores, compare_sources};
 use super::scores::{Comparison, quantiles, rank_histogram, score};
-use crate::merge::{Settings, State, StepInputs, gauges_on_grid, merge_step};
-use crate::model::{Layer, Scores, Time};
+use crate::merge::{Links, Settings, State, StepInputs, gauges_on_grid, merge_step};
+use crate::model::{Layer, LinkReading, Scores, Time};
 
 const RANK_BINS: usize = 10;
 
@@ -24,8 +25,18 @@ struct Run {
     /// Each fold learns without its own stations.
     states: Vec<State>,
     steps: Vec<(Time, Vec<Comparison>)>,
+    along_links: Pairs,
     fallbacks: usize,
     /// Over all cells: of the estimate, and of the members' mean.
+    volumes: [f64; 2],
+}
+
+/// Of one fold in one step.
+struct Outcome {
+    pairs: Vec<Comparison>,
+    /// Each as link and estimate.
+    along_links: Vec<(f64, f64)>,
+    is_fallback: bool,
     volumes: [f64; 2],
 }
 
@@ -53,6 +64,8 @@ pub struct CrossValidation {
     /// Gauges in one cell share a fold, so that a twin never gives a withheld value away.
     fold_of_cell: HashMap<usize, usize>,
     fold_of_station: HashMap<String, usize>,
+    fold_of_link: HashMap<String, usize>,
+    of_sources: BTreeMap<String, Pairs>,
 }
 
 impl CrossValidation {
@@ -61,6 +74,7 @@ impl CrossValidation {
             candidate,
             states: vec![State::default(); folds],
             steps: Vec::new(),
+            along_links: Pairs::default(),
             fallbacks: 0,
             volumes: [0.0; 2],
         };
@@ -69,6 +83,8 @@ impl CrossValidation {
             folds,
             fold_of_cell: HashMap::new(),
             fold_of_station: HashMap::new(),
+            fold_of_link: HashMap::new(),
+            of_sources: BTreeMap::new(),
         }
     }
 
@@ -80,6 +96,15 @@ impl CrossValidation {
             let fold = *self.fold_of_cell.entry(*cell).or_insert(next);
             self.fold_of_station.entry(station.clone()).or_insert(fold);
         }
+        for link in inputs.links {
+            let next = self.fold_of_link.len() % self.folds;
+            self.fold_of_link
+                .entry(link.reading.station.name.clone())
+                .or_insert(next);
+        }
+        compare_sources(inputs, &gauges, &mut self.of_sources);
+        let paths = Links::of(inputs);
+        let link_folds = &self.fold_of_link;
         let folds = &self.fold_of_station;
         for run in &mut self.runs {
             let settings = &run.candidate.settings;
@@ -90,10 +115,13 @@ impl CrossValidation {
                     .filter(|reading| folds.get(&reading.station.name) != Some(&fold))
                     .cloned()
                     .collect();
+                let is_kept = |link: &&LinkReading| link_folds[&link.reading.station.name] != fold;
+                let links: Vec<_> = inputs.links.iter().filter(is_kept).cloned().collect();
                 let merged = merge_step(
                     settings,
                     &StepInputs {
                         readings: &readings,
+                        links: &links,
                         ..*inputs
                     },
                     state,
@@ -127,6 +155,14 @@ impl CrossValidation {
                     .filter(|gauge| folds[&gauge.0] == fold)
                     .filter_map(compare)
                     .collect();
+                let left_out = paths
+                    .links
+                    .iter()
+                    .filter(|link| link_folds[&paths.reports[link.report].link] == fold);
+                let along_links = left_out.filter_map(|link| {
+                    let site = &link.observation;
+                    Some((site.depth_mm, site.support.mean_of(&product.depth_mm)?))
+                });
                 let volume = |field: &Vec<f32>| {
                     field
                         .iter()
@@ -136,11 +172,12 @@ impl CrossValidation {
                 };
                 let of_members =
                     product.members.iter().map(volume).sum::<f64>() / product.members.len() as f64;
-                Some((
+                Some(Outcome {
                     pairs,
-                    product.report.reason.is_some(),
-                    [volume(&product.depth_mm), of_members],
-                ))
+                    along_links: along_links.collect(),
+                    is_fallback: product.report.reason.is_some(),
+                    volumes: [volume(&product.depth_mm), of_members],
+                })
             };
             let outcomes: Vec<_> = match inputs.grid.cells() <= MAX_CELLS_FOR_FOLDS_AT_ONCE {
                 true => run
@@ -156,22 +193,55 @@ impl CrossValidation {
                     .filter_map(withhold)
                     .collect(),
             };
+            run.along_links.add_step(
+                outcomes
+                    .iter()
+                    .flat_map(|outcome| outcome.along_links.clone())
+                    .collect(),
+            );
             if outcomes
                 .iter()
-                .flat_map(|outcome| &outcome.0)
+                .flat_map(|outcome| &outcome.pairs)
                 .any(Comparison::is_wet)
             {
-                run.fallbacks += outcomes.iter().filter(|outcome| outcome.1).count();
+                run.fallbacks += outcomes
+                    .iter()
+                    .filter(|outcome| outcome.is_fallback)
+                    .count();
                 run.volumes = [0, 1].map(|which| {
                     run.volumes[which]
-                        + outcomes.iter().map(|outcome| outcome.2[which]).sum::<f64>()
+                        + outcomes
+                            .iter()
+                            .map(|outcome| outcome.volumes[which])
+                            .sum::<f64>()
                 });
                 run.steps.push((
                     inputs.period.end,
-                    outcomes.into_iter().flat_map(|outcome| outcome.0).collect(),
+                    outcomes
+                        .into_iter()
+                        .flat_map(|outcome| outcome.pairs)
+                        .collect(),
                 ));
             }
         }
+    }
+
+    /// Each further grid at the gauges, then each candidate along the links that it did not have.
+    pub fn further_scores(&self) -> Vec<(String, PlainScores)> {
+        let of_sources = self
+            .of_sources
+            .iter()
+            .map(|(name, pairs)| (format!("source {name} at gauges"), pairs));
+        let along_links = self.runs.iter().map(|run| {
+            (
+                format!("{} along links", run.candidate.name),
+                &run.along_links,
+            )
+        });
+        of_sources
+            .chain(along_links)
+            .filter_map(|(label, pairs)| Some((label, pairs.scores()?)))
+            .collect()
     }
 
     /// One for each candidate that could be compared with any gauge.

@@ -85,7 +85,7 @@ export function obstacle(domain, steps, product) {
   return needsMembers && all.some((step) => !step.ensemble) ? "This layer needs members, and the step has none." : null;
 }
 
-/** What a gauge measured, in the layer's terms. @param {Domain} domain @param {Gauge} gauge */
+/** What a gauge measured, in the layer's terms. @param {Domain} domain @param {Gauge | LinkReport} gauge */
 export function gaugeValue(domain, { value, radar }) {
   const { name } = currentLayer();
   if (value === null || name === "sd") return null;

@@ -159,17 +159,24 @@ async function draw() {
   const [hindrance, terms] = [gap ?? obstacle(domain, steps, product), String(layerQuery(domain, steps, product))];
   const span = gap ? domain.step : durationOf(domain);
   const total = query({ revision: product.revision, duration: span, partial: partialOf(domain) });
-  const [{ gauges }, { catchments, missing_step_count: missingSteps = 0 }, feeds, legend] = await Promise.all([
+  const [{ gauges }, { catchments, missing_step_count: missingSteps = 0 }, feeds, legend, links] = await Promise.all([
     get(`${path}/gauges?${total}`),
     get(`${path}/catchments?${total}`),
     own.currentFeeds(),
     hindrance ? null : get(`${path}/tiles.json?${terms}`),
+    linksOf(path, product),
   ]);
   const tiles = legend && (await map.loadRain(path, terms));
   // The view has moved on, and the labels would be of another layer than the picture.
   if (chosenLayer() !== drawing) return tiles !== map.rain && tiles?.remove();
   map.replaceRain(tiles);
-  present({ domain, steps, events, product, span, missingSteps, gauges, catchments, feeds }, legend, hindrance);
+  present({ domain, steps, events, product, span, missingSteps, gauges, links, catchments, feeds }, legend, hindrance);
+}
+
+/** @param {string} path @param {Product} product @returns {Promise<LinkReport[]>} */
+async function linksOf(path, { revision, links_used, links_rejected }) {
+  if (links_used + links_rejected === 0) return [];
+  return (await get(`${path}?${query({ revision })}`)).microwave_links;
 }
 
 let isDue = false;

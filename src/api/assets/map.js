@@ -2,14 +2,20 @@
 
 import { request } from "./client.js";
 import { byId, html, rem } from "./dom.js";
+import { linkRemarks } from "./further.js";
 import { Geography } from "./geography.js";
 import { gaugeValue, isPassed } from "./layers.js";
-import { amount } from "./text.js";
+import { amount, brief } from "./text.js";
 import { change, remember, selected, view } from "./view.js";
 
 const RAIN_OPACITY = 0.88;
 const MOST_LABELLED_CATCHMENTS = 12;
 const INK = "#1b2733";
+const NO_VALUE = "#b9bfc6";
+
+/** @param {string} title @param {string[]} lines */
+const tooltip = (title, lines) =>
+  html("div", {}, html("strong", {}, title), ...lines.map((line) => html("div", {}, line)));
 
 /** Tiles are fetched, not linked, so that they carry the token. */
 class RainTiles extends L.GridLayer {
@@ -198,15 +204,30 @@ export class RainMap {
     const inView = scene.gauges.filter(({ lat, lon }) => bounds.contains([lat, lon])).length;
     const radius = rem() * Math.min(Math.max(4 / Math.sqrt(inView), 0.13), 0.3);
     this.gauges.clearLayers();
-    for (const gauge of view.gauges === "off" ? [] : scene.gauges) {
-      const value = gaugeValue(scene.domain, gauge);
+    if (view.gauges === "off") return;
+    const colourOf = (/** @type {Gauge | LinkReport} */ site) => {
+      const value = gaugeValue(scene.domain, site);
       const own = value === null ? undefined : legend?.classes.findLast(({ from }) => from === null || value >= from);
-      this.addGauge(gauge, own?.colour ?? "#b9bfc6", radius);
-    }
+      return own?.colour ?? NO_VALUE;
+    };
+    for (const link of scene.links) this.addLink(link, scene.span === scene.domain.step ? colourOf(link) : NO_VALUE);
+    for (const gauge of scene.gauges) this.addGauge(gauge, colourOf(gauge), radius);
+  }
+
+  /** One that is left out is dashed. @param {LinkReport} link @param {string} colour */
+  addLink(link, colour) {
+    const path = [L.latLng(link.lat_a, link.lon_a), L.latLng(link.lat_b, link.lon_b)];
+    const dashArray = link.used ? undefined : "3 6";
+    L.polyline(path, { color: INK, weight: 3.5, opacity: 0.6, dashArray, interactive: false }).addTo(this.gauges);
+    const factor = link.factor === null ? "" : `, times ${brief(link.factor)}`;
+    const lines = [`${amount(link.value)} mm in this step${factor}`, ...linkRemarks(link)];
+    L.polyline(path, { color: colour, weight: 2, dashArray, className: "microwave-link" })
+      .bindTooltip(() => tooltip(`Link ${link.link}`, lines), { sticky: true })
+      .addTo(this.gauges);
   }
 
   /** Quality is told by shape as well as colour. @param {Gauge} gauge @param {string} colour @param {number} radius */
-  addGauge({ station, lat, lon, value, used, remarks }, colour, radius) {
+  addGauge({ station, lat, lon, value, used, remarks, adjustments }, colour, radius) {
     const style = {
       radius,
       color: INK,
@@ -222,10 +243,8 @@ export class RainMap {
       used && remarks.length === 0
         ? L.circleMarker([lat, lon], { ...style, bubblingMouseEvents: false })
         : L.marker([lat, lon], { icon: L.divIcon({ className: "gauge doubtful", html: symbol() }), keyboard: false });
-    const lines = [`${amount(value)} mm${used ? "" : ", left out"}`, ...remarks];
-    marker.bindTooltip(() =>
-      html("div", {}, html("strong", {}, station), ...lines.map((line) => html("div", {}, line))),
-    );
+    const lines = [`${amount(value)} mm${used ? "" : ", left out"}`, ...adjustments, ...remarks];
+    marker.bindTooltip(() => tooltip(station, lines));
     marker.on("click", () => change({ select: `gauge:${station}` })).addTo(this.gauges);
   }
 

@@ -4,6 +4,7 @@ import { card, list, selector } from "./cards.js";
 import { query } from "./client.js";
 import { button, byId, html, redraw } from "./dom.js";
 import { downloads } from "./downloads.js";
+import { furtherGrids, microwaveLinks } from "./further.js";
 import { isPassed, layerQuery, productPath } from "./layers.js";
 import { senders } from "./senders.js";
 import { biasAndSkill, variogram } from "./statistics.js";
@@ -220,7 +221,7 @@ export function drawPanels(scene) {
   redraw(
     byId("panels"),
     html("div", {}, summary(scene), catchments(scene), events(scene), method(scene)),
-    html("div", {}, ...trust, doubtfulGauges(scene), senders(scene)),
+    html("div", {}, ...trust, doubtfulGauges(scene), microwaveLinks(scene), furtherGrids(scene), senders(scene)),
     files(scene),
   );
 }

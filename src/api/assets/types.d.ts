@@ -45,6 +45,9 @@ interface Product {
   radar_coverage: number;
   gauges_used: number;
   gauges_rejected: number;
+  links_used: number;
+  links_rejected: number;
+  sources?: SourceReport[];
   summary: { valid_cells: number; mean_mm: number; max_mm: number };
 }
 
@@ -56,6 +59,31 @@ interface Gauge {
   radar: number | null;
   used: boolean;
   remarks: string[];
+  adjustments: string[];
+}
+
+interface LinkReport {
+  link: string;
+  lon_a: number;
+  lat_a: number;
+  lon_b: number;
+  lat_b: number;
+  value: number | null;
+  radar: number | null;
+  factor: number | null;
+  used: boolean;
+  reason: string | null;
+  flags?: { text: string }[];
+}
+
+interface SourceReport {
+  name: string;
+  mean_mm: number | null;
+  weight: number;
+  stands_in: number;
+  factor: number;
+  skill: number;
+  reason: string | null;
 }
 
 interface Exceedance {
@@ -105,6 +133,8 @@ interface Radar extends Sender {
 interface Feeds {
   radars: Radar[];
   stations: Sender[];
+  links: Sender[];
+  sources: Sender[];
 }
 
 interface Legend {
@@ -142,6 +172,8 @@ interface Scene {
   span: string;
   missingSteps: number;
   gauges: Gauge[];
+  /** Of the step in view, whatever the span. */
+  links: LinkReport[];
   catchments: CatchmentRain[];
   feeds: Feeds;
 }

@@ -29,8 +29,9 @@ pub async fn reserve_for(
     let layouts = config.map_or(&[][..], |config| &config.gauges);
     let weigh = |most_unpacked| {
         block_in_place(|| match feed {
-            Feed::Radar => unpacked_bytes(body.clone(), most_unpacked),
+            Feed::Radar | Feed::Source => unpacked_bytes(body.clone(), most_unpacked),
             Feed::Gauges => bytes_to_read_gauges(body.clone(), layouts, most_unpacked),
+            Feed::Links => bytes_to_read_gauges(body.clone(), &[], most_unpacked),
         })
     };
     let most = memory.most_bytes();
@@ -51,7 +52,7 @@ pub async fn reserve_for(
             ));
         }
     };
-    if feed == Feed::Gauges {
+    if matches!(feed, Feed::Gauges | Feed::Links) {
         return memory.reserve(bytes).await;
     }
     let cells = domain

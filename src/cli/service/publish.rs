@@ -98,8 +98,11 @@ impl Destination {
                 })
                 .await?),
             Self::Http(client, url) => {
-                let mut url =
-                    url::Url::parse(&format!("{url}/v1/domains/{domain}/{}", feed.name()))?;
+                let route = match (feed, name.as_ref().and_then(|name| name.split_once('/'))) {
+                    (Feed::Source, Some((source, _))) => format!("sources/{source}"),
+                    _ => feed.name().to_owned(),
+                };
+                let mut url = url::Url::parse(&format!("{url}/v1/domains/{domain}/{route}"))?;
                 if let Some(name) = name {
                     url.query_pairs_mut().append_pair("filename", &name);
                 }
@@ -153,14 +156,19 @@ async fn post_patiently(
 
 pub async fn run(arguments: Arguments) -> Result<()> {
     let Arguments { files, domain, .. } = &arguments;
-    ensure!(
-        !files.radar.is_empty() || !files.gauges.is_empty() || files.stations.is_some(),
-        "give --radar, --gauges or --stations"
-    );
     let messages = gauge_messages(files)?;
+    let whole_files = whole_files(files);
+    ensure!(
+        !messages.is_empty() || !whole_files.is_empty(),
+        "give --radar, --gauges, --stations, --links or --source"
+    );
+    ensure!(
+        files.sources.is_empty() || arguments.url.is_some(),
+        "--source needs --url, since further grids have no topic"
+    );
     let destination = destination(&arguments).await?;
 
-    let bar = progress(messages.len() + files.radar.len(), "messages");
+    let bar = progress(messages.len() + whole_files.len(), "messages");
     let mut sent = 0;
     let mut failed = 0;
     let mut count = |what: &str, outcome: Result<()>| {
@@ -192,11 +200,13 @@ pub async fn run(arguments: Arguments) -> Result<()> {
             destination.send_named(domain, Feed::Gauges, message).await,
         )?;
     }
-    for path in &files.radar {
+    for (feed, source, path) in whole_files {
         let outcome = async {
-            destination
-                .send_named(domain, Feed::Radar, read_named(path)?)
-                .await
+            let mut file = read_named(path)?;
+            if let Some(source) = source {
+                file.name = format!("{source}/{}", file.name);
+            }
+            destination.send_named(domain, feed, file).await
         }
         .await;
         count(&path.display().to_string(), outcome)?;
@@ -209,6 +219,17 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     );
     print(format_args!("sent {sent} messages to domain {domain}"));
     Ok(())
+}
+
+/// Each with its feed and its further grid's name. Those come last, since they need the radar's grid.
+fn whole_files(files: &InputFiles) -> Vec<(Feed, Option<&str>, &PathBuf)> {
+    let links = files.links.iter().map(|path| (Feed::Links, None, path));
+    let radar = files.radar.iter().map(|path| (Feed::Radar, None, path));
+    let sources = files
+        .sources
+        .iter()
+        .map(|(name, path)| (Feed::Source, Some(name.as_str()), path));
+    links.chain(radar).chain(sources).collect()
 }
 
 async fn destination(arguments: &Arguments) -> Result<Destination> {
@@ -232,13 +253,14 @@ async fn destination(arguments: &Arguments) -> Result<Destination> {
     let mut topics = Vec::new();
     for (feed, is_sent) in [
         (Feed::Radar, !files.radar.is_empty()),
+        (Feed::Links, !files.links.is_empty()),
         (
             Feed::Gauges,
             !files.gauges.is_empty() || files.stations.is_some(),
         ),
     ] {
-        if is_sent {
-            topics.push((feed.into(), topic_for(&config, &arguments.domain, feed)?));
+        if is_sent && let Some(topic) = feed.topic() {
+            topics.push((topic, topic_for(&config, &arguments.domain, feed)?));
         }
     }
     // A topic that the broker made by itself would refuse large radar files.

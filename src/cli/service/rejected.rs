@@ -128,11 +128,11 @@ async fn replay(
     } else {
         &rejection.feed
     };
-    let feed = if sign.ends_with(Feed::Radar.name()) {
-        Feed::Radar
-    } else {
-        Feed::Gauges
-    };
+    let others = [Feed::Radar, Feed::Links, Feed::Source];
+    let feed = others
+        .into_iter()
+        .find(|feed| sign.ends_with(feed.name()))
+        .unwrap_or(Feed::Gauges);
     let bytes = match registry
         .unframe(feed, service.store.blobs.get(blob).await?)
         .await

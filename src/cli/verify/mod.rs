@@ -2,6 +2,7 @@
 
 mod report;
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -13,7 +14,7 @@ use super::output::Output;
 use super::terminal::{print, progress, warn};
 use crate::config::MergeOptions;
 use crate::merge::{METHODS, MethodRef, WET_MM};
-use crate::verify::{Candidate, CrossValidation, Verdict};
+use crate::verify::{Candidate, CrossValidation, PlainScores, Verdict};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -78,6 +79,19 @@ fn cell(verdict: &Verdict, column: &Column) -> String {
     column.2(verdict).map_or("-".to_owned(), |value| format!("{value:.3}"))
 }
 
+/// The pairs, the bias, the RMSE and the volume.
+fn further_cells(scores: &PlainScores) -> [String; 4] {
+    let volume = scores
+        .volume
+        .map_or("-".to_owned(), |ratio| format!("{ratio:.3}"));
+    [
+        scores.pairs.to_string(),
+        format!("{:.3}", scores.bias),
+        format!("{:.3}", scores.rmse),
+        volume,
+    ]
+}
+
 pub fn run(arguments: Arguments) -> Result<()> {
     ensure!(
         (0.0..=10.0).contains(&arguments.resolution),
@@ -120,9 +134,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
         bar.inc(1);
     }
     bar.finish_and_clear();
+    let further = validation.further_scores();
     let verdicts = validation.verdicts(arguments.resolution);
     ensure!(
-        !verdicts.is_empty(),
+        !verdicts.is_empty() || !further.is_empty(),
         "no step has rain at a gauge with radar, so there is nothing to score"
     );
     if verdicts
@@ -145,13 +160,20 @@ pub fn run(arguments: Arguments) -> Result<()> {
             |line, column| format!("{line}{:>10}", cell(verdict, column)),
         ));
     }
+    for (label, scores) in &further {
+        let [pairs, bias, rmse, volume] = further_cells(scores);
+        print(format_args!(
+            "{label}: {pairs} pairs, bias {bias}, RMSE {rmse}, volume {volume}"
+        ));
+    }
     let members = domain.options.members.unwrap_or(0);
-    let as_json = serde_json::json!({ "folds": arguments.folds, "members": members, "resolution_mm": arguments.resolution, "methods": verdicts });
+    let as_json = serde_json::json!({ "folds": arguments.folds, "members": members, "resolution_mm": arguments.resolution, "methods": verdicts,
+        "further": BTreeMap::from_iter(further.clone()) });
     for (file, text) in [
         (json, format!("{as_json:#}\n")),
         (
             html,
-            report::page(&verdicts, arguments.folds, members).into_string(),
+            report::page(&verdicts, &further, arguments.folds, members).into_string(),
         ),
     ] {
         if let Some(file) = file {

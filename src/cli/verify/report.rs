@@ -2,8 +2,8 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{COLUMNS, cell};
-use crate::verify::Verdict;
+use super::{COLUMNS, cell, further_cells};
+use crate::verify::{PlainScores, Verdict};
 
 const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#1c2733;max-width:70rem;margin:2rem auto;padding:0 1rem}\
 table{border-collapse:collapse}th,td{padding:.3rem .8rem;text-align:right;border-bottom:1px solid #d5dae0}\
@@ -15,7 +15,12 @@ const WIDTH: f64 = 260.0;
 const HEIGHT: f64 = 190.0;
 const MAX_DOTS: usize = 4000;
 
-pub fn page(verdicts: &[Verdict], folds: u16, members: usize) -> Markup {
+pub fn page(
+    verdicts: &[Verdict],
+    further: &[(String, PlainScores)],
+    folds: u16,
+    members: usize,
+) -> Markup {
     let largest = |values: &mut dyn Iterator<Item = f64>| values.fold(0.1, f64::max);
     let most_mm = largest(
         &mut verdicts
@@ -46,6 +51,13 @@ pub fn page(verdicts: &[Verdict], folds: u16, members: usize) -> Markup {
                     }
                 }
                 dl { @for (name, meaning, _) in COLUMNS { dt { (name) } dd { (meaning) } } }
+                @if !further.is_empty() {
+                    h2 { "Further grids and links" }
+                    table {
+                        tr { @for name in ["", "pairs", "bias", "RMSE", "volume"] { th { (name) } } }
+                        @for (label, scores) in further { tr { th { (label) } @for text in further_cells(scores) { td { (text) } } } }
+                    }
+                }
                 @for verdict in verdicts {
                     h2 { (verdict.method) }
                     section { (scatter(verdict, most_mm)) (ranks(verdict)) (errors_in_time(verdict, most_rmse)) }

@@ -73,13 +73,18 @@ impl<'a> Checks<'a> {
             line: draft.line,
             station: draft.station,
             place: draft.place,
+            far_end: draft.far_end,
             reading: None,
             error_sd_mm: None,
             network: draft.network.or_else(|| self.hints.network.clone()),
+            conditions: draft.conditions,
             sampling: None,
         };
         check_names(&row)?;
-        row.place.map(check_place).transpose()?;
+        row.place
+            .into_iter()
+            .chain(row.far_end)
+            .try_for_each(check_place)?;
         if let Some((measured, period)) = draft.measured.zip(period.transpose()?) {
             if measured
                 .error_sd_mm

@@ -12,7 +12,7 @@ use super::{GaugeFile, GaugeRow, Move, RowError, repeats};
 use crate::formats::FormatError;
 use crate::formats::limits::{MAX_GAUGE_ROWS, check_count};
 use crate::formats::units::Unit;
-use crate::model::{LonLat, Span};
+use crate::model::{Conditions, LonLat, Span};
 
 pub const LONGEST_PERIOD: Span = Span::hours(24 * 31);
 
@@ -24,8 +24,11 @@ pub struct Draft {
     /// The station's name, where `station` came from a column that may only number the rows.
     pub other_name: Option<Box<str>>,
     pub place: Option<LonLat>,
+    /// A link's second end.
+    pub far_end: Option<LonLat>,
     pub since: Option<Written>,
     pub network: Option<String>,
+    pub conditions: Conditions,
     pub measured: Option<Measured>,
     /// Its number among the file's [`Parameters`].
     pub parameter: u32,
@@ -74,8 +77,10 @@ impl Draft {
             station: station.trim().to_owned(),
             other_name: None,
             place,
+            far_end: None,
             since: None,
             network: None,
+            conditions: Conditions::default(),
             measured: None,
             parameter: 0,
         }

@@ -26,9 +26,17 @@ pub enum Field {
     Quality,
     /// What the value is of, in a table of several quantities.
     Parameter,
+    /// Of a link's second end. Only the reader of links asks for them.
+    #[serde(skip)]
+    FarLon,
+    #[serde(skip)]
+    FarLat,
+    Temperature,
+    Wind,
+    GaugeType,
 }
 
-pub const FIELDS: usize = 16;
+pub const FIELDS: usize = 21;
 
 /// Each field's own name, then its usual ones, best first, in lower case and without punctuation.
 const NAMES: [(&str, &str); FIELDS] = [
@@ -67,16 +75,50 @@ const NAMES: [(&str, &str); FIELDS] = [
         "parameter parametername parametercd param parametertypename variable variablename element datatype sensortype \
          observedproperty measurand",
     ),
+    ("lon_b", ""),
+    ("lat_b", ""),
+    (
+        "temperature",
+        "temperature airtemperature airtemp temperaturec",
+    ),
+    ("wind", "wind windspeed windms"),
+    ("gauge_type", "gaugetype"),
 ];
 
 impl Field {
     pub const ALL: [Self; FIELDS] = {
         use Field::*;
         [
-            Station, Time, Period, Value, Lon, Lat, ErrorSd, Network, Start, Unit, X, Y, Since,
-            Zone, Quality, Parameter,
+            Station,
+            Time,
+            Period,
+            Value,
+            Lon,
+            Lat,
+            ErrorSd,
+            Network,
+            Start,
+            Unit,
+            X,
+            Y,
+            Since,
+            Zone,
+            Quality,
+            Parameter,
+            FarLon,
+            FarLat,
+            Temperature,
+            Wind,
+            GaugeType,
         ]
     };
+
+    /// Those that a layout of gauges may name.
+    pub fn of_gauges() -> impl Iterator<Item = Self> {
+        Self::ALL
+            .into_iter()
+            .filter(|field| !matches!(field, Self::FarLon | Self::FarLat))
+    }
 
     pub fn name(self) -> &'static str {
         NAMES[self as usize].0
@@ -85,12 +127,20 @@ impl Field {
     /// Whether a reading can do without it.
     pub fn is_optional(self) -> bool {
         use Field::*;
-        matches!(self, Lon | Lat | X | Y | ErrorSd | Network | Since)
+        matches!(
+            self,
+            Lon | Lat | X | Y | ErrorSd | Network | Since | Temperature | Wind | GaugeType
+        )
     }
 
     /// Whether it only says something about other fields.
     pub fn is_remark(self) -> bool {
         self >= Self::Zone
+    }
+
+    /// Whether it is a column of our own form of table.
+    pub fn is_own(self) -> bool {
+        self <= Self::Network || self >= Self::Temperature
     }
 
     pub fn rank(self, word: &str) -> Option<usize> {

@@ -111,6 +111,19 @@ serde_as_text!(Shift);
 #[derive(Clone, Debug, Default, Deserialize)]
 pub struct Columns(pub BTreeMap<Field, String>);
 
+impl Columns {
+    pub fn of_links() -> Self {
+        let names = [
+            (Field::Station, "link"),
+            (Field::Lon, "lon_a"),
+            (Field::Lat, "lat_a"),
+            (Field::FarLon, "lon_b"),
+            (Field::FarLat, "lat_b"),
+        ];
+        Self(names.map(|(field, name)| (field, name.to_owned())).into())
+    }
+}
+
 impl FromStr for Columns {
     type Err = String;
 
@@ -118,13 +131,11 @@ impl FromStr for Columns {
         let pair = |pair: &str| {
             let (key, heading) = pair.split_once('=')?;
             Some((
-                Field::ALL
-                    .into_iter()
-                    .find(|field| field.name() == key.trim())?,
+                Field::of_gauges().find(|field| field.name() == key.trim())?,
                 heading.trim().to_owned(),
             ))
         };
-        let fields = Field::ALL.map(Field::name).join(", ");
+        let fields = Vec::from_iter(Field::of_gauges().map(Field::name)).join(", ");
         let pairs = text.split(',').map(pair).collect::<Option<_>>();
         pairs.map(Self).ok_or(format!(
             "write FIELD=HEADING, with commas between; the fields are {fields}"
@@ -401,7 +412,7 @@ impl GaugeHints {
     }
 }
 
-pub(super) fn parse_unit(text: &str) -> Result<Unit, String> {
+pub fn parse_unit(text: &str) -> Result<Unit, String> {
     let unit = Unit::parse(text, ZrRelation::default())
         .filter(|unit| !matches!(unit, Unit::Reflectivity(_)));
     unit.ok_or_else(|| format!("{text:?} is not a unit of rain like mm, 0.1mm, in or mm/h"))

@@ -2,6 +2,7 @@
 
 mod cells;
 mod checks;
+mod conditions;
 mod counter;
 mod drafts;
 mod fews;
@@ -34,8 +35,11 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+pub(super) use drafts::{Draft, Drafts, Measured};
 pub use hints::GaugeHints;
+pub(super) use hints::{Columns, parse_unit};
 pub use netcdf::{is_station_netcdf, values_in_station_netcdf};
+pub(super) use netcdf::{numbers, texts_or_numbers};
 pub use places::{Moves, Stations};
 pub use samples::{Measurements, Sampling};
 pub use table::write_gauge_csv;
@@ -48,7 +52,7 @@ use super::hdf5::is_netcdf;
 use super::limits::{MAX_GAUGE_ROWS, check_count, contain_panic};
 use super::text::decode_text_or;
 use super::{FormatError, unread};
-use crate::model::{LonLat, Period};
+use crate::model::{Conditions, LonLat, Period};
 
 /// A reason quotes the row, which may be of any length.
 const LONGEST_REASON: usize = 500;
@@ -59,10 +63,13 @@ pub struct GaugeRow {
     pub line: u64,
     pub station: String,
     pub place: Option<LonLat>,
+    /// A link's second end.
+    pub far_end: Option<LonLat>,
     /// The period and the depth in mm, which may be reported as missing.
     pub reading: Option<(Period, Option<f64>)>,
     pub error_sd_mm: Option<f64>,
     pub network: Option<String>,
+    pub conditions: Conditions,
     /// With one, the reading is a sample at an instant.
     pub sampling: Option<Arc<Sampling>>,
 }

@@ -67,15 +67,14 @@ fn id_variable(file: &Netcdf) -> Result<&NcVariable, FormatError> {
     )?)
 }
 
-fn numbers(file: &Netcdf, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
+pub fn numbers(file: &Netcdf, variable: &NcVariable) -> Result<Vec<f64>, FormatError> {
     check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
     let packing = Packing::of(variable);
     let stored = file.numbers(variable, &[])?;
     Ok(stored.iter().map(|&value| packing.unpack(value)).collect())
 }
 
-fn names(file: &Netcdf) -> Result<Vec<String>, FormatError> {
-    let variable = id_variable(file)?;
+pub fn texts_or_numbers(file: &Netcdf, variable: &NcVariable) -> Result<Vec<String>, FormatError> {
     check_count(values_in(&variable.shape()), MAX_GAUGE_ROWS, "values")?;
     match file.texts(variable) {
         Ok(names) => Ok(names
@@ -231,7 +230,7 @@ pub fn read(bytes: Bytes, hints: &GaugeHints) -> Result<GaugeFile, FormatError> 
         time.ok_or("the file has no time variable with units like \"seconds since 1970-01-01\"")?;
     let (rain, unit) = rain_variable(&file, time, hints)?;
     let values = numbers(&file, rain)?;
-    let names = names(&file)?;
+    let names = texts_or_numbers(&file, id_variable(&file)?)?;
     let places = places(&file, rain, hints)?;
     let stamps = read_times(&file, time, &time.name)?;
     let bounds = file

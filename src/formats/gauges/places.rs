@@ -97,7 +97,9 @@ impl GaugeFile {
             reading,
             error_sd_mm,
             network,
+            conditions,
             sampling,
+            ..
         } in self.rows
         {
             let Some(known) = stations.get_mut(&name) else {
@@ -120,6 +122,7 @@ impl GaugeFile {
                         depth_mm,
                         error_sd_mm,
                         network,
+                        conditions,
                     },
                     sampling,
                 );

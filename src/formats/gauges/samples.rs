@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::counter::{self, Counter};
 use super::drafts::tidy;
-use crate::model::{Period, Reading, Span, StepClock};
+use crate::model::{Conditions, Period, Reading, Span, StepClock};
 
 /// A bucket that is silent for longer may be blocked or offline.
 pub const LONGEST_DRY_SILENCE: Span = Span::hours(24 * 7);
@@ -98,6 +98,11 @@ fn by_step(samples: &[&Reading], clock: StepClock, longest_silence: Option<Span>
                 readings.extend(clock.steps_over(silence).map(|period| Reading {
                     period,
                     depth_mm: Some(0.0),
+                    // The weather at the next tip is not that of the silence.
+                    conditions: Conditions {
+                        gauge_type: wet.conditions.gauge_type,
+                        ..Conditions::default()
+                    },
                     ..wet.clone()
                 }));
             }

@@ -34,6 +34,7 @@ fn every_spelling_gives_the_same_reading() {
         ),
         depth_mm: Some(1.5),
         error_sd_mm: None,
+        conditions: Default::default(),
         network: None,
     };
     let csv = format!("{HEADER}Århus,10.25,56.5,2024-01-01T10:00:00Z,5m,1.5\n");

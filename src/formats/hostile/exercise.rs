@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use crate::formats::{
     FormatError, GaugeHints, Moves, NamedFile, RadarHints, Stations, open_radars, read_gauges,
+    read_links,
 };
 use crate::model::{Span, StepClock};
 
@@ -60,7 +61,7 @@ pub fn radar(bytes: &[u8]) -> Result<usize, FormatError> {
     Ok(count)
 }
 
-/// The number of readings, under the default layout.
+/// The number of readings, of gauges under the default layout, or else of links.
 pub fn gauges(bytes: &[u8]) -> Result<usize, FormatError> {
     static PARSED: LazyLock<[Vec<GaugeHints>; 4]> = LazyLock::new(|| {
         LAYOUTS.map(|all| {
@@ -85,5 +86,9 @@ pub fn gauges(bytes: &[u8]) -> Result<usize, FormatError> {
     for layouts in PARSED.iter() {
         drop(read(layouts));
     }
-    read(&[])
+    let links = read_links(named(bytes), &Default::default());
+    for (_, link) in links.iter().flat_map(|file| &file.rows) {
+        assert!(link.reading.depth_mm.is_none_or(|mm| mm >= 0.0) && link.far_end.lon.is_finite());
+    }
+    read(&[]).or_else(|error| links.map(|file| file.rows.len()).map_err(|_| error))
 }

@@ -154,6 +154,8 @@ fn any_row() -> impl Strategy<Value = GaugeRow> {
                 place,
                 reading: Some((period, depth_mm)),
                 error_sd_mm,
+                conditions: Default::default(),
+                far_end: None,
                 network: None,
                 sampling: None,
             }

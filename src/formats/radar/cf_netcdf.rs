@@ -40,7 +40,9 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
         }
     };
     let observed: Vec<usize> = (0..periods.len())
-        .filter(|&index| issue(index).is_none_or(|issue| periods[index].end <= *issue))
+        .filter(|&index| {
+            hints.is_further || issue(index).is_none_or(|issue| periods[index].end <= *issue)
+        })
         .collect();
     if observed.is_empty() && !periods.is_empty() {
         return Err(FormatError::forecast(

@@ -98,13 +98,17 @@ pub struct RadarHints {
     /// The size of the cells that a polar sweep is gridded to [default: 1000]
     #[arg(long = "radar-cell-size", value_name = "METRES")]
     pub cell_size: Option<f64>,
+    /// The file is a further grid, and so may be a model's forecast.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub is_further: bool,
 }
 
 impl RadarHints {
     /// These hints, with the gaps filled from `other`.
     pub fn or(self, other: Self) -> Self {
         macro_rules! filled {
-            ($($field:ident)*) => { Self { $($field: self.$field.or(other.$field)),* } };
+            ($($field:ident)*) => { Self { $($field: self.$field.or(other.$field),)* is_further: self.is_further } };
         }
         filled!(interval stamp name_time variable unit scale add nodata undetect zr crs axis_unit anchor crop
             min_quality max_elevation cell_size)

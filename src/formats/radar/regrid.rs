@@ -23,6 +23,8 @@ pub struct Regridder {
     grid: Grid,
     /// A grid that was merely taken from the first scan does not invite others.
     resamples: bool,
+    /// A coarser grid is interpolated, so that its cells' edges do not show in the product.
+    interpolates: bool,
     known: Mutex<HashMap<String, Arc<Overlaps>>>,
 }
 
@@ -31,8 +33,20 @@ impl Regridder {
         Self {
             grid,
             resamples,
+            interpolates: false,
             known: Mutex::default(),
         }
+    }
+
+    pub fn for_further_grids(grid: Grid) -> Self {
+        Self {
+            interpolates: true,
+            ..Self::new(grid, true)
+        }
+    }
+
+    pub fn grid(&self) -> &Grid {
+        &self.grid
     }
 
     /// Radars that lie outside the domain are left out, unless all do.
@@ -41,6 +55,11 @@ impl Regridder {
         let mut outside = None;
         for file in files {
             match self.fit(file) {
+                // A further grid is one source, whatever its files call themselves.
+                Ok(file) if self.interpolates => fitted.push(RadarFile {
+                    source: String::new(),
+                    ..file
+                }),
                 Ok(file) => fitted.push(file),
                 Err(error) if error.irrelevant => outside = Some(error),
                 Err(error) => return Err(error),
@@ -82,7 +101,11 @@ impl Regridder {
         if let Some(overlaps) = known().get(&key) {
             return Ok(overlaps.clone());
         }
-        let overlaps = Arc::new(Overlaps::between(from, &self.grid));
+        let overlaps = Arc::new(if self.interpolates && is_coarser(from, &self.grid) {
+            Overlaps::bilinear(from, &self.grid)
+        } else {
+            Overlaps::between(from, &self.grid)
+        });
         if overlaps.0.iter().all(|row| row.shares.is_empty()) {
             return Err(FormatError::irrelevant(format!(
                 "its grid ({from}) lies outside the domain's ({})",
@@ -146,6 +169,34 @@ impl Overlaps {
         Self(corners.par_windows(2).map(row).collect())
     }
 
+    /// Between the centres of the four cells around each.
+    fn bilinear(from: &Grid, to: &Grid) -> Self {
+        let around = |at: f64, cells: usize| {
+            let at = at.clamp(0.0, (cells - 1) as f64);
+            let first = (at as usize).min(cells - 2);
+            let beyond = (at - first as f64) as f32;
+            [(first, 1.0 - beyond), (first + 1, beyond)]
+        };
+        let row = |number: usize| {
+            let mut row = Row::default();
+            for position in to.row_on(number, from) {
+                if let Some((down, across)) =
+                    position.filter(|&(down, across)| from.cell_at(down, across).is_some())
+                {
+                    for (down, of_row) in around(down, from.height()) {
+                        for (across, of_column) in around(across, from.width()) {
+                            row.shares
+                                .push(((down * from.width() + across) as u32, of_row * of_column));
+                        }
+                    }
+                }
+                row.ends.push(row.shares.len() as u32);
+            }
+            row
+        };
+        Self((0..to.height()).into_par_iter().map(row).collect())
+    }
+
     fn size(&self) -> usize {
         self.0
             .iter()
@@ -176,6 +227,17 @@ impl Overlaps {
         });
         rows.collect()
     }
+}
+
+/// In the middle of `to`.
+fn is_coarser(from: &Grid, to: &Grid) -> bool {
+    let middle = ((to.height() / 2) as f64, (to.width() / 2) as f64);
+    let corners = [(0.0, 0.0), (0.0, 1.0), (1.0, 1.0), (1.0, 0.0)].map(|(down, across)| {
+        let (row, column) = from.locate(to.place_at(middle.0 + down, middle.1 + across)?)?;
+        Some([column, row])
+    });
+    let corners: Option<Vec<Corner>> = corners.into_iter().collect();
+    corners.is_some_and(|corners| area(&corners) < 0.5)
 }
 
 fn add_shares(cell: [Corner; 4], from: &Grid, shares: &mut Vec<(u32, f32)>) {

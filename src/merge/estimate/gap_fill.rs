@@ -2,14 +2,15 @@
 //!
 //! Each counts by its precision, in units of the rain's own. With q the gauges' kriging variance as a share of the
 //! sill, and d the distance to the edge, those are 1 / q and (L / d)². The variance grows with the rain, and the
-//! gauges' leave-one-out errors give its size.
+//! gauges' leave-one-out errors give its size. Where further grids give a backdrop, the gauges are kriged about that.
 
 use rstar::RTree;
 
 use super::holes::{FromEdge, carry_inward, cells_to_fill};
-use crate::geostat::{CONSTANT, Datum, Kriging, Plane, Surface, Targets, distance};
+use crate::geostat::{CONSTANT, Datum, Kriging, Plane, Support, Surface, Targets, distance};
+use crate::merge::learning::Moments;
 use crate::merge::methods::{Estimate, Problem, rain_range_km};
-use crate::merge::observe::Observation;
+use crate::merge::observe::{Backdrop, Observation};
 use crate::merge::rain::{DRY_MM, is_wet, wet_mean_mm};
 use crate::merge::regions::MAX_SITES_AT_ONCE;
 use crate::merge::transform::{BoxCox, Transformed};
@@ -20,6 +21,8 @@ struct Constants {
     edge_km: f64,
     /// Holes that reach less than this share of L from their edge, and have no gauge, need no kriging.
     small_share: f64,
+    /// Of the variance, however good a backdrop is.
+    least_unexplained: f64,
     nugget_share: f64,
     /// The variance where it is dry, as a share of what the step's usual rain adds.
     dry_share: f64,
@@ -31,6 +34,7 @@ struct Constants {
 const FILL: Constants = Constants {
     edge_km: 8.0,
     small_share: 0.25,
+    least_unexplained: 0.25,
     nugget_share: 0.05,
     dry_share: 0.1,
     usual_variance: 0.2,
@@ -50,6 +54,34 @@ impl RainVariance {
     }
 }
 
+/// The backdrop as a drift of the roots, with the slope that has been learnt.
+struct Guide<'a> {
+    backdrop: &'a Backdrop,
+    mean_root: f32,
+}
+
+impl<'a> Guide<'a> {
+    fn of(backdrop: &'a Backdrop) -> Self {
+        let known = backdrop.depth_mm.iter().filter(|mm| !mm.is_nan());
+        let mean_root = Moments::of(known.map(|&mm| f64::from(mm).sqrt())).mean();
+        Self {
+            backdrop,
+            mean_root: mean_root.unwrap_or(0.0) as f32,
+        }
+    }
+
+    fn alone(&self, cell: usize) -> Option<f32> {
+        Some(self.backdrop.depth_mm[cell].sqrt()).filter(|root| !root.is_nan())
+    }
+
+    /// About its mean, so that it can fade to nothing at its own edge.
+    fn in_cell(&self, cell: usize) -> f32 {
+        let slope = self.backdrop.slope as f32 * self.backdrop.fade[cell];
+        self.alone(cell)
+            .map_or(0.0, |root| slope * (root - self.mean_root))
+    }
+}
+
 /// Returns the observations in the holes.
 pub fn fill_radar_gaps(problem: &Problem<'_>, estimate: &mut Estimate) -> Vec<usize> {
     let surface = &mut estimate.surface;
@@ -63,21 +95,31 @@ pub fn fill_radar_gaps(problem: &Problem<'_>, estimate: &mut Estimate) -> Vec<us
     };
     let fillers: Vec<usize> = (0..problem.observations.len()).filter(is_in_hole).collect();
     let in_holes: Vec<&Observation> = fillers.iter().map(|&i| &problem.observations[i]).collect();
-    let wanted = cells_to_fill(problem.grid, &surface.mean, &in_holes);
+    let mut wanted = cells_to_fill(problem.grid, &surface.mean, &in_holes);
+    let guide = problem.backdrop.map(Guide::of);
+    if let Some(backdrop) = problem.backdrop {
+        for (cell, wanted) in wanted.iter_mut().enumerate() {
+            *wanted |= surface.mean[cell].is_nan() && !backdrop.depth_mm[cell].is_nan();
+        }
+    }
     if !wanted.contains(&true) {
         return Vec::new();
     }
-    let edge_km = FILL.edge_km * problem.period.length().in_hours().powf(0.25);
+    // The better the backdrop, the sooner it takes over from the edge.
+    let unexplained = problem
+        .backdrop
+        .map_or(1.0, |own| (1.0 - own.skill).max(FILL.least_unexplained));
+    let edge_km = FILL.edge_km * problem.period.length().in_hours().powf(0.25) * unexplained.sqrt();
     let from_edges = carry_inward(&Plane::of(problem.grid), surface, &wanted);
     let is_small = |edge: &FromEdge| edge.km <= FILL.small_share * edge_km;
     let mut variance = RainVariance {
         level: level(problem, &surface.mean),
         size: FILL.usual_variance,
     };
-    let kriged = if fillers.is_empty() && from_edges.iter().all(is_small) {
+    let kriged = if fillers.is_empty() && guide.is_none() && from_edges.iter().all(is_small) {
         None
     } else {
-        krige_roots(problem, &wanted, &mut variance)
+        krige_roots(problem, &wanted, guide.as_ref(), &mut variance)
     };
 
     let mut edges = from_edges;
@@ -86,15 +128,23 @@ pub fn fill_radar_gaps(problem: &Problem<'_>, estimate: &mut Estimate) -> Vec<us
     let mut filled = 0;
     for cell in (0..wanted.len()).filter(|&cell| wanted[cell]) {
         let edge = edges.next_if(|edge| edge.cell == cell);
-        let of_gauges = kriged.as_ref().map(|own| (own.mean[cell], own.sd[cell]));
+        let of_gauges = match (&kriged, &guide) {
+            (Some(own), Some(guide)) => Some((own.mean[cell] + guide.in_cell(cell), own.sd[cell])),
+            (Some(own), None) => Some((own.mean[cell], own.sd[cell])),
+            (None, Some(guide)) => guide.alone(cell).map(|root| (root, 1.0)),
+            (None, None) => None,
+        };
         if let Some((mm, sd_mm)) = combine(edge, edge_km, of_gauges, &variance) {
             surface.mean[cell] = mm;
             surface.sd[cell] = sd_mm;
             filled += 1;
         }
     }
+    let also = problem
+        .backdrop
+        .map_or(String::new(), |own| format!(", from {}", own.names));
     let text = format!(
-        "{filled} cells without radar were filled from the field around them and from gauges, {} of which stand among them",
+        "{filled} cells without radar were filled from the field around them{also} and from gauges, {} of which stand among them",
         fillers.len()
     );
     let note = Note::new(NoteCode::GapFilled, text);
@@ -107,7 +157,9 @@ fn level(problem: &Problem<'_>, depth_mm: &[f32]) -> f64 {
     let of_field = wet_mean_mm(depth_mm.iter().map(|&mm| f64::from(mm))).unwrap_or(0.0);
     let gauges_mm = problem.observations.iter().map(|gauge| gauge.depth_mm);
     let of_gauges = wet_mean_mm(gauges_mm).unwrap_or(0.0);
-    of_field.max(of_gauges).sqrt()
+    let backdrop_mm = problem.backdrop.into_iter().flat_map(|own| &own.depth_mm);
+    let of_backdrop = wet_mean_mm(backdrop_mm.map(|&mm| f64::from(mm))).unwrap_or(0.0);
+    of_field.max(of_gauges).max(of_backdrop).sqrt()
 }
 
 /// The depth and its standard deviation in mm. `of_gauges` is the kriged root, and the root of q.
@@ -136,10 +188,11 @@ fn combine(
     })
 }
 
-/// Under a variogram with a sill of one. It also sets the variance's size.
+/// Under a variogram with a sill of one. The `guide` is taken off first. It also sets the variance's size.
 fn krige_roots(
     problem: &Problem<'_>,
     wanted: &[bool],
+    guide: Option<&Guide<'_>>,
     variance: &mut RainVariance,
 ) -> Option<Surface> {
     let model = Variogram {
@@ -149,23 +202,30 @@ fn krige_roots(
         range_km: rain_range_km(problem),
     };
     let usual = (variance.size * variance.growth(variance.level)).max(1e-6);
-    let datum = |gauge: &Observation| Datum {
-        support: gauge.support.in_space(),
-        value: gauge.depth_mm.sqrt(),
+    let drift = |gauge: &Observation| {
+        guide
+            .zip(gauge.cell())
+            .map_or(0.0, |(guide, cell)| f64::from(guide.in_cell(cell)))
+    };
+    let datum = |&gauge: &&Observation| Datum {
+        support: Support::point(gauge.at()),
+        value: gauge.depth_mm.sqrt() - drift(gauge),
         drifts: vec![1.0],
         error_variance: BoxCox::SquareRoot.error_variance(gauge) / usual,
     };
-    let data: Vec<Datum> = nearest_to_holes(problem, wanted).map(datum).collect();
+    let sites: Vec<&Observation> = nearest_to_holes(problem, wanted).collect();
+    let data: Vec<Datum> = sites.iter().map(datum).collect();
     if data.is_empty() {
         return None;
     }
     let kriging = Kriging::fit(model, &data).ok()?;
     let mut sum = FILL.prior_errors * variance.size;
     let mut count = FILL.prior_errors;
-    for (datum, (root, share)) in data.iter().zip(kriging.leave_one_out()) {
-        if is_wet(datum.value.max(root).powi(2)) && root.is_finite() {
+    for ((gauge, datum), (left, share)) in sites.iter().zip(&data).zip(kriging.leave_one_out()) {
+        let root = left + drift(gauge);
+        if is_wet(gauge.depth_mm.sqrt().max(root).powi(2)) && root.is_finite() {
             let expected = (share + datum.error_variance) * variance.growth(root);
-            sum += (datum.value - root).powi(2) / expected.max(1e-6);
+            sum += (datum.value - left).powi(2) / expected.max(1e-6);
             count += 1.0;
         }
     }
@@ -184,6 +244,10 @@ fn nearest_to_holes<'a>(
 ) -> impl Iterator<Item = &'a Observation> {
     const SAMPLED_CELLS: usize = 10_000;
     let mut near: Vec<&Observation> = problem.observations.iter().collect();
+    // Links where there is radar add little to the gauges there, and may be many.
+    if near.len() > MAX_SITES_AT_ONCE {
+        near.retain(|site| !site.is_link || site.radar_mm.is_none());
+    }
     if near.len() > MAX_SITES_AT_ONCE {
         let cells = || (0..wanted.len()).filter(|&cell| wanted[cell]);
         let sample = cells().step_by(cells().count().div_ceil(SAMPLED_CELLS));

@@ -185,6 +185,7 @@ fn blend(
     let mut apart = 0.0;
     let mut misfit = WET_MM * WET_MM;
     let mut wet = 0.0;
+    let has_gauges = problem.observations.iter().any(|site| !site.is_link);
     for (&index, own) in &estimate.gauges.withheld {
         let gauge = &problem.observations[index];
         let radars = gauge.radar_mm.zip(sums.observations[index].radar_mm);
@@ -194,7 +195,7 @@ fn blend(
         };
         let other_mm = from_sums(radar_mm as f32, rate as f32, merged.estimate, hours);
         others.insert(index, other_mm);
-        if gauge.is_trusted() && !gauge.is_stand_in {
+        if gauge.is_trusted() && !gauge.is_stand_in && !(gauge.is_link && has_gauges) {
             let error = gauge.depth_mm - f64::from(own.estimate);
             let change = f64::from(other_mm - own.estimate);
             joint += error * change;

@@ -106,7 +106,12 @@ pub fn run(problem: &Problem<'_>, method: MethodRef) -> Result<Estimate, Decline
         return Err(Declined(fallbacks.into_iter().next().unwrap_or_default()));
     };
     if let Some(errors) = &mut whole.errors {
-        errors.anchors = gauges.withheld.keys().map(|&index| (index, 0.0)).collect();
+        errors.anchors = gauges
+            .withheld
+            .keys()
+            .filter(|&&index| !problem.observations[index].is_link)
+            .map(|&index| (index, 0.0))
+            .collect();
     }
     whole.surface = surface;
     whole.gauges = GaugeResults {
@@ -217,6 +222,7 @@ fn merge_region(
         settings,
         grid: &grid,
         radar: radar.as_deref().map_err(|why| *why),
+        backdrop: None,
         observations: &observations,
         rolling: own_rolling.as_ref().unwrap_or(whole.rolling),
         stations: &StationMeans::default(),

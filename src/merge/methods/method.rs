@@ -65,6 +65,11 @@ pub trait Method: Sync {
         false
     }
 
+    /// Whether microwave links are among its observations.
+    fn takes_links(&self) -> bool {
+        false
+    }
+
     fn uses_radar(&self) -> bool {
         true
     }

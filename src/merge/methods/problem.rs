@@ -2,7 +2,7 @@
 
 use super::{Declined, Estimate, MethodMemory, MethodSettings};
 use crate::geostat::{Lattice, Surface};
-use crate::merge::observe::{NoData, Observation};
+use crate::merge::observe::{Backdrop, NoData, Observation};
 use crate::merge::rain::WET_MM;
 use crate::merge::rolling::{Rolling, StationMeans};
 use crate::merge::transform::{BoxCox, Transformed};
@@ -15,6 +15,8 @@ pub struct Problem<'a> {
     pub period: Period,
     /// In mm; NaN is missing.
     pub radar: Result<&'a [f32], &'a NoData>,
+    /// For the cells without radar.
+    pub backdrop: Option<&'a Backdrop>,
     /// Results for an observation go by its index here.
     pub observations: &'a [Observation],
     /// The share of the network's stations that were found to have rain which did not fall.

@@ -5,8 +5,9 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
+use super::catch::{Loss, WindHeight};
 use super::totals::Part;
-use crate::model::{Reading, serde_as_text};
+use crate::model::{Conditions, GaugeType, Reading, serde_as_text};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum GaugeError {
@@ -83,6 +84,9 @@ pub struct GaugeModel {
     pub error: Option<GaugeError>,
     /// α and β of true intensity = α × measured intensity ^ β, in mm/h.
     pub calibration: Option<[f64; 2]>,
+    /// Of the readings that state none.
+    pub gauge_type: Option<GaugeType>,
+    pub wind_height: Option<WindHeight>,
 }
 
 impl GaugeModel {
@@ -105,11 +109,39 @@ impl GaugeModel {
     }
 }
 
-/// A station's corrected total in mm, and its error variance. A stated `error_sd` wins over a model.
-pub fn measure(station: &Reading, parts: &[Part], models: &[GaugeModel]) -> (f64, f64) {
+/// A station's corrected total.
+#[derive(Clone, Copy, Default)]
+pub struct Measurement {
+    pub depth_mm: f64,
+    pub error_variance: f64,
+    /// It is in both.
+    pub loss: Loss,
+}
+
+/// What its readings say, else the models.
+pub fn type_of(station: &Reading, models: &[GaugeModel]) -> Option<GaugeType> {
+    let mut own = models.iter().filter(|model| model.applies_to(station));
+    station
+        .conditions
+        .gauge_type
+        .or_else(|| own.find_map(|model| model.gauge_type))
+}
+
+/// A stated `error_sd` wins over a model. `temperature_c` is for the parts that have none.
+pub fn measure(
+    station: &Reading,
+    parts: &[Part],
+    temperature_c: Option<f32>,
+    models: &[GaugeModel],
+) -> Measurement {
     let own = || models.iter().filter(|model| model.applies_to(station));
     let error = own().find_map(|model| model.error);
     let calibration = own().find_map(|model| model.calibration);
+    let wind_height = own()
+        .find_map(|model| model.wind_height)
+        .unwrap_or_default();
+    let gauge_type = type_of(station, models);
+    let mut loss = Loss::default();
     let mut total = 0.0;
     let mut variance = 0.0;
     let mut modelled_mm = 0.0;
@@ -124,6 +156,12 @@ pub fn measure(station: &Reading, parts: &[Part], models: &[GaugeModel]) -> (f64
         } else {
             depth
         };
+        let conditions = Conditions {
+            temperature_c: part.conditions.temperature_c.or(temperature_c),
+            gauge_type,
+            ..part.conditions
+        };
+        loss.add(Loss::of(depth, conditions, wind_height));
         match part.error_sd_mm {
             Some(sd) => variance += sd * sd,
             None => (modelled_mm, modelled_hours) = (modelled_mm + depth, modelled_hours + hours),
@@ -132,7 +170,11 @@ pub fn measure(station: &Reading, parts: &[Part], models: &[GaugeModel]) -> (f64
     let modelled = error
         .filter(|_| modelled_hours > 0.0)
         .map_or(0.0, |error| error.sd_mm(modelled_mm, modelled_hours));
-    (total, variance + modelled * modelled)
+    Measurement {
+        depth_mm: total + loss.mm,
+        error_variance: variance + modelled.powi(2) + loss.sd_mm.powi(2),
+        loss,
+    }
 }
 
 #[cfg(test)]
@@ -151,6 +193,7 @@ mod tests {
             period,
             depth_mm: None,
             error_sd_mm: None,
+            conditions: Default::default(),
             network: Some("city".into()),
         };
         let parts: Vec<_> = parts
@@ -159,9 +202,14 @@ mod tests {
                 length: Span::minutes(minutes),
                 depth_mm,
                 error_sd_mm,
+                conditions: Conditions::default(),
             })
             .collect();
-        let (mm, variance) = measure(&reading, &parts, &[toml::from_str(model).unwrap()]);
+        let Measurement {
+            depth_mm: mm,
+            error_variance: variance,
+            ..
+        } = measure(&reading, &parts, None, &[toml::from_str(model).unwrap()]);
         (
             (mm * 1e3).round() / 1e3,
             (variance.sqrt() * 1e3).round() / 1e3,

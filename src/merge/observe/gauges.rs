@@ -1,13 +1,14 @@
 //! Turns the stations' readings into observations on the grid.
 
 use super::StepInputs;
-use super::gauge_error::{GaugeModel, measure};
+use super::gauge_error::{GaugeModel, Measurement, measure, type_of};
 use super::observation::{Observation, Support};
 use super::oddity::Oddity;
+use super::temperatures::Temperatures;
 use super::timing;
 use super::totals::{Part, Total, totals};
 use crate::geostat::distance;
-use crate::model::{GaugeReport, Grid, LonLat, Note, NoteCode, Period, Reading};
+use crate::model::{GaugeReport, GaugeType, Grid, LonLat, Note, NoteCode, Period, Reading};
 
 /// A gauge farther than this from the grid says nothing about it, and most likely has a wrong position.
 const FARTHEST_OFF_GRID_KM: f64 = 100.0;
@@ -20,6 +21,8 @@ pub struct Gauge {
     pub observation: Observation,
     /// Among the readings that make up the depth.
     pub oddity: Option<Oddity>,
+    pub temperature_c: Option<f32>,
+    pub is_unheated: bool,
     /// Indices into [`Network::reports`].
     pub reports: Vec<usize>,
 }
@@ -35,6 +38,8 @@ impl Network {
     pub(super) fn of(inputs: &StepInputs<'_>, models: &[GaugeModel]) -> Self {
         let mut gauges = Vec::new();
         let mut reports = Vec::new();
+        let mut uncorrected = 0;
+        let temperatures = Temperatures::of(inputs.readings, inputs.grid);
         for Total {
             latest,
             readings,
@@ -48,6 +53,7 @@ impl Network {
                 lat: station.place.lat,
                 value: None,
                 is_shared: false,
+                catch: None,
                 radar: None,
                 used: false,
                 reason: None,
@@ -56,34 +62,44 @@ impl Network {
                 withheld: None,
                 flags: Vec::new(),
             };
+            let temperature_c = temperatures.at(station.place);
             let measured = match &parts {
-                Ok(parts) => Ok(measure(latest, parts, models)),
-                Err(reason) => {
-                    shared_out(&readings, inputs, models).unwrap_or_else(|| Err(reason.clone()))
-                }
+                Ok(parts) => Ok(measure(latest, parts, temperature_c, models)),
+                Err(reason) => shared_out(&readings, inputs, temperature_c, models)
+                    .unwrap_or_else(|| Err(reason.clone())),
             };
-            let gauge = measured.and_then(|(depth_mm, error_variance)| {
-                report.is_shared = parts.is_err();
-                report.value = Some(depth_mm);
-                report.error_sd = (error_variance > 0.0).then(|| error_variance.sqrt());
-                let support = support_of(inputs, &station.name, station.place)?;
-                let observation = Observation::new(
-                    &station.name,
-                    support,
-                    inputs.period,
-                    depth_mm,
-                    error_variance,
-                );
-                Ok(Gauge {
-                    observation: Observation {
-                        is_stand_in: report.is_shared,
-                        is_share: report.is_shared,
-                        ..observation
-                    },
-                    oddity: parts.as_deref().ok().and_then(Oddity::of),
-                    reports: vec![reports.len()],
-                })
-            });
+            let gauge = measured.and_then(
+                |Measurement {
+                     depth_mm,
+                     error_variance,
+                     loss,
+                 }| {
+                    uncorrected += usize::from(loss.is_unknown);
+                    report.catch = (loss.mm > 0.0).then(|| 1.0 - loss.mm / depth_mm);
+                    report.is_shared = parts.is_err();
+                    report.value = Some(depth_mm);
+                    report.error_sd = (error_variance > 0.0).then(|| error_variance.sqrt());
+                    let support = support_of(inputs, &station.name, station.place)?;
+                    let observation = Observation::new(
+                        &station.name,
+                        support,
+                        inputs.period,
+                        depth_mm,
+                        error_variance,
+                    );
+                    Ok(Gauge {
+                        observation: Observation {
+                            is_stand_in: report.is_shared,
+                            is_share: report.is_shared,
+                            ..observation
+                        },
+                        oddity: parts.as_deref().ok().and_then(Oddity::of),
+                        temperature_c,
+                        is_unheated: type_of(latest, models) == Some(GaugeType::Unheated),
+                        reports: vec![reports.len()],
+                    })
+                },
+            );
             match gauge {
                 Ok(gauge) => gauges.push(gauge),
                 Err(reason) => report.reason = Some(reason),
@@ -94,6 +110,7 @@ impl Network {
         let notes = twin_note(&gauges)
             .into_iter()
             .chain(sharing_note(&reports))
+            .chain(snow_notes(&reports, uncorrected))
             .collect();
         Self {
             gauges,
@@ -114,29 +131,54 @@ impl Network {
     }
 }
 
-/// The step's share of a station's longer readings, and its error variance. `None` where they do not cover it.
+/// The step's share of a station's longer readings. `None` where they do not cover it.
 fn shared_out(
     readings: &[&Reading],
     inputs: &StepInputs<'_>,
+    temperature_c: Option<f32>,
     models: &[GaugeModel],
-) -> Option<Result<(f64, f64), String>> {
+) -> Option<Result<Measurement, String>> {
     let pieces = timing::pieces(readings, inputs.period).filter(|_| !inputs.timing.is_empty())?;
-    let add = |(sum_mm, variance): (f64, f64), (reading, piece): (&Reading, Period)| {
+    let add = |mut sum: Measurement, (reading, piece): (&Reading, Period)| {
         let Some(depth_mm) = reading.depth_mm.filter(|mm| *mm > 0.0) else {
-            return Ok((sum_mm, variance));
+            return Ok(sum);
         };
         // Calibrations and error models are those of the whole reading.
         let whole = Part {
             length: reading.period.length(),
             depth_mm,
             error_sd_mm: reading.error_sd_mm,
+            conditions: reading.conditions,
         };
-        let (total_mm, of_total) = measure(reading, &[whole], models);
+        let total = measure(reading, &[whole], temperature_c, models);
         let share = timing::share(reading, piece, inputs.timing)?;
-        let added = of_total * share.mean.powi(2) + total_mm.powi(2) * share.variance;
-        Ok((sum_mm + total_mm * share.mean, variance + added))
+        sum.depth_mm += total.depth_mm * share.mean;
+        sum.error_variance +=
+            total.error_variance * share.mean.powi(2) + total.depth_mm.powi(2) * share.variance;
+        sum.loss.mm += total.loss.mm * share.mean;
+        sum.loss.is_unknown |= total.loss.is_unknown;
+        Ok(sum)
     };
-    Some(pieces.into_iter().try_fold((0.0, 0.0), add))
+    Some(pieces.into_iter().try_fold(Measurement::default(), add))
+}
+
+fn snow_notes(reports: &[GaugeReport], uncorrected: usize) -> Vec<Note> {
+    let mut notes = Vec::new();
+    let corrected = reports
+        .iter()
+        .filter(|report| report.catch.is_some())
+        .count();
+    if corrected > 0 {
+        let text = format!("{corrected} gauges were corrected for what the wind kept out of them");
+        notes.push(Note::new(NoteCode::SnowCorrected, text));
+    }
+    if uncorrected > 0 {
+        let text = format!(
+            "{uncorrected} gauges may have caught too little snow; give their wind and gauge_type to correct that"
+        );
+        notes.push(Note::new(NoteCode::SnowUncorrected, text));
+    }
+    notes
 }
 
 fn sharing_note(reports: &[GaugeReport]) -> Option<Note> {
@@ -194,6 +236,7 @@ impl Gauge {
     /// Each counts by its precision, and stations without an error count alike.
     fn absorb(&mut self, twin: Self) {
         self.reports.extend(twin.reports);
+        self.is_unheated |= twin.is_unheated;
         let own = &mut self.observation;
         let both = own.error_variance + twin.observation.error_variance;
         let weight = if both > 0.0 {

@@ -191,6 +191,8 @@ mod tests {
             scans: &scans,
             radars: &radars,
             readings: &[],
+            links: &[],
+            sources: &[],
             timing: &[],
             excluded: &BTreeMap::new(),
         };

@@ -1,13 +1,16 @@
 //! Sums the inputs to the step: scans to a gridded source, and readings to observations.
 
+mod catch;
 mod cover;
 mod gauge_error;
 mod gauges;
+mod links;
 mod lost_radars;
 mod observation;
 pub mod oddity;
 mod raster;
 mod source;
+mod temperatures;
 mod timing;
 mod totals;
 
@@ -16,14 +19,17 @@ use std::sync::Arc;
 
 pub use gauge_error::{GaugeError, GaugeModel};
 pub use gauges::{Gauge, Network, is_near_grid};
+pub use links::{Link, Links, path_between};
 pub use lost_radars::{RadarMemory, expected_for};
 pub use observation::{Observation, Place, Support};
 pub use raster::Raster;
-pub use source::{NoData, Source, accumulate, radar_coverage, range_around};
+pub use source::{Backdrop, NamedSource, NoData, Source, accumulate, radar_coverage, range_around};
 pub use timing::{LONGEST_SHARED, RainNear, SlowReadings};
 pub use totals::{complete_stations, longest_split};
 
-use crate::model::{Grid, MissingRadar, Period, RadarPresence, Reading, Scan};
+use crate::model::{
+    Grid, LinkReading, MissingRadar, Period, RadarPresence, Reading, Scan, SourceScans,
+};
 
 /// The scans and readings that share time with the step. Each scan has a value for every cell.
 #[derive(Clone, Copy)]
@@ -34,6 +40,9 @@ pub struct StepInputs<'a> {
     /// The radars that the scans were combined from.
     pub radars: &'a [RadarPresence],
     pub readings: &'a [Reading],
+    pub links: &'a [LinkReading],
+    /// By name.
+    pub sources: &'a [SourceScans],
     /// For every step that a [slow reading](SlowReadings) reaches into. Without it, none is shared out.
     pub timing: &'a [Arc<RainNear>],
     /// The stations that an operator has taken out of this step, and why.
@@ -64,6 +73,15 @@ pub fn radar(
         .notes
         .extend(lost_radars::notes(&missing, inputs.period.end));
     (Radar { source, missing }, memory)
+}
+
+/// The further grids.
+pub fn sources(inputs: &StepInputs<'_>) -> Vec<NamedSource> {
+    let sum = |own: &SourceScans| NamedSource {
+        name: own.name.clone(),
+        source: accumulate(&own.scans, inputs.period, inputs.grid.cells(), false),
+    };
+    inputs.sources.iter().map(sum).collect()
 }
 
 /// The first of the `models` that matches a station applies to it.

@@ -84,6 +84,8 @@ pub struct Observation {
     pub is_stand_in: bool,
     /// The latter: its total over the longer period is measured.
     pub is_share: bool,
+    /// It is a microwave link, and no gauge.
+    pub is_link: bool,
     /// The radar's mean over the support, once it is prepared.
     pub radar_mm: Option<f64>,
     /// Of the square root of `radar_mm`, over the shifts that the radar may have.
@@ -107,6 +109,7 @@ impl Observation {
             doubt: 0.0,
             is_stand_in: false,
             is_share: false,
+            is_link: false,
             radar_mm: None,
             radar_variance: 0.0,
         }

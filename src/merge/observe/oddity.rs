@@ -50,6 +50,7 @@ mod tests {
                 length: Span::minutes(minutes),
                 depth_mm,
                 error_sd_mm: None,
+                conditions: Default::default(),
             };
             Oddity::of(&depths.iter().map(part).collect::<Vec<_>>())
         };

@@ -4,7 +4,9 @@ use rayon::prelude::*;
 
 use super::cover::best_cover;
 use crate::geostat::Plane;
-use crate::model::{Note, NoteCode, Period, Quantity, Scan, ScanHeader, Span};
+use crate::model::{
+    Note, NoteCode, Period, Quantity, Scan, ScanHeader, SourceReport, Span, Summary,
+};
 
 /// A cell seen for this share of the step is scaled up to all of it; below, it is missing.
 pub const MIN_COVERAGE: f32 = 0.75;
@@ -31,6 +33,40 @@ impl Source {
     pub fn depths(&self) -> Result<&[f32], &NoData> {
         self.depth_mm.as_deref()
     }
+}
+
+pub struct NamedSource {
+    pub name: String,
+    pub source: Source,
+}
+
+impl NamedSource {
+    /// Of one that had no part in the field.
+    pub fn report(&self, reason: &str) -> SourceReport {
+        let summary = self.source.depths().ok().and_then(Summary::of);
+        SourceReport {
+            name: self.name.clone(),
+            coverage: self.source.coverage,
+            mean_mm: summary.map(|summary| summary.mean_mm),
+            weight: 0.0,
+            stands_in: 0.0,
+            factor: 1.0,
+            skill: 0.0,
+            reason: Some(reason.to_owned()),
+        }
+    }
+}
+
+/// What the further grids say together, for where there is no radar.
+pub struct Backdrop {
+    pub names: String,
+    /// With as much rain as the gauges have. NaN is missing.
+    pub depth_mm: Vec<f32>,
+    /// From 0 at the edge of its values to 1 well within them.
+    pub fade: Vec<f32>,
+    /// The slope of the gauges' roots on its own, and the share of their variance that this explains.
+    pub slope: f64,
+    pub skill: f64,
 }
 
 /// The least and the most that the radar has near a cell.

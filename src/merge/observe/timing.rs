@@ -226,8 +226,13 @@ pub fn share(reading: &Reading, piece: Period, timing: &[Arc<RainNear>]) -> Resu
     } else {
         1.0
     };
-    let mut variance =
-        (TIMING.relative_sd * mean).powi(2) + unknown.powi(2) * even_share * (1.0 - even_share);
+    // Each step's error is its own, and is also in the total that the share is of.
+    let square = |(step, mm_h): &(Period, f64)| {
+        (mm_h * step.overlap(*period).in_hours() / (total_mm_h * hours)).powi(2)
+    };
+    let beside_the_total = (1.0 - 2.0 * mean + seen.iter().map(square).sum::<f64>()).max(0.0);
+    let mut variance = (TIMING.relative_sd * mean).powi(2) * beside_the_total
+        + unknown.powi(2) * even_share * (1.0 - even_share);
     if period.length() >= TIMING.manual_from {
         for end in [period.start + TIMING.manual_sd, period.end] {
             let at_the_edge =
@@ -240,6 +245,8 @@ pub fn share(reading: &Reading, piece: Period, timing: &[Arc<RainNear>]) -> Resu
 
 #[cfg(test)]
 mod tests {
+    use faer::Mat;
+
     use super::*;
     use crate::model::{Station, Time};
 
@@ -279,6 +286,7 @@ mod tests {
             },
             depth_mm: Some(10.0),
             error_sd_mm: None,
+            conditions: Default::default(),
             network: None,
         };
         (0..radar_mm.len())
@@ -297,6 +305,26 @@ mod tests {
             shares[7].variance.sqrt() > shares[7].mean,
             "the hour without radar is a guess"
         );
+    }
+
+    /// The steps' rain has the covariance C. To first order their shares of the sum s have A C A' / s², where
+    /// A is the identity less the mean shares in every column.
+    #[test]
+    fn shares_of_a_period_have_the_variances_of_a_dense_propagation() {
+        let radar_mm = [40.0_f32, 5.0, 120.0, 60.0, 10.0, 25.0];
+        let rain = radar_mm.map(f64::from);
+        let sum: f64 = rain.iter().sum();
+        let covariance = Mat::from_fn(6, 6, |i, j| {
+            f64::from(i == j) * (TIMING.relative_sd * rain[i]).powi(2)
+        });
+        let to_shares = Mat::from_fn(6, 6, |i, j| (f64::from(i == j) - rain[i] / sum) / sum);
+        let dense = &to_shares * covariance * to_shares.transpose();
+        for (step, share) in shares(&radar_mm).unwrap().iter().enumerate() {
+            assert!(
+                (share.variance / dense[(step, step)] - 1.0).abs() < 0.01,
+                "step {step}"
+            );
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::cover::best_cover;
-use crate::model::{Period, Reading, Span, Time};
+use crate::model::{Conditions, Period, Reading, Span, Time};
 
 /// What one station measured over the step.
 pub struct Total<'a> {
@@ -20,6 +20,7 @@ pub struct Part {
     pub length: Span,
     pub depth_mm: f64,
     pub error_sd_mm: Option<f64>,
+    pub conditions: Conditions,
 }
 
 /// One for each station that has a reading, by name.
@@ -47,7 +48,7 @@ pub fn totals(readings: &[Reading], step: Period) -> Vec<Total<'_>> {
 
 /// Readings inside the step come first. What they leave open is filled from readings across its edges,
 /// in proportion to time, if those are no longer than the step or were dry.
-fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
+pub fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
     let valued: Vec<(&Reading, f64)> = readings
         .iter()
         .filter_map(|&r| Some((r, r.depth_mm?)))
@@ -94,6 +95,7 @@ fn parts(readings: &[&Reading], step: Period) -> Result<Vec<Part>, String> {
             length: piece.length(),
             depth_mm: depth_mm * share,
             error_sd_mm: reading.error_sd_mm.map(|mm| mm * share),
+            conditions: reading.conditions,
         }
     };
     Ok(pieces.into_iter().map(part).collect())
@@ -169,6 +171,7 @@ mod tests {
             period: minutes(start, end),
             depth_mm: Some(mm),
             error_sd_mm: None,
+            conditions: Default::default(),
             network: None,
         };
         let readings: Vec<Reading> = readings.iter().map(reading).collect();

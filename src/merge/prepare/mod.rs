@@ -5,9 +5,11 @@ mod alignment;
 mod clutter;
 mod gross_bias;
 mod lasting_errors;
+mod links;
 mod motion;
 mod quality;
 mod slow_gauges;
+mod sources;
 mod terrain;
 
 use std::collections::BTreeMap;
@@ -16,14 +18,18 @@ pub use advection::LastScan;
 pub use alignment::{AlignmentMemory, Unsmoothed};
 pub use gross_bias::{BiasSums, GrossBias};
 pub use lasting_errors::{LastingErrors, Regression};
+pub use links::{LinkMemory, PreparedLinks};
 pub use quality::{Burst, Record};
 pub use slow_gauges::SlowGauge;
+pub use sources::SourceSkill;
 pub use terrain::StationSums;
 
 use self::quality::RadarView;
-use super::observe::{Network, NoData, Observation, Raster, Source, StepInputs};
+use super::observe::{
+    Backdrop, Links, NamedSource, Network, NoData, Observation, Raster, Source, StepInputs,
+};
 use crate::geostat::Plane;
-use crate::model::{GaugeReport, Note, Preparation, Stage};
+use crate::model::{GaugeReport, Note, Preparation, SourceReport, Stage, Withheld};
 
 /// What the stages hand to the next step. One that is off leaves its part as it is.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +42,11 @@ pub struct PreparationMemory {
     pub alignment: AlignmentMemory,
     pub slow_gauges: BTreeMap<String, SlowGauge>,
     pub terrain: BTreeMap<String, StationSums>,
+    /// In an unheated gauge's funnel, in mm of water.
+    pub snow: BTreeMap<String, f32>,
+    pub links: LinkMemory,
+    /// By name.
+    pub sources: BTreeMap<String, SourceSkill>,
 }
 
 pub struct Prepared {
@@ -43,11 +54,14 @@ pub struct Prepared {
     radar: Option<Vec<f32>>,
     /// It is still in the radar, so that the error statistics show it.
     pub bias: Option<GrossBias>,
-    /// The gauges that are left, then stand-ins for those that report less often than the step.
+    /// The gauges that are left, then stand-ins for those that report less often than the step, then links.
     pub observations: Vec<Observation>,
     /// For each of those gauges, the indices of its stations' reports.
     pub reports_of_gauges: Vec<Vec<usize>>,
     pub reports: Vec<GaugeReport>,
+    pub links: PreparedLinks,
+    pub backdrop: Option<Backdrop>,
+    pub sources: Vec<SourceReport>,
     /// What the methods' smooth fields lose: readings that may be cloudbursts, and the radar's peaks.
     pub bursts: Vec<Burst>,
     unsmoothed: Option<Unsmoothed>,
@@ -55,11 +69,22 @@ pub struct Prepared {
     pub notes: Vec<Note>,
 }
 
+/// What has been observed beside the radar.
+pub struct Observed {
+    pub network: Network,
+    pub links: Links,
+    pub sources: Vec<NamedSource>,
+}
+
 /// `textbook` keeps even the gauges whose depths are impossible.
 pub fn prepare(
     inputs: &StepInputs<'_>,
     raw: &Source,
-    mut network: Network,
+    Observed {
+        mut network,
+        links,
+        sources,
+    }: Observed,
     stages: &[Stage],
     rasters: &[&Raster],
     textbook: bool,
@@ -106,6 +131,7 @@ pub fn prepare(
     pair_with_radar(&mut network, depth_mm, shown_mm);
     if !textbook {
         quality::reject_impossible(&mut network);
+        memory.snow = quality::leave_out_unheated(&mut network, memory.snow);
     }
     let earlier = is_on(Stage::CarryOver).then_some(before.bias);
     let (sums, bias) = earlier
@@ -138,9 +164,22 @@ pub fn prepare(
         .map(|gauge| (gauge.observation, gauge.reports))
         .unzip();
 
+    let mut no_past = BTreeMap::new();
+    let skills = if is_on(Stage::CarryOver) {
+        &mut memory.sources
+    } else {
+        &mut no_past
+    };
+    let blended = sources::blend(&plane, depth_mm, &sources, &observations, skills);
+    notes.extend(blended.notes);
+    if let Some(depth_mm) = blended.depth_mm {
+        pair_observations(&mut observations, &depth_mm);
+        radar = Some(depth_mm);
+    }
+
     if is_on(Stage::Terrain)
         && !rasters.is_empty()
-        && let Some(depth_mm) = depth_mm
+        && let Some(depth_mm) = radar.as_deref().or(raw_mm)
     {
         let mut sums = BTreeMap::new();
         let sums = if is_on(Stage::CarryOver) {
@@ -150,9 +189,7 @@ pub fn prepare(
         };
         terrain::follow(sums, &observations);
         let corrected = terrain::correct(inputs.grid, depth_mm, rasters, &observations, sums);
-        for gauge in &mut observations {
-            gauge.radar_mm = gauge.support.mean_of(&corrected.depth_mm);
-        }
+        pair_observations(&mut observations, &corrected.depth_mm);
         radar = Some(corrected.depth_mm);
         report.terrain = corrected.factors;
     }
@@ -193,6 +230,31 @@ pub fn prepare(
         notes.extend(slow_gauges::note(&stand_ins));
         observations.extend(stand_ins);
     }
+
+    // The stages learn of the radar alone, so the backdrop takes its place only after them.
+    let mut backdrop = blended.backdrop;
+    let mut bias = bias;
+    if let Some(Backdrop { depth_mm, .. }) =
+        backdrop.take_if(|_| radar.is_none() && raw_mm.is_none())
+    {
+        pair_observations(&mut observations, &depth_mm);
+        radar = Some(depth_mm);
+        bias = None;
+    }
+
+    if !is_on(Stage::CarryOver) {
+        memory.links = LinkMemory::default();
+    }
+    let (of_links, links) = links::prepare(
+        links,
+        &observations,
+        radar.as_deref().or(raw_mm),
+        raw_mm,
+        is_on(Stage::Quality),
+        &mut memory.links,
+    );
+    observations.extend(of_links);
+
     let reports = network.reports;
     (
         Prepared {
@@ -201,6 +263,9 @@ pub fn prepare(
             observations,
             reports_of_gauges,
             reports,
+            links,
+            backdrop,
+            sources: blended.reports,
             bursts,
             unsmoothed,
             report,
@@ -221,6 +286,12 @@ fn pair_with_radar(network: &mut Network, prepared: Option<&[f32]>, shown: Optio
     }
 }
 
+fn pair_observations(observations: &mut [Observation], radar: &[f32]) {
+    for observation in observations {
+        observation.radar_mm = observation.support.mean_of(radar);
+    }
+}
+
 impl Prepared {
     /// What the methods are to use.
     pub fn radar<'a>(&'a self, raw: &'a Source) -> Result<&'a [f32], &'a NoData> {
@@ -235,9 +306,26 @@ impl Prepared {
         self.radar.as_deref().zip(self.unsmoothed.as_ref())
     }
 
-    /// The observations without the stand-ins.
+    /// The observations without the stand-ins and the links.
     pub fn gauges(&self) -> &[Observation] {
         &self.observations[..self.reports_of_gauges.len()]
+    }
+
+    /// The links' observations, each with its index among all.
+    pub fn link_observations(&self) -> impl Iterator<Item = (usize, &Observation)> {
+        self.observations
+            .iter()
+            .enumerate()
+            .filter(|(_, own)| own.is_link)
+    }
+
+    /// Adds to what is known of each link, from the estimates without it. Those go by the observations' indices.
+    pub fn learn_of_links(&self, withheld: &BTreeMap<usize, Withheld>, memory: &mut LinkMemory) {
+        for ((index, observation), link) in self.link_observations().zip(&self.links.links) {
+            if let Some(withheld) = withheld.get(&index) {
+                memory.learn(link, observation, *withheld);
+            }
+        }
     }
 
     /// Of the stations, those that were found to have too much rain.

@@ -11,8 +11,8 @@ use crate::merge::learning::RunningMean;
 use crate::merge::methods::MethodMemory;
 use crate::merge::observe::RadarMemory;
 use crate::merge::prepare::{
-    AlignmentMemory, BiasSums, LastScan, LastingErrors, PreparationMemory, Record, Regression,
-    SlowGauge, StationSums,
+    AlignmentMemory, BiasSums, LastScan, LastingErrors, LinkMemory, PreparationMemory, Record,
+    Regression, SlowGauge, SourceSkill, StationSums,
 };
 use crate::merge::rolling::{StationMean, StationMeans};
 use crate::model::{Footprint, Time};
@@ -44,6 +44,12 @@ struct Stored {
     bias: BiasSums,
     alignment: AlignmentMemory,
     slow_gauges: BTreeMap<String, SlowGauge>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    snow: BTreeMap<String, f32>,
+    #[serde(skip_serializing_if = "LinkMemory::is_empty")]
+    links: LinkMemory,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    sources: BTreeMap<String, SourceSkill>,
     methods: BTreeMap<String, Arc<RawValue>>,
     persistence: Persistence,
     /// Format 3 has these three of the `methods` here.
@@ -121,6 +127,9 @@ impl Memory {
             bias: self.preparation.bias,
             alignment: self.preparation.alignment.clone(),
             slow_gauges: self.preparation.slow_gauges.clone(),
+            snow: self.preparation.snow.clone(),
+            links: self.preparation.links.clone(),
+            sources: self.preparation.sources.clone(),
             methods: self.methods.records.clone(),
             persistence: self.persistence.clone(),
             ..Stored::default()
@@ -144,6 +153,9 @@ impl Memory {
                 alignment: stored.alignment,
                 slow_gauges: stored.slow_gauges,
                 terrain: BTreeMap::new(),
+                snow: stored.snow,
+                links: stored.links,
+                sources: stored.sources,
             },
             stations: StationMeans::default(),
             methods: MethodMemory {

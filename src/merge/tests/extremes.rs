@@ -178,6 +178,8 @@ fn a_storm_that_stands_still_is_not_spread_with_the_rain_around_it() {
         scans: &[0, 1, 2, 3, 4, 5].map(scan),
         radars: &[],
         readings: &[],
+        links: &[],
+        sources: &[],
         timing: &[],
         excluded: &BTreeMap::new(),
     };

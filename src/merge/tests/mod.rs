@@ -117,6 +117,7 @@ impl Scene {
                 period,
                 depth_mm: Some(mm),
                 error_sd_mm: self.error_sds.get(i).copied(),
+                conditions: Default::default(),
                 network: None,
             }
         };
@@ -129,6 +130,8 @@ impl Scene {
                 scans: &scans,
                 radars: &[],
                 readings: &readings,
+                links: &[],
+                sources: &[],
                 timing: &[],
                 excluded: &self.excluded,
             },

@@ -336,6 +336,8 @@ fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
                 timing: &[],
                 excluded: &BTreeMap::new(),
                 readings: &[],
+                links: &[],
+                sources: &[],
             },
             &State::default(),
         )
@@ -383,6 +385,7 @@ fn hourly_gauges_correct_later_five_minute_steps() {
                     period: hour,
                     depth_mm: Some(2.0 * showers(row, column)),
                     error_sd_mm: None,
+                    conditions: Default::default(),
                     network: None,
                 }
             };
@@ -397,6 +400,8 @@ fn hourly_gauges_correct_later_five_minute_steps() {
                     timing: &[],
                     excluded: &BTreeMap::new(),
                     readings: &readings,
+                    links: &[],
+                    sources: &[],
                 },
                 &state,
             )

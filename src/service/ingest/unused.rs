@@ -12,6 +12,8 @@ use crate::store::{Obstacle, ReadingObstacles};
 pub enum Why {
     Stored(Obstacle),
     FarFromGrid,
+    LeavesGrid,
+    NotForTheMethod,
     LongerThan(Span),
 }
 
@@ -24,6 +26,8 @@ impl Why {
             Self::Stored(Obstacle::Withdrawn) => "an operator has withdrawn the same".into(),
             Self::Stored(Obstacle::Excluded) => "an operator has excluded the station".into(),
             Self::FarFromGrid => "the station is far outside the grid".into(),
+            Self::LeavesGrid => "its path leaves the grid".into(),
+            Self::NotForTheMethod => "the domain's method takes no such input".into(),
             Self::LongerThan(longest) => format!("rain over more than {longest} cannot be put into steps"),
         }
     }

@@ -34,6 +34,8 @@ enum Kind {
 struct Identity {
     domain: String,
     feed: Feed,
+    /// The name of the further grid that it feeds.
+    grid: Option<String>,
     /// The folder, or the URL without its query and secrets.
     place: String,
     /// Names the source in the store.
@@ -42,11 +44,19 @@ struct Identity {
 
 impl Identity {
     /// `particulars` tell it from another source at the same place.
-    fn new(domain: &str, feed: Feed, place: String, particulars: &str) -> Self {
-        let whole = format!("{domain}\n{}\n{place}\n{particulars}", feed.name());
+    fn new(
+        domain: &str,
+        feed: Feed,
+        grid: Option<String>,
+        place: String,
+        particulars: &str,
+    ) -> Self {
+        let name = grid.as_deref().unwrap_or_default();
+        let whole = format!("{domain}\n{}{name}\n{place}\n{particulars}", feed.name());
         Self {
             domain: domain.to_owned(),
             feed,
+            grid,
             place,
             key: format!("source-{}", digest(whole.as_bytes())),
         }
@@ -74,14 +84,20 @@ pub fn sources(config: &Config) -> Result<Vec<Source>, String> {
             let place = watch.folder.display().to_string();
             let pattern = watch.pattern.as_deref().unwrap_or_default();
             sources.push(Source {
-                identity: Identity::new(name, watch.feed, place, pattern),
+                identity: Identity::new(name, watch.feed, watch.source.clone(), place, pattern),
                 kind: Kind::Folder(folder),
             });
         }
         for config in &domain.poll {
             let poll = Poll::new(config).map_err(|why| format!("domain {name}: poll: {why}"))?;
             sources.push(Source {
-                identity: Identity::new(name, config.feed, poll.place(), config.url.as_written()),
+                identity: Identity::new(
+                    name,
+                    config.feed,
+                    config.source.clone(),
+                    poll.place(),
+                    config.url.as_written(),
+                ),
                 kind: Kind::Poll(Box::new(poll)),
             });
         }
@@ -168,7 +184,10 @@ struct Intake<'a> {
 }
 
 impl Intake<'_> {
-    async fn take(&self, file: NamedFile) -> Result<(), StoreError> {
+    async fn take(&self, mut file: NamedFile) -> Result<(), StoreError> {
+        if let Some(grid) = &self.identity.grid {
+            file.name = format!("{grid}/{}", file.name);
+        }
         let outcomes = self
             .service
             .ingest(self.domain, self.identity.feed, vec![file.clone()]);
@@ -200,6 +219,7 @@ impl Intake<'_> {
             feed,
             place,
             key,
+            ..
         } = self.identity;
         let content = match &outcome {
             Err(reason) if file.bytes.is_empty() => digest(reason.as_bytes()),

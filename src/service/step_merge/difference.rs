@@ -1,7 +1,9 @@
 //! How far a new merge of a step is from its published revision.
 
 use crate::merge::WET_MM;
-use crate::model::{CatchmentRain, Exceedance, GaugeReport, Product, Report};
+use crate::model::{
+    CatchmentRain, Exceedance, GaugeReport, LinkReport, Product, Report, SourceReport,
+};
 use crate::store::{Store, StoreError, StoredProduct};
 
 /// Far below what a gauge resolves, and small enough not to add up over a day of steps.
@@ -45,6 +47,11 @@ pub async fn difference(
             &store.product_gauges(&published.id).await?,
             &new.gauges,
             is_same_gauge,
+        )
+        && are_alike(
+            &store.product_links(published).await?,
+            &new.links,
+            is_same_link,
         )
         && has_same_layers_and_members(store, published, new, cells).await?;
     Ok(if is_same {
@@ -94,17 +101,34 @@ fn is_same_account(old: &Report, new: &Report) -> bool {
     old.reason.is_some() == new.reason.is_some()
         && old.radar_coverage == new.radar_coverage
         && old.missing_radars == new.missing_radars
+        && are_alike(&old.sources, &new.sources, is_same_source)
         && are_alike(&old.notes, &new.notes, |old, new| old.code == new.code)
 }
 
 fn is_same_gauge(old: &GaugeReport, new: &GaugeReport) -> bool {
-    let depth = |gauge: &GaugeReport| [gauge.value.map_or(f32::NAN, |mm| mm as f32)];
     old.station == new.station
         && [old.lon, old.lat] == [new.lon, new.lat]
-        && is_within(&depth(old), &depth(new), SAME_MM)
+        && is_same_depth(old.value, new.value)
         && old.used == new.used
         && old.reason == new.reason
         && are_alike(&old.flags, &new.flags, |old, new| old.code == new.code)
+}
+
+fn is_same_depth(old: Option<f64>, new: Option<f64>) -> bool {
+    let [old, new] = [old, new].map(|depth| [depth.map_or(f32::NAN, |mm| mm as f32)]);
+    is_within(&old, &new, SAME_MM)
+}
+
+fn is_same_link(old: &LinkReport, new: &LinkReport) -> bool {
+    let ends = |link: &LinkReport| [link.lon_a, link.lat_a, link.lon_b, link.lat_b];
+    old.link == new.link
+        && ends(old) == ends(new)
+        && is_same_depth(old.value, new.value)
+        && old.reason == new.reason
+}
+
+fn is_same_source(old: &SourceReport, new: &SourceReport) -> bool {
+    old.name == new.name && is_same_depth(old.mean_mm, new.mean_mm) && old.reason == new.reason
 }
 
 fn is_same_exceedance(old: &Exceedance, new: &Exceedance) -> bool {

@@ -7,10 +7,12 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::timing::timing;
 use crate::merge::{RainNear, StepInputs};
-use crate::model::{Grid, Period, RadarPresence, Reading, Scan, SourcedScan};
+use crate::model::{
+    Grid, LinkReading, Period, RadarPresence, Reading, Scan, SourceScans, SourcedScan,
+};
 use crate::service::Domain;
 use crate::service::schedule::Expected;
-use crate::store::{Store, StoreError, StoredScan};
+use crate::store::{ScanKind, Store, StoreError, StoredScan};
 
 const BLOBS_AT_ONCE: usize = 4;
 
@@ -21,6 +23,8 @@ pub(super) struct LoadedInputs {
     scans: Vec<Scan>,
     radars: Vec<RadarPresence>,
     readings: Vec<Reading>,
+    links: Vec<LinkReading>,
+    sources: Vec<SourceScans>,
     timing: Vec<Arc<RainNear>>,
     excluded: BTreeMap<String, String>,
     /// All the usual input is there.
@@ -42,6 +46,11 @@ impl LoadedInputs {
             store.readings(&domain.name, period),
             Expected::of(store, &domain.name, period),
         )?;
+        let (links, of_sources) = tokio::try_join!(
+            store.link_readings(&domain.name, period),
+            store.scans_of(ScanKind::Source, &domain.name, period),
+        )?;
+        let sources = by_name(read_scans(store, domain, of_sources, grid.cells()).await?);
         let excluded = store.exclusions(&domain.name, period.end).await?;
         let timing = timing(store, domain, grid, &readings, period).await?;
         let grid = grid.clone();
@@ -52,6 +61,8 @@ impl LoadedInputs {
             radars: RadarPresence::of(&scans),
             scans: Scan::mosaic(scans, period, &grid),
             readings,
+            links,
+            sources,
             timing,
             excluded,
         };
@@ -68,10 +79,21 @@ impl LoadedInputs {
             scans: &self.scans,
             radars: &self.radars,
             readings: &self.readings,
+            links: &self.links,
+            sources: &self.sources,
             timing: &self.timing,
             excluded: &self.excluded,
         }
     }
+}
+
+fn by_name(scans: Vec<SourcedScan>) -> Vec<SourceScans> {
+    let mut sources: BTreeMap<String, Vec<Scan>> = BTreeMap::new();
+    for SourcedScan { source, scan, .. } in scans {
+        sources.entry(source).or_default().push(scan);
+    }
+    let named = |(name, scans)| SourceScans { name, scans };
+    sources.into_iter().map(named).collect()
 }
 
 pub(super) async fn read_scans(

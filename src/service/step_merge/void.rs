@@ -46,6 +46,9 @@ pub async fn void_revision(
         missing_radars: Vec::new(),
         gauges_used: 0,
         gauges_rejected: 0,
+        links_used: 0,
+        links_rejected: 0,
+        sources: Vec::new(),
         summary: Summary {
             valid_cells: 0,
             mean_mm: 0.0,
@@ -75,6 +78,7 @@ pub async fn void_revision(
         members: Vec::new(),
         catchments,
         gauges: Vec::new(),
+        links: Vec::new(),
     };
     Ok(Merged {
         product,

@@ -64,6 +64,11 @@ pub struct GaugeSum {
     pub is_always_used: bool,
     /// Why it was left out or flagged, in the newest step in which it was.
     pub remarks: Vec<String>,
+    /// In any of the steps.
+    #[serde(default)]
+    pub is_shared: bool,
+    #[serde(default)]
+    pub is_wind_corrected: bool,
 }
 
 impl GaugeSum {
@@ -81,6 +86,8 @@ impl GaugeSum {
             radar_mm: counted(gauge.radar),
             is_always_used: gauge.used,
             remarks,
+            is_shared: gauge.is_shared,
+            is_wind_corrected: gauge.catch.is_some(),
         }
     }
 
@@ -91,6 +98,8 @@ impl GaugeSum {
             value_mm: sum(self.value_mm, later.value_mm),
             radar_mm: sum(self.radar_mm, later.radar_mm),
             is_always_used: self.is_always_used && later.is_always_used,
+            is_shared: self.is_shared || later.is_shared,
+            is_wind_corrected: self.is_wind_corrected || later.is_wind_corrected,
             remarks: if later.remarks.is_empty() {
                 std::mem::take(&mut self.remarks)
             } else {

@@ -8,7 +8,7 @@ use super::InputWriter;
 use crate::model::{Period, Reading, StepClock, Time};
 use crate::store::inputs::{READING_COLUMNS, ReadingRow, reading};
 use crate::store::pending::expired_steps;
-use crate::store::{Result, StoredScan, time};
+use crate::store::{Result, ScanKind, StoredScan, time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Obstacle {
@@ -74,7 +74,7 @@ impl ReadingObstacles {
     }
 }
 
-fn extent(periods: impl IntoIterator<Item = Period>) -> Option<Period> {
+pub(super) fn extent(periods: impl IntoIterator<Item = Period>) -> Option<Period> {
     periods.into_iter().reduce(|a, b| Period {
         start: a.start.min(b.start),
         end: a.end.max(b.end),
@@ -137,11 +137,14 @@ impl InputWriter<'_> {
     }
 
     /// Whether an operator has withdrawn this very scan.
-    pub async fn is_withdrawn(&mut self, scan: &StoredScan) -> Result<bool> {
-        let sql = "SELECT COUNT(*) FROM withdrawn_scans
-                   WHERE domain = $1 AND end_time = $2 AND start_time = $3 AND source = $4 AND blob = $5";
+    pub async fn is_withdrawn(&mut self, kind: ScanKind, scan: &StoredScan) -> Result<bool> {
+        let sql = format!(
+            "SELECT COUNT(*) FROM withdrawn_{}
+             WHERE domain = $1 AND end_time = $2 AND start_time = $3 AND source = $4 AND blob = $5",
+            kind.table()
+        );
         let Period { start, end } = scan.header.period;
-        let query = sqlx::query_scalar(sql)
+        let query = sqlx::query_scalar(AssertSqlSafe(sql))
             .bind(self.write.domain)
             .bind(end.timestamp())
             .bind(start.timestamp());

@@ -7,6 +7,7 @@ use sqlx::AssertSqlSafe;
 use super::{InputWriter, OnConflict, ROWS_A_STATEMENT, rows};
 use crate::formats::{Measurements, Moves, Sampling};
 use crate::model::{LonLat, Period, Reading, Span, Station, Time};
+use crate::store::inputs::{conditions_as_stored, stored_conditions};
 use crate::store::{Change, Result, time};
 
 impl InputWriter<'_> {
@@ -101,14 +102,15 @@ impl InputWriter<'_> {
         let action = match on_conflict {
             OnConflict::Keep => "NOTHING",
             OnConflict::Correct => {
-                "UPDATE SET depth_mm = excluded.depth_mm, network = excluded.network, lon = excluded.lon, lat = excluded.lat"
+                "UPDATE SET depth_mm = excluded.depth_mm, network = excluded.network, lon = excluded.lon, lat = excluded.lat,
+                     conditions = excluded.conditions"
             }
         };
         for chunk in samples.chunks(ROWS_A_STATEMENT) {
             let sql = format!(
-                "INSERT INTO gauge_samples (domain, station, end_time, depth_mm, network, lon, lat) VALUES {}
+                "INSERT INTO gauge_samples (domain, station, end_time, depth_mm, network, conditions, lon, lat) VALUES {}
                  ON CONFLICT (domain, station, end_time) DO {action}",
-                rows(2, chunk.len(), 5)
+                rows(2, chunk.len(), 6)
             );
             let mut query = sqlx::query(AssertSqlSafe(sql))
                 .bind(self.write.domain)
@@ -118,13 +120,15 @@ impl InputWriter<'_> {
                 period,
                 depth_mm,
                 network,
+                conditions,
                 ..
             } in chunk
             {
                 query = query
                     .bind(period.end.timestamp())
                     .bind(*depth_mm)
-                    .bind(network.clone());
+                    .bind(network.clone())
+                    .bind(conditions_as_stored(conditions)?);
                 query = query.bind(station.place.lon).bind(station.place.lat);
             }
             query.execute(&mut *self.transaction).await?;
@@ -134,7 +138,7 @@ impl InputWriter<'_> {
 
     /// A station's samples in the window and its neighbours on each side, in order.
     async fn samples_around(&mut self, station: &str, window: Period) -> Result<Vec<Reading>> {
-        let own = "SELECT end_time, depth_mm, network, lon, lat FROM gauge_samples WHERE domain = $1 AND station = $2";
+        let own = "SELECT end_time, depth_mm, network, conditions, lon, lat FROM gauge_samples WHERE domain = $1 AND station = $2";
         let count = Sampling::NEIGHBOURS;
         let sql = format!(
             "SELECT * FROM ({own} AND end_time <= $3 ORDER BY end_time DESC LIMIT {count}) AS earlier
@@ -142,7 +146,7 @@ impl InputWriter<'_> {
              UNION ALL SELECT * FROM ({own} AND end_time > $4 ORDER BY end_time LIMIT {count}) AS later
              ORDER BY end_time"
         );
-        type Row = (i64, Option<f64>, Option<String>, f64, f64);
+        type Row = (i64, Option<f64>, Option<String>, Option<String>, f64, f64);
         let query = sqlx::query_as::<_, Row>(AssertSqlSafe(sql))
             .bind(self.write.domain)
             .bind(station);
@@ -151,7 +155,7 @@ impl InputWriter<'_> {
             .bind(window.end.timestamp())
             .fetch_all(&mut *self.transaction)
             .await?;
-        let sample = |(end, depth_mm, network, lon, lat): Row| {
+        let sample = |(end, depth_mm, network, conditions, lon, lat): Row| {
             let station = Station {
                 name: station.to_owned(),
                 place: LonLat { lon, lat },
@@ -162,6 +166,7 @@ impl InputWriter<'_> {
                 depth_mm,
                 error_sd_mm: None,
                 network,
+                conditions: stored_conditions(conditions)?,
             })
         };
         found.into_iter().map(sample).collect()

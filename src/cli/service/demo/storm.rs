@@ -137,6 +137,8 @@ impl Storm {
                 place: self.grid.place_at(row, column),
                 reading,
                 error_sd_mm: None,
+                conditions: Default::default(),
+                far_end: None,
                 network: None,
                 sampling: None,
             });

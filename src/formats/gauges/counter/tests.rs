@@ -74,6 +74,7 @@ impl Logger {
             period: Period::ending(time_from_seconds(3600 * hour).unwrap(), Span::ZERO),
             depth_mm: count.map(|count| tidy(count as f64 * TIP_MM)),
             error_sd_mm: None,
+            conditions: Default::default(),
             network: None,
         }));
     }

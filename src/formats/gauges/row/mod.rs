@@ -5,6 +5,7 @@ mod times;
 use std::borrow::Cow;
 
 use super::cells::{is_trace, may_be_thousands, parse_number, unproject};
+use super::conditions;
 use super::drafts::{Draft, Drafts, Measured};
 use super::headings::{FIELDS, Field, Heading};
 use super::hints::{GaugeHints, Series, parse_unit};
@@ -125,7 +126,7 @@ impl<'a> RowReader<'a> {
     pub fn is_plain(&self) -> bool {
         let is_own = |field: Field| {
             self.heading(field)
-                .is_none_or(|heading| field <= Field::Network && heading.text == field.name())
+                .is_none_or(|heading| field.is_own() && heading.text == field.name())
         };
         Field::ALL.into_iter().all(is_own)
             && self.stated.unit.is_none()
@@ -264,7 +265,11 @@ impl<'a> RowReader<'a> {
             .other_name
             .and_then(&cell)
             .filter(|name| !name.is_empty());
+        let with_remark =
+            |field| Some((cells.filled(field)?, self.heading(field)?.remark.as_str()));
+        let conditions = conditions::read(with_remark, |text| drafts.note(text));
         let draft = self.read(line, &cells).map(|draft| Draft {
+            conditions,
             other_name: other_name.map(Into::into),
             ..draft
         });
@@ -292,6 +297,10 @@ impl<'a> RowReader<'a> {
             station.ok_or("station is missing")?,
             place.or(self.stated.place),
         );
+        let far_end = cells
+            .number(Field::FarLon)?
+            .zip(cells.number(Field::FarLat)?);
+        draft.far_end = far_end.map(|(lon, lat)| LonLat { lon, lat });
         draft.network = cells.filled(Field::Network).map(str::to_owned);
         let of_a_reading = [Field::Time, Field::Period, Field::Value];
         if place.is_some()

@@ -22,6 +22,8 @@ pub struct Constants {
     pub offset_variance: f64,
     /// Of a smooth curve in the radar's value.
     pub curve_variance: f64,
+    /// Of a slope that all links share and the rain does not.
+    pub link_bias_variance: f64,
     /// A rolling variogram is scaled to this variance, and has at least that share of it as nugget.
     pub rolling_variance: f64,
     pub min_nugget_share: f64,
@@ -93,6 +95,7 @@ pub const AUTO: Constants = Constants {
     relative_variance: 0.1,
     offset_variance: 100.0,
     curve_variance: 1.0,
+    link_bias_variance: 0.1,
     rolling_variance: 2.0,
     min_nugget_share: 0.05,
     curve_points: 64,

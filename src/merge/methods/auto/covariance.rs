@@ -5,7 +5,7 @@ use faer::Mat;
 use super::candidates::{Candidate, Structure};
 use super::constants::AUTO;
 use super::displacement::Displacement;
-use crate::geostat::Points;
+use crate::geostat::Supports;
 use crate::merge::methods::problem::TransformedPair;
 use crate::model::{RollingModels, Shape, Span, Variogram};
 
@@ -19,14 +19,16 @@ pub struct Covariance {
     pub correlations: [Variogram; RANGES],
     /// Of the two rolling variograms, as shares of their variance.
     rolling_nuggets: [f64; 2],
-    pub points: Points,
+    pub supports: Supports,
+    /// The pairs from this one on are links.
+    pub first_link: usize,
     /// At the pairs, over the level.
     pub radar: Vec<f64>,
     pub max_radar: f64,
     pub displacement: Option<Displacement>,
     /// At the pairs: what a local shift down and across does, in the root of the covariance's unit.
     pub displaced: Vec<[f64; 2]>,
-    /// Between the pairs: each correlation, and the lower triangle of the curve and the local shift.
+    /// Between the pairs, as lower triangles: each correlation, and the curve with the local shift.
     matrices: [Mat<f64>; RANGES],
     flexible: Mat<f64>,
 }
@@ -69,22 +71,19 @@ impl Covariance {
         let correlations = [short, middle, long, of_residuals, of_rain].map(correlation);
 
         let count = pairs.len();
-        let points: Points = pairs.iter().map(|pair| pair.in_mm.gauge.at()).collect();
+        let supports: Vec<_> = pairs
+            .iter()
+            .map(|pair| pair.in_mm.gauge.support.in_space())
+            .collect();
+        let supports = Supports::of(supports.iter());
         let radar: Vec<f64> = pairs.iter().map(|pair| pair.radar.0 / level).collect();
-        let between_pairs = |model: Variogram| {
-            let mut matrix = Mat::zeros(count, count);
-            for (j, point) in points.iter().enumerate() {
-                points.covariances(&model, point, matrix.col_as_slice_mut(j));
-            }
-            matrix
-        };
         let unit = AUTO.relative_variance.sqrt() * level;
         let displaced_at = |pair: &TransformedPair<'_>| match &displacement {
             Some(all) => all.at_place(pair.in_mm.gauge.place()).map(|by| by / unit),
             None => [0.0; 2],
         };
         let displaced: Vec<[f64; 2]> = pairs.iter().map(displaced_at).collect();
-        let matrices = correlations.map(between_pairs);
+        let matrices = correlations.map(|model| supports.matrix(&model));
         let flexible = Mat::from_fn(count, count, |i, j| {
             if i < j {
                 return 0.0;
@@ -98,7 +97,8 @@ impl Covariance {
             level,
             correlations,
             rolling_nuggets: rolling.map(|model| model.nugget / model.variance()),
-            points,
+            supports,
+            first_link: pairs.partition_point(|pair| !pair.in_mm.gauge.is_link),
             radar,
             max_radar,
             displacement,
@@ -163,6 +163,11 @@ impl Covariance {
                 let correlations = &correlations.col_as_slice(j)[j..];
                 for ((sum, correlation), other) in column.iter_mut().zip(correlations).zip(others) {
                     *sum += correlation * (offset + slope * other);
+                }
+            }
+            if j >= self.first_link {
+                for (sum, other) in column.iter_mut().zip(others) {
+                    *sum += AUTO.link_bias_variance * own * other;
                 }
             }
             column[0] += parts.nugget + noise[j];

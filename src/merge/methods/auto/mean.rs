@@ -70,9 +70,10 @@ fn sums(
             2 => slopes[i] * covariance.radar[i],
             shift => flexible[i] * covariance.displaced[i][shift - 3],
         });
+        let (nodes, weights) = covariance.supports.share_out(weights.as_ref());
         let sources = Sources {
             model: &covariance.correlations[range],
-            points: &covariance.points,
+            points: &nodes,
         };
         let targets = Targets {
             is_wanted: &|cell| !radar[cell].is_nan(),

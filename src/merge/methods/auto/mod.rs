@@ -73,6 +73,10 @@ impl Method for Auto {
         true
     }
 
+    fn takes_links(&self) -> bool {
+        true
+    }
+
     fn learns_from_sums(&self) -> bool {
         true
     }
@@ -126,9 +130,11 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
         ..ErrorStructure::free(uncertainty.model)
     };
     for (i, pair) in pairs.iter().enumerate() {
-        errors
-            .anchors
-            .push((pair.index, noise[i] + AUTO.min_anchor_variance));
+        if !pair.gauge.is_link || blend.of_links() > 0.5 {
+            errors
+                .anchors
+                .push((pair.index, noise[i] + AUTO.min_anchor_variance));
+        }
         estimate.gauges.withheld.insert(
             pair.index,
             uncertainty.withheld(&system, i, blend.left_out(i)),

@@ -16,7 +16,9 @@ use crate::model::Stage;
 pub struct System<'a> {
     pub box_cox: BoxCox,
     pub pairs: Vec<TransformedPair<'a>>,
-    /// How many of them have rain in the gauge or on the radar.
+    /// So many of the first judge the rest: the gauges, or where those are too few, the links too.
+    pub judges: usize,
+    /// How many of those have rain in the gauge or on the radar.
     pub wet_pairs: usize,
     /// The size of the rain where it is wet.
     pub level: Transformed,
@@ -40,7 +42,15 @@ impl<'a> System<'a> {
             .iter()
             .map(|pair| pair.transformed(box_cox))
             .collect();
-        let level = Transformed(f64::from(box_cox.of_cell(level_mm(pairs_mm) as f32).0));
+        let gauges = pairs_mm.partition_point(|pair| !pair.gauge.is_link);
+        let judges = if gauges < AUTO.min_gauges {
+            pairs.len()
+        } else {
+            gauges
+        };
+        let level = Transformed(f64::from(
+            box_cox.of_cell(level_mm(&pairs_mm[..judges]) as f32).0,
+        ));
 
         let mut around = smooth(&plane, radar_mm, AUTO.surroundings_km);
         around
@@ -66,7 +76,8 @@ impl<'a> System<'a> {
         Self {
             box_cox,
             pairs,
-            wet_pairs: pairs_mm.iter().filter(has_rain).count(),
+            judges,
+            wet_pairs: pairs_mm[..judges].iter().filter(has_rain).count(),
             level,
             around: Transformed(around),
             noise: pairs_mm.iter().map(noise).collect(),
@@ -84,14 +95,19 @@ impl<'a> System<'a> {
         around / self.level.0
     }
 
-    /// Kriges the gauges less the radar under one candidate.
-    pub fn solve(&self, candidate: &Candidate, noise: &[f64]) -> Result<DenseFit, Declined> {
+    /// Kriges the gauges less the radar under one candidate, from each of these `counts` of the first pairs.
+    pub fn solve(
+        &self,
+        candidate: &Candidate,
+        noise: &[f64],
+        counts: &[usize],
+    ) -> Result<Vec<DenseFit>, Declined> {
         let errors: Vec<f64> = self
             .pairs
             .iter()
             .map(|pair| pair.gauge.0 - candidate.slope * pair.radar.0)
             .collect();
-        let fit = DenseFit::new(self.covariance.matrix(candidate, noise), &errors);
+        let fit = DenseFit::nested(self.covariance.matrix(candidate, noise), &errors, counts);
         fit.ok_or_else(|| "the covariance matrix is singular".into())
     }
 }

@@ -4,7 +4,7 @@ use super::constants::AUTO;
 use super::spread::{Spread, SpreadMemory};
 use super::system::System;
 use super::weighing::Blend;
-use crate::geostat::{Datum, Kriging};
+use crate::geostat::{Datum, Kriging, Support};
 use crate::merge::methods::Declined;
 use crate::merge::rain::DRY_MM;
 use crate::merge::transform::Transformed;
@@ -33,12 +33,18 @@ impl Uncertainty {
         let model = system.covariance.plain_model();
         let mut data = Vec::new();
         for (pair, noise) in system.pairs.iter().zip(&system.noise) {
-            let support = pair.in_mm.gauge.support.in_space();
+            let site = pair.in_mm.gauge;
+            // Links narrow the spread only as far as they count.
+            let share = if site.is_link {
+                blend.of_links().max(1e-3)
+            } else {
+                1.0
+            };
             data.push(Datum {
-                support,
+                support: Support::point(site.at()),
                 value: 0.0,
                 drifts: vec![1.0],
-                error_variance: model.nugget + noise,
+                error_variance: (model.nugget + noise) / share,
             });
         }
         let plain = Kriging::fit(
@@ -71,7 +77,7 @@ impl Uncertainty {
             // Gauges far from any rain are right by default, and say nothing of the error in rain.
             let wetness = system.wetness(i);
             let is_near_rain = pair.gauge.0.max(wetness * system.level.0) > near_rain;
-            if !gauge.is_trusted() || !is_near_rain {
+            if !gauge.is_trusted() || !is_near_rain || i >= system.judges {
                 continue;
             }
             if gauge.is_share {

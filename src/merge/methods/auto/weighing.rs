@@ -1,4 +1,5 @@
-//! Weighs the candidates by their leave-one-out errors, in this step and earlier ones.
+//! Weighs the candidates by their leave-one-out errors, in this step and earlier ones. Where there are links,
+//! each stands once with them and once without, so that the gauges decide whether they help.
 
 use std::collections::BTreeMap;
 
@@ -19,7 +20,17 @@ pub type Skills = BTreeMap<String, f64>;
 pub struct Weighed {
     pub candidate: &'static Candidate,
     pub weight: f64,
+    /// So many of the first pairs are in it.
+    count: usize,
+    has_links: bool,
     fit: DenseFit,
+}
+
+impl Weighed {
+    fn name(&self) -> String {
+        let links = if self.has_links { "+links" } else { "" };
+        format!("{}{links}", self.candidate.name)
+    }
 }
 
 pub struct Blend {
@@ -37,49 +48,72 @@ impl Blend {
         kept: f64,
     ) -> Result<Self, Declined> {
         let candidates: &'static [Candidate] = if all { &CANDIDATES } else { &CANDIDATES[..1] };
-        let fits = candidates
+        let mut counts = vec![system.judges, system.pairs.len()];
+        counts.dedup();
+        let solved = candidates
             .par_iter()
-            .map(|candidate| system.solve(candidate, &system.noise));
-        let fits: Vec<DenseFit> = fits.collect::<Result<_, _>>()?;
+            .map(|candidate| system.solve(candidate, &system.noise, &counts));
+        let solved: Vec<Vec<DenseFit>> = solved.collect::<Result<_, _>>()?;
+        let mut weighed = Vec::new();
+        for (candidate, fits) in candidates.iter().zip(solved) {
+            weighed.extend(counts.iter().zip(fits).map(|(&count, fit)| Weighed {
+                candidate,
+                weight: 0.0,
+                count,
+                has_links: count > system.covariance.first_link,
+                fit,
+            }));
+        }
+        let names: Vec<String> = weighed.iter().map(Weighed::name).collect();
         let mut skills = Vec::new();
         let mut posterior = Vec::new();
-        for (candidate, fit) in candidates.iter().zip(&fits) {
-            let skill =
-                kept * earlier.get(candidate.name).unwrap_or(&0.0) + log_likelihood(system, fit);
+        for (own, name) in weighed.iter().zip(&names) {
+            let before = earlier.get(name).or(earlier.get(own.candidate.name));
+            let skill = kept * before.unwrap_or(&0.0) + log_likelihood(system, &own.fit);
             skills.push(skill);
-            posterior.push(skill + candidate.log_prior);
+            posterior.push(skill + own.candidate.log_prior);
         }
-        let mut weighed = Vec::new();
-        for ((candidate, fit), weight) in candidates.iter().zip(fits).zip(softmax(&posterior)) {
-            if weight >= AUTO.min_weight {
-                weighed.push(Weighed {
-                    candidate,
-                    weight,
-                    fit,
-                });
-            }
+        for (own, weight) in weighed.iter_mut().zip(softmax(&posterior)) {
+            own.weight = weight;
         }
+        weighed.retain(|own| own.weight >= AUTO.min_weight);
         let total: f64 = weighed.iter().map(|own| own.weight).sum();
         for own in &mut weighed {
             own.weight /= total;
         }
         let best = skills.iter().copied().fold(f64::MIN, f64::max);
-        let remembered = |(candidate, skill): (&Candidate, f64)| {
-            let behind = (best - skill).min(AUTO.max_remembered);
-            (candidate.name.to_owned(), -behind)
-        };
+        let remembered = |skill: f64| -(best - skill).min(AUTO.max_remembered);
         Ok(Self {
             fits: weighed,
-            skills: candidates.iter().zip(skills).map(remembered).collect(),
+            skills: names
+                .into_iter()
+                .zip(skills.into_iter().map(remembered))
+                .collect(),
         })
     }
 
     /// The same weights, with the gauges' noise changed.
     pub fn solve_again(&mut self, system: &System<'_>, noise: &[f64]) -> Result<(), Declined> {
-        self.fits.par_iter_mut().try_for_each(|own| {
-            own.fit = system.solve(own.candidate, noise)?;
-            Ok(())
-        })
+        let of_one_candidate = |a: &Weighed, b: &Weighed| a.candidate.name == b.candidate.name;
+        self.fits
+            .par_chunk_by_mut(of_one_candidate)
+            .try_for_each(|alike| {
+                let counts: Vec<usize> = alike.iter().map(|own| own.count).collect();
+                let fits = system.solve(alike[0].candidate, noise, &counts)?;
+                for (own, fit) in alike.iter_mut().zip(fits) {
+                    own.fit = fit;
+                }
+                Ok(())
+            })
+    }
+
+    /// The weight of the candidates that have the links.
+    pub fn of_links(&self) -> f64 {
+        self.fits
+            .iter()
+            .filter(|own| own.has_links)
+            .map(|own| own.weight)
+            .sum()
     }
 
     /// The gauge of pair `i`, less its estimate from the others.
@@ -101,7 +135,7 @@ impl Blend {
     }
 
     pub fn weights(&self) -> BTreeMap<String, f64> {
-        let named = |own: &Weighed| (own.candidate.name.to_owned(), own.weight);
+        let named = |own: &Weighed| (own.name(), own.weight);
         self.fits.iter().map(named).collect()
     }
 }
@@ -114,7 +148,10 @@ fn log_likelihood(system: &System<'_>, fit: &DenseFit) -> f64 {
     };
     let scale = |value: f64| value.max(0.0).powf(power);
     let mut misfit = 0.0;
-    for (pair, error) in system.pairs.iter().zip(&fit.left_out_errors) {
+    for (pair, error) in system.pairs[..system.judges]
+        .iter()
+        .zip(&fit.left_out_errors)
+    {
         if pair.in_mm.gauge.is_trusted() {
             misfit += (scale(pair.gauge.0) - scale(pair.gauge.0 - error)).powi(2);
         }

@@ -5,6 +5,7 @@
 
 mod burst;
 mod expectation;
+mod frost;
 mod record;
 
 use std::collections::BTreeMap;
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 pub use self::burst::{Burst, RadarView};
 use self::burst::{Evidence, MIN_BELIEF};
 use self::expectation::{Expectation, expect, usual_spread};
+pub use self::frost::leave_out_unheated;
 pub use self::record::Record;
 use crate::geostat::Plane;
 use crate::merge::observe::oddity::Oddity;

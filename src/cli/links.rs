@@ -1,0 +1,54 @@
+//! The links' readings of a whole run of files.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+
+use super::input::read_named;
+use super::terminal::warn_each;
+use crate::formats::{LinkHints, read_links};
+use crate::model::{LinkReading, Period, StepClock};
+
+pub struct LinkReadings {
+    all: Vec<LinkReading>,
+    /// The indices of each step's.
+    steps: BTreeMap<Period, Vec<usize>>,
+}
+
+impl LinkReadings {
+    /// Of two of one link and period, that of the later file stays.
+    pub fn read(paths: &[PathBuf], hints: &LinkHints, clock: StepClock) -> Result<Self> {
+        let mut distinct = BTreeMap::new();
+        for path in paths {
+            let file =
+                read_links(read_named(path)?, hints).with_context(|| path.display().to_string())?;
+            warn_each(format_args!("{}:", path.display()), &file.notes);
+            if let Some(first) = file.errors.first().filter(|_| file.rows.is_empty()) {
+                bail!("{} {first}", path.display());
+            }
+            warn_each(path.display(), &file.errors);
+            for (_, link) in file.rows {
+                let Period { start, end } = link.reading.period;
+                distinct.insert((end, start, link.reading.station.name.clone()), link);
+            }
+        }
+        let all: Vec<LinkReading> = distinct.into_values().collect();
+        let mut steps: BTreeMap<Period, Vec<usize>> = BTreeMap::new();
+        for (index, link) in all.iter().enumerate() {
+            for step in clock.steps_over(link.reading.period) {
+                steps.entry(step).or_default().push(index);
+            }
+        }
+        Ok(Self { all, steps })
+    }
+
+    pub fn steps(&self) -> impl Iterator<Item = Period> {
+        self.steps.keys().copied()
+    }
+
+    pub fn of(&self, step: Period) -> Vec<LinkReading> {
+        let indices = self.steps.get(&step).into_iter().flatten();
+        indices.map(|&index| self.all[index].clone()).collect()
+    }
+}
