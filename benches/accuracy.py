@@ -2,7 +2,6 @@
 thinner networks and longer steps. Start it with scripts/bench.
 """
 
-import importlib
 import json
 import subprocess
 import sys
@@ -10,11 +9,12 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import score
 import xarray as xr
+from case import Case, cases_in
 from spoiling import FAULTS, corrupt, with_clutter, with_gaps
 
 STAGES = ["quality", "clutter", "advection", "alignment", "transform", "weighing", "carry-over"]
@@ -23,19 +23,23 @@ PUBLISHED = [["--method", method, "--textbook"] for method in ("ked", "condition
 THIN_NETWORK, THINNINGS = 40, 10
 
 
-def merge(binary: str, case: Any, rows: pd.DataFrame, *flags: str) -> np.ndarray:
+def run(*command: object) -> None:
+    subprocess.run([str(part) for part in command], check=True, capture_output=True)
+
+
+def merge(binary: str, case: Case, rows: pd.DataFrame, *flags: str) -> np.ndarray:
     """The estimate in the cell of each station, at each step."""
     with tempfile.TemporaryDirectory() as folder:
         gauges, out = Path(folder, "g.csv"), Path(folder, "o.nc")
         rows.to_csv(gauges, index=False)
         files = ["--radar", case.folder / "radar.nc", "--gauges", gauges, "--out", out]
         command = [binary, "merge", *files, "--step", case.step, "--offset", case.offset, *flags]
-        subprocess.run(command, check=True, capture_output=True)
+        run(*command)
         field = xr.load_dataset(out, engine="scipy").precipitation.reindex(time=case.ends).to_numpy()
     return np.asarray(field[:, case.row, case.col])
 
 
-def ten_fold(binary: str, case: Any, rows: pd.DataFrame, *flags: str) -> np.ndarray:
+def ten_fold(binary: str, case: Case, rows: pd.DataFrame, *flags: str) -> np.ndarray:
     def without(fold: int) -> np.ndarray:
         return merge(binary, case, rows[~rows.station.isin(case.stations.index[case.fold == fold])], *flags)
 
@@ -43,19 +47,19 @@ def ten_fold(binary: str, case: Any, rows: pd.DataFrame, *flags: str) -> np.ndar
         return np.asarray(np.choose(case.fold, list(pool.map(without, range(10)))))
 
 
-def verify(binary: str, case: Any, *flags: str, radar: Path | None = None, step: str = "") -> pd.Series:
+def verify(binary: str, case: Case, *flags: str, radar: Path | None = None, step: str = "") -> pd.Series:
     with tempfile.NamedTemporaryFile() as out:
         files = ["--radar", radar or case.folder / "radar.nc", "--gauges", case.folder / "gauges.csv"]
         command = [binary, "verify", *files, "--step", step or case.step, "--offset", case.offset, "--json", out.name]
-        subprocess.run([*command, *flags], check=True, capture_output=True)
+        run(*command, *flags)
         return pd.Series(json.loads(Path(out.name).read_text())["methods"][0])
 
 
-def scores_of_auto(binary: str, case: Any, *flags: str, radar: Path | None = None) -> pd.Series:
+def scores_of_auto(binary: str, case: Case, *flags: str, radar: Path | None = None) -> pd.Series:
     return verify(binary, case, "--method", "auto", *flags, radar=radar)[["rmse", "crps"]].astype(float)
 
 
-def stages(binary: str, cases: list[Any]) -> None:
+def stages(binary: str, cases: list[Case]) -> None:
     scores = partial(scores_of_auto, binary)
 
     whole = pd.DataFrame(scores(case) for case in cases)
@@ -64,7 +68,7 @@ def stages(binary: str, cases: list[Any]) -> None:
         print(f"without {stage}, % by case:", change.round(1).to_dict("list"), flush=True)
 
 
-def spoiled_radar(binary: str, cases: list[Any]) -> None:
+def spoiled_radar(binary: str, cases: list[Case]) -> None:
     """For the stages that have nothing to do on sound radar."""
     scores = partial(scores_of_auto, binary)
     for stage, spoil in (("clutter", with_clutter), ("advection", with_gaps)):
@@ -75,7 +79,7 @@ def spoiled_radar(binary: str, cases: list[Any]) -> None:
             print(f"{case.name} {spoil.__name__}, without {stage}, %:", change.round(1).to_dict(), flush=True)
 
 
-def faults(binary: str, case: Any) -> None:
+def faults(binary: str, case: Case) -> None:
     """As many draws as there are faults, so that even a network with one faulty gauge meets each."""
     sound, squares = ten_fold(binary, case, case.rows), []
     for seed in range(len(FAULTS), 2 * len(FAULTS)):
@@ -91,7 +95,7 @@ def faults(binary: str, case: Any) -> None:
     print(f" the last by {100 * (np.sqrt(unchecked / before[-1]) - 1):.0f} % without quality", flush=True)
 
 
-def transfer(binary: str, cases: list[Any]) -> None:
+def transfer(binary: str, cases: list[Case]) -> None:
     """Conditions that no constant was chosen on, beside the published methods."""
     methods = [["--method", "auto"], *PUBLISHED]
     for case in cases:
@@ -111,13 +115,13 @@ def transfer(binary: str, cases: list[Any]) -> None:
                 print(f"{case.folder.name} {step}, RMSE:", found, flush=True)
 
 
-def todini_on_showers(binary: str, case: Any, score: Any) -> None:
+def todini_on_showers(binary: str, case: Case) -> None:
     """Whether the field is wet and dry where the radar plainly is, and whether its bands hold."""
     with tempfile.TemporaryDirectory() as folder:
         files = ["--radar", case.folder / "radar.nc", "--gauges", case.folder / "gauges.csv"]
         out = Path(folder, "o.nc")
         command = [binary, "merge", *files, "--step", case.step, "--method", "todini", "--out", out]
-        subprocess.run(command, check=True, capture_output=True)
+        run(*command)
         field = xr.load_dataset(out).precipitation.reindex(time=case.ends).to_numpy()
     dried, wetted = np.mean(field[case.radar >= 2] == 0), np.mean(field[case.radar == 0] >= 1)
     print(f"{case.name}, todini: {dried:.2%} of cells with 2 mm of radar are dry, {wetted:.2%} of dry ones have 1 mm")
@@ -126,10 +130,8 @@ def todini_on_showers(binary: str, case: Any, score: Any) -> None:
 
 
 def main(binary: str, shared: Path, parts: list[str]) -> None:
-    sys.path.insert(0, str(shared / "tools"))
-    tools, score = importlib.import_module("case"), importlib.import_module("score")
     folders = sorted((shared / "data/cases").iterdir())
-    cases = [tools.Case(case, step) for case in folders for step in tools.steps_of(case)]
+    cases = list(cases_in(folders))
     if "peers" in parts:
         scores = score.table(binary, shared / "data/peer-accuracy.csv", folders)
         print(scores.round(3).to_string(), score.overall(scores).round(3).to_string(), sep="\n", flush=True)
@@ -142,7 +144,7 @@ def main(binary: str, shared: Path, parts: list[str]) -> None:
     if "transfer" in parts:
         transfer(binary, cases)
     for case in (case for case in cases if case.folder.name == "emilia" and "todini" in parts):
-        todini_on_showers(binary, case, score)
+        todini_on_showers(binary, case)
     for case in (case for case in cases if case.step == "1h" and "members" in parts):
         for generator in ("merged", "radar"):
             found = verify(binary, case, "--method", "auto", "--members", "100", "--generator", generator)

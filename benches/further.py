@@ -3,17 +3,16 @@ scripts/bench.
 """
 
 import copy
-import importlib
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyproj
 import xarray as xr
 from accuracy import merge, ten_fold
+from case import Case
 from common import inputs_of, measure
 from scipy import ndimage
 
@@ -21,7 +20,7 @@ LINKS = 4000
 WARM_UP = pd.Timedelta(hours=6)
 
 
-def links(binary: str, case: Any, folder: Path) -> dict[str, float]:
+def links(binary: str, case: Case, folder: Path) -> dict[str, float]:
     """The RMSE over the steps that have links."""
     path = case.folder / "links.csv"
     rows = pd.read_csv(path, dtype={"link": str})
@@ -45,7 +44,7 @@ def links(binary: str, case: Any, folder: Path) -> dict[str, float]:
     return {name: case.errors(estimate)["rmse"] for name, estimate in estimates.items()}
 
 
-def satellites(binary: str, case: Any, folder: Path) -> dict[str, float]:
+def satellites(binary: str, case: Case, folder: Path) -> dict[str, float]:
     chirps = ["--source", f"chirps={case.folder / 'chirps.nc'}"]
     heights = ["--covariate", str(case.folder / "elevation.tif")]
     on_chirps = copy.copy(case)
@@ -60,7 +59,7 @@ def satellites(binary: str, case: Any, folder: Path) -> dict[str, float]:
     return {name: case.errors(estimate)["rmse"] for name, estimate in estimates.items()}
 
 
-def write_further_inputs(case: Any, folder: Path) -> list[object]:
+def write_further_inputs(case: Case, folder: Path) -> list[object]:
     """Links of 1 to 15 km where there is radar, a satellite of 0.1°, and heights of 0.01°."""
     rng = np.random.default_rng(1)
     rain = np.nan_to_num(case.radar[0])
@@ -79,7 +78,8 @@ def write_further_inputs(case: Any, folder: Path) -> list[object]:
     )
 
     lon, lat = np.arange(1, 17, 0.1), np.arange(46, 56, 0.1)
-    x, y = to_degrees.transform(*np.meshgrid(lon, lat), direction="INVERSE")
+    cell_lon, cell_lat = np.meshgrid(lon, lat)
+    x, y = to_degrees.transform(cell_lon, cell_lat, direction="INVERSE")
     cells = [(y - case.y[0]) / (case.y[1] - case.y[0]), (x - case.x[0]) / (case.x[1] - case.x[0])]
     seen = ndimage.map_coordinates(ndimage.gaussian_filter(rain, 5), cells, order=1) * rng.lognormal(0, 0.4, x.shape)
     bounds = [[case.ends[0] - pd.Timedelta(hours=1), case.ends[0]]]
@@ -96,7 +96,7 @@ def write_further_inputs(case: Any, folder: Path) -> list[object]:
     return [*grids, "--links", folder / "links.csv"]
 
 
-def cost(binary: str, case: Any, folder: Path) -> None:
+def cost(binary: str, case: Case, folder: Path) -> None:
     further = write_further_inputs(case, folder)
     for members in 0, 20:
         command = [binary, "merge", *inputs_of(case.folder), "--offset", case.offset, "--members", members]
@@ -110,18 +110,16 @@ def cost(binary: str, case: Any, folder: Path) -> None:
 
 
 def main(binary: str, shared: Path, parts: list[str]) -> None:
-    sys.path.insert(0, str(shared / "tools"))
-    load = importlib.import_module("case").Case
     cases = shared / "data/cases"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if "cost" in parts:
-            cost(binary, load(cases / "germany", "1h"), folder)
+            cost(binary, Case(cases / "germany", "1h"), folder)
         if "links" in parts:
-            with_links = [load(cases / name, step) for name in ("emilia", "gothenburg") for step in ("1h", "15m")]
+            with_links = [Case(cases / name, step) for name in ("emilia", "gothenburg") for step in ("1h", "15m")]
             print(pd.DataFrame({case.name: links(binary, case, folder) for case in with_links}).T.round(4).to_string())
         if "satellites" in parts:
-            print(pd.Series(satellites(binary, load(cases / "valparaiso", "24h"), folder)).round(4).to_string())
+            print(pd.Series(satellites(binary, Case(cases / "valparaiso", "24h"), folder)).round(4).to_string())
 
 
 if __name__ == "__main__":

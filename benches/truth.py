@@ -3,13 +3,13 @@
 Each figure is printed as its least and greatest over the seeds. `SEEDS` lists others.
 """
 
-import importlib
 import os
 import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
+import twin
 
 SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "1 2 3").split()]
 # For each experiment, the columns that name its rows.
@@ -42,10 +42,8 @@ def ratios(title: str, figures: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def main(binary: str, shared: Path, titles: list[str]) -> None:
-    sys.path.insert(0, str(shared / "tools"))
-    twin = importlib.import_module("twin")
     with tempfile.TemporaryDirectory() as folder:
-        worlds = [twin.Twin(binary, folder, seed) for seed in SEEDS]
+        worlds = [twin.Twin(binary, shared / "data/truth", Path(folder), seed) for seed in SEEDS]
         for title in titles:
             figures = pd.DataFrame(
                 row | {"seed": world.seed} for world in worlds for row in twin.EXPERIMENTS[title](world)
