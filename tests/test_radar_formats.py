@@ -179,3 +179,11 @@ def test_a_netcdf_chunk_is_not_inflated_beyond_its_declared_size(tmp_path, weath
     with h5py.File(path, "r+") as file:
         file["rain"].id.write_direct_chunk((0, 0, 0), zlib.compress(bytes(50_000_000)))
     assert "a chunk has more than 4804 bytes" in run("inspect", path, succeeds=False).stderr
+
+
+@pytest.mark.filterwarnings("ignore:Variable time has datetime type")
+def test_time_bounds_may_have_units_of_their_own(tmp_path, weather):
+    radar = weather.radar(1, 2)
+    radar.time.encoding.clear()
+    radar.to_netcdf(tmp_path / "radar.nc")
+    assert [scan["end"] for scan in inspect(tmp_path / "radar.nc")["scans"]] == [stamp(1), stamp(2)]

@@ -22,7 +22,12 @@ pub fn read_times(file: &Netcdf, time: &NcVariable, name: &str) -> Result<Vec<Ti
         MAX_GAUGE_ROWS,
         "times",
     )?;
-    let units = text_attribute(time, "units").unwrap_or_default();
+    // Bounds should have their time's units, but xarray may give them others.
+    let own_units =
+        text_attribute(file.variable(name)?, "units").filter(|units| units.contains(" since "));
+    let units = own_units
+        .or_else(|| text_attribute(time, "units"))
+        .unwrap_or_default();
     let (seconds, epoch) = parse_units(&units, calendar == "proleptic_gregorian")
         .ok_or_else(|| format!("the time units {units:?} are not understood"))?;
     // The Julian calendar has the same leap days only within these years.
