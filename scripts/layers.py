@@ -22,6 +22,7 @@ FOLDERS: dict[str, set[str]] = {
     "kafka": SERVICE,
     "api": SERVICE,
     "cli": SERVICE | {"kafka", "api"},
+    "python": FILES | {"cli"},
     "simulation": SERVICE | {"cli"},
 }
 

@@ -1,6 +1,6 @@
 //! Merges weather radar with rain gauges in real time.
 //!
-//! The product's interfaces are its commands, routes and topics. The library offers only [`run`].
+//! The product's interfaces are its commands, routes, topics and Python package. The library offers only [`run`].
 
 // The service is the only user of some formats and of some of the model.
 #![cfg_attr(not(feature = "service"), allow(dead_code, unused_imports))]
@@ -16,6 +16,8 @@ mod heap;
 mod kafka;
 mod merge;
 mod model;
+#[cfg(feature = "python")]
+mod python;
 #[cfg(feature = "service")]
 mod service;
 #[cfg(test)]

@@ -157,14 +157,16 @@ def test_a_base_map_is_drawn_with_its_credit(start, browser, weather, tmp_path):
     assert wait_for(lambda: page.script(loaded), "a tile of the base map") == 256
 
 
-def test_the_api_page_lists_routes_and_topics_and_sends_a_request(start, browser):
+def test_the_api_page_lists_routes_and_sends_a_request(start, browser):
     page = Dashboard(browser, start("serve"))
     browser.get(f"{page.service.url}/docs")
-    wait_for(lambda: "rainmerge.products" in page.text("main"), "the page")
-    assert all(path in page.text("main") for path in page.service.get("/v1/openapi.json").json()["paths"])
-    page.click("main > details:has(button) > summary")
-    page.click("details[open] button")
-    wait_for(lambda: "200 application/json" in page.text("pre"), "the answer")
+    wait_for(lambda: "/healthz" in page.text("main"), "the page")
+    listed = page.script("return [...document.querySelectorAll('[data-path]')].map((one) => one.dataset.path)")
+    assert set(listed) == set(page.service.get("/v1/openapi.json").json()["paths"])
+    for control in "[id$=list_domains] .opblock-summary-control", ".try-out__btn", ".execute":
+        wait_for(lambda: page.count(control), control)  # noqa: B023
+        page.script(f"document.querySelector('{control}').click()")
+    wait_for(lambda: page.count(".live-responses-table") and "pending_steps" in page.text("main"), "the answer")
     page.check_clean()
 
 

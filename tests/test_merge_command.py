@@ -81,3 +81,14 @@ def test_a_flag_wins_over_the_configuration(tmp_path, weather):
     out = merge(tmp_path, *inputs, "--config", tmp_path / "c.toml", "--method", "radar")
     assert out.method.item() == "radar"
     np.testing.assert_allclose(out.precipitation[0], weather.radar(1, 2).rain.sum("time"), rtol=1e-6)
+
+
+def test_completions_and_man_pages_know_the_flags(tmp_path):
+    script = run("completions", "bash").stdout
+    complete = (
+        'COMP_WORDS=(rainmerge merge --cov); COMP_CWORD=2; _rainmerge rainmerge --cov merge; echo "${COMPREPLY[@]}"'
+    )
+    found = subprocess.run(["bash"], input=f"{script}\n{complete}", capture_output=True, text=True, check=True)
+    assert found.stdout.split() == ["--covariate", "--covariate-crs"]
+    run("man", tmp_path)
+    assert r"\-\-links" in (tmp_path / "rainmerge-merge.1").read_text() and (tmp_path / "rainmerge.1").exists()

@@ -1,6 +1,7 @@
 //! The dashboard and the API's page. Their files are part of the binary.
 
-use std::sync::LazyLock;
+use std::borrow::Cow;
+use std::sync::{Arc, LazyLock};
 
 use axum::Json;
 use axum::extract::Path;
@@ -58,7 +59,9 @@ static VERSION: LazyLock<String> = LazyLock::new(|| {
     digest(
         FILES
             .iter()
-            .map(|(_, bytes)| digest(bytes))
+            .map(|(_, bytes)| *bytes)
+            .chain(of_swagger_ui("swagger-ui.css"))
+            .map(digest)
             .collect::<String>()
             .as_bytes(),
     )
@@ -96,10 +99,20 @@ fn content_policy() -> Option<HeaderValue> {
         .ok()
 }
 
+fn of_swagger_ui(name: &str) -> Option<&'static [u8]> {
+    if !["swagger-ui.css", "swagger-ui-bundle.js"].contains(&name) {
+        return None;
+    }
+    match utoipa_swagger_ui::serve(name, Arc::default()).ok()??.bytes {
+        Cow::Borrowed(bytes) => Some(bytes),
+        Cow::Owned(_) => None,
+    }
+}
+
 async fn file(name: &str, request: &HeaderMap) -> Result<Response, Problem> {
-    let found = FILES.iter().find(|(own, _)| *own == name);
-    let &(_, bytes) =
-        found.ok_or_else(|| Problem::not_found(format!("there is no asset {name:?}")))?;
+    let own = FILES.iter().find(|(own, _)| *own == name);
+    let found = own.map(|(_, bytes)| *bytes).or_else(|| of_swagger_ui(name));
+    let bytes = found.ok_or_else(|| Problem::not_found(format!("there is no asset {name:?}")))?;
     let media_type = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",

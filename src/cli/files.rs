@@ -1,6 +1,6 @@
 //! Input files on disk, served one step at a time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,10 +9,12 @@ use anyhow::{Context, Result, bail, ensure};
 use super::input::read_named;
 use super::links::LinkReadings;
 use super::readings::Readings;
-use super::scans::ScanFiles;
+use super::scans::{ScanFiles, ScanPath};
 use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
-use crate::formats::{GaugeHints, Measurements, Moves, Regridder, Stations, read_gauges};
+use crate::formats::{
+    GaugeHints, HeldValues, Measurements, Moves, Regridder, Stations, read_gauges,
+};
 use crate::heap::release_freed_memory;
 use crate::merge::{LONGEST_SHARED, RainNear, SlowReadings, StepInputs};
 use crate::model::{
@@ -37,6 +39,19 @@ pub struct InputFiles {
     /// A further grid of rain, such as a satellite's; repeat for more files or more grids
     #[arg(long = "source", value_name = "NAME=FILE", value_parser = parse_source)]
     pub sources: Vec<(String, PathBuf)>,
+    /// For the gridded files whose values an embedding program has.
+    #[arg(skip)]
+    pub held: HashMap<PathBuf, HeldValues>,
+}
+
+impl InputFiles {
+    fn with_held(&self, paths: &[PathBuf]) -> Vec<ScanPath> {
+        let with_values = |path: &PathBuf| ScanPath {
+            path: path.clone(),
+            held: self.held.get(path).cloned(),
+        };
+        paths.iter().map(with_values).collect()
+    }
 }
 
 fn parse_source(text: &str) -> Result<(String, PathBuf), String> {
@@ -108,7 +123,7 @@ impl StepSource {
         let regridder = configured.map(|grid| Regridder::new(grid, true));
         let radar = ScanFiles::open(
             "radar",
-            files.radar.clone(),
+            files.with_held(&files.radar),
             domain.radar.clone(),
             regridder,
             clock,
@@ -138,7 +153,7 @@ impl StepSource {
             .filter(wanted)
             .map(|step| (step, Vec::new()))
             .collect();
-        let readings = read_readings(&files, &domain.gauges, clock, &grid)?;
+        let readings = read_readings(&files, &domain.gauges, clock, Some(&grid))?;
         add_readings(&mut steps, &readings, clock, wanted);
         release_freed_memory();
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
@@ -231,7 +246,7 @@ fn open_sources(
         let label = format!("source {name}");
         let files = ScanFiles::open(
             &label,
-            paths,
+            files.with_held(&paths),
             domain.source_hints(name),
             Some(regridder),
             clock,
@@ -243,11 +258,11 @@ fn open_sources(
     paths.into_iter().map(open).collect()
 }
 
-fn read_readings(
+pub fn read_readings(
     files: &InputFiles,
     layouts: &[GaugeHints],
     clock: StepClock,
-    grid: &Grid,
+    grid: Option<&Grid>,
 ) -> Result<Readings> {
     let mut stations = Stations::new();
     let mut moves = Moves::new();
@@ -258,7 +273,7 @@ fn read_readings(
             read_gauges(read_named(path)?, layouts).with_context(|| path.display().to_string())?;
         let rows = file.rows.len() + file.errors.len();
         warn_each(format_args!("{}:", path.display()), &file.notes);
-        file.refuse_swapped(grid);
+        grid.into_iter().for_each(|grid| file.refuse_swapped(grid));
         file.follow_moves(&mut moves);
         let (placed, errors) = file.placed(&mut stations);
         if let Some(first) = errors.first().filter(|_| errors.len() == rows) {

@@ -11,7 +11,7 @@ use crate::formats::{LinkHints, read_links};
 use crate::model::{LinkReading, Period, StepClock};
 
 pub struct LinkReadings {
-    all: Vec<LinkReading>,
+    pub all: Vec<LinkReading>,
     /// The indices of each step's.
     steps: BTreeMap<Period, Vec<usize>>,
 }

@@ -1,19 +1,20 @@
 //! `rainmerge merge`: the service's engine on files.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::Write;
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
 use super::output::Output;
-use super::terminal::{print, progress, warn_each};
+use super::terminal::{advance, print, progress, warn_each};
 use crate::formats::catchments::SeriesWriter;
 use crate::formats::{FieldWriter, json_as_written};
-use crate::merge::{State, merge_step};
-use crate::model::{Product, format_time};
+use crate::merge::{Settings, State, merge_step};
+use crate::model::{Grid, Product, format_time};
 use crate::verify::leave_one_out_scores;
 
 /// A product of up to this size is written during the next merge, and a larger one before it.
@@ -21,11 +22,18 @@ const MAX_VALUES_TO_HOLD: usize = 16 << 20;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    #[command(flatten)]
-    files: InputFiles,
     /// The NetCDF file to write
     #[arg(long, value_name = "FILE.nc")]
     out: PathBuf,
+    #[command(flatten)]
+    pub(super) job: Job,
+}
+
+/// All but where the fields go.
+#[derive(clap::Args)]
+pub struct Job {
+    #[command(flatten)]
+    pub(super) files: InputFiles,
     /// Also write each step's full account, one JSON object a line
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
@@ -38,63 +46,148 @@ pub struct Arguments {
     settings: FileSettings,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
-    let domain = arguments.settings.resolve()?;
-    let settings = domain.options.settings().map_err(anyhow::Error::msg)?;
-    let files = &arguments.files;
-    ensure!(
-        files.links.is_empty() || settings.takes_links(),
-        "--links needs the method auto, without --textbook or --variogram"
-    );
-    ensure!(
-        files.sources.is_empty() || settings.takes_sources(),
-        "--source needs a method that has both radar and gauges, without --textbook"
-    );
-    let mut source = StepSource::open(arguments.files, &arguments.range, &domain)?;
-    let grid = source.grid.clone();
-    let out = Output::create(&arguments.out)?;
-    let report = arguments
-        .report
-        .as_deref()
-        .map(Output::create)
-        .transpose()?;
-    let mut writer = FieldWriter::for_products(out.writer(), &grid, settings.ensemble.members)?;
-    let series_path = arguments
-        .catchments_out
-        .unwrap_or_else(|| arguments.out.with_extension("catchments.csv"));
-    let series_file = (!settings.catchments.shapes.is_empty())
-        .then(|| Output::create(&series_path))
-        .transpose()?;
-    let mut series = series_file
-        .as_ref()
-        .map(|file| SeriesWriter::new(file.writer(), settings.ensemble.members))
-        .transpose()?;
+/// Takes the products in time order.
+pub trait Destination: Send {
+    fn add(&mut self, product: &Product) -> Result<()>;
+}
 
+struct NetcdfFile<'a> {
+    path: &'a Path,
+    writer: FieldWriter<BufWriter<&'a File>>,
+}
+
+impl Destination for NetcdfFile<'_> {
+    fn add(&mut self, product: &Product) -> Result<()> {
+        let cannot_write = || format!("cannot write {}", self.path.display());
+        self.writer.add_product(product).with_context(cannot_write)
+    }
+}
+
+pub fn run(Arguments { out: path, job }: Arguments) -> Result<()> {
+    let out = Output::create(&path)?;
+    let finished = job.run(
+        Some(path.with_extension("catchments.csv")),
+        |grid, members, _| {
+            let writer = FieldWriter::for_products(out.writer(), grid, members)?;
+            Ok(NetcdfFile {
+                path: &path,
+                writer,
+            })
+        },
+    )?;
+    let methods = finished
+        .methods
+        .iter()
+        .map(|(method, steps)| format!("{steps} by {method}"));
+    let summary = format!(
+        "wrote {}; steps: {}",
+        path.display(),
+        Vec::from_iter(methods).join(", ")
+    );
+    finished.keep(|file| Ok(file.writer.finish().map(drop)?))?;
+    out.keep()?;
+    print(summary);
+    Ok(())
+}
+
+pub struct Finished<D> {
+    destination: D,
+    side_files: Vec<Output>,
+    /// How many steps each has made.
+    methods: BTreeMap<String, usize>,
+}
+
+impl<D> Finished<D> {
+    /// The side files take their names only once the destination has been closed.
+    pub fn keep<T>(self, close: impl FnOnce(D) -> Result<T>) -> Result<T> {
+        let closed = close(self.destination)?;
+        self.side_files.into_iter().try_for_each(Output::keep)?;
+        Ok(closed)
+    }
+}
+
+impl Job {
+    /// `open` is given the grid, the number of members and that of the steps.
+    pub fn run<D: Destination>(
+        self,
+        usual_series_path: Option<PathBuf>,
+        open: impl FnOnce(&Grid, usize, usize) -> Result<D>,
+    ) -> Result<Finished<D>> {
+        let domain = self.settings.resolve()?;
+        let settings = domain.options.settings().map_err(anyhow::Error::msg)?;
+        let members = settings.ensemble.members;
+        let has_catchments = !settings.catchments.shapes.is_empty();
+        ensure!(
+            self.files.links.is_empty() || settings.takes_links(),
+            "--links needs the method auto, without --textbook or --variogram"
+        );
+        ensure!(
+            self.files.sources.is_empty() || settings.takes_sources(),
+            "--source needs a method that has both radar and gauges, without --textbook"
+        );
+        let series_path = self
+            .catchments_out
+            .or(usual_series_path)
+            .filter(|_| has_catchments);
+        ensure!(
+            series_path.is_some() == has_catchments,
+            "catchments need --catchments-out for their rain"
+        );
+
+        let mut source = StepSource::open(self.files, &self.range, &domain)?;
+        let mut destination = open(&source.grid, members, source.steps_left())?;
+        let report = self.report.as_deref().map(Output::create).transpose()?;
+        let series_file = series_path.as_deref().map(Output::create).transpose()?;
+        let series = series_file
+            .as_ref()
+            .map(|file| SeriesWriter::new(file.writer(), members));
+        let mut series = series.transpose()?;
+        let tally = merge_steps(&settings, &mut source, |product| {
+            destination.add(&product)?;
+            if let Some(series) = &mut series {
+                for rain in &product.catchments {
+                    series.add(product.report.period(), rain)?;
+                }
+            }
+            report
+                .as_ref()
+                .map_or(Ok(()), |report| write_report(report, product))
+        })?;
+        drop(series.map(SeriesWriter::finish).transpose()?);
+
+        warn_each("step", &tally.skipped);
+        warn_each("step", &tally.fallbacks);
+        if tally.methods.is_empty() {
+            bail!("no step gave a product; check --step and --offset against `rainmerge inspect`");
+        }
+        let lacks_data = |name| format!("{name:?} lacks data over some of its area, in some steps");
+        warn_each(
+            "catchment",
+            &Vec::from_iter(tally.uncovered.iter().map(lacks_data)),
+        );
+        Ok(Finished {
+            destination,
+            side_files: [report, series_file].into_iter().flatten().collect(),
+            methods: tally.methods,
+        })
+    }
+}
+
+fn merge_steps(
+    settings: &Settings,
+    source: &mut StepSource,
+    mut write: impl FnMut(Product) -> Result<()> + Send,
+) -> Result<Tally> {
+    let grid = source.grid.clone();
     let mut state = State::default();
     let mut tally = Tally::default();
     let bar = progress(source.steps_left(), "steps");
-    let mut write = |product: Option<Product>| -> Result<()> {
-        let Some(product) = product else {
-            return Ok(());
-        };
-        writer
-            .add_product(&product)
-            .with_context(|| format!("cannot write {}", arguments.out.display()))?;
-        if let Some(series) = &mut series {
-            product
-                .catchments
-                .iter()
-                .try_for_each(|rain| series.add(product.report.period(), rain))?;
-        }
-        report
-            .as_ref()
-            .map_or(Ok(()), |report| write_report(report, product))
-    };
+    let mut write = |product: Option<Product>| product.map_or(Ok(()), &mut write);
     let mut unwritten = None;
     while let Some(step) = source.next_step()? {
         let inputs = step.inputs(&grid);
         let (merged, written) = rayon::join(
-            || merge_step(&settings, &inputs, &state),
+            || merge_step(settings, &inputs, &state),
             || write(unwritten.take()),
         );
         written?;
@@ -108,46 +201,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
         if grid.cells() * (2 + settings.ensemble.members) > MAX_VALUES_TO_HOLD {
             write(unwritten.take())?;
         }
-        bar.inc(1);
+        advance(&bar)?;
     }
     write(unwritten)?;
     bar.finish_and_clear();
-    warn_each("step", &tally.skipped);
-    warn_each("step", &tally.fallbacks);
-    if tally.methods.is_empty() {
-        bail!("no step gave a product; check --step and --offset against `rainmerge inspect`");
-    }
-    drop(writer.finish()?);
-    out.keep()?;
-    drop(series.map(SeriesWriter::finish).transpose()?);
-    [report, series_file]
-        .into_iter()
-        .flatten()
-        .try_for_each(Output::keep)?;
-    if !tally.uncovered.is_empty() {
-        warn_each(
-            "catchment",
-            &tally
-                .uncovered
-                .iter()
-                .map(|name| format!("{name:?} lacks data over some of its area, in some steps"))
-                .collect::<Vec<_>>(),
-        );
-    }
-    let methods = tally
-        .methods
-        .iter()
-        .map(|(method, steps)| format!("{steps} by {method}"))
-        .collect::<Vec<_>>();
-    print(format_args!(
-        "wrote {}; steps: {}",
-        arguments.out.display(),
-        methods.join(", ")
-    ));
-    Ok(())
+    Ok(tally)
 }
 
-fn write_report(output: &Output<'_>, mut product: Product) -> Result<()> {
+fn write_report(output: &Output, mut product: Product) -> Result<()> {
     product.report.scores = leave_one_out_scores(&product);
     let mut line = json_as_written(&product.report)?;
     line["gauges"] = json_as_written(&product.gauges)?;

@@ -1,5 +1,7 @@
 //! The commands.
 
+#[cfg(feature = "python")]
+pub mod embedded;
 mod files;
 mod input;
 mod inspect;
@@ -11,6 +13,7 @@ mod readings;
 mod scans;
 #[cfg(feature = "service")]
 mod service;
+mod shell;
 mod terminal;
 mod verify;
 
@@ -19,7 +22,7 @@ pub use files::{InputFiles, StepRange, StepSource};
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Merges weather radar with rain gauges
 #[derive(Parser)]
@@ -38,8 +41,12 @@ enum Command {
     Merge(merge::Arguments),
     /// Cross-validate one method or several on radar and gauge files
     Verify(verify::Arguments),
-    /// Show what is understood from a radar or gauge file
+    /// Show what is understood from a file of radar, gauges or links
     Inspect(inspect::Arguments),
+    /// Print a script that completes commands and flags in a shell
+    Completions(shell::Completions),
+    /// Write the man pages
+    Man(shell::Man),
 }
 
 /// Runs the command that the process's arguments name.
@@ -50,6 +57,8 @@ pub fn run() -> ExitCode {
         Command::Merge(arguments) => merge::run(arguments),
         Command::Verify(arguments) => verify::run(arguments),
         Command::Inspect(arguments) => inspect::run(arguments),
+        Command::Completions(arguments) => shell::completions(arguments, Arguments::command()),
+        Command::Man(arguments) => shell::man(arguments, Arguments::command()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,19 +1,19 @@
 //! Files that the commands write.
 
 use std::io::BufWriter;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
 
 /// A file that takes its name only when it is complete, so a failed run never leaves half a result.
-pub struct Output<'a> {
-    path: &'a Path,
+pub struct Output {
+    path: PathBuf,
     draft: NamedTempFile,
 }
 
-impl<'a> Output<'a> {
-    pub fn create(path: &'a Path) -> Result<Self> {
+impl Output {
+    pub fn create(path: &Path) -> Result<Self> {
         if path.exists() && !path.is_file() {
             bail!("{} is not a regular file", path.display());
         }
@@ -25,7 +25,7 @@ impl<'a> Output<'a> {
             .prefix(".rainmerge-")
             .make_in(folder, |path| std::fs::File::create_new(path));
         Ok(Self {
-            path,
+            path: path.to_owned(),
             draft: draft.with_context(|| format!("cannot write {}", path.display()))?,
         })
     }
@@ -36,7 +36,7 @@ impl<'a> Output<'a> {
 
     pub fn keep(self) -> Result<()> {
         self.draft
-            .persist(self.path)
+            .persist(&self.path)
             .map(drop)
             .with_context(|| format!("cannot write {}", self.path.display()))
     }

@@ -8,16 +8,30 @@ use rayon::prelude::*;
 
 use super::input::{Input, Version, hints_beside};
 use super::terminal::{warn, warn_each};
-use crate::formats::{RadarFile, RadarHints, Regridder, open_radars};
+use crate::formats::{HeldValues, RadarFile, RadarHints, Regridder, open_radars};
 use crate::model::{Grid, Period, RadarPresence, Scan, ScanHeader, StepClock};
 
 /// A scan's file, its radar in that file, and its place among that radar's scans.
 type ScanAddress = (usize, usize, usize);
 
+pub struct ScanPath {
+    pub path: PathBuf,
+    pub held: Option<HeldValues>,
+}
+
+impl ScanPath {
+    fn hints(&self, usual: &RadarHints) -> RadarHints {
+        RadarHints {
+            held: self.held.clone(),
+            ..hints_beside(&self.path, usual)
+        }
+    }
+}
+
 pub struct ScanFiles {
     /// What warnings call them.
     label: String,
-    paths: Vec<PathBuf>,
+    paths: Vec<ScanPath>,
     /// Of each file when its times were read. The addresses in `scans` hold for no other.
     versions: Vec<Option<Version>>,
     hints: RadarHints,
@@ -33,7 +47,7 @@ impl ScanFiles {
     /// Reads only the times. Without a `regridder`, the first file gives the grid.
     pub fn open(
         label: &str,
-        paths: Vec<PathBuf>,
+        paths: Vec<ScanPath>,
         hints: RadarHints,
         mut regridder: Option<Regridder>,
         clock: StepClock,
@@ -42,9 +56,9 @@ impl ScanFiles {
         let mut notes = Vec::new();
         let mut open = HashMap::new();
         let mut versions = Vec::new();
-        for (number, path) in paths.iter().enumerate() {
+        for (number, own_path @ ScanPath { path, .. }) in paths.iter().enumerate() {
             let (file, input) = Input::open(path)?;
-            let radars = input.vouch_for(open_radars(file, &hints_beside(path, &hints)))?;
+            let radars = input.vouch_for(open_radars(file, &own_path.hints(&hints)))?;
             versions.push(input.version);
             let own = &radars.first().context("a radar file holds no scan")?.grid;
             let radars = regridder
@@ -105,11 +119,10 @@ impl ScanFiles {
             .retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));
         for &(number, ..) in &addresses {
             if !self.open.contains_key(&number) {
-                let path = &self.paths[number];
-                let (file, input) = Input::open(path)?;
+                let own = &self.paths[number];
+                let (file, input) = Input::open(&own.path)?;
                 input.check_version(self.versions[number])?;
-                let radars =
-                    input.vouch_for(open_radars(file, &hints_beside(path, &self.hints)))?;
+                let radars = input.vouch_for(open_radars(file, &own.hints(&self.hints)))?;
                 self.open
                     .insert(number, (self.regridder.fit_all(radars)?, input));
             }

@@ -1,15 +1,68 @@
-//! Results go to standard output; progress, warnings and logs to standard error.
+//! Results go to standard output; progress, warnings and logs to standard error. A program that embeds the
+//! commands listens in place of both.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 const MAX_WARNINGS: usize = 20;
 
+thread_local! {
+    static LISTENER: RefCell<Option<Arc<Listener>>> = const { RefCell::new(None) };
+}
+
+#[derive(Default)]
+pub struct Listener {
+    heard: Mutex<Heard>,
+    /// Ends the command at its next step.
+    pub is_stopped: AtomicBool,
+}
+
+#[derive(Default)]
+struct Heard {
+    warnings: Vec<String>,
+    /// Done, and in all.
+    progress: (u64, u64),
+}
+
+impl Listener {
+    fn heard(&self) -> MutexGuard<'_, Heard> {
+        self.heard.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[cfg(feature = "python")]
+impl Listener {
+    /// Takes all that `work` says on this thread.
+    pub fn overhear<T>(self: Arc<Self>, work: impl FnOnce() -> T) -> T {
+        LISTENER.set(Some(self));
+        let outcome = work();
+        LISTENER.set(None);
+        outcome
+    }
+
+    pub fn take_warnings(&self) -> Vec<String> {
+        std::mem::take(&mut self.heard().warnings)
+    }
+
+    pub fn progress(&self) -> (u64, u64) {
+        self.heard().progress
+    }
+}
+
+fn listener() -> Option<Arc<Listener>> {
+    LISTENER.with_borrow(Clone::clone)
+}
+
 /// A reader that has gone, as `head` does, is no error.
 pub fn print(text: impl Display) {
-    drop(writeln!(std::io::stdout(), "{text}"));
+    if listener().is_none() {
+        drop(writeln!(std::io::stdout(), "{text}"));
+    }
 }
 
 pub fn tell(text: impl Display) {
@@ -17,7 +70,10 @@ pub fn tell(text: impl Display) {
 }
 
 pub fn warn(text: impl Display) {
-    tell(format_args!("warning: {text}"));
+    match listener() {
+        Some(listener) => listener.heard().warnings.push(text.to_string()),
+        None => tell(format_args!("warning: {text}")),
+    }
 }
 
 /// Warns of the first few, and counts the rest.
@@ -53,7 +109,21 @@ pub fn chain(error: &anyhow::Error) -> String {
 pub fn progress(length: usize, unit: &'static str) -> ProgressBar {
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} {msg}, {eta} left")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(length as u64)
+    let target = match listener() {
+        Some(_) => ProgressDrawTarget::hidden(),
+        None => ProgressDrawTarget::stderr(),
+    };
+    ProgressBar::with_draw_target(Some(length as u64), target)
         .with_style(style)
         .with_message(unit)
+}
+
+/// Fails once a listener has asked for a stop.
+pub fn advance(bar: &ProgressBar) -> anyhow::Result<()> {
+    bar.inc(1);
+    if let Some(listener) = listener() {
+        listener.heard().progress = (bar.position(), bar.length().unwrap_or_default());
+        anyhow::ensure!(!listener.is_stopped.load(Ordering::Relaxed), "stopped");
+    }
+    Ok(())
 }

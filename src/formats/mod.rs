@@ -8,6 +8,7 @@ mod filters;
 mod gauges;
 mod hdf5;
 mod hdf5_tree;
+mod held;
 #[cfg(test)]
 mod hostile;
 mod json;
@@ -29,6 +30,7 @@ pub use gauges::{
     GaugeFile, GaugeHints, GaugeRow, Measurements, Moves, RowError, Sampling, Stations,
     read_gauges, write_gauge_csv,
 };
+pub use held::HeldValues;
 pub use json::json_as_written;
 pub use links::{LinkFile, LinkHints, read_links};
 pub use radar::{RadarFile, RadarHints, Regridder, is_radar, open_radars};

@@ -186,3 +186,5 @@ interface Trace {
   /** x, y, and a band's upper y or a dot's radius. */
   points: [number, number | null, (number | null)?][];
 }
+
+declare function SwaggerUIBundle(settings: Record<string, unknown>): unknown;

@@ -11,7 +11,7 @@ use anyhow::{Result, ensure};
 use super::files::{InputFiles, StepRange, StepSource};
 use super::options::FileSettings;
 use super::output::Output;
-use super::terminal::{print, progress, warn};
+use super::terminal::{advance, print, progress, warn};
 use crate::config::MergeOptions;
 use crate::merge::{METHODS, MethodRef, WET_MM};
 use crate::verify::{Candidate, CrossValidation, PlainScores, Verdict};
@@ -19,7 +19,7 @@ use crate::verify::{Candidate, CrossValidation, PlainScores, Verdict};
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    files: InputFiles,
+    pub(super) files: InputFiles,
     /// The groups of stations that are left out in turn
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u16).range(2..=1000))]
     folds: u16,
@@ -131,7 +131,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let bar = progress(source.steps_left(), "steps");
     while let Some(step) = source.next_step()? {
         validation.add_step(&step.inputs(&grid));
-        bar.inc(1);
+        advance(&bar)?;
     }
     bar.finish_and_clear();
     let further = validation.further_scores();

@@ -66,6 +66,18 @@ impl<W: Write + Seek> FieldWriter<W> {
         )
     }
 
+    /// Starts the same, but keeps only the first row of each field.
+    #[cfg(feature = "python")]
+    pub fn for_outline(out: W, grid: &Grid, members: usize) -> Result<Self, FormatError> {
+        let contents = Contents {
+            rows: 0..1,
+            estimate: true,
+            members: 0..members,
+            origin: None,
+        };
+        Self::with(out, grid, contents)
+    }
+
     /// Starts the file of one stored product, without its `members`. Those must follow by [`Self::write_field`].
     pub fn before_members(
         out: W,

@@ -76,7 +76,8 @@ fn open(named: &NamedFile, hints: &RadarHints) -> Result<Contents, FormatError> 
     let walked = layout.time.filter(|_| observed.len() > 1);
     let reopened = reopen_for_chunks(&named.bytes, &variable.name, walked);
     let file = reopened.transpose()?.unwrap_or(file);
-    let read = move |index: usize| layout.read(&file, observed[index], coding);
+    let held = hints.held.clone();
+    let read = move |index: usize| layout.read(&file, held.as_ref(), observed[index], coding);
     Ok(Contents {
         forecasts,
         notes,

@@ -102,13 +102,16 @@ pub struct RadarHints {
     #[arg(skip)]
     #[serde(skip)]
     pub is_further: bool,
+    #[arg(skip)]
+    #[serde(skip)]
+    pub held: Option<crate::formats::HeldValues>,
 }
 
 impl RadarHints {
     /// These hints, with the gaps filled from `other`.
     pub fn or(self, other: Self) -> Self {
         macro_rules! filled {
-            ($($field:ident)*) => { Self { $($field: self.$field.or(other.$field),)* is_further: self.is_further } };
+            ($($field:ident)*) => { Self { $($field: self.$field.or(other.$field),)* ..self } };
         }
         filled!(interval stamp name_time variable unit scale add nodata undetect zr crs axis_unit anchor crop
             min_quality max_elevation cell_size)

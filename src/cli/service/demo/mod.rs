@@ -1,11 +1,12 @@
 //! `rainmerge demo`: the real service, fed over HTTP by a simulation.
 
 mod catchments;
+mod files;
 mod storm;
 
 use std::io::Cursor;
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -34,9 +35,15 @@ pub struct Arguments {
     /// The address to listen on [default: 127.0.0.1:8080, or any free port]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
+    /// Start no service, and write three hours of the storm as radar.nc, gauges.csv and catchments.geojson
+    #[arg(long, value_name = "FOLDER", conflicts_with = "listen")]
+    write: Option<PathBuf>,
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
+    if let Some(folder) = arguments.write {
+        return files::write(&folder);
+    }
     start_logging("warn", false);
     let folder = tempfile::Builder::new()
         .prefix("rainmerge-demo-")

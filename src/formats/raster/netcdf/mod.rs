@@ -127,6 +127,7 @@ impl Layout {
     pub fn read(
         &self,
         file: &Netcdf,
+        held: Option<&crate::formats::HeldValues>,
         index: usize,
         coding: Coding,
     ) -> Result<Vec<f32>, FormatError> {
@@ -141,9 +142,12 @@ impl Layout {
         // A code that is known to be dry must not be masked, and a masked cell must not pass for a dry NaN.
         let is_masked = |meant: f64, undetect: f64| packing.is_missing(meant) && meant != undetect;
         // Most rain is stored in single precision, and needs no passes in double.
-        if variable.dtype == NcType::Float {
+        if variable.dtype == NcType::Float || held.is_some() {
             let undetect = coding.for_single_precision().undetect;
-            let mut stored = file.floats(variable, &slice)?;
+            let mut stored = match held {
+                Some(held) => held.fetch(&self.name, &slice)?,
+                None => file.floats(variable, &slice)?,
+            };
             stored.mapv_inplace(|value| {
                 if is_masked(value.into(), undetect) {
                     f32::INFINITY
@@ -203,5 +207,5 @@ pub fn read_only_field(
         offset: packing.offset.unwrap_or(0.0),
         ..Coding::default()
     };
-    Ok((grid, layout.read(&file, 0, coding)?))
+    Ok((grid, layout.read(&file, None, 0, coding)?))
 }
