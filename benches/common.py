@@ -16,6 +16,9 @@ def measure(*command: object, runs: int = 3, threads: int = 0) -> tuple[float, f
     """The median seconds and the peak megabytes of a command."""
     seconds, megabytes = [], []
     for _ in range(runs):
+        # Replacing a file makes ext4 write the new one out at once, which would time the disk.
+        if "--out" in command:
+            Path(str(command[command.index("--out") + 1])).unlink(missing_ok=True)
         start = time.perf_counter()
         timed = ["/usr/bin/time", "-f", "%M", "env", f"RAYON_NUM_THREADS={threads}", *map(str, command)]
         done = subprocess.run(timed, check=True, capture_output=True, text=True)
