@@ -61,7 +61,8 @@ def test_one_feed_serves_two_domains_under_names_of_the_centres_choice(start, to
     for domain in "hourly", "longer":
         service.assert_equals_merge(*inputs, *config, "--domain", domain, domain=domain)
     wait_for(lambda: service.metric("outbox_events") == 0, "the outbox")
-    assert existing(topics) == {*"composite ours theirs links news fields catchments thresholds rejected".split()}
+    inputs_and_outputs = {"composite", "ours", "theirs", "links", "news", "fields", "catchments", "thresholds"}
+    assert existing(topics) == inputs_and_outputs | {"rejected"}
 
 
 def test_a_broker_that_refuses_our_limits_gets_topics_with_its_own(start, broker, weather, tmp_path):

@@ -44,7 +44,7 @@ class Watch {
   stop = new AbortController();
   isOnMap = false;
   /** @type {Feeds} */
-  feeds = { radars: [], stations: [] };
+  feeds = { radars: [], stations: [], links: [], sources: [] };
   feedsAt = 0;
 
   /** @param {Domain} domain */
