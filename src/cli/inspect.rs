@@ -14,8 +14,8 @@ use super::input::{Input, hints_beside};
 use super::options::load_domain;
 use super::terminal::print;
 use crate::formats::{
-    GaugeFile, GaugeHints, LinkFile, Measurements, Moves, RadarFile, RadarHints, is_radar,
-    open_radars, read_gauges, read_links,
+    GaugeFile, GaugeHints, LinkFile, LinkHints, Measurements, Moves, RadarFile, RadarHints,
+    is_radar, open_radars, read_gauges, read_links,
 };
 use crate::model::{Grid, LonLat, Reading, Scan, Station, StepClock, Time, format_time};
 
@@ -39,6 +39,8 @@ pub struct Arguments {
     radar: RadarHints,
     #[command(flatten, next_help_heading = "Reading gauges")]
     gauges: GaugeHints,
+    #[command(flatten, next_help_heading = "Reading links")]
+    links: LinkHints,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
@@ -48,12 +50,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
     hints.check()?;
     let (file, input) = Input::open(&arguments.file)?;
     let layouts = arguments.gauges.over(domain.gauges);
+    let link_hints = arguments.links.or(domain.links);
     let read = || match open_radars(file.clone(), &hints) {
         Ok(_) if arguments.readings => bail!("--readings is for gauge files, and this is radar"),
         Ok(radars) => Ok(Found::Radar(scan_facts(&radars)?, radars)),
-        Err(_) if let Ok(links) = read_links(file.clone(), &domain.links) => {
-            Ok(Found::Links(links))
-        }
+        Err(_) if let Ok(links) = read_links(file.clone(), &link_hints) => Ok(Found::Links(links)),
         Err(error) if is_radar(&file.bytes) => Err(error.into()),
         Err(_) => read_gauges(file.clone(), &layouts)
             .map(Found::Gauges)

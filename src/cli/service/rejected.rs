@@ -24,12 +24,14 @@ pub enum Command {
     },
     /// Write one message's bytes to standard output
     Show {
+        /// As `rejected list` gives it
         id: String,
         #[command(flatten)]
         store: StoreFlags,
     },
     /// Take messages in again under these settings; those that are taken whole leave the list
     Replay {
+        /// As `rejected list` gives them
         #[arg(
             value_name = "ID",
             required_unless_present = "all",
