@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::storm::Storm;
 use super::{HISTORY, STEP, catchments};
@@ -18,6 +18,14 @@ const START: &str = "2024-06-01T12:00:00Z";
 pub fn write(folder: &Path) -> Result<()> {
     std::fs::create_dir_all(folder)
         .with_context(|| format!("cannot write to {}", folder.display()))?;
+    for name in ["radar.nc", "gauges.csv", "catchments.geojson"] {
+        let path = folder.join(name);
+        ensure!(
+            !path.exists(),
+            "{} exists already; remove it, or choose another folder",
+            path.display()
+        );
+    }
     let start = parse_time(START).map_err(anyhow::Error::msg)?;
     let mut storm = Storm::new(start)?;
     let radar = Output::create(&folder.join("radar.nc"))?;
