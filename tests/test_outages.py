@@ -36,6 +36,7 @@ def test_postgres_goes_away_and_returns(start, topics, weather):
         postgres.stop()
         service = start("serve", "--config", topics.config, "--database-url", url, *QUICK)
         assert service.get("/healthz").ok and "database" in service.get("/readyz", 503).text
+        assert service.get("/healthz").headers["connection"] == "close"
         postgres.start()
         service.wait_until_ready()
         publish(topics, weather, 1)

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use axum::http::{StatusCode, header};
+use axum::middleware::map_response;
+use axum::response::Response;
 use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::json;
@@ -32,7 +34,11 @@ pub async fn until_open(
             ];
             let problem = json!({"title": "Service Unavailable", "status": 503, "detail": detail});
             (StatusCode::SERVICE_UNAVAILABLE, headers, Json(problem))
-        });
+        })
+        // A connection that was kept would be closed at the handover, perhaps in the middle of a request.
+        .layer(map_response(async |response: Response| {
+            ([(header::CONNECTION, "close")], response)
+        }));
     let stand_in = axum::serve(TcpListener::from_std(listener.try_clone()?)?, routes);
     tokio::spawn(
         stand_in
