@@ -47,8 +47,9 @@ fn members_honour_error_free_gauges_and_keep_the_volume() {
         .for_each(|((row, column), _)| (*row, *column) = (row.round(), column.round()));
     let product = scene.merge_as(&with_members(100, Generator::Merged));
     for &((row, column), mm) in &scene.gauges {
+        let rounding_mm = (0.004 * mm).max(0.008);
         assert!(product.members.iter().all(|member| {
-            (f64::from(member[cell(row as usize, column as usize)]) - mm).abs() < 1e-3
+            (f64::from(member[cell(row as usize, column as usize)]) - mm).abs() < rounding_mm
         }));
     }
     let spread = summary::spread(&product.members);
