@@ -18,3 +18,15 @@ pub fn release_freed_memory() {
         libc::malloc_trim(0);
     }
 }
+
+/// For a command that ends soon. Fields are made and dropped all the time, and to get their pages from the
+/// kernel anew takes longer than most of what is done with them.
+pub fn keep_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the calls only set numbers.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_MAX, 0);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 128 << 20);
+        libc::mallopt(libc::M_TOP_PAD, 16 << 20);
+    }
+}

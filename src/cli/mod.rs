@@ -51,7 +51,11 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let Arguments { command } = Arguments::parse();
+    if matches!(command, Command::Merge(_) | Command::Verify(_)) {
+        crate::heap::keep_freed_memory();
+    }
+    let outcome = match command {
         #[cfg(feature = "service")]
         Command::Service(command) => service::run(command),
         Command::Merge(arguments) => merge::run(arguments),

@@ -29,6 +29,13 @@ pub const NEAR_CELLS: f64 = 10.0;
 /// Within this many cells a point's cusp is felt.
 const CUSP_CELLS: f64 = 3.0;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Between {
+    Points,
+    PointAndCell,
+    Cells,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct BlockCovariance {
     pub plane: Plane,
@@ -72,24 +79,52 @@ impl BlockCovariance {
     /// [`Self::point_to_cell`] for many cells at once, given their centres. It holds only for those
     /// more than [`NEAR_CELLS`] away.
     pub fn point_to_far_cells(&self, (row, column): (f64, f64), centres: &Points, out: &mut [f64]) {
+        self.far(Between::PointAndCell, (row, column), centres, out);
+    }
+
+    /// The short rules, which sample four offsets.
+    fn far(&self, between: Between, (row, column): (f64, f64), to: &Points, out: &mut [f64]) {
         let model = Variogram {
             nugget: 0.0,
             ..self.model
         };
+        let node = match between {
+            Between::Points => return to.covariances(&model, self.plane.point(row, column), out),
+            Between::PointAndCell => 0.5 - GAUSS_2[0].0,
+            Between::Cells => 1.0 / 6_f64.sqrt(),
+        };
         let mut one = vec![0.0; out.len()];
         out.fill(0.0);
-        for ((down, a), (across, b)) in GAUSS_2
-            .into_iter()
-            .flat_map(|down| GAUSS_2.map(|across| (down, across)))
-        {
-            centres.covariances(
-                &model,
-                self.plane.point(row + 0.5 - down, column + 0.5 - across),
-                &mut one,
-            );
-            out.iter_mut()
-                .zip(&one)
-                .for_each(|(sum, value)| *sum += a * b * value);
+        for [down, across] in [[node, node], [node, -node], [-node, node], [-node, -node]] {
+            let from = self.plane.point(row + down, column + across);
+            to.covariances(&model, from, &mut one);
+            for (sum, value) in out.iter_mut().zip(&one) {
+                *sum += 0.25 * value;
+            }
+        }
+    }
+
+    /// A function that writes the covariances at an offset in rows and each of these in columns. It is several
+    /// times as fast as taking them one by one.
+    pub fn by_row(&self, between: Between, columns: Vec<f64>) -> impl Fn(f64, &mut [f64]) + Sync {
+        let points: Points = columns
+            .iter()
+            .map(|&at| self.plane.point(0.0, at))
+            .collect();
+        let is_closed_form = self.gaussian_rates().is_some();
+        move |rows, out| {
+            self.far(between, (-rows, 0.0), &points, out);
+            if between == Between::Points || !is_closed_form && rows.abs() > NEAR_CELLS {
+                return;
+            }
+            for (value, &at) in out.iter_mut().zip(&columns) {
+                if is_closed_form || at.abs() <= NEAR_CELLS {
+                    *value = match between {
+                        Between::Cells => self.cell_to_cell(rows, at),
+                        _ => self.point_to_cell(rows, at),
+                    };
+                }
+            }
         }
     }
 
@@ -153,6 +188,45 @@ impl BlockCovariance {
 mod tests {
     use super::*;
     use crate::geostat::reference::covariance;
+
+    #[test]
+    fn whole_rows_equal_single_offsets() {
+        let slanted = crate::model::Anisotropy {
+            azimuth_degrees: 30.0,
+            ratio: 0.4,
+        };
+        let columns: Vec<f64> = (-14..15).map(f64::from).collect();
+        for (shape, anisotropy) in Shape::ALL
+            .into_iter()
+            .flat_map(|shape| [(shape, None), (shape, Some(slanted))])
+        {
+            let block = BlockCovariance {
+                plane: Plane::new(9, 9, 2.0, -1.0).with(anisotropy),
+                model: Variogram {
+                    shape,
+                    nugget: 0.3,
+                    sill: 2.0,
+                    range_km: 30.0,
+                },
+            };
+            for (between, single) in [
+                (
+                    Between::Points,
+                    BlockCovariance::points as fn(_, _, _) -> f64,
+                ),
+                (Between::PointAndCell, BlockCovariance::point_to_cell),
+                (Between::Cells, BlockCovariance::cell_to_cell),
+            ] {
+                for rows in [0.0, 3.0, 10.0, 11.0] {
+                    let mut row = vec![0.0; columns.len()];
+                    block.by_row(between, columns.clone())(rows, &mut row);
+                    for (value, &at) in row.iter().zip(&columns) {
+                        assert!((value - single(&block, rows, at)).abs() < 1e-12);
+                    }
+                }
+            }
+        }
+    }
 
     #[test]
     fn block_integrals_match_plain_averages() {

@@ -44,22 +44,21 @@ fn exp_negative(x: f64) -> f64 {
     let x = if x < MAX_EXPONENT { x } else { MAX_EXPONENT };
     let shifted = x.mul_add(-std::f64::consts::LOG2_E, ROUND);
     let rest = (shifted - ROUND).mul_add(-std::f64::consts::LN_2, -x);
-    let mut series: f64 = 1.0 / 39_916_800.0;
-    for factorial in [
-        3_628_800.0,
-        362_880.0,
-        40_320.0,
-        5_040.0,
-        720.0,
-        120.0,
-        24.0,
-        6.0,
-        2.0,
-        1.0,
-        1.0,
+    // Even and odd terms apart, so that neither waits for the other.
+    let square = rest * rest;
+    let mut even: f64 = 1.0 / 3_628_800.0;
+    let mut odd: f64 = 1.0 / 39_916_800.0;
+    for (of_even, of_odd) in [
+        (40_320.0, 362_880.0),
+        (720.0, 5_040.0),
+        (24.0, 120.0),
+        (2.0, 6.0),
+        (1.0, 1.0),
     ] {
-        series = series.mul_add(rest, 1.0 / factorial);
+        even = even.mul_add(square, 1.0 / of_even);
+        odd = odd.mul_add(square, 1.0 / of_odd);
     }
+    let series = odd.mul_add(rest, even);
     f64::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 52))
 }
 
@@ -78,6 +77,10 @@ impl FromIterator<Point> for Points {
 }
 
 impl Points {
+    pub fn with_capacity(count: usize) -> Self {
+        Self([(); 3].map(|()| Vec::with_capacity(count)))
+    }
+
     pub fn push(&mut self, point: Point) {
         for (axis, value) in self.0.iter_mut().zip(point) {
             axis.push(value);

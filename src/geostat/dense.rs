@@ -1,5 +1,7 @@
 //! Simple kriging about zero under any covariance matrix.
 
+use std::sync::Arc;
+
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
 use faer::{Mat, Par};
@@ -11,6 +13,12 @@ pub struct DenseFit {
     pub duals: Vec<f64>,
     /// Each value less its estimate from the others (Dubrule 1983).
     pub left_out_errors: Vec<f64>,
+    /// The diagonal of the covariance's inverse, for the values that are in the fit.
+    precisions: Vec<f64>,
+    /// Of all values. Its leading block is that of those in the fit.
+    inverse_root: Arc<Mat<f64>>,
+    /// The factor's rows of the values that are not in the fit.
+    of_rest: Mat<f64>,
 }
 
 impl DenseFit {
@@ -29,25 +37,58 @@ impl DenseFit {
         let mut inverse_root = Mat::zeros(all, all);
         whiten(root.as_ref(), white.as_mut());
         invert_lower_triangular(inverse_root.as_mut(), root.as_ref(), Par::Seq);
+        let inverse_root = Arc::new(inverse_root);
         // The factor of a leading block is the leading block of the factor.
         let fit = |&count: &usize| {
             let mut solved = white.subrows(0, count).to_owned();
             let leading = root.submatrix(0, 0, count, count);
             solve_upper_triangular_in_place(leading.transpose(), solved.as_mut(), Par::Seq);
-            let precision = |i: usize| inverse_root.col(i).subrows(0, count).squared_norm_l2();
+            let precision = |i: usize| inverse_root.col(i).subrows(i, count - i).squared_norm_l2();
+            let precisions: Vec<f64> = (0..count).map(precision).collect();
             let mut left_out_errors: Vec<f64> =
-                (0..count).map(|i| solved[(i, 0)] / precision(i)).collect();
-            let rest = all - count;
-            let of_rest = root.submatrix(count, 0, rest, count) * white.subrows(0, count);
-            left_out_errors.extend((0..rest).map(|i| values[count + i] - of_rest[(i, 0)]));
+                (0..count).map(|i| solved[(i, 0)] / precisions[i]).collect();
+            let of_rest = root.submatrix(count, 0, all - count, count).to_owned();
+            let estimates = &of_rest * white.subrows(0, count);
+            left_out_errors.extend((count..all).map(|i| values[i] - estimates[(i - count, 0)]));
             let mut duals = solved.col_as_slice(0).to_vec();
             duals.resize(all, 0.0);
             Self {
                 duals,
                 left_out_errors,
+                precisions,
+                inverse_root: inverse_root.clone(),
+                of_rest,
             }
         };
         Some(counts.iter().map(fit).collect())
+    }
+
+    /// The duals and the errors once a few values, given by index, have this much more noise. With P the
+    /// covariance's inverse and U those indices, P loses P[:, U] (1 / noise + P[U, U])⁻¹ P[U, :] (Woodbury).
+    pub fn with_noise(&self, added: &[(usize, f64)]) -> Option<(Vec<f64>, Vec<f64>)> {
+        let count = self.precisions.len();
+        let added: Vec<_> = added.iter().filter(|(index, _)| *index < count).collect();
+        let inverse_root = self.inverse_root.submatrix(0, 0, count, count);
+        let chosen = Mat::from_fn(count, added.len(), |i, k| inverse_root[(i, added[k].0)]);
+        let mut rows = chosen.transpose() * inverse_root;
+        let among = |j: usize, k: usize| rows[(j, added[k].0)] + f64::from(j == k) / added[k].1;
+        let root = cholesky(Mat::from_fn(added.len(), added.len(), among))?;
+        let mut shift = Mat::from_fn(added.len(), 1, |k, _| self.duals[added[k].0]);
+        whiten(root.as_ref(), rows.as_mut());
+        whiten(root.as_ref(), shift.as_mut());
+
+        let mut duals = self.duals.clone();
+        let mut errors = self.left_out_errors.clone();
+        for i in 0..count {
+            duals[i] -= rows.col(i).transpose() * shift.col(0);
+            errors[i] = duals[i] / (self.precisions[i] - rows.col(i).squared_norm_l2());
+        }
+        solve_upper_triangular_in_place(root.transpose(), shift.as_mut(), Par::Seq);
+        let lost = &self.of_rest * (chosen * shift);
+        for (error, lost) in errors[count..].iter_mut().zip(lost.col_as_slice(0)) {
+            *error += lost;
+        }
+        Some((duals, errors))
     }
 }
 
@@ -76,6 +117,28 @@ mod tests {
                 let by_duals: f64 = (0..5).map(|j| covariance(i, j) * fit.duals[j]).sum();
                 assert!((by_duals - estimate(i, &Vec::from_iter(0..count))).abs() < 1e-9);
             }
+        }
+    }
+
+    #[test]
+    fn added_noise_gives_the_fit_that_had_it_from_the_start() {
+        let values = [1.0, -0.5, 2.0, 0.3, 1.2];
+        let fits = |noise: [f64; 5]| {
+            let covariance = |i: usize, j: usize| {
+                0.7_f64.powi(i.abs_diff(j) as i32) + noise[i] * f64::from(i == j)
+            };
+            DenseFit::nested(Mat::from_fn(5, 5, covariance), &values, &[3, 5]).unwrap()
+        };
+        for (before, after) in fits([0.1; 5]).iter().zip(fits([0.1, 2.1, 0.6, 0.1, 9.1])) {
+            let (duals, errors) = before.with_noise(&[(1, 2.0), (2, 0.5), (4, 9.0)]).unwrap();
+            let expected = after.duals.iter().chain(&after.left_out_errors);
+            assert!(
+                duals
+                    .iter()
+                    .chain(&errors)
+                    .zip(expected)
+                    .all(|(a, b)| (a - b).abs() < 1e-9)
+            );
         }
     }
 }

@@ -7,11 +7,13 @@ use crate::model::{Lag, Point};
 
 // Bins are stored by index, so these three constants are part of the stored format.
 const FIRST_EDGE_KM: f64 = 0.25;
-const BINS_AN_OCTAVE: f64 = 3.0;
+const BINS_AN_OCTAVE: i32 = 3;
 const BINS: usize = 42;
 
 /// Sparse bins are joined until they hold this many pairs (Journel and Huijbregts's rule).
 const PAIRS_A_LAG: u64 = 30;
+
+const MOST_PARTNERS: usize = 2500;
 
 /// Pairs, summed distance and summed semivariance.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -28,11 +30,13 @@ impl Bin {
 pub struct Empirical(Vec<Bin>);
 
 impl Empirical {
-    /// The variograms of `N` quantities known at the same points, from every pair.
+    /// The variograms of `N` quantities known at the same points, from every pair. Of very many points,
+    /// each is paired with an even sample of the others, so that the cost grows no faster than they do.
     pub fn of_pairs<const N: usize>(samples: &[(Point, [f64; N])]) -> [Self; N] {
+        let stride = samples.len().div_ceil(MOST_PARTNERS).max(1);
         let mut bins = [[Bin::default(); N]; BINS];
         for (index, (here, values)) in samples.iter().enumerate() {
-            for (there, others) in &samples[..index] {
+            for (there, others) in samples[..index].iter().skip(index % stride).step_by(stride) {
                 let km = distance(*here, *there);
                 for (which, bin) in bins[bin_of(km)].iter_mut().enumerate() {
                     bin.add(Bin(1, km, 0.5 * (values[which] - others[which]).powi(2)));
@@ -118,7 +122,9 @@ impl Empirical {
 }
 
 fn bin_of(km: f64) -> usize {
-    (((km / FIRST_EDGE_KM).log2() * BINS_AN_OCTAVE + 1.0) as usize).min(BINS - 1)
+    // The whole part of a logarithm to the base of two is a number's exponent.
+    let exponent = (km / FIRST_EDGE_KM).powi(BINS_AN_OCTAVE).to_bits() >> 52;
+    (exponent as usize).saturating_sub(1022).min(BINS - 1)
 }
 
 #[cfg(test)]

@@ -248,10 +248,20 @@ impl Torus {
 
     /// The real spectrum of a function of the offset in rows and columns that is the same both ways.
     pub fn kernel_spectrum(&self, kernel: &(dyn Fn(f64, f64) -> f64 + Sync)) -> Vec<f64> {
-        self.real_spectrum(&self.kernel_values(kernel))
+        let offsets = self.column_offsets();
+        self.real_spectrum(&self.kernel_values(&|rows, line| {
+            for (value, &columns) in line.iter_mut().zip(&offsets) {
+                *value = kernel(rows, columns);
+            }
+        }))
     }
 
-    pub fn kernel_values(&self, kernel: &(dyn Fn(f64, f64) -> f64 + Sync)) -> Vec<f64> {
+    pub fn column_offsets(&self) -> Vec<f64> {
+        (0..self.width).map(|k| signed(k, self.width)).collect()
+    }
+
+    /// `fill` writes a row of such a function, at [`Self::column_offsets`].
+    pub fn kernel_values(&self, fill: &(dyn Fn(f64, &mut [f64]) + Sync)) -> Vec<f64> {
         let width = self.width;
         let height = self.height;
         let mut values = vec![0.0; width * height];
@@ -259,11 +269,7 @@ impl Torus {
         upper
             .par_chunks_mut(width)
             .enumerate()
-            .for_each(|(row, line)| {
-                line.iter_mut()
-                    .enumerate()
-                    .for_each(|(column, value)| *value = kernel(row as f64, signed(column, width)));
-            });
+            .for_each(|(row, line)| fill(row as f64, line));
         // The lower half is the upper, turned about the origin.
         for (line, twin) in lower
             .chunks_mut(width)

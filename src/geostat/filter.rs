@@ -2,18 +2,19 @@
 
 use rayon::prelude::*;
 
-use super::Plane;
+use super::{Plane, vectorised};
 
 /// The bilinear value at a fractional position, from those of the four cells that have one. Beyond
 /// the edge it is the edge's.
-#[inline]
+#[inline(always)]
 pub fn sample(plane: &Plane, field: &[f32], row: f32, column: f32) -> f32 {
     let row = row.clamp(0.0, (plane.height - 1) as f32);
     let column = column.clamp(0.0, (plane.width - 1) as f32);
-    let top = (row as usize).min(plane.height - 2);
-    let left = (column as usize).min(plane.width - 2);
-    let down = row - top as f32;
-    let across = column - left as f32;
+    // Through i32, which is one instruction each way where usize is a dozen.
+    let top = (row as i32 as usize).min(plane.height - 2);
+    let left = (column as i32 as usize).min(plane.width - 2);
+    let down = row - top as i32 as f32;
+    let across = column - left as i32 as f32;
     let first = top * plane.width + left;
     let values = [
         field[first],
@@ -32,9 +33,15 @@ pub fn sample(plane: &Plane, field: &[f32], row: f32, column: f32) -> f32 {
         .zip(weights)
         .map(|(value, weight)| value * weight)
         .sum();
-    if !sum.is_nan() {
-        return sum;
+    if sum.is_nan() {
+        mean_of_known(values, weights)
+    } else {
+        sum
     }
+}
+
+#[cold]
+fn mean_of_known(values: [f32; 4], weights: [f32; 4]) -> f32 {
     let known = values
         .iter()
         .zip(weights)
@@ -82,41 +89,44 @@ pub fn smooth(plane: &Plane, field: &[f32], sd_km: f64) -> Vec<f32> {
         .par_chunks_mut(width)
         .enumerate()
         .for_each(|(row, out)| {
-            let [mut sums, mut weights, mut line_sums, mut line_weights] =
-                [(); 4].map(|()| vec![0.0_f32; width]);
-            for (other, tap) in down.iter().filter_map(|&(k, tap)| {
-                Some((
-                    row.checked_add_signed(k)
-                        .filter(|other| *other < plane.height)?,
-                    tap,
-                ))
-            }) {
-                for ((sum, weight), value) in sums
-                    .iter_mut()
-                    .zip(&mut weights)
-                    .zip(&field[other * width..])
-                {
-                    *sum += if value.is_nan() { 0.0 } else { tap * value };
-                    *weight += if value.is_nan() { 0.0 } else { tap };
-                }
-            }
-            for &(k, tap) in &across {
-                let to = ((-k).max(0) as usize).min(width);
-                let from = (k.max(0) as usize).min(width);
-                line_sums[to..]
-                    .iter_mut()
-                    .zip(&sums[from..])
-                    .for_each(|(sum, value)| *sum += tap * value);
-                line_weights[to..]
-                    .iter_mut()
-                    .zip(&weights[from..])
-                    .for_each(|(sum, value)| *sum += tap * value);
-            }
-            for ((out, sum), weight) in out.iter_mut().zip(line_sums).zip(line_weights) {
-                *out = if out.is_nan() { *out } else { sum / weight };
-            }
+            vectorised(
+                #[inline(always)]
+                || smooth_row(field, row, [&down, &across], out),
+            );
         });
     smoothed
+}
+
+/// Each tap is an offset and its weight. `out` holds the row itself.
+#[inline(always)]
+fn smooth_row(field: &[f32], row: usize, [down, across]: [&[(isize, f32)]; 2], out: &mut [f32]) {
+    let width = out.len();
+    let [mut sums, mut weights, mut line_sums, mut line_weights] =
+        [(); 4].map(|()| vec![0.0_f32; width]);
+    for &(k, tap) in down {
+        let Some(other) = row
+            .checked_add_signed(k)
+            .and_then(|other| field.get(other * width..))
+        else {
+            continue;
+        };
+        for ((sum, weight), value) in sums.iter_mut().zip(&mut weights).zip(other) {
+            *sum += if value.is_nan() { 0.0 } else { tap * value };
+            *weight += if value.is_nan() { 0.0 } else { tap };
+        }
+    }
+    for &(k, tap) in across {
+        let to = ((-k).max(0) as usize).min(width);
+        let from = (k.max(0) as usize).min(width);
+        for (line, own) in [(&mut line_sums, &sums), (&mut line_weights, &weights)] {
+            for (sum, value) in line[to..].iter_mut().zip(&own[from..]) {
+                *sum += tap * value;
+            }
+        }
+    }
+    for ((out, sum), weight) in out.iter_mut().zip(line_sums).zip(line_weights) {
+        *out = if out.is_nan() { *out } else { sum / weight };
+    }
 }
 
 /// The same over many cells, at a small cost: it smooths the means of blocks, and interpolates between those.

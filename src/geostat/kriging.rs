@@ -183,10 +183,13 @@ pub(super) fn factorise(
 ) -> Option<Mat<f64>> {
     let count = supports.len();
     let mut matrix = Mat::zeros(count, count);
-    for (j, error_variance) in error_variances.iter().enumerate() {
-        supports.mean_over(j, matrix.col_as_slice_mut(j), &|node, out| {
-            supports.covariances_with_point(model, node, out)
-        });
+    for (j, (column, error_variance)) in supports
+        .triangle(model)
+        .iter()
+        .zip(error_variances)
+        .enumerate()
+    {
+        matrix.col_as_slice_mut(j)[j..].copy_from_slice(column);
         matrix[(j, j)] += error_variance;
     }
     cholesky(matrix)

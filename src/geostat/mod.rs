@@ -34,6 +34,12 @@ pub use likelihood::Likelihood;
 pub use optimise::minimise;
 pub use plane::{Plane, Stretch};
 pub use random_field::{FieldGenerator, Noise, Phases, Slow};
-pub use sums::Sources;
+pub use sums::{Sums, add_sums};
 pub use support::{Support, Supports};
 pub use tiles::{CONSTANT, Lattice, Surface, Targets};
+
+/// Compiles `work` for each vector width, and runs it with the widest that this CPU has. It must be inlined.
+#[inline]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}

@@ -1,6 +1,8 @@
 //! What a datum is the mean over: one point, or nodes of equal weight along a line or across an area.
 //! The covariance of two means is the mean of the covariances between their nodes.
 
+use std::ops::Range;
+
 use faer::{Mat, MatRef};
 
 use super::covariance::Points;
@@ -100,42 +102,41 @@ impl Supports {
         }
     }
 
-    /// The covariance of each with each. Only the lower triangle is sure to be written.
-    pub fn matrix(&self, model: &Variogram) -> Mat<f64> {
-        let count = self.len();
-        let mut matrix = Mat::zeros(count, count);
-        if self.extended.is_empty() {
-            for (j, point) in self.centres.iter().enumerate() {
-                self.centres
-                    .covariances(model, point, matrix.col_as_slice_mut(j));
-            }
-            return matrix;
-        }
+    /// For each, its covariances with itself and with those after it: the columns of a lower triangle.
+    pub fn triangle(&self, model: &Variogram) -> Vec<Vec<f64>> {
         // From the last to the first, so that the nodes so far are those that a column needs.
         let mut nodes = Points::default();
         let mut spans = Vec::new();
         let mut of_one = Vec::new();
-        for j in (0..count).rev() {
+        let mut columns = Vec::new();
+        for j in (0..self.len()).rev() {
             let first = nodes.len();
             match self.several_nodes(j) {
                 Some(own) => own.iter().for_each(|node| nodes.push(node)),
                 None => nodes.push(self.centres.get(j)),
             }
             spans.push(first..nodes.len());
-            of_one.resize(nodes.len(), 0.0);
             let mut sums = vec![0.0; nodes.len()];
-            for node in first..nodes.len() {
+            nodes.covariances(model, nodes.get(first), &mut sums);
+            for node in first + 1..nodes.len() {
+                of_one.resize(nodes.len(), 0.0);
                 nodes.covariances(model, nodes.get(node), &mut of_one);
                 for (sum, value) in sums.iter_mut().zip(&of_one) {
                     *sum += value;
                 }
             }
-            let own_count = nodes.len() - first;
-            for (mean, span) in matrix.col_as_slice_mut(j).iter_mut().rev().zip(&spans) {
-                *mean = sums[span.clone()].iter().sum::<f64>() / (own_count * span.len()) as f64;
+            if spans.len() < nodes.len() {
+                let own_count = nodes.len() - first;
+                let mean = |span: &Range<usize>| {
+                    sums[span.clone()].iter().sum::<f64>() / (own_count * span.len()) as f64
+                };
+                sums = spans.iter().map(mean).collect();
             }
+            sums.reverse();
+            columns.push(sums);
         }
-        matrix
+        columns.reverse();
+        columns
     }
 
     /// Every node, with its share of its support's row of `weights`.

@@ -5,18 +5,20 @@
 
 use std::ops::Range;
 
-use faer::{Mat, MatRef};
+use faer::Mat;
 use rayon::prelude::*;
 
 use super::covariance::{Points, distance};
-use super::interpolation::TILE;
+use super::interpolation::{Interpolation, TILE};
 use super::kriging::{Kriging, factorise, simple_variances, whiten};
-use super::sums::{Sources, add_trend};
+use super::sums::{Sums, add_sums, add_trend};
+use super::vectorised;
 use crate::model::Point;
 
 /// The variance starts from the observations within this many radii, and from no fewer than this many.
 const DECIDING_RADII: f64 = 1.5;
 const MIN_NEAR: usize = 24;
+const ROUGHLY_NEAR: usize = 10;
 
 /// In the variance, so half of it in the standard deviation.
 const VARIANCE_TOLERANCE: f64 = 2e-3;
@@ -26,6 +28,31 @@ pub struct Lattice<'a> {
     pub width: usize,
     pub height: usize,
     pub position: &'a (dyn Fn(f64, f64) -> Point + Sync),
+}
+
+impl Lattice<'_> {
+    /// The centre of these cells, and the radius that holds them.
+    pub(super) fn circle_around(
+        &self,
+        rows: &Range<usize>,
+        columns: &Range<usize>,
+    ) -> (Point, f64) {
+        let [top, bottom] = [rows.start, rows.end].map(|row| row as f64 - 0.5);
+        let [left, right] = [columns.start, columns.end].map(|column| column as f64 - 0.5);
+        let centre = (self.position)((top + bottom) / 2.0, (left + right) / 2.0);
+        let corners = [(top, left), (top, right), (bottom, left), (bottom, right)];
+        let to_corners =
+            corners.map(|(row, column)| distance(centre, (self.position)(row, column)));
+        (centre, to_corners.into_iter().fold(0.0, f64::max))
+    }
+}
+
+/// How closely the variance must agree with that from all observations.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Precision {
+    Checked,
+    /// For a variance that only gives a shape, and whose size is set otherwise.
+    Rough,
 }
 
 /// One drift's value in a cell, given its index.
@@ -60,7 +87,7 @@ impl Surface {
 pub(super) struct Tile {
     pub rows: Range<usize>,
     pub columns: Range<usize>,
-    pub corners: [Point; 4],
+    pub interpolation: Interpolation,
     /// The targets in stretches along a row: the row and first column within the tile, and their indices.
     pub runs: Vec<(usize, usize, Range<usize>)>,
     /// The targets' positions.
@@ -74,22 +101,37 @@ pub(super) struct Tile {
 impl Kriging {
     /// Predicts at the cells' centres.
     pub fn predict_grid(&self, lattice: &Lattice<'_>, targets: Targets<'_>) -> Surface {
+        self.predict_with(lattice, targets, Precision::Checked)
+    }
+
+    /// The same, with the variance from the nearest observations alone. It may be a few per cent too large.
+    pub fn predict_roughly(&self, lattice: &Lattice<'_>, targets: Targets<'_>) -> Surface {
+        self.predict_with(lattice, targets, Precision::Rough)
+    }
+
+    fn predict_with(
+        &self,
+        lattice: &Lattice<'_>,
+        targets: Targets<'_>,
+        precision: Precision,
+    ) -> Surface {
         let width = lattice.width;
-        let (nodes, duals) = self.supports.share_out(self.duals.as_ref());
-        let sources = Sources {
-            model: &self.model,
-            points: &nodes,
-        };
+        let of_duals = Sums::new(
+            self.model,
+            self.supports.share_out(self.duals.as_ref()),
+            lattice,
+        );
         let predict_band = |(band, (means, sds)): (usize, (&mut [f32], &mut [f32]))| {
             let rows = band * TILE..lattice.height.min((band + 1) * TILE);
             let tiles = tiles_of_band(lattice, &rows, targets);
-            // One solve for the whole band reads the large factor once.
-            let corners: Vec<Point> = tiles.iter().flat_map(|tile| tile.corners).collect();
-            let exact = self.simple_variances(&corners);
-            for (tile, exact) in tiles.iter().zip(exact.chunks(4)) {
-                let mut variances = self.local_variances(tile, exact);
-                let mut sums = sources.dual_sums(lattice, tile, duals.as_ref());
-                self.add_trend_variances(&mut variances, tile, sums.as_ref());
+            let checks = match precision {
+                Precision::Checked => self.checks_for(lattice, &tiles),
+                Precision::Rough => vec![Vec::new(); tiles.len()],
+            };
+            for (tile, checks) in tiles.iter().zip(checks) {
+                let mut variances = self.local_variances(tile, &checks);
+                let mut sums = of_duals.in_tile(tile);
+                self.add_trend_variances(&mut variances, tile, &sums);
                 let estimates = sums.col_as_slice_mut(0);
                 add_trend(estimates, &tile.drifts, |drift| {
                     self.trend.coefficients[drift]
@@ -120,30 +162,44 @@ impl Kriging {
         fields: &mut [Vec<f32>],
     ) {
         let (duals, coefficients) = self.solve(values);
-        let (nodes, duals) = self.supports.share_out(duals.as_ref());
-        let sources = Sources {
-            model: &self.model,
-            points: &nodes,
+        let sums = Sums::new(self.model, self.supports.share_out(duals.as_ref()), lattice);
+        add_sums(lattice, targets, &[sums], coefficients.as_ref(), fields);
+    }
+
+    /// For each tile of a band, its corners with their variances from all observations. Neighbours share two,
+    /// and one solve for the whole band reads the large factor once.
+    fn checks_for(&self, lattice: &Lattice<'_>, tiles: &[Tile]) -> Vec<Vec<(Point, f64)>> {
+        let edges = |tile: &Tile| [tile.columns.start, tile.columns.end.min(lattice.width - 1)];
+        let mut columns: Vec<usize> = tiles.iter().flat_map(edges).collect();
+        columns.dedup();
+        let rows = tiles
+            .first()
+            .map_or([0; 2], |tile| [tile.rows.start, tile.rows.end - 1]);
+        let corners_at =
+            |&column: &usize| rows.map(|row| (lattice.position)(row as f64, column as f64));
+        let corners: Vec<Point> = columns.iter().flat_map(corners_at).collect();
+        let exact = self.simple_variances(&corners);
+        let of_edge = |column: usize| {
+            let first = 2 * columns.partition_point(|other| *other < column);
+            [first, first + 1].map(|k| (corners[k], exact[k]))
         };
-        sources.add_sums(
-            lattice,
-            targets,
-            duals.as_ref(),
-            coefficients.as_ref(),
-            fields,
-        );
+        tiles
+            .iter()
+            .map(|tile| edges(tile).map(of_edge).concat())
+            .collect()
     }
 
     /// The simple-kriging variance at each of the tile's targets.
-    fn local_variances(&self, tile: &Tile, exact_at_corners: &[f64]) -> Vec<f64> {
-        let mut by_distance: Vec<(f64, usize)> = Vec::with_capacity(self.supports.len());
-        for (index, centre) in self.supports.centres.iter().enumerate() {
-            by_distance.push((distance(tile.centre, centre), index));
-        }
-        by_distance.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        let least = by_distance.partition_point(|&(km, _)| km < DECIDING_RADII * tile.radius);
-        let (count, root) =
-            self.neighbourhood(&by_distance, least, &tile.corners, exact_at_corners);
+    fn local_variances(&self, tile: &Tile, checks: &[(Point, f64)]) -> Vec<f64> {
+        let centres = self.supports.centres.iter().enumerate();
+        let mut by_distance: Vec<(f64, usize)> = centres
+            .map(|(index, at)| (distance(tile.centre, at), index))
+            .collect();
+        let least = by_distance
+            .iter()
+            .filter(|(km, _)| *km < DECIDING_RADII * tile.radius)
+            .count();
+        let (count, root) = self.neighbourhood(&mut by_distance, least, checks);
 
         let mut covariances = Mat::zeros(tile.cells.len(), count);
         for (j, &(_, index)) in by_distance[..count].iter().enumerate() {
@@ -154,19 +210,25 @@ impl Kriging {
         }
         whiten(root.as_ref(), covariances.as_mut().transpose_mut());
         let mut variances = vec![self.model.variance(); tile.cells.len()];
-        for j in 0..count {
-            for (variance, weight) in variances.iter_mut().zip(covariances.col_as_slice(j)) {
-                *variance -= weight * weight;
-            }
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for j in 0..count {
+                    for (variance, weight) in variances.iter_mut().zip(covariances.col_as_slice(j))
+                    {
+                        *variance -= weight * weight;
+                    }
+                }
+            },
+        );
         variances
     }
 
     /// Adds what not knowing the trend costs. After their first column, `sums` are F'C⁻¹c.
-    fn add_trend_variances(&self, variances: &mut [f64], tile: &Tile, sums: MatRef<'_, f64>) {
+    fn add_trend_variances(&self, variances: &mut [f64], tile: &Tile, sums: &Mat<f64>) {
         let mut gaps = tile.drifts.clone();
         for (drift, gaps) in gaps.iter_mut().enumerate() {
-            for (gap, sum) in gaps.iter_mut().zip(sums.col(1 + drift).iter()) {
+            for (gap, sum) in gaps.iter_mut().zip(sums.col_as_slice(1 + drift)) {
                 *gap -= sum;
             }
         }
@@ -182,17 +244,25 @@ impl Kriging {
         }
     }
 
-    /// How many of the nearest observations decide the variance, and their Cholesky factor.
+    /// How many of the nearest observations decide the variance, and their Cholesky factor. They are put first.
     fn neighbourhood(
         &self,
-        by_distance: &[(f64, usize)],
+        by_distance: &mut [(f64, usize)],
         least: usize,
-        corners: &[Point],
-        exact: &[f64],
+        checks: &[(Point, f64)],
     ) -> (usize, Mat<f64>) {
-        let mut count = least.max(MIN_NEAR);
+        let (corners, exact): (Vec<Point>, Vec<f64>) = checks.iter().copied().unzip();
+        let mut count = least.max(if checks.is_empty() {
+            ROUGHLY_NEAR
+        } else {
+            MIN_NEAR
+        });
         loop {
             count = count.min(by_distance.len());
+            if count < by_distance.len() {
+                by_distance
+                    .select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+            }
             let nearest: Vec<usize> = by_distance[..count]
                 .iter()
                 .map(|&(_, index)| index)
@@ -206,11 +276,11 @@ impl Kriging {
                 // Part of a matrix that was factorised fails only by rounding; the prior variance is safe.
                 return (0, Mat::new());
             };
-            let local = simple_variances(&self.model, &supports, root.as_ref(), corners);
+            let local = simple_variances(&self.model, &supports, root.as_ref(), &corners);
             let slack = 1e-9 * self.model.variance();
             let close =
                 |(local, exact): (&f64, &f64)| local - exact <= VARIANCE_TOLERANCE * exact + slack;
-            if count == by_distance.len() || local.iter().zip(exact).all(close) {
+            if count == by_distance.len() || local.iter().zip(&exact).all(close) {
                 return (count, root);
             }
             count += count / 2;
@@ -243,59 +313,48 @@ impl Tile {
         columns: Range<usize>,
         targets: Targets<'_>,
     ) -> Option<Self> {
-        let mut wanted = Vec::with_capacity(rows.len() * columns.len());
-        for row in rows.clone() {
-            for column in columns.clone() {
-                if (targets.is_wanted)(row * lattice.width + column) {
-                    wanted.push((row, column));
+        let first_of = |row: usize| (rows.start + row) * lattice.width + columns.start;
+        let mut runs: Vec<(usize, usize, Range<usize>)> = Vec::new();
+        let mut count = 0;
+        for row in 0..rows.len() {
+            let mut is_in_a_run = false;
+            for column in 0..columns.len() {
+                let is_wanted = (targets.is_wanted)(first_of(row) + column);
+                match runs.last_mut() {
+                    Some((.., run)) if is_wanted && is_in_a_run => run.end += 1,
+                    _ if is_wanted => runs.push((row, column, count..count + 1)),
+                    _ => {}
                 }
+                is_in_a_run = is_wanted;
+                count += usize::from(is_wanted);
             }
         }
-        if wanted.is_empty() {
+        if count == 0 {
             return None;
         }
-        let mut runs = Vec::new();
-        let mut next = 0;
-        for run in wanted.chunk_by(|a, b| a.0 == b.0 && a.1 + 1 == b.1) {
-            let (row, column) = run[0];
-            runs.push((
-                row - rows.start,
-                column - columns.start,
-                next..next + run.len(),
-            ));
-            next += run.len();
-        }
         let values_of = |drift: &Drift<'_>| {
-            wanted
-                .iter()
-                .map(|(row, column)| drift(row * lattice.width + column))
-                .collect()
+            let mut values = Vec::with_capacity(count);
+            for (row, column, run) in &runs {
+                values.extend((first_of(*row) + column..).take(run.len()).map(drift));
+            }
+            values
         };
-
-        let position = lattice.position;
-        let [top, bottom] = [rows.start, rows.end - 1].map(|row| row as f64);
-        let [left, right] = [columns.start, columns.end - 1].map(|column| column as f64);
-        let corners = [
-            position(top, left),
-            position(top, right),
-            position(bottom, left),
-            position(bottom, right),
-        ];
-        let centre = position((top + bottom) / 2.0, (left + right) / 2.0);
-        let to_edge = distance(centre, position(top - 0.5, left - 0.5));
-        let to_corners = corners.map(|corner| distance(centre, corner));
+        let mut cells = Points::with_capacity(count);
+        for (row, column, run) in &runs {
+            for column in (columns.start + column..).take(run.len()) {
+                cells.push((lattice.position)((rows.start + row) as f64, column as f64));
+            }
+        }
+        let (centre, radius) = lattice.circle_around(&rows, &columns);
         Some(Self {
-            cells: wanted
-                .iter()
-                .map(|&(row, column)| position(row as f64, column as f64))
-                .collect(),
+            interpolation: Interpolation::over(&rows, &columns),
             drifts: targets.drifts.iter().map(values_of).collect(),
-            radius: to_corners.into_iter().fold(to_edge, f64::max),
             rows,
             columns,
-            corners,
             runs,
+            cells,
             centre,
+            radius,
         })
     }
 }

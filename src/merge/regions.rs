@@ -3,6 +3,8 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::observe::Place;
 use crate::geostat::Plane;
 
@@ -28,20 +30,40 @@ pub struct Region {
 }
 
 impl Region {
+    fn ramp(&self, at: usize, span: &Range<usize>) -> f32 {
+        let whole = 2.0 * self.overlap as f32;
+        ((at - span.start).min(span.end - 1 - at) as f32 + 0.5).min(whole) / whole
+    }
+
     /// Each cell's index in the whole grid and the region's weight there, row by row.
-    pub fn cells(&self, width: usize) -> impl Iterator<Item = (usize, f32)> {
-        let ramp = |at: usize, span: &Range<usize>| {
-            ((at - span.start).min(span.end - 1 - at) as f32 + 0.5).min(2.0 * self.overlap as f32)
-                / (2.0 * self.overlap as f32)
-        };
+    fn cells(&self, width: usize) -> impl Iterator<Item = (usize, f32)> {
         self.rows.clone().flat_map(move |row| {
-            self.columns.clone().map(move |column| {
+            let down = self.ramp(row, &self.rows);
+            let weighed = move |column| {
                 (
                     row * width + column,
-                    ramp(row, &self.rows) * ramp(column, &self.columns),
+                    down * self.ramp(column, &self.columns),
                 )
-            })
+            };
+            self.columns.clone().map(weighed)
         })
+    }
+
+    /// Adds the region's share of its `own` field to the `whole` one. `totals` are those from [`cut`].
+    pub fn blend(&self, own: &[f32], whole: &mut [f32], totals: &[f32], width: usize) {
+        let columns = &self.columns;
+        let across: Vec<f32> = columns.clone().map(|at| self.ramp(at, columns)).collect();
+        let lines = whole.par_chunks_mut(width).skip(self.rows.start);
+        let lines = lines
+            .zip(own.par_chunks(columns.len()))
+            .zip(self.rows.clone());
+        lines.for_each(|((line, own), row)| {
+            let down = self.ramp(row, &self.rows);
+            let totals = &totals[row * width..][columns.clone()];
+            for (k, value) in line[columns.clone()].iter_mut().enumerate() {
+                *value += down * across[k] / totals[k] * own[k];
+            }
+        });
     }
 
     pub fn crop(&self, field: &[f32], width: usize) -> Vec<f32> {

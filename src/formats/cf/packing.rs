@@ -51,6 +51,34 @@ impl Packing {
         meant < self.least || meant > self.most || self.missing.contains(&meant)
     }
 
+    /// Makes the missing ones infinite, unless they are `kept`. One pass for each test, so that they vectorise.
+    pub fn mask(&self, values: &mut [f32], kept: f64) {
+        #[inline(always)]
+        fn mask_where(values: &mut [f32], kept: f64, is_missing: impl Fn(f64) -> bool) {
+            for value in values {
+                let meant = f64::from(*value);
+                *value = if is_missing(meant) & (meant != kept) {
+                    f32::INFINITY
+                } else {
+                    *value
+                };
+            }
+        }
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                if !(self.least.is_nan() && self.most.is_nan()) {
+                    mask_where(values, kept, |meant| {
+                        (meant < self.least) | (meant > self.most)
+                    });
+                }
+                for &code in self.missing.iter().filter(|code| !code.is_nan()) {
+                    mask_where(values, kept, |meant| meant == code);
+                }
+            },
+        );
+    }
+
     /// NaN where it is missing.
     pub fn unpack(&self, stored: f64) -> f64 {
         match self.meant(stored) {

@@ -192,9 +192,14 @@ impl<W: Write + Seek> FieldWriter<W> {
             .ok_or("the field does not fit the grid")?
             .chunks(bytes.len())
         {
-            for (bytes, value) in bytes.iter_mut().zip(values) {
-                *bytes = if value.is_nan() { FILL } else { *value }.to_be_bytes();
-            }
+            pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || {
+                    for (bytes, value) in bytes.iter_mut().zip(values) {
+                        *bytes = if value.is_nan() { FILL } else { *value }.to_be_bytes();
+                    }
+                },
+            );
             self.out.write_all(bytes[..values.len()].as_flattened())?;
         }
         Ok(())

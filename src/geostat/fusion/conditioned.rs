@@ -4,7 +4,7 @@
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::{Accum, Mat, Par};
+use faer::{Accum, Mat, MatRef, Par};
 
 use super::tables::{Cell, Tables};
 use crate::geostat::Points;
@@ -44,8 +44,8 @@ impl Sums {
 }
 
 pub struct Conditioned {
-    /// Many tiles share it, and each then needs a product in place of a solve.
-    inverse_root: Mat<f64>,
+    root: Mat<f64>,
+    inverse_root: Option<Mat<f64>>,
     whitened: Mat<f64>,
     sums: Sums,
 }
@@ -69,19 +69,47 @@ impl Conditioned {
             look_up(&tables.of_truth, own, &keys, whitened.col_as_slice_mut(j));
         }
         let root = cholesky(system)?;
-        let mut inverse_root = Mat::zeros(count, count);
         whiten(root.as_ref(), whitened.as_mut());
-        invert_lower_triangular(inverse_root.as_mut(), root.as_ref(), Par::Seq);
         let sums = Sums {
             targets: vec![[0.0; 2]; targets.len()],
             precision: 0.0,
         }
         .plus(&whitened);
         Some(Self {
-            inverse_root,
+            root,
+            inverse_root: None,
             whitened,
             sums,
         })
+    }
+
+    /// For many tiles, each of which then needs a product in place of a solve.
+    pub fn shared(mut self) -> Self {
+        let mut inverse = Mat::zeros(self.cells(), self.cells());
+        invert_lower_triangular(inverse.as_mut(), self.root.as_ref(), Par::Seq);
+        self.inverse_root = Some(inverse);
+        self
+    }
+
+    fn whitened(&self, columns: MatRef<'_, f64>) -> Mat<f64> {
+        let Some(inverse) = &self.inverse_root else {
+            let mut whitened = columns.to_owned();
+            whiten(self.root.as_ref(), whitened.as_mut());
+            return whitened;
+        };
+        let mut whitened = Mat::zeros(columns.nrows(), columns.ncols());
+        triangular::matmul(
+            &mut whitened,
+            BlockStructure::Rectangular,
+            Accum::Replace,
+            inverse,
+            BlockStructure::TriangularLower,
+            columns,
+            BlockStructure::Rectangular,
+            1.0,
+            Par::Seq,
+        );
+        whitened
     }
 
     pub fn cells(&self) -> usize {
@@ -135,20 +163,9 @@ impl Conditioned {
 
         let mut system = data.subrows(first, count).transpose().to_owned();
         let mut right = right.transpose().to_owned();
-        let mut cross = Mat::zeros(first, count);
+        let cross = self.whitened(data.subrows(0, first));
         let lower = BlockStructure::TriangularLower;
         let full = BlockStructure::Rectangular;
-        triangular::matmul(
-            &mut cross,
-            full,
-            Accum::Replace,
-            &self.inverse_root,
-            lower,
-            data.subrows(0, first),
-            full,
-            1.0,
-            Par::Seq,
-        );
         let turned = cross.transpose().to_owned();
         triangular::matmul(
             &mut system,

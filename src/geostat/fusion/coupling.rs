@@ -6,7 +6,7 @@
 use rayon::prelude::*;
 
 use super::CellObservation;
-use crate::geostat::block::BlockCovariance;
+use crate::geostat::block::{Between, BlockCovariance};
 use crate::geostat::fft::{RowSpectra, Torus};
 use crate::geostat::interpolation::lagrange;
 use crate::model::Shape;
@@ -48,10 +48,15 @@ impl Coupling {
             room(width, reach[1].max(also[1])),
             room(height, reach[0].max(also[0])),
         );
-        let kernel = torus.kernel_values(&|rows, columns| block.point_to_cell(rows, columns));
+        let kernel =
+            torus.kernel_values(&block.by_row(Between::PointAndCell, torus.column_offsets()));
         let point_to_cell = torus.real_spectrum(&kernel);
         let convolved = |rows: isize, columns: isize| {
-            let wrap = |offset: isize, length: usize| if offset < 0 { offset + length as isize } else { offset } as usize % length;
+            // No offset goes round the torus more than once, and a division would be slow.
+            let wrap = |offset: isize, length: usize| match offset.unsigned_abs() {
+                size if offset < 0 => length - size,
+                size => size,
+            };
             kernel[wrap(rows, torus.height) * torus.width + wrap(columns, torus.width)]
         };
         let rough = rough_offsets(block);

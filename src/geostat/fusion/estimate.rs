@@ -1,12 +1,12 @@
 //! Solves (V_R + V_G) α = y_G - y' by preconditioned conjugate gradients. V_R + V_G is a stationary
 //! covariance, applied by FFT, less a term that passes through the points' kriging system.
 
-use faer::Mat;
+use faer::{ColRef, Mat, RowRef};
 use rayon::prelude::*;
 
 use super::preconditioner::Preconditioner;
-use super::{BlockKriging, NotConverged, error_covariance};
-use crate::geostat::block::BlockCovariance;
+use super::{BlockKriging, NotConverged};
+use crate::geostat::block::{Between, BlockCovariance};
 
 /// Of the residual's norm, against the first.
 const TOLERANCE: f64 = 2e-6;
@@ -24,12 +24,17 @@ pub fn solve(
         field,
         ..
     } = kriged;
-    let of_error = coupling
-        .torus
-        .kernel_spectrum(&|rows, columns| error_covariance(error, rows, columns));
-    let mut stationary = coupling
-        .torus
-        .kernel_spectrum(&|rows, columns| block.cell_to_cell(rows, columns));
+    let torus = &coupling.torus;
+    let spectrum = |covariance: &BlockCovariance, between: Between| {
+        let by_row = covariance.by_row(between, torus.column_offsets());
+        torus.real_spectrum(&torus.kernel_values(&by_row))
+    };
+    // The error's model is of cells already, and its nugget is white.
+    let mut of_error = spectrum(error, Between::Points);
+    for mode in &mut of_error {
+        *mode += error.model.nugget;
+    }
+    let mut stationary = spectrum(block, Between::Cells);
     let preconditioner = preconditioner(kriged, gridded, &stationary, &of_error);
     stationary
         .iter_mut()
@@ -116,7 +121,7 @@ fn conjugate_gradients(
     precondition: Operator<'_>,
     mut residual: Vec<f64>,
 ) -> Result<Vec<f64>, NotConverged> {
-    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let dot = |a: &[f64], b: &[f64]| RowRef::from_slice(a) * ColRef::from_slice(b);
     let goal = TOLERANCE.powi(2) * dot(&residual, &residual);
     let mut solution = vec![0.0; residual.len()];
     let mut direction = vec![0.0; residual.len()];

@@ -11,6 +11,7 @@
 mod conditioned;
 mod coupling;
 mod estimate;
+mod neighbourhood;
 mod preconditioner;
 mod tables;
 #[cfg(test)]
@@ -148,14 +149,4 @@ impl BlockKriging {
         );
         Ok((Surface { mean: mean?, sd }, settled))
     }
-}
-
-/// The covariance of the gridded estimate's errors. Its model is of cells already.
-fn error_covariance(error: &BlockCovariance, rows: f64, columns: f64) -> f64 {
-    error.points(rows, columns)
-        + if rows == 0.0 && columns == 0.0 {
-            error.model.nugget
-        } else {
-            0.0
-        }
 }

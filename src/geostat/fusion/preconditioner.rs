@@ -46,29 +46,42 @@ impl Preconditioner {
             .flat_map(|r| (-3..=3).map(move |c| (r, c)))
             .filter(|(r, c)| (1..=REACH_SQUARED).contains(&(r * r + c * c)))
             .collect();
+        // Which neighbours come earlier depends only on whether the cell's row and column are odd on its lattice.
+        let earlier_of = |(row, column): (isize, isize)| -> Vec<(isize, isize)> {
+            let is_earlier =
+                |&(r, c): &(isize, isize)| rank(row + r, column + c) < rank(row, column);
+            around.iter().copied().filter(is_earlier).collect()
+        };
+        let by_oddness = [
+            Vec::new(),
+            earlier_of((4, 5)),
+            earlier_of((5, 4)),
+            earlier_of((5, 5)),
+        ];
         let mut known = HashMap::new();
         let mut regressions = Vec::new();
         let mut cells = Vec::new();
         for cell in (0..gridded.len()).filter(|&cell| !gridded[cell].is_nan()) {
             let row = cell as isize / width;
             let column = cell as isize % width;
-            let own = rank(row, column);
-            let spacing = 1 << own.0.0;
-            let is_earlier = |&(r, c): &(isize, isize)| {
+            let level = rank(row, column).0.0;
+            let spacing = 1 << level;
+            let oddness = (2 * (row >> level & 1) + (column >> level & 1)) as usize;
+            let earlier = &by_oddness[oddness];
+            let is_valid = |&(r, c): &(isize, isize)| {
                 let r = row + r * spacing;
                 let c = column + c * spacing;
                 (0..height).contains(&r)
                     && (0..width).contains(&c)
-                    && rank(r, c) < own
                     && !gridded[(r * width + c) as usize].is_nan()
             };
-            let pattern = around.iter().enumerate().fold(0_u64, |bits, (k, offset)| {
-                bits | u64::from(is_earlier(offset)) << k
+            let pattern = earlier.iter().fold(0_u64, |bits, offset| {
+                bits << 1 | u64::from(is_valid(offset))
             });
-            let index = *known.entry((spacing, pattern)).or_insert_with(|| {
-                let offsets: Vec<_> = around
+            let index = *known.entry((level, oddness, pattern)).or_insert_with(|| {
+                let offsets: Vec<_> = earlier
                     .iter()
-                    .filter(|offset| is_earlier(offset))
+                    .filter(|offset| is_valid(offset))
                     .map(|(r, c)| (r * spacing, c * spacing))
                     .collect();
                 regressions.push(regress(&offsets, width, covariance));

@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::{BlockKriging, CellObservation, error_covariance};
+use super::{BlockKriging, CellObservation};
 use crate::geostat::Points;
-use crate::geostat::block::{BlockCovariance, NEAR_CELLS};
+use crate::geostat::block::{Between, BlockCovariance, NEAR_CELLS};
 
 pub type Cell = (isize, isize);
 
@@ -31,18 +31,23 @@ impl<'a> Tables<'a> {
     pub fn new(kriged: &'a BlockKriging, error: &BlockCovariance) -> Self {
         let block = &kriged.block;
         let width = kriged.block.plane.width;
-        let entry = |index: usize| {
-            let rows = (index + width) / (2 * width);
-            let shifted = (index + width) % (2 * width);
-            let rows = rows as f64;
-            let columns = shifted as f64 - width as f64;
-            let truth = block.cell_to_cell(rows, columns);
-            (truth, truth + error_covariance(error, rows, columns))
+        let row = 2 * width;
+        let offsets = || (0..row).map(|k| k as f64 - width as f64).collect();
+        // Each row starts at the offset -width, so the tables lose that many entries at their start.
+        let table = |covariance: &BlockCovariance, between: Between| {
+            let fill = covariance.by_row(between, offsets());
+            let mut table = vec![0.0; row * block.plane.height];
+            let lines = table.par_chunks_mut(row).enumerate();
+            lines.for_each(|(rows, line)| fill(rows as f64, line));
+            table.drain(..width);
+            table
         };
-        let (of_truth, of_gridded) = (0..2 * width * block.plane.height)
-            .into_par_iter()
-            .map(entry)
-            .unzip();
+        let of_truth = table(block, Between::Cells);
+        let mut of_gridded = table(error, Between::Points);
+        of_gridded[0] += error.model.nugget;
+        for (sum, truth) in of_gridded.iter_mut().zip(&of_truth) {
+            *sum += truth;
+        }
         let around = |point: &CellObservation| {
             let (top, left) = corner_near(point);
             let offsets = |k: isize| {

@@ -42,7 +42,8 @@ fn dense(
         })
     };
     let v_g = by_offset(&|r, c| block.cell_to_cell(r, c)) - weights.transpose() * &to_cells;
-    let v_r = by_offset(&|r, c| error_covariance(&error, r, c));
+    let v_r =
+        by_offset(&|r, c| error.points(r, c)) + Mat::<f64>::identity(m, m) * error.model.nugget;
     let gain = (&v_r + &v_g).partial_piv_lu().solve(&v_r);
 
     let prior = |k: usize| f64::from(radar[cells[k]]);
@@ -65,7 +66,12 @@ fn dense(
 
 #[test]
 fn experiment_the_matrix_free_update_equals_the_dense_formula() {
-    let mut rng = random(5);
+    assert_equals_the_dense_formula(5, 45);
+    assert_equals_the_dense_formula(6, 12);
+}
+
+fn assert_equals_the_dense_formula(seed: u64, count: usize) {
+    let mut rng = random(seed);
     let truth = simulate_by_waves(15.0, 200, &mut rng);
     let is_hole = |row: usize, column: usize| {
         row.abs_diff(12).pow(2) + column.abs_diff(25).pow(2) < 40
@@ -97,7 +103,7 @@ fn experiment_the_matrix_free_update_equals_the_dense_formula() {
             error_variance: if i.is_multiple_of(4) { 0.05 } else { 0.0 },
         }
     };
-    let points: Vec<CellObservation> = (0..45).map(&mut observe).collect();
+    let points: Vec<CellObservation> = (0..count).map(&mut observe).collect();
 
     let model = |shape, nugget, sill, range_km| Variogram {
         shape,
@@ -124,6 +130,21 @@ fn experiment_the_matrix_free_update_equals_the_dense_formula() {
             model(Shape::Spherical, 0.0, 1.0, 25.0),
             model(Shape::Exponential, 0.2, 0.1, 60.0),
             slanted,
+        ),
+        (
+            model(Shape::Exponential, 0.0, 1.5, 60.0),
+            model(Shape::Exponential, 0.05, 0.2, 70.0),
+            None,
+        ),
+        (
+            model(Shape::Exponential, 0.1, 0.8, 400.0),
+            model(Shape::Exponential, 0.001, 0.2, 100.0),
+            None,
+        ),
+        (
+            model(Shape::Gaussian, 0.0, 1.0, 8.0),
+            model(Shape::Spherical, 0.5, 0.5, 20.0),
+            None,
         ),
     ] {
         let plane = Plane::new(SIDE, SIDE, 1.0, -1.0).with(anisotropy);

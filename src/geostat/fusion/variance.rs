@@ -1,8 +1,7 @@
 //! The posterior variance, tile by tile.
 //!
 //! It is the variance of kriging a cell from the points and the gridded values together, and near
-//! data decide it. A tile takes the cells around it, a thinning sample of farther ones, and the
-//! nearest points with the cells around those. The neighbourhood widens until trial tiles stop changing.
+//! data decide it. Each tile takes a neighbourhood of them, which widens until trial tiles stop changing.
 
 use std::collections::BTreeSet;
 
@@ -10,31 +9,45 @@ use rayon::prelude::*;
 
 use super::BlockKriging;
 use super::conditioned::Conditioned;
+use super::neighbourhood::{Neighbourhood, TILE, cells_around};
 use super::tables::{Cell, Tables};
 use crate::geostat::block::BlockCovariance;
-use crate::geostat::distance;
 
-/// The cells around a tile that are all taken, and the cells on a side of each farther ring.
-const MARGINS: [(isize, isize); 5] = [(2, 3), (3, 5), (5, 7), (8, 9), (12, 11)];
-
-/// The points beyond the tile's own.
-const POINTS: [usize; 5] = [10, 20, 40, 80, 160];
-
-/// The distance, in cells, within which all around a point are taken.
-const AROUND_POINTS: [f64; 5] = [0.8, 1.2, 1.7, 2.4, 3.4];
-
-/// An index into each of those three.
-type Neighbourhood = [usize; 3];
-
-/// The sum over tiles of the cube of their data's count: some seconds of one core.
-const MAX_WORK: f64 = 3e11;
+/// The sum over tiles of the cube of their data's count: some ten seconds of one core.
+const MAX_WORK: f64 = 1e12;
 const MAX_DATA: usize = 1400;
 
-const TILE: isize = 10;
-const TRIAL_TILES: usize = 16;
+/// How the neighbourhood is found.
+struct Search {
+    trial_tiles: usize,
+    start: Neighbourhood,
+    /// In the standard deviation, from one neighbourhood to the next. Each widening gains about half of what is
+    /// left, and the aim is 2 %.
+    tolerance: f32,
+}
 
-/// In the standard deviation, from one neighbourhood to the next.
-const TOLERANCE: f32 = 0.004;
+impl Search {
+    fn of(tiles: usize, points: usize) -> Self {
+        let least = Neighbourhood::default();
+        if tiles > 400 {
+            return Self {
+                trial_tiles: 16,
+                start: least,
+                tolerance: 0.01,
+            };
+        }
+        // On a small grid the trials are most of the cost, so it starts wider. Where every tile then takes
+        // every point, a few tell of all.
+        let start = least.with_more_points().with_more_around_points();
+        Self {
+            trial_tiles: if start.takes_all_of(points) { 4 } else { 16 },
+            start,
+            tolerance: 0.005,
+        }
+    }
+}
+
+type Deviations = Vec<(Cell, f32)>;
 
 struct Problem<'a> {
     kriged: &'a BlockKriging,
@@ -42,6 +55,12 @@ struct Problem<'a> {
     tables: Tables<'a>,
     /// Of the unknown mean, from data all over the grid.
     mean_precision: f64,
+}
+
+/// Each serves every tile that misses none of its cells.
+struct Shared {
+    pattern: Option<Conditioned>,
+    square: Option<Conditioned>,
 }
 
 /// Also whether they settled. If more data would have cost too much, they are somewhat too large.
@@ -68,106 +87,89 @@ pub fn standard_deviations(
     let tiles: Vec<Cell> = corners
         .filter(|&corner| cells_around(corner, 0, 1).any(|cell| problem.is_valid(&cell)))
         .collect();
-    let solve = |tiles: &[Cell], size: Neighbourhood| -> Vec<(Cell, f32)> {
-        let first_whole = tiles.iter().find(|&&tile| {
-            whole_pattern(tile, size)
-                .iter()
-                .all(|cell| problem.is_valid(cell))
-        });
-        let whole = first_whole.and_then(|&tile| {
-            Conditioned::on(
-                &problem.tables,
-                &whole_pattern(tile, size),
-                &problem.targets(tile),
-            )
-        });
-        tiles
-            .par_iter()
-            .with_max_len(16)
-            .flat_map_iter(|&tile| problem.tile(tile, size, whole.as_ref()))
-            .collect()
-    };
-
-    let trials: Vec<Cell> = tiles
-        .iter()
-        .copied()
-        .step_by(tiles.len().div_ceil(TRIAL_TILES).max(1))
-        .collect();
-    let most_data = ((MAX_WORK / tiles.len() as f64).cbrt() as usize).min(MAX_DATA);
-    let data_of = |size| {
-        trials
-            .iter()
-            .map(|&tile| problem.data_count(tile, size))
-            .sum::<usize>()
-            / trials.len()
-    };
-    let mut size = [0; 3];
-    let mut found = solve(&trials, [0; 3]);
-    let mut settled = true;
-    // One part at a time is cheapest. Last come all at once, since some data only help together.
-    for widening in [[0, 1, 0], [1, 0, 0], [0, 0, 1], [1, 1, 1]] {
-        loop {
-            let wider: Neighbourhood =
-                std::array::from_fn(|part| (size[part] + widening[part]).min(POINTS.len() - 1));
-            if wider == size {
-                break;
-            }
-            if data_of(wider) > 2 * most_data {
-                settled = false;
-                break;
-            }
-            let better = solve(&trials, wider);
-            if found
-                .iter()
-                .zip(&better)
-                .all(|(found, better)| found.1 <= better.1 * (1.0 + TOLERANCE))
-            {
-                break;
-            }
-            if data_of(wider) > most_data {
-                settled = false;
-                break;
-            }
-            (size, found) = (wider, better);
-        }
-    }
+    let (size, settled) = problem.neighbourhood_for(&tiles);
     let mut sd = vec![f32::NAN; gridded.len()];
-    for ((row, column), value) in if trials.len() == tiles.len() {
-        found
-    } else {
-        solve(&tiles, size)
-    } {
+    for ((row, column), value) in problem.solve(&tiles, size) {
         sd[row as usize * width + column as usize] = value;
     }
     (sd, settled)
 }
 
-/// Every `stride`th cell within `margin` of the tile.
-fn cells_around((top, left): Cell, margin: isize, stride: isize) -> impl Iterator<Item = Cell> {
-    let along = move |first: isize| {
-        (first - margin + (TILE + 2 * margin - 1) % stride / 2..first + TILE + margin)
-            .step_by(stride as usize)
-    };
-    along(top).flat_map(move |row| along(left).map(move |column| (row, column)))
-}
-
-/// The tile with its margin, and the rings beyond, in order.
-fn whole_pattern(corner: Cell, size: Neighbourhood) -> Vec<Cell> {
-    let (margin, ring) = MARGINS[size[0]];
-    let mut cells: Vec<Cell> = cells_around(corner, margin, 1).collect();
-    for margin in [2, 5, 12].map(|factor| factor * margin) {
-        cells.extend(cells_around(
-            corner,
-            margin,
-            ((TILE + 2 * margin - 1) / (ring - 1)).max(1),
-        ));
-    }
-    cells.sort_unstable();
-    cells.dedup();
-    cells
+/// For each cell, the share by which its standard deviation is above the better one.
+fn excess<'a>(found: &'a Deviations, better: &'a Deviations) -> impl Iterator<Item = f32> + 'a {
+    let share = |(found, better): (&(Cell, f32), &(Cell, f32))| found.1 / better.1 - 1.0;
+    found
+        .iter()
+        .zip(better)
+        .map(share)
+        .filter(|share| *share > 0.0)
 }
 
 impl Problem<'_> {
+    /// The least one to which a widening of all parts adds nothing, and whether it was affordable.
+    fn neighbourhood_for(&self, tiles: &[Cell]) -> (Neighbourhood, bool) {
+        let search = Search::of(tiles.len(), self.kriged.observations.len());
+        let stride = tiles.len().div_ceil(search.trial_tiles).max(1);
+        let trials: Vec<Cell> = tiles.iter().copied().step_by(stride).collect();
+        let affordable = ((MAX_WORK / tiles.len() as f64).cbrt() as usize).min(MAX_DATA);
+        let data_of = |size| {
+            let counts = trials.iter().map(|&tile| self.data_count(tile, size));
+            counts.sum::<usize>() / trials.len().max(1)
+        };
+        let mut size = search.start;
+        let mut found = self.solve(&trials, size);
+        loop {
+            let widest = size.wider();
+            if widest == size {
+                return (size, true);
+            }
+            if data_of(widest) > 2 * MAX_DATA {
+                return (size, false);
+            }
+            let best = self.solve(&trials, widest);
+            if excess(&found, &best).all(|share| share <= search.tolerance) {
+                return (size, true);
+            }
+            // A high power, so that the worst cells decide, and a part that mends only some of them still counts.
+            let gap = |own: &Deviations| excess(own, &best).map(|share| share.powi(4)).sum::<f32>();
+            let one_part = size
+                .wider_in_one_part()
+                .into_iter()
+                .filter(|&wider| wider != size && data_of(wider) <= affordable)
+                .map(|wider| (wider, self.solve(&trials, wider)))
+                .min_by(|a, b| gap(&a.1).total_cmp(&gap(&b.1)));
+            // Some data only help together.
+            (size, found) = match one_part {
+                Some(wider) if gap(&wider.1) < 0.8 * gap(&found) => wider,
+                _ if data_of(widest) <= affordable => (widest, best),
+                _ => return (size, false),
+            };
+        }
+    }
+
+    fn solve(&self, tiles: &[Cell], size: Neighbourhood) -> Deviations {
+        let shared = |cells_of: fn(Neighbourhood, Cell) -> Vec<Cell>| {
+            let is_whole = |&&tile: &&Cell| self.are_valid(&cells_of(size, tile));
+            let &tile = tiles.iter().find(is_whole)?;
+            Conditioned::on(&self.tables, &cells_of(size, tile), &self.targets(tile))
+                .map(Conditioned::shared)
+        };
+        let (pattern, square) = rayon::join(
+            || shared(Neighbourhood::pattern),
+            || shared(Neighbourhood::square),
+        );
+        let shared = Shared { pattern, square };
+        tiles
+            .par_iter()
+            .with_max_len(16)
+            .flat_map_iter(|&tile| self.tile(tile, size, &shared))
+            .collect()
+    }
+
+    fn are_valid(&self, cells: &[Cell]) -> bool {
+        cells.iter().all(|cell| self.is_valid(cell))
+    }
+
     fn is_valid(&self, &(row, column): &Cell) -> bool {
         let plane = &self.kriged.block.plane;
         (0..plane.height as isize).contains(&row)
@@ -181,87 +183,39 @@ impl Problem<'_> {
             .collect()
     }
 
-    /// The valid cells, in order, of the pattern that is the same for every tile.
-    fn pattern(&self, corner: Cell, size: Neighbourhood) -> Vec<Cell> {
-        whole_pattern(corner, size)
-            .into_iter()
-            .filter(|cell| self.is_valid(cell))
-            .collect()
-    }
-
-    /// The nearest points, and the cells around them that `pattern` lacks.
-    fn extras(
-        &self,
-        corner: Cell,
-        size: Neighbourhood,
-        pattern: &[Cell],
-    ) -> (Vec<Cell>, Vec<usize>) {
-        let beyond = POINTS[size[1]];
-        let around_point = AROUND_POINTS[size[2]];
-        let observations = &self.kriged.observations;
-        let plane = &self.kriged.block.plane;
-        let centre = plane.point((corner.0 + TILE / 2) as f64, (corner.1 + TILE / 2) as f64);
-        let mut nearest: Vec<(f64, usize)> = (0..observations.len())
-            .map(|i| {
-                (
-                    distance(centre, self.kriged.kriging.supports.centres.get(i)),
-                    i,
-                )
-            })
-            .collect();
-        let inside = nearest
-            .iter()
-            .filter(|(km, _)| *km < plane.km(0.6 * TILE as f64, 0.6 * TILE as f64))
-            .count();
-        if inside + beyond < nearest.len() {
-            nearest.select_nth_unstable_by(inside + beyond, |a, b| a.0.total_cmp(&b.0));
-            nearest.truncate(inside + beyond);
+    /// The valid cells in order, and the points.
+    fn data(&self, corner: Cell, size: Neighbourhood) -> (Vec<Cell>, Vec<usize>) {
+        let points = size.points(corner, self.kriged);
+        let mut cells = size.pattern(corner);
+        for &point in &points {
+            cells.extend(size.around(&self.kriged.observations[point]));
         }
-        let points: Vec<usize> = nearest.into_iter().map(|(_, i)| i).collect();
-
-        let mut others = Vec::new();
-        for point in points.iter().map(|&i| &observations[i]) {
-            let span = |at: f64| {
-                (at - around_point).ceil() as isize..=(at + around_point).floor() as isize
-            };
-            let square =
-                span(point.row).flat_map(|row| span(point.column).map(move |column| (row, column)));
-            let is_close = |cell: &Cell| {
-                (cell.0 as f64 - point.row).powi(2) + (cell.1 as f64 - point.column).powi(2)
-                    <= around_point.powi(2)
-            };
-            others.extend(square.filter(|cell| {
-                is_close(cell) && self.is_valid(cell) && pattern.binary_search(cell).is_err()
-            }));
-        }
-        others.sort_unstable();
-        others.dedup();
-        (others, points)
+        cells.retain(|cell| self.is_valid(cell));
+        cells.sort();
+        cells.dedup();
+        (cells, points)
     }
 
     fn data_count(&self, corner: Cell, size: Neighbourhood) -> usize {
-        let pattern = self.pattern(corner, size);
-        let (cells, points) = self.extras(corner, size, &pattern);
-        pattern.len() + cells.len() + points.len()
+        let (cells, points) = self.data(corner, size);
+        cells.len() + points.len()
     }
 
-    /// `whole` serves every tile that misses no cell of its pattern.
-    fn tile(
-        &self,
-        corner: Cell,
-        size: Neighbourhood,
-        whole: Option<&Conditioned>,
-    ) -> Vec<(Cell, f32)> {
-        let pattern = self.pattern(corner, size);
+    fn tile(&self, corner: Cell, size: Neighbourhood, shared: &Shared) -> Deviations {
         let targets = self.targets(corner);
-        let (cells, points) = self.extras(corner, size, &pattern);
-        let finish =
-            |first: &Conditioned| first.with(&self.tables, [&pattern, &cells, &targets], &points);
-        let sums = match whole.filter(|whole| whole.cells() == pattern.len()) {
-            Some(whole) => finish(whole),
-            None => Conditioned::on(&self.tables, &pattern, &targets)
-                .as_ref()
-                .and_then(finish),
+        let (cells, points) = self.data(corner, size);
+        let finish = |first: &Conditioned, known: &[Cell]| {
+            let is_new = |cell: &Cell| known.binary_search(cell).is_err();
+            let further: Vec<Cell> = cells.iter().copied().filter(is_new).collect();
+            first.with(&self.tables, [known, &further, &targets], &points)
+        };
+        let pattern = size.pattern(corner);
+        let square = size.square(corner);
+        let sums = match (&shared.pattern, &shared.square) {
+            (Some(first), _) if self.are_valid(&pattern) => finish(first, &pattern),
+            (_, Some(first)) if self.are_valid(&square) => finish(first, &square),
+            _ => Conditioned::on(&self.tables, &cells, &targets)
+                .and_then(|first| finish(&first, &cells)),
         };
         let sd =
             sums.map(|sums| sums.standard_deviations(self.tables.of_truth[0], self.mean_precision));

@@ -257,7 +257,7 @@ impl Conditioner<'_> {
             }),
             fields,
         );
-        Some(kriging.predict_grid(&lattice, targets).sd)
+        Some(kriging.predict_roughly(&lattice, targets).sd)
     }
 
     fn add_by_region(&self, fields: &mut [Vec<f32>]) -> Option<Vec<f32>> {
@@ -278,18 +278,10 @@ impl Conditioner<'_> {
                 region.columns.clone(),
                 &mut own,
             )?;
-            let shares: Vec<(usize, f32)> = region
-                .cells(self.plane.width)
-                .map(|(cell, weight)| (cell, weight / totals[cell]))
-                .collect();
-            let blend = |(field, own): (&mut Vec<f32>, &Vec<f32>)| {
-                shares
-                    .iter()
-                    .zip(own)
-                    .for_each(|(&(cell, share), value)| field[cell] += share * value)
-            };
-            fields.par_iter_mut().zip(&own).for_each(blend);
-            blend((&mut sd, &own_sd));
+            for (field, own) in fields.iter_mut().zip(&own) {
+                region.blend(own, field, &totals, self.plane.width);
+            }
+            region.blend(&own_sd, &mut sd, &totals, self.plane.width);
         }
         Some(sd)
     }

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::conditioning::{Simulated, simulate};
 use super::{Draw, Marginal};
+use crate::geostat::vectorised;
 use crate::merge::methods::{ErrorStructure, Estimate, Problem};
 
 pub fn members(problem: &Problem<'_>, estimate: &Estimate, draw: &Draw) -> Vec<Vec<f32>> {
@@ -32,7 +33,15 @@ pub fn members(problem: &Problem<'_>, estimate: &Estimate, draw: &Draw) -> Vec<V
             .map(|known| &known.variogram);
         ErrorStructure::free(of_radar.unwrap_or(&problem.rolling.models.difference).model)
     });
-    let Simulated { mut fields, sd } = simulate(problem, &errors, &|_| 0.0, &surface.mean, draw);
+    // Where the rain is certain, no error needs conditioning.
+    let or_missing = |(mm, sd_mm): (&f32, &f32)| if *sd_mm > 0.0 { *mm } else { f32::NAN };
+    let uncertain: Vec<f32> = surface
+        .mean
+        .iter()
+        .zip(&surface.sd)
+        .map(or_missing)
+        .collect();
+    let Simulated { mut fields, sd } = simulate(problem, &errors, &|_| 0.0, &uncertain, draw);
     let prior_sd = errors.model.variance().sqrt() as f32;
     let of_cell = |cell: usize| {
         let sd = sd.as_ref().map_or(prior_sd, |sd| sd[cell]);
@@ -46,9 +55,15 @@ pub fn members(problem: &Problem<'_>, estimate: &Estimate, draw: &Draw) -> Vec<V
     let marginals = &marginals[..];
     let scales = &scales[..];
     fields.par_iter_mut().for_each(move |field| {
-        for ((value, marginal), standardise) in field.iter_mut().zip(marginals).zip(scales) {
-            *value = marginal.depth_mm(distribution, *value * standardise);
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((value, marginal), standardise) in field.iter_mut().zip(marginals).zip(scales)
+                {
+                    *value = marginal.depth_mm(distribution, *value * standardise);
+                }
+            },
+        );
     });
     fields
 }

@@ -23,6 +23,8 @@ struct Constants {
     small_share: f64,
     /// Of the variance, however good a backdrop is.
     least_unexplained: f64,
+    /// Of a large network, those nearest to the holes are enough.
+    max_sites: usize,
     nugget_share: f64,
     /// The variance where it is dry, as a share of what the step's usual rain adds.
     dry_share: f64,
@@ -35,6 +37,7 @@ const FILL: Constants = Constants {
     edge_km: 8.0,
     small_share: 0.25,
     least_unexplained: 0.25,
+    max_sites: 500,
     nugget_share: 0.05,
     dry_share: 0.1,
     usual_variance: 0.2,
@@ -234,10 +237,9 @@ fn krige_roots(
         is_wanted: &|cell| wanted[cell],
         drifts: &[CONSTANT],
     };
-    Some(problem.on_lattice(|lattice| kriging.predict_grid(lattice, targets)))
+    Some(problem.on_lattice(|lattice| kriging.predict_roughly(lattice, targets)))
 }
 
-/// Of a large network, those are enough.
 fn nearest_to_holes<'a>(
     problem: &Problem<'a>,
     wanted: &[bool],
@@ -245,10 +247,10 @@ fn nearest_to_holes<'a>(
     const SAMPLED_CELLS: usize = 10_000;
     let mut near: Vec<&Observation> = problem.observations.iter().collect();
     // Links where there is radar add little to the gauges there, and may be many.
-    if near.len() > MAX_SITES_AT_ONCE {
+    if near.len() > FILL.max_sites {
         near.retain(|site| !site.is_link || site.radar_mm.is_none());
     }
-    if near.len() > MAX_SITES_AT_ONCE {
+    if near.len() > FILL.max_sites {
         let cells = || (0..wanted.len()).filter(|&cell| wanted[cell]);
         let sample = cells().step_by(cells().count().div_ceil(SAMPLED_CELLS));
         let points = sample.map(|cell| problem.grid.point_of_cell(cell));
@@ -258,5 +260,11 @@ fn nearest_to_holes<'a>(
             nearest.map(|cell| distance(*cell, gauge.at()).to_bits())
         });
     }
-    near.into_iter().take(MAX_SITES_AT_ONCE)
+    // A wide hole may hold more than that itself.
+    let in_holes = near
+        .iter()
+        .filter(|site| site.cell().is_some_and(|cell| wanted[cell]))
+        .count();
+    near.into_iter()
+        .take((FILL.max_sites + in_holes).min(MAX_SITES_AT_ONCE))
 }

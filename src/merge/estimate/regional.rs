@@ -79,10 +79,8 @@ pub fn run(problem: &Problem<'_>, method: MethodRef) -> Result<Estimate, Decline
         ) in some.iter().zip(merged)
         {
             let own = std::mem::replace(&mut estimate.surface, Surface::missing(0));
-            for (local, (cell, weight)) in region.cells(plane.width).enumerate() {
-                surface.mean[cell] += weight / totals[cell] * own.mean[local];
-                surface.sd[cell] += weight / totals[cell] * own.sd[local];
-            }
+            region.blend(&own.mean, &mut surface.mean, &totals, plane.width);
+            region.blend(&own.sd, &mut surface.sd, &totals, plane.width);
             if !estimate.memory.records.is_empty() {
                 learnt.push((middle(region), estimate.memory.records.clone()));
             }

@@ -3,7 +3,7 @@
 
 use rayon::prelude::*;
 
-use crate::geostat::{Plane, Surface, smooth};
+use crate::geostat::{Plane, Surface, smooth, vectorised};
 use crate::merge::ensemble::Ensemble;
 use crate::merge::prepare::Unsmoothed;
 
@@ -34,20 +34,54 @@ pub fn restore(
         }
     }
 
+    let width = plane.width;
+    let mean = &mean[..];
     let members = ensemble.members.par_iter_mut();
     members
         .zip(&ensemble.leanings)
         .for_each(|(member, leanings)| {
-            for (cell, from) in shifted_cells(plane, draw_shift(plane, unsmoothed, *leanings)) {
-                let detail_mm = gains[cell] * (unsmoothed.depth_mm[from] - aligned_mm[cell]);
-                // Taken off as a share, so that no member turns negative. Missing radar changes nothing.
-                if detail_mm > 0.0 {
-                    member[cell] += detail_mm;
-                } else if detail_mm < 0.0 {
-                    member[cell] *= (1.0 + detail_mm / mean[cell]).max(0.0);
-                }
+            let [down, across] = draw_shift(plane, unsmoothed, *leanings);
+            let mut shifted_mm = vec![0.0; width];
+            for (row, line) in member.chunks_mut(width).enumerate() {
+                let from_row = row.saturating_add_signed(-down).min(plane.height - 1);
+                shift_row(
+                    &unsmoothed.depth_mm[from_row * width..][..width],
+                    across,
+                    &mut shifted_mm,
+                );
+                let [gains, aligned_mm, mean] =
+                    [&gains[..], aligned_mm, mean].map(|field| &field[row * width..][..width]);
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for (k, mm) in line[..width].iter_mut().enumerate() {
+                            let detail_mm = gains[k] * (shifted_mm[k] - aligned_mm[k]);
+                            // Taken off as a share, so that no member turns negative. Missing radar changes nothing.
+                            let lowered = *mm * (1.0 + detail_mm / mean[k]).max(0.0);
+                            let raised = if detail_mm > 0.0 {
+                                *mm + detail_mm
+                            } else {
+                                *mm
+                            };
+                            *mm = if detail_mm < 0.0 { lowered } else { raised };
+                        }
+                    },
+                );
             }
         });
+}
+
+/// The value at the edge goes on where the shift leaves none.
+fn shift_row(row: &[f32], across: isize, shifted: &mut [f32]) {
+    let gap = across.unsigned_abs().min(row.len());
+    let kept = row.len() - gap;
+    if across >= 0 {
+        shifted[..gap].fill(row[0]);
+        shifted[gap..].copy_from_slice(&row[..kept]);
+    } else {
+        shifted[..kept].copy_from_slice(&row[gap..]);
+        shifted[kept..].fill(row[row.len() - 1]);
+    }
 }
 
 /// Each cell, with the one that a shift of so many rows and columns brings to it.

@@ -145,7 +145,7 @@ mod tests {
             sill: 1.0,
             range_km: 20.0,
         };
-        let matrix = Supports::of(paths.map(support).iter()).matrix(&model);
+        let matrix = Supports::of(paths.map(support).iter()).triangle(&model);
         let finely = |[a, b]: [(f64, f64); 2]| {
             let along = (0..400).map(|k| (f64::from(k) + 0.5) / 400.0);
             along.map(move |k| (a.0 + k * (b.0 - a.0), a.1 + k * (b.1 - a.1)))
@@ -159,9 +159,9 @@ mod tests {
                     all.map(|km| reference::covariance(&model, km)).sum::<f64>() / 160_000.0;
                 let tolerance = if i == j { 0.03 } else { 0.01 };
                 assert!(
-                    (matrix[(i, j)] - dense).abs() < tolerance,
+                    (matrix[j][i - j] - dense).abs() < tolerance,
                     "{i}, {j}: {} for {dense}",
-                    matrix[(i, j)]
+                    matrix[j][i - j]
                 );
             }
         }

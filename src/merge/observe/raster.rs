@@ -56,15 +56,27 @@ impl Raster {
         let side = (Plane::of(onto).shortest_side_km() / Plane::of(&self.grid).shortest_side_km())
             .round()
             .clamp(1.0, 4.0) as usize;
+        let value_at = |(row, column): (f64, f64)| {
+            Some(self.values[self.grid.cell_at(row, column)?]).filter(|value| value.is_finite())
+        };
+        if side == 1 {
+            let line = |row: usize| {
+                onto.row_on(row, &self.grid)
+                    .into_iter()
+                    .map(|at| at.and_then(value_at).unwrap_or(f32::NAN))
+            };
+            return (0..onto.height())
+                .into_par_iter()
+                .flat_map_iter(line)
+                .collect();
+        }
         let mean = |cell: usize| {
             let within =
                 |index: usize, k: usize| index as f64 + (k as f64 + 0.5) / side as f64 - 0.5;
             let sample = |k: usize| {
-                let (row, column) = self.grid.locate(onto.place_at(
-                    within(cell / onto.width(), k / side),
-                    within(cell % onto.width(), k % side),
-                )?)?;
-                Some(self.values[self.grid.cell_at(row, column)?]).filter(|value| value.is_finite())
+                let down = within(cell / onto.width(), k / side);
+                let across = within(cell % onto.width(), k % side);
+                value_at(self.grid.locate(onto.place_at(down, across)?)?)
             };
             let (count, sum) = (0..side * side)
                 .filter_map(sample)

@@ -167,7 +167,11 @@ fn spread_along(
     let hours = interval.in_hours() as f32;
     let cells_moved = motion.mean[0].hypot(motion.mean[1]) * hours;
     let taps = cells_moved.ceil().clamp(3.0, 9.0);
+    let may_get_rain = near_rain(plane, &moving_mm, motion.fastest() * hours / 2.0);
     let mut spread = remap(plane, &moving_mm, |row, column, own| {
+        if !may_get_rain(row as usize, column as usize) {
+            return 0.0;
+        }
         let [down, across] = motion.at(row, column);
         let along = |k: u8| {
             let time = hours * ((f32::from(k) + 0.5) / taps - 0.5);
@@ -180,6 +184,23 @@ fn spread_along(
         *sum += mm * share;
     }
     spread
+}
+
+/// Whether a row and column may have rain within so many cells. It goes by squares, so it errs toward yes.
+fn near_rain(plane: &Plane, depth_mm: &[f32], cells: f32) -> impl Fn(usize, usize) -> bool + use<> {
+    let bits = (cells as usize + 2).next_power_of_two().max(4).ilog2();
+    let across = (plane.width >> bits) + 3;
+    let mut is_near = vec![false; across * ((plane.height >> bits) + 3)];
+    for (row, line) in depth_mm.chunks(plane.width).enumerate() {
+        for (square, some) in line.chunks(1 << bits).enumerate() {
+            if some.iter().any(|mm| *mm > 0.0) {
+                for down in 0..3 {
+                    is_near[((row >> bits) + down) * across + square..][..3].fill(true);
+                }
+            }
+        }
+    }
+    move |row, column| is_near[((row >> bits) + 1) * across + (column >> bits) + 1]
 }
 
 /// The scan that lies `share` of the way from one to the other.

@@ -189,11 +189,14 @@ impl LastingErrors {
             Some(sums) => sums.map(Arc::unwrap_or_clone),
             None => [(); 2].map(|()| vec![0.0; roots.len()]),
         };
-        for cell in (0..roots.len()).filter(|&cell| !roots[cell].is_nan()) {
-            let kept = (LASTING.max_sum / (around[cell] + smoothed[cell])).min(1.0);
-            own[cell] = kept * (own[cell] + roots[cell]);
-            around[cell] = kept * (around[cell] + smoothed[cell]);
-        }
+        let cells = (&mut own, &mut around, &roots, &smoothed).into_par_iter();
+        cells.for_each(|(own, around, root, smoothed)| {
+            if !root.is_nan() {
+                let kept = (LASTING.max_sum / (*around + smoothed)).min(1.0);
+                *own = kept * (*own + root);
+                *around = kept * (*around + smoothed);
+            }
+        });
         keep_bits(&mut own, LASTING.bits);
         keep_bits(&mut around, LASTING.bits);
         self.sums = Some([own, around].map(Arc::new));

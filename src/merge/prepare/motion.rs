@@ -1,8 +1,10 @@
 //! How the rain moves, from the shift that best matches one scan to the next.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use crate::geostat::{Plane, sample};
+use crate::geostat::{Plane, sample, vectorised};
 
 /// Showers keep their shape at this scale from one scan to the next.
 const COARSE_KM: f64 = 2.0;
@@ -54,24 +56,13 @@ impl Motion {
             };
             let rows = inside(block / blocks.width, height);
             let columns = inside(block % blocks.width, width);
-            let mut sums = vec![0.0_f32; side * side];
-            for ([earlier, later], row) in coarse
-                .iter()
-                .flat_map(|pair| rows.clone().map(move |row| (pair, row)))
-                .filter(|_| !columns.is_empty())
-            {
-                let line = &earlier[row * width..][columns.clone()];
-                for (shift, sum) in sums.iter_mut().enumerate() {
-                    *sum += squared_difference(
-                        line,
-                        &later[(row + shift / side - reach) * width
-                            + columns.start
-                            + shift % side
-                            - reach..],
-                    );
-                }
+            if columns.is_empty() {
+                return vec![0.0; side * side];
             }
-            sums
+            vectorised(
+                #[inline(always)]
+                || mismatches(&coarse, width, [rows, columns], reach),
+            )
         };
         let by_block: Vec<Vec<f32>> = (0..blocks.cells()).into_par_iter().map(mismatch).collect();
         let whole: Vec<f32> = (0..side * side)
@@ -102,6 +93,14 @@ impl Motion {
         })
     }
 
+    /// Along either axis, in cells an hour.
+    pub fn fastest(&self) -> f32 {
+        self.velocity
+            .iter()
+            .flatten()
+            .fold(0.0, |most, speed| speed.abs().max(most))
+    }
+
     /// In rows and columns an hour.
     #[inline]
     pub fn at(&self, row: f32, column: f32) -> [f32; 2] {
@@ -121,34 +120,52 @@ fn coarse_roots(plane: &Plane, scan: &[f32], factor: usize) -> Vec<f32> {
     let width = plane.width / factor;
     let share = 1.0 / (factor * factor) as f32;
     let mut coarse = vec![0.0; width * (plane.height / factor)];
+    let mut roots = vec![0.0; plane.width];
     for (line, rows) in coarse
         .chunks_mut(width)
         .zip(scan.chunks(factor * plane.width))
     {
+        roots.fill(0.0);
         for row in rows.chunks(plane.width) {
-            line.iter_mut()
-                .zip(row.chunks(factor))
-                .for_each(|(mean, cells)| {
-                    *mean += share * cells.iter().map(|mm| mm.max(0.0).sqrt()).sum::<f32>()
-                });
+            for (sum, &mm) in roots.iter_mut().zip(row) {
+                *sum += if mm > 0.0 { mm } else { 0.0 }.sqrt();
+            }
+        }
+        for (mean, some) in line.iter_mut().zip(roots.chunks(factor)) {
+            *mean = share * some.iter().sum::<f32>();
         }
     }
     coarse
 }
 
-/// Over the length of `a`, in eight running sums so that it vectorises.
-fn squared_difference(a: &[f32], b: &[f32]) -> f32 {
-    let ((a, a_rest), (b, b_rest), mut sums) =
-        (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>(), [0.0; 8]);
-    for (a, b) in a.iter().zip(b) {
-        (0..8).for_each(|k| sums[k] += (a[k] - b[k]) * (a[k] - b[k]));
+/// For each shift within `reach`, row by row: the sum of squared differences over a block of each pair.
+#[inline(always)]
+fn mismatches(
+    pairs: &[[Vec<f32>; 2]],
+    width: usize,
+    [rows, columns]: [Range<usize>; 2],
+    reach: usize,
+) -> Vec<f32> {
+    let side = 2 * reach + 1;
+    let mut totals = vec![0.0; side * side];
+    for (shift, total) in totals.iter_mut().enumerate() {
+        // One sum for each column, so that it vectorises.
+        let mut sums = [0.0_f32; BLOCK];
+        for [earlier, later] in pairs {
+            for row in rows.clone() {
+                let line = &earlier[row * width..][columns.clone()];
+                let moved = &later
+                    [(row + shift / side - reach) * width + columns.start + shift % side - reach..];
+                let add = |((sum, a), b): ((&mut f32, &f32), &f32)| *sum += (a - b) * (a - b);
+                match (line.first_chunk::<BLOCK>(), moved.first_chunk::<BLOCK>()) {
+                    (Some(line), Some(moved)) => sums.iter_mut().zip(line).zip(moved).for_each(add),
+                    _ => sums.iter_mut().zip(line).zip(moved).for_each(add),
+                }
+            }
+        }
+        *total = sums.iter().sum();
     }
-    sums.iter().sum::<f32>()
-        + a_rest
-            .iter()
-            .zip(b_rest)
-            .map(|(a, b)| (a - b) * (a - b))
-            .sum::<f32>()
+    totals
 }
 
 /// Where a square of mismatches is least, from its centre, refined by parabolas. `None` on its edge,

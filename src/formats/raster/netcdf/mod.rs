@@ -148,13 +148,10 @@ impl Layout {
                 Some(held) => held.fetch(&self.name, &slice)?,
                 None => file.floats(variable, &slice)?,
             };
-            stored.mapv_inplace(|value| {
-                if is_masked(value.into(), undetect) {
-                    f32::INFINITY
-                } else {
-                    value
-                }
-            });
+            match stored.as_slice_memory_order_mut() {
+                Some(values) => packing.mask(values, undetect),
+                None => return Err("the values are not contiguous".into()),
+            }
             return Ok(self.decode(&stored, coding));
         }
         let mut stored = file.numbers(variable, &slice)?;

@@ -1,12 +1,14 @@
 //! The candidates' covariances between the gauges, in units that scale with the step's rain.
 
 use faer::Mat;
+use rayon::prelude::*;
 
 use super::candidates::{Candidate, Structure};
 use super::constants::AUTO;
 use super::displacement::Displacement;
-use crate::geostat::Supports;
-use crate::merge::methods::problem::TransformedPair;
+use crate::geostat::{Points, Support, Supports};
+use crate::merge::methods::problem::{Pair, TransformedPair};
+use crate::merge::rain::is_wet;
 use crate::model::{RollingModels, Shape, Span, Variogram};
 
 /// The three fixed ranges, then those of the rolling variograms of the residuals and of the rain.
@@ -29,8 +31,8 @@ pub struct Covariance {
     /// At the pairs: what a local shift down and across does, in the root of the covariance's unit.
     pub displaced: Vec<[f64; 2]>,
     /// Between the pairs, as lower triangles: each correlation, and the curve with the local shift.
-    matrices: [Mat<f64>; RANGES],
-    flexible: Mat<f64>,
+    matrices: Vec<Vec<Vec<f64>>>,
+    flexible: Vec<Vec<f64>>,
 }
 
 /// A candidate's variances at each range.
@@ -54,6 +56,18 @@ pub fn curve_covariance(a: f64, b: f64) -> f64 {
     AUTO.curve_variance * (-0.5 * (a - b) * (a - b)).exp()
 }
 
+/// The same between all of these values: it is a Gaussian model along one axis.
+fn curve_triangle(values: &[f64]) -> Vec<Vec<f64>> {
+    let model = Variogram {
+        shape: Shape::Gaussian,
+        nugget: 0.0,
+        sill: AUTO.curve_variance,
+        range_km: 6_f64.sqrt(),
+    };
+    let along_one_axis: Points = values.iter().map(|&value| [value, 0.0, 0.0]).collect();
+    Supports::from(along_one_axis).triangle(&model)
+}
+
 impl Covariance {
     /// `level` is the size of the step's rain where it is wet.
     pub fn new(
@@ -70,11 +84,18 @@ impl Covariance {
         let [of_residuals, of_rain] = rolling.map(|model| model.range_km.clamp(short / 2.0, long));
         let correlations = [short, middle, long, of_residuals, of_rain].map(correlation);
 
-        let count = pairs.len();
-        let supports: Vec<_> = pairs
-            .iter()
-            .map(|pair| pair.in_mm.gauge.support.in_space())
-            .collect();
+        // A path costs as much as several gauges, and where it is dry its middle says as much.
+        let support_of = |pair: &TransformedPair<'_>| {
+            let Pair {
+                gauge, radar_mm, ..
+            } = pair.in_mm;
+            if is_wet(gauge.depth_mm.max(radar_mm) / step.in_hours().min(1.0)) {
+                gauge.support.in_space()
+            } else {
+                Support::point(gauge.at())
+            }
+        };
+        let supports: Vec<_> = pairs.iter().map(support_of).collect();
         let supports = Supports::of(supports.iter());
         let radar: Vec<f64> = pairs.iter().map(|pair| pair.radar.0 / level).collect();
         let unit = AUTO.relative_variance.sqrt() * level;
@@ -83,14 +104,23 @@ impl Covariance {
             None => [0.0; 2],
         };
         let displaced: Vec<[f64; 2]> = pairs.iter().map(displaced_at).collect();
-        let matrices = correlations.map(|model| supports.matrix(&model));
-        let flexible = Mat::from_fn(count, count, |i, j| {
-            if i < j {
-                return 0.0;
+        let (matrices, mut flexible) = rayon::join(
+            || {
+                correlations
+                    .par_iter()
+                    .map(|model| supports.triangle(model))
+                    .collect::<Vec<_>>()
+            },
+            || curve_triangle(&radar),
+        );
+        for (j, (column, correlations)) in flexible.iter_mut().zip(&matrices[LONG]).enumerate() {
+            let [down, across] = displaced[j];
+            for ((sum, correlation), other) in
+                column.iter_mut().zip(correlations).zip(&displaced[j..])
+            {
+                *sum += correlation * (down * other[0] + across * other[1]);
             }
-            let alike = displaced[i][0] * displaced[j][0] + displaced[i][1] * displaced[j][1];
-            curve_covariance(radar[i], radar[j]) + matrices[LONG][(i, j)] * alike
-        });
+        }
         let max_radar =
             (AUTO.max_extrapolation * radar.iter().copied().fold(0.0, f64::max)).max(1e-6);
         Self {
@@ -143,14 +173,13 @@ impl Covariance {
     pub fn matrix(&self, candidate: &Candidate, noise: &[f64]) -> Mat<f64> {
         let parts = self.parts(candidate);
         let count = self.radar.len();
-        let mut matrix = if candidate.is_flexible {
-            self.flexible.clone()
-        } else {
-            Mat::zeros(count, count)
-        };
+        let mut matrix = Mat::zeros(count, count);
         for (j, own) in self.radar.iter().enumerate() {
             let column = &mut matrix.col_as_slice_mut(j)[j..];
             let others = &self.radar[j..];
+            if candidate.is_flexible {
+                column.copy_from_slice(&self.flexible[j]);
+            }
             for (sum, other) in column.iter_mut().zip(others) {
                 *sum += AUTO.offset_variance + candidate.slope_variance * own * other;
             }
@@ -160,7 +189,7 @@ impl Covariance {
                 if offset == 0.0 && slope == 0.0 {
                     continue;
                 }
-                let correlations = &correlations.col_as_slice(j)[j..];
+                let correlations = &correlations[j];
                 for ((sum, correlation), other) in column.iter_mut().zip(correlations).zip(others) {
                     *sum += correlation * (offset + slope * other);
                 }

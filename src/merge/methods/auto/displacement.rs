@@ -11,6 +11,8 @@ use crate::merge::transform::BoxCox;
 /// What a usual local shift, down and across, does to the radar.
 pub struct Displacement {
     plane: Plane,
+    /// The usual local shift, in rows and in columns.
+    reach: [f32; 2],
     /// On the transformed scale.
     smoothed: Vec<f32>,
 }
@@ -21,7 +23,12 @@ impl Displacement {
         smoothed
             .par_iter_mut()
             .for_each(|value| *value = box_cox.of_cell(*value).0);
-        Self { plane, smoothed }
+        let reach = [plane.row_km, plane.column_km].map(|km| (AUTO.local_shift_km / km) as f32);
+        Self {
+            plane,
+            reach,
+            smoothed,
+        }
     }
 
     pub fn at_place(&self, place: Place) -> [f64; 2] {
@@ -29,15 +36,34 @@ impl Displacement {
     }
 
     pub fn in_cell(&self, cell: usize) -> [f64; 2] {
-        self.at(
-            (cell / self.plane.width) as f32,
-            (cell % self.plane.width) as f32,
-        )
+        let Plane { width, height, .. } = self.plane;
+        let row = cell / width;
+        let column = cell % width;
+        // Along one axis at a time, a value between cells is on the line between two.
+        let change = |reach: f32, at: usize, cells: usize, stride: usize| {
+            let whole = reach.abs() as i32 as usize;
+            if at <= whole || at + whole + 1 >= cells {
+                return None;
+            }
+            let across = |apart: usize| {
+                self.smoothed[cell + apart * stride] - self.smoothed[cell - apart * stride]
+            };
+            let beyond = reach.abs() - whole as i32 as f32;
+            let change = (1.0 - beyond) * across(whole) + beyond * across(whole + 1);
+            (!change.is_nan()).then(|| f64::from(reach.signum() * change) / 2.0)
+        };
+        let [down, across] = self.reach;
+        match (
+            change(down, row, height, width),
+            change(across, column, width, 1),
+        ) {
+            (Some(down), Some(across)) => [down, across],
+            _ => self.at(row as f32, column as f32),
+        }
     }
 
     fn at(&self, row: f32, column: f32) -> [f64; 2] {
-        let [down, across] =
-            [self.plane.row_km, self.plane.column_km].map(|km| (AUTO.local_shift_km / km) as f32);
+        let [down, across] = self.reach;
         [(down, 0.0), (0.0, across)].map(|(down, across)| {
             let value = |side: f32| {
                 sample(

@@ -28,8 +28,11 @@ pub fn predict(
         .par_iter()
         .map(|&mm| box_cox.of_cell(mm).0)
         .collect();
-    let (mean, gauge_rain) = mean::predict(lattice, &radar, system, blend);
     let Transformed(dry) = box_cox.of_cell(DRY_MM);
+    let gauge_rain = mean::gauge_rain(lattice, &radar, system);
+    let may_be_wet =
+        |cell: usize| !radar[cell].is_nan() && around[cell].max(gauge_rain[cell]) > dry;
+    let mean = mean::predict(lattice, &radar, system, blend, &may_be_wet);
     // From 0 where nothing near has rain to 1 at twice the dry depth, so that the rain's edge is no step.
     let wet_share = |cell: usize| {
         let near = around[cell].max(mean[cell].min(gauge_rain[cell]));
@@ -39,7 +42,7 @@ pub fn predict(
         is_wanted: &|cell| !radar[cell].is_nan() && wet_share(cell) > 0.0,
         drifts: &[CONSTANT],
     };
-    let shape = uncertainty.plain.predict_grid(lattice, wet_cells).sd;
+    let shape = uncertainty.plain.predict_roughly(lattice, wet_cells).sd;
     let in_cell = |cell: usize| match wet_share(cell) {
         _ if radar[cell].is_nan() => (f32::NAN, f32::NAN),
         0.0 => (0.0, 0.0),

@@ -7,27 +7,66 @@ use super::constants::AUTO;
 use super::covariance::{Covariance, LONG, RANGES, curve_covariance};
 use super::system::System;
 use super::weighing::{Blend, Weighed};
-use crate::geostat::{Lattice, Sources, Targets};
+use crate::geostat::{Lattice, Sums, Targets, add_sums};
+use crate::merge::rain::DRY_MM;
+use crate::merge::transform::Transformed;
 
-/// The estimate, and the gauges' values summed with the short correlation, which tells where they have rain.
+/// The gauges' values summed with the short correlation, which tells where they have rain.
+pub fn gauge_rain(lattice: &Lattice<'_>, radar: &[f32], system: &System<'_>) -> Vec<f32> {
+    let wet: Vec<_> = system
+        .pairs
+        .iter()
+        .filter(|pair| pair.gauge.0 > 0.0)
+        .collect();
+    let points = wet.iter().map(|pair| pair.in_mm.gauge.at()).collect();
+    let values = Mat::from_fn(wet.len(), 1, |i, _| wet[i].gauge.0);
+    let sums = Sums::new(system.covariance.correlations[0], (points, values), lattice);
+    let Transformed(dry) = system.box_cox.of_cell(DRY_MM);
+    // Where the radar has rain around, nobody asks.
+    let targets = Targets {
+        is_wanted: &|cell| !radar[cell].is_nan() && system.around.0[cell] < 2.0 * dry,
+        drifts: &[],
+    };
+    let mut field = [vec![0.0; radar.len()]];
+    add_sums(lattice, targets, &[sums], Mat::new().as_ref(), &mut field);
+    let [field] = field;
+    field
+}
+
+/// Zero in the cells that are not wanted.
 pub fn predict(
     lattice: &Lattice<'_>,
     radar: &[f32],
     system: &System<'_>,
     blend: &Blend,
-) -> (Vec<f32>, Vec<f32>) {
+    is_wanted: &(impl Fn(usize) -> bool + Sync),
+) -> Vec<f32> {
     let covariance = &system.covariance;
     let flexible = blend.duals(|own| f64::from(own.candidate.is_flexible));
-    let [gauge_rain, mut mean, slope, down, across] =
-        sums(lattice, radar, system, blend, &flexible);
+    let mut fields = [(); 4].map(|()| vec![0.0_f32; radar.len()]);
+    let targets = Targets {
+        is_wanted,
+        drifts: &[],
+    };
+    add_sums(
+        lattice,
+        targets,
+        &terms(lattice, covariance, blend, &flexible),
+        Mat::new().as_ref(),
+        &mut fields,
+    );
+    let [mut mean, slope, down, across] = fields;
     let curve = curve(covariance, blend, &flexible);
     let spacing = covariance.max_radar / AUTO.curve_points as f64;
     let unit = covariance.unit_variance().sqrt();
     let gradients = covariance.displaced.iter().map(|by| by[0].hypot(by[1]));
     let steepest = AUTO.max_extrapolation * gradients.fold(0.0, f64::max);
     mean.par_iter_mut().enumerate().for_each(|(cell, mean)| {
+        if !is_wanted(cell) {
+            return;
+        }
         let radar = radar[cell];
-        if let Some(displacement) = covariance.displacement.as_ref().filter(|_| !radar.is_nan()) {
+        if let Some(displacement) = &covariance.displacement {
             let [a, b] = displacement.in_cell(cell).map(|by| by / unit);
             let share = (steepest / (a * a + b * b).sqrt().max(1e-12)).min(1.0);
             *mean += (share * a) as f32 * down[cell] + (share * b) as f32 * across[cell];
@@ -39,57 +78,37 @@ pub fn predict(
         let of_curve = curve[k] + within * (curve[k + 1] - curve[k]);
         *mean += radar + slope[cell] * relative as f32 + of_curve as f32;
     });
-    (mean, gauge_rain)
+    mean
 }
 
-/// The fields are the gauges' rain, the offset, the slope, and the local shift down and across.
-fn sums(
-    lattice: &Lattice<'_>,
-    radar: &[f32],
-    system: &System<'_>,
+/// One for each range. The fields are the offset, the slope, and the local shift down and across.
+fn terms<'a>(
+    lattice: &'a Lattice<'a>,
+    covariance: &Covariance,
     blend: &Blend,
     flexible: &[f64],
-) -> [Vec<f32>; 5] {
-    let covariance = &system.covariance;
-    let mut fields = [(); 5].map(|()| vec![0.0_f32; radar.len()]);
+) -> Vec<Sums<'a>> {
+    let mut terms = Vec::new();
     for range in 0..RANGES {
         let parts = |own: &Weighed| covariance.parts(own.candidate);
         let offsets = blend.duals(|own| parts(own).offsets[range]);
         let slopes = blend.duals(|own| parts(own).slopes[range]);
         let is_used = |duals: &[f64]| duals.iter().any(|dual| *dual != 0.0);
-        let wanted = match range {
-            0 => 0..3,
-            LONG => 1..5,
-            _ if is_used(&slopes) => 1..3,
-            _ if is_used(&offsets) => 1..2,
+        let fields = match range {
+            LONG if is_used(flexible) => 4,
+            _ if is_used(&slopes) => 2,
+            _ if is_used(&offsets) => 1,
             _ => continue,
         };
-        let weights = Mat::from_fn(offsets.len(), wanted.len(), |i, j| match wanted.start + j {
-            0 => system.pairs[i].gauge.0,
-            1 => offsets[i],
-            2 => slopes[i] * covariance.radar[i],
-            shift => flexible[i] * covariance.displaced[i][shift - 3],
+        let weights = Mat::from_fn(offsets.len(), fields, |i, field| match field {
+            0 => offsets[i],
+            1 => slopes[i] * covariance.radar[i],
+            shift => flexible[i] * covariance.displaced[i][shift - 2],
         });
-        let (nodes, weights) = covariance.supports.share_out(weights.as_ref());
-        let sources = Sources {
-            model: &covariance.correlations[range],
-            points: &nodes,
-        };
-        let targets = Targets {
-            is_wanted: &|cell| !radar[cell].is_nan(),
-            drifts: &[],
-        };
-        let no_trend = Mat::new();
-        let fields = &mut fields[wanted];
-        sources.add_sums(
-            lattice,
-            targets,
-            weights.as_ref(),
-            no_trend.as_ref(),
-            fields,
-        );
+        let nodes = covariance.supports.share_out(weights.as_ref());
+        terms.push(Sums::new(covariance.correlations[range], nodes, lattice));
     }
-    fields
+    terms
 }
 
 /// The part of the correction that depends on the radar's value alone, at evenly spaced values.

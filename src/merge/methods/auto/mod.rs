@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 use self::constants::AUTO;
 use self::spread::SpreadMemory;
 use self::system::System;
-use self::uncertainty::Uncertainty;
+use self::uncertainty::{Plain, Uncertainty};
 use self::weighing::{Blend, Skills};
 use super::common::checks::{all_dry, check_drift};
 use super::{
@@ -101,13 +101,20 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
     };
 
     let system = System::new(problem, radar, &pairs);
-    let mut blend = Blend::weigh(
-        &system,
-        settings.is_on(Stage::Weighing),
-        &earlier.skills,
-        kept,
-    )?;
-    let uncertainty = Uncertainty::fit(&system, &blend, &earlier.spread, kept)?;
+    let weigh = || {
+        Blend::weigh(
+            &system,
+            settings.is_on(Stage::Weighing),
+            &earlier.skills,
+            kept,
+        )
+    };
+    // The plain model waits for the weighing only where it must know how far the links count.
+    let has_links = pairs.iter().any(|pair| pair.gauge.is_link);
+    let (blend, plain) = rayon::join(weigh, || (!has_links).then(|| Plain::fit(&system, 0.0)));
+    let mut blend = blend?;
+    let plain = plain.unwrap_or_else(|| Plain::fit(&system, blend.of_links()))?;
+    let uncertainty = Uncertainty::fit(&system, plain, &blend, &earlier.spread, kept);
     let mut doubts = BTreeMap::new();
     if settings.is_on(Stage::Quality) {
         let usual = uncertainty.usual_spread(&earlier.spread, kept);
@@ -118,7 +125,7 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
         noise[i] += doubt;
     }
     if !doubts.is_empty() {
-        blend.solve_again(&system, &noise)?;
+        blend.add_noise(&Vec::from_iter(doubts.clone()))?;
     }
     let surface =
         problem.on_lattice(|lattice| field::predict(lattice, radar, &system, &uncertainty, &blend));

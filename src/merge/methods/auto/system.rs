@@ -99,7 +99,6 @@ impl<'a> System<'a> {
     pub fn solve(
         &self,
         candidate: &Candidate,
-        noise: &[f64],
         counts: &[usize],
     ) -> Result<Vec<DenseFit>, Declined> {
         let errors: Vec<f64> = self
@@ -107,7 +106,11 @@ impl<'a> System<'a> {
             .iter()
             .map(|pair| pair.gauge.0 - candidate.slope * pair.radar.0)
             .collect();
-        let fit = DenseFit::nested(self.covariance.matrix(candidate, noise), &errors, counts);
+        let fit = DenseFit::nested(
+            self.covariance.matrix(candidate, &self.noise),
+            &errors,
+            counts,
+        );
         fit.ok_or_else(|| "the covariance matrix is singular".into())
     }
 }

@@ -22,21 +22,21 @@ pub struct Uncertainty {
     pub spread: Spread,
 }
 
-impl Uncertainty {
-    /// `kept` is the share of `earlier` that still counts.
-    pub fn fit(
-        system: &System<'_>,
-        blend: &Blend,
-        earlier: &SpreadMemory,
-        kept: f64,
-    ) -> Result<Self, Declined> {
+/// The kriging that gives the shape.
+pub struct Plain {
+    kriging: Kriging,
+    shapes: Vec<f64>,
+}
+
+impl Plain {
+    pub fn fit(system: &System<'_>, weight_of_links: f64) -> Result<Self, Declined> {
         let model = system.covariance.plain_model();
         let mut data = Vec::new();
         for (pair, noise) in system.pairs.iter().zip(&system.noise) {
             let site = pair.in_mm.gauge;
             // Links narrow the spread only as far as they count.
             let share = if site.is_link {
-                blend.of_links().max(1e-3)
+                weight_of_links.max(1e-3)
             } else {
                 1.0
             };
@@ -47,18 +47,30 @@ impl Uncertainty {
                 error_variance: (model.nugget + noise) / share,
             });
         }
-        let plain = Kriging::fit(
+        let kriging = Kriging::fit(
             Variogram {
                 nugget: 0.0,
                 ..model
             },
             &data,
         )?;
-        let from_others = plain.leave_one_out().into_iter();
+        let from_others = kriging.leave_one_out().into_iter();
         let shapes: Vec<f64> = from_others
             .map(|(_, variance)| variance + model.nugget)
             .collect();
+        Ok(Self { kriging, shapes })
+    }
+}
 
+impl Uncertainty {
+    /// `kept` is the share of `earlier` that still counts.
+    pub fn fit(
+        system: &System<'_>,
+        Plain { kriging, shapes }: Plain,
+        blend: &Blend,
+        earlier: &SpreadMemory,
+        kept: f64,
+    ) -> Self {
         let near_rain = f64::from(system.box_cox.of_cell(DRY_MM / 2.0).0);
         let mut misses = Vec::new();
         let mut telling = Vec::new();
@@ -91,14 +103,14 @@ impl Uncertainty {
             telling.extend(of_shares);
         }
         let spread = Spread::robust(&telling, earlier, kept, AUTO.max_z_score);
-        Ok(Self {
-            model,
-            plain,
+        Self {
+            model: system.covariance.plain_model(),
+            plain: kriging,
             shapes,
             misses,
             telling,
             spread,
-        })
+        }
     }
 
     /// Of the errors that are not outliers.

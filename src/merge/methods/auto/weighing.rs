@@ -20,8 +20,6 @@ pub type Skills = BTreeMap<String, f64>;
 pub struct Weighed {
     pub candidate: &'static Candidate,
     pub weight: f64,
-    /// So many of the first pairs are in it.
-    count: usize,
     has_links: bool,
     fit: DenseFit,
 }
@@ -52,14 +50,14 @@ impl Blend {
         counts.dedup();
         let solved = candidates
             .par_iter()
-            .map(|candidate| system.solve(candidate, &system.noise, &counts));
+            .with_max_len(1)
+            .map(|candidate| system.solve(candidate, &counts));
         let solved: Vec<Vec<DenseFit>> = solved.collect::<Result<_, _>>()?;
         let mut weighed = Vec::new();
         for (candidate, fits) in candidates.iter().zip(solved) {
             weighed.extend(counts.iter().zip(fits).map(|(&count, fit)| Weighed {
                 candidate,
                 weight: 0.0,
-                count,
                 has_links: count > system.covariance.first_link,
                 fit,
             }));
@@ -92,17 +90,14 @@ impl Blend {
         })
     }
 
-    /// The same weights, with the gauges' noise changed.
-    pub fn solve_again(&mut self, system: &System<'_>, noise: &[f64]) -> Result<(), Declined> {
-        let of_one_candidate = |a: &Weighed, b: &Weighed| a.candidate.name == b.candidate.name;
+    /// The same weights, with more noise at some pairs.
+    pub fn add_noise(&mut self, added: &[(usize, f64)]) -> Result<(), Declined> {
         self.fits
-            .par_chunk_by_mut(of_one_candidate)
-            .try_for_each(|alike| {
-                let counts: Vec<usize> = alike.iter().map(|own| own.count).collect();
-                let fits = system.solve(alike[0].candidate, noise, &counts)?;
-                for (own, fit) in alike.iter_mut().zip(fits) {
-                    own.fit = fit;
-                }
+            .par_iter_mut()
+            .try_for_each(|Weighed { fit, .. }| {
+                (fit.duals, fit.left_out_errors) = fit
+                    .with_noise(added)
+                    .ok_or("the covariance matrix is singular")?;
                 Ok(())
             })
     }
