@@ -67,6 +67,16 @@ def test_a_store_of_each_format_opens_and_goes_on_with_what_it_had_learnt(start,
     assert "ERROR" not in service.log.read_text()
 
 
+def test_scans_that_come_again_after_an_upgrade_are_known_as_the_same(start, postgres, weather, tmp_path):
+    flags = unpack(SAMPLES / "format-3.tar.gz", tmp_path, postgres)
+    stored = tmp_path / "data/rainmerge.sqlite", "SELECT domain, end_time, blob, received_ms FROM scans ORDER BY 1, 2"
+    before = query(*stored)
+    service = start("serve", "--config", tmp_path / "config.toml", *flags)
+    # In another file than at first, so that the message itself is new.
+    assert service.post("radar", weather.radar_bytes(1, 2), "todini")["repeat"] is False
+    assert before and query(*stored) == before
+
+
 @pytest.mark.parametrize("archive", sorted(SAMPLES.glob("alarm-*.tar.gz")), ids=lambda path: path.name)
 def test_an_upgrade_keeps_an_alarm_in_force_and_does_not_raise_it_again(start, postgres, tmp_path, archive):
     flags = unpack(archive, tmp_path, postgres)

@@ -22,7 +22,7 @@ mod tests;
 mod transform;
 
 pub use catchments::{CatchmentFields, Catchments, PastRain, RunningTotals};
-pub use ensemble::{EnsembleSettings, Marginal, summary};
+pub use ensemble::{EnsembleSettings, Marginal, rounding_step_mm, summary};
 pub use methods::{BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, VariogramSource};
 pub use observe::{
     GaugeError, GaugeModel, LONGEST_SHARED, Links, RainNear, Raster, SlowReadings, StepInputs,

@@ -116,7 +116,7 @@ pub fn merge_step(
         textbook: *textbook,
     };
     let extremes = extremes::restore(inputs, &prepared, limits, &mut field.surface, &mut ensemble);
-    ensemble.round();
+    ensemble.round(period.length());
     let fields = CatchmentFields {
         depth_mm: &field.surface.mean,
         members: &ensemble.members,

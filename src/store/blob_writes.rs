@@ -7,6 +7,7 @@ use sqlx::AssertSqlSafe;
 
 use super::blobs::blob_key;
 use super::input_writer::{ROWS_A_STATEMENT, rows};
+use super::packing::PackedScan;
 use super::sql::Transaction;
 use super::{Result, Store};
 use crate::model::Time;
@@ -15,7 +16,7 @@ const WRITES_AT_ONCE: usize = 8;
 
 impl Store {
     /// Stores the bytes durably under `folder` and the day of `time`, and returns their key.
-    pub async fn put_blob(&self, folder: &str, time: Time, bytes: Bytes) -> Result<String> {
+    pub(super) async fn put_blob(&self, folder: &str, time: Time, bytes: Bytes) -> Result<String> {
         Ok(self
             .put_blobs(folder, time, vec![bytes])
             .await?
@@ -31,6 +32,18 @@ impl Store {
     ) -> Result<Vec<String>> {
         let key_of = |bytes| blob_key(folder, time, bytes);
         let keys: Vec<String> = contents.iter().map(key_of).collect();
+        self.write_blobs(&keys, contents).await?;
+        Ok(keys)
+    }
+
+    pub async fn put_scan_blob(&self, domain: &str, end: Time, scan: PackedScan) -> Result<String> {
+        let key = blob_key(&format!("scans/{domain}"), end, &scan.as_floats);
+        self.write_blobs(std::slice::from_ref(&key), vec![scan.bytes])
+            .await?;
+        Ok(key)
+    }
+
+    async fn write_blobs(&self, keys: &[String], contents: Vec<Bytes>) -> Result<()> {
         // Waits for a sweep that is deleting one of them.
         for chunk in keys.chunks(ROWS_A_STATEMENT) {
             let sql = format!(
@@ -52,9 +65,8 @@ impl Store {
             .collect();
         futures::stream::iter(writes)
             .buffer_unordered(WRITES_AT_ONCE)
-            .try_collect::<()>()
-            .await?;
-        Ok(keys)
+            .try_collect()
+            .await
     }
 
     /// Holds off writers of the blob until the transaction ends. `None` if one has come since `before`.

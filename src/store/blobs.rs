@@ -1,5 +1,5 @@
-//! Grids and refused messages in the object store. A key holds the digest of its content, so a blob
-//! is never changed, and writing one twice is harmless.
+//! Grids and refused messages in the object store. A key holds the digest of its content, so what a
+//! blob says never changes, and writing one twice is harmless.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,14 +13,9 @@ use object_store::prefix::PrefixStore;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 use url::Url;
 
+use super::packing::unpack_fields;
 use super::{Result, StoreError, digest};
-use crate::formats::join_byte_planes;
 use crate::model::Time;
-
-/// Format 1: this mark, then one zstd frame with a checksum. It holds the fields one after another, each
-/// in blocks of [`BLOCK`] `f32` values, and a block holds the lowest byte of every value, then the next.
-const MARK: &[u8] = b"rainmerge-fields-1\n";
-const BLOCK: usize = 1 << 15;
 
 #[derive(Clone)]
 pub struct Blobs {
@@ -102,7 +97,7 @@ impl Blobs {
         }
     }
 
-    /// The `N` fields of `cells` values each that [`pack_fields`] put under this key.
+    /// The `N` fields of `cells` values each that [`pack_fields`](super::pack_fields) put under this key.
     pub async fn fields<const N: usize>(&self, key: &str, cells: usize) -> Result<[Vec<f32>; N]> {
         let bytes = self.get(key).await?;
         let fields = tokio::task::spawn_blocking(move || unpack_fields(&bytes, cells))
@@ -163,58 +158,4 @@ pub(super) fn blob_key(folder: &str, time: Time, bytes: &Bytes) -> String {
 
 fn away(error: object_store::Error) -> StoreError {
     StoreError::Away(format!("the object store failed: {error}"))
-}
-
-pub fn pack_fields(fields: &[&[f32]]) -> Result<Bytes> {
-    let pack = || {
-        let mut encoder = zstd::Encoder::new(MARK.to_vec(), 1)?;
-        encoder.include_checksum(true)?;
-        for values in fields.iter().flat_map(|field| field.chunks(BLOCK)) {
-            for shift in [0, 8, 16, 24] {
-                std::io::Write::write_all(
-                    &mut encoder,
-                    &values
-                        .iter()
-                        .map(|value| (value.to_bits() >> shift) as u8)
-                        .collect::<Vec<u8>>(),
-                )?;
-                // Each plane gets entropy tables of its own.
-                std::io::Write::flush(&mut encoder)?;
-            }
-        }
-        encoder.finish()
-    };
-    pack()
-        .map(Bytes::from)
-        .map_err(|error| StoreError::Corrupt(error.to_string()))
-}
-
-fn unpack_fields<const N: usize>(bytes: &[u8], cells: usize) -> Option<[Vec<f32>; N]> {
-    let plain = zstd::bulk::decompress(bytes.strip_prefix(MARK)?, 4 * N * cells).ok()?;
-    let field = |k: usize| {
-        let mut field = Vec::with_capacity(cells);
-        for block in plain[4 * k * cells..][..4 * cells].chunks(4 * BLOCK) {
-            field.extend(join_byte_planes(block).map(f32::from_le_bytes));
-        }
-        field
-    };
-    (plain.len() == 4 * N * cells).then(|| std::array::from_fn(field))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_damaged_blob_is_never_read_as_a_field() {
-        let bytes = pack_fields(&[&[1.5, 0.0], &[2.5, 7.0]]).unwrap();
-        assert_eq!(
-            unpack_fields(&bytes, 2),
-            Some([vec![1.5, 0.0], vec![2.5, 7.0]])
-        );
-        assert_eq!(unpack_fields::<2>(&bytes, 3), None);
-        let mut damaged = bytes.to_vec();
-        damaged[bytes.len() - 6] ^= 1;
-        assert_eq!(unpack_fields::<2>(&damaged, 2), None);
-    }
 }

@@ -17,6 +17,7 @@ mod inputs;
 mod merges;
 mod migrations;
 mod outbox;
+mod packing;
 mod pending;
 mod product_blobs;
 mod products;
@@ -40,7 +41,7 @@ use tokio::sync::Mutex;
 pub use alarms::{
     AlarmChanges, Review, Spell, Standing, ThresholdEvent, ThresholdState, threshold_key,
 };
-pub use blobs::{Blobs, pack_fields};
+pub use blobs::Blobs;
 pub use block_sums::{BLOCK_STEPS, Block, BlockFields, BlockTable, NewSums, Summed};
 pub use catchments::{CatchmentStep, StepRain};
 pub use claims::Claim;
@@ -51,6 +52,7 @@ pub use input_writer::{Obstacle, OnConflict, ReadingObstacles};
 pub use inputs::{ScanKind, StoredScan};
 pub use merges::{FollowUp, MergeRecord, MergeResult, NewState};
 pub use outbox::{Event, Stage, Unsent};
+pub use packing::{pack_fields, pack_scan};
 pub use pending::{Change, PendingStep};
 pub use product_blobs::ProductBlobs;
 pub use products::{ProductId, ProductQuery, StoredProduct, TimeRange};

@@ -12,10 +12,9 @@ use rayon::prelude::*;
 pub use marginal::Marginal;
 pub use persistence::{OlderErrors, Persistence, StationErrors};
 
-use super::learning::keep_bits;
 use super::methods::{Declined, Estimate, Problem};
-use crate::geostat::{Noise, Phases};
-use crate::model::{EnsembleReport, Generator, Note, NoteCode};
+use crate::geostat::{Noise, Phases, vectorised};
+use crate::model::{EnsembleReport, Generator, Note, NoteCode, Span, world_record_mm};
 
 #[derive(Clone, Debug, Default)]
 pub struct EnsembleSettings {
@@ -104,10 +103,38 @@ fn seed_of(settings: &EnsembleSettings) -> u64 {
 }
 
 impl Ensemble {
-    /// Keeps 15 bits of each mantissa, 0.002 % of the value. The rest is noise that does not compress.
-    pub fn round(&mut self) {
-        self.members
-            .par_iter_mut()
-            .for_each(|member| keep_bits(member, 15));
+    /// Further digits would be noise, which does not compress. No value moves by over 0.008 mm or 0.4 %. Short
+    /// steps keep finer depths, or their drizzle would be lost from the sums.
+    pub fn round(&mut self, step: Span) {
+        let parts_of_a_mm: f32 = if step < Span::minutes(30) {
+            256.0
+        } else {
+            64.0
+        };
+        // Adding this leaves just the digits to keep.
+        let large = (1 << 23) as f32 / parts_of_a_mm;
+        let by_share_from = 128.0 / parts_of_a_mm;
+        let record_mm = world_record_mm(step) as f32;
+        self.members.par_iter_mut().for_each(|member| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for mm in member {
+                        let by_share = f32::from_bits(mm.to_bits().wrapping_add(1 << 15) & !0xffff);
+                        let rounded = if *mm >= by_share_from {
+                            by_share
+                        } else {
+                            (*mm + large) - large
+                        };
+                        *mm = if rounded > record_mm { *mm } else { rounded };
+                    }
+                },
+            );
+        });
     }
+}
+
+/// The most that two members differ by, whose values were all but the same before they were rounded.
+pub fn rounding_step_mm(depth_mm: f32) -> f32 {
+    depth_mm.max(2.0) / 128.0
 }

@@ -9,7 +9,7 @@ use super::{IngestError, MAX_LISTED_ROWS, Receipt, check_not_ahead, decode, mess
 use crate::formats::{FormatError, NamedFile, RadarFile, RadarHints, Regridder, open_radars};
 use crate::model::{Span, Time, check_source_name};
 use crate::service::{Domain, Service};
-use crate::store::{Obstacle, ScanKind, StoredScan, digest, pack_fields};
+use crate::store::{Obstacle, ScanKind, StoredScan, digest, pack_scan};
 
 /// Empty fields pack to nothing, so a small message could otherwise hold up a topic for hours.
 const MAX_CELLS_IN_A_MESSAGE: usize = 2_000_000_000;
@@ -154,12 +154,12 @@ impl Service {
             let (own, note) = file.scan(index)?;
             let fields = [Some(&own.scan.values[..]), own.quality.as_deref()];
             let fields: Vec<&[f32]> = fields.into_iter().flatten().collect();
-            Ok::<_, IngestError>((pack_fields(&fields)?, note))
+            Ok::<_, IngestError>((pack_scan(&fields)?, note))
         };
-        let (bytes, note) = decode(pack).await??;
+        let (packed, note) = decode(pack).await??;
         let blob = self
             .store
-            .put_blob(&format!("scans/{}", domain.name), header.period.end, bytes)
+            .put_scan_blob(&domain.name, header.period.end, packed)
             .await?;
         Ok((
             StoredScan {

@@ -1,6 +1,6 @@
 //! How far a new merge of a step is from its published revision.
 
-use crate::merge::WET_MM;
+use crate::merge::{WET_MM, rounding_step_mm};
 use crate::model::{
     CatchmentRain, Exceedance, GaugeReport, LinkReport, Product, Report, SourceReport,
 };
@@ -74,13 +74,18 @@ async fn has_same_layers_and_members(
     {
         return Ok(false);
     }
-    let layers = blobs.layers.values().zip(new.layers.values());
-    let pairs: Vec<_> = layers
-        .chain(blobs.members.iter().zip(&new.members))
-        .collect();
-    for (key, field) in pairs {
+    for (key, field) in blobs.layers.values().zip(new.layers.values()) {
         let [old] = store.blobs.fields(key, cells).await?;
         if !is_within(&old, field, SAME_MM) {
+            return Ok(false);
+        }
+    }
+    let is_same = |old: &f32, new: &f32| {
+        (old - new).abs() <= rounding_step_mm(*old) || old.is_nan() && new.is_nan()
+    };
+    for (key, member) in blobs.members.iter().zip(&new.members) {
+        let [old] = store.blobs.fields(key, cells).await?;
+        if !are_alike(&old, member, is_same) {
             return Ok(false);
         }
     }
