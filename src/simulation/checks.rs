@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::scene::{CATCHMENTS, GAUGES, STEPS};
 use super::world::World;
 use crate::config::DEFAULT_DOMAIN;
+use crate::merge::rounding_step_mm;
 use crate::model::{CatchmentRain, Exceedance, Product, Time};
 use crate::service::Status;
 use crate::store::{ProductQuery, Spell, StoredProduct, ThresholdEvent, ThresholdState, TimeRange};
@@ -17,9 +18,14 @@ const ALL_STEPS: TimeRange = TimeRange {
 };
 
 fn assert_close(ours: &[f32], theirs: &[f32], what: &str, time: Time) {
+    assert_within(ours, theirs, |_| TOLERANCE_MM, what, time);
+}
+
+fn assert_within(ours: &[f32], theirs: &[f32], tolerance: fn(f32) -> f32, what: &str, time: Time) {
     assert_eq!(ours.len(), theirs.len(), "{what} of {time}");
     for (ours, theirs) in ours.iter().zip(theirs) {
-        let is_close = (ours - theirs).abs() <= TOLERANCE_MM || ours.is_nan() && theirs.is_nan();
+        let is_close =
+            (ours - theirs).abs() <= tolerance(*ours) || ours.is_nan() && theirs.is_nan();
         assert!(
             is_close,
             "{what} of {time} is {ours} mm, and {theirs} mm by merge"
@@ -119,12 +125,10 @@ impl World<'_> {
                 .product_members(stored, 0..usize::MAX, cells)
                 .await
                 .unwrap();
-            assert_close(
-                &members.concat(),
-                &theirs.members.concat(),
-                "a member",
-                time,
-            );
+            // Two values that all but agree can be rounded apart.
+            let tolerance = |mm: f32| TOLERANCE_MM + rounding_step_mm(mm);
+            let [ours, by_merge] = [&members, &theirs.members].map(|all| all.concat());
+            assert_within(&ours, &by_merge, tolerance, "a member", time);
             assert_eq!(
                 stored.report.missing_radars, theirs.report.missing_radars,
                 "of {time}"
