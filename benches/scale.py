@@ -1,4 +1,4 @@
-"""How cost grows with cells, gauges and steps, on made-up rain. Start it with scripts/bench."""
+"""How cost grows with cells, gauges, members and steps, on made-up rain. Start it with scripts/bench."""
 
 import sys
 import tempfile
@@ -6,18 +6,25 @@ from pathlib import Path
 
 from common import measure, write_made_up_case
 
-# Width, height, gauges and hours, then each ensemble size to run.
-SIZES = {
-    "the paper's size, a day": ((180, 180, 183, 24), [100]),
-    "the paper's size, a week": ((180, 180, 183, 168), [100]),
-    "a tenth of a continent": ((2214, 1107, 1000, 1), [0]),
-    "a continent": ((7000, 3500, 10_000, 1), [0, 20]),
+BASE = dict(width=500, height=500, gauges=400, hours=1, members=10)
+TENFOLD = {
+    "cells": dict(width=1581, height=1581),
+    "gauges": dict(gauges=4000),
+    "members": dict(members=100),
+    "steps": dict(hours=10),
 }
 
+
+def cost(binary: str, members: int, **size: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        inputs = write_made_up_case(Path(folder), **size)
+        return measure(binary, "merge", *inputs, "--members", members, "--out", Path(folder, "out.nc"))
+
+
 if __name__ == "__main__":
-    for name, (size, ensembles) in SIZES.items():
-        with tempfile.TemporaryDirectory() as folder:
-            merge = [sys.argv[1], "merge", *write_made_up_case(Path(folder), *size), "--out", Path(folder, "out.nc")]
-            for members in ensembles:
-                seconds, megabytes = measure(*merge, "--members", members, runs=1)
-                print(f"{name}, {members} members: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
+    base = cost(sys.argv[1], **BASE)
+    print(f"{BASE}: {base[0]:.2f} s, {base[1]:.0f} MB")
+    for name, change in TENFOLD.items():
+        seconds, megabytes = cost(sys.argv[1], **BASE | change)
+        print(f"ten times the {name}: {seconds:.2f} s, {megabytes:.0f} MB", end="; ")
+        print(f"{seconds / base[0]:.1f} and {megabytes / base[1]:.1f} times", flush=True)
