@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
-use faer::{Mat, Par};
+use faer::{Mat, MatRef, Par};
+use rayon::prelude::*;
 
 use super::kriging::{cholesky, whiten};
 
@@ -15,10 +15,30 @@ pub struct DenseFit {
     pub left_out_errors: Vec<f64>,
     /// The diagonal of the covariance's inverse, for the values that are in the fit.
     precisions: Vec<f64>,
-    /// Of all values. Its leading block is that of those in the fit.
-    inverse_root: Arc<Mat<f64>>,
-    /// The factor's rows of the values that are not in the fit.
-    of_rest: Mat<f64>,
+    /// The Cholesky factor for all values. Its leading block is that for those in the fit.
+    root: Arc<Mat<f64>>,
+}
+
+/// For each of the `counts`, the diagonal of the inverse of that leading block of a matrix with this factor. The
+/// factor's inverse is taken a strip at a time, which stays in the cache and shares out evenly between cores.
+fn precisions(root: MatRef<'_, f64>, counts: &[usize]) -> Vec<Vec<f64>> {
+    const STRIP: usize = 96;
+    let all = root.nrows();
+    let of_strip = |first: usize| {
+        let rest = all - first;
+        let mut strip = Mat::identity(rest, STRIP.min(rest));
+        whiten(root.submatrix(first, first, rest, rest), strip.as_mut());
+        let of_block = |count: &usize| {
+            let rows = count.saturating_sub(first);
+            let precision = |k: usize| strip.col(k).subrows(k, rows - k).squared_norm_l2();
+            (0..STRIP.min(rows)).map(precision).collect()
+        };
+        counts.iter().map(of_block).collect()
+    };
+    let firsts = (0..all).into_par_iter().step_by(STRIP);
+    let strips: Vec<Vec<Vec<f64>>> = firsts.with_max_len(1).map(of_strip).collect();
+    let joined = |block: usize| strips.iter().flat_map(|own| &own[block]).copied().collect();
+    (0..counts.len()).map(joined).collect()
 }
 
 impl DenseFit {
@@ -31,24 +51,19 @@ impl DenseFit {
     /// are those of an estimate from the first. Only the lower triangle of `covariance` is read. `None` if it is
     /// singular.
     pub fn nested(covariance: Mat<f64>, values: &[f64], counts: &[usize]) -> Option<Vec<Self>> {
-        let root = cholesky(covariance)?;
+        let root = Arc::new(cholesky(covariance)?);
         let all = values.len();
         let mut white = Mat::from_fn(all, 1, |i, _| values[i]);
-        let mut inverse_root = Mat::zeros(all, all);
-        whiten(root.as_ref(), white.as_mut());
-        invert_lower_triangular(inverse_root.as_mut(), root.as_ref(), Par::Seq);
-        let inverse_root = Arc::new(inverse_root);
-        // The factor of a leading block is the leading block of the factor.
-        let fit = |&count: &usize| {
+        whiten(Mat::as_ref(&root), white.as_mut());
+        let fit = |precisions: Vec<f64>| {
+            let count = precisions.len();
             let mut solved = white.subrows(0, count).to_owned();
             let leading = root.submatrix(0, 0, count, count);
             solve_upper_triangular_in_place(leading.transpose(), solved.as_mut(), Par::Seq);
-            let precision = |i: usize| inverse_root.col(i).subrows(i, count - i).squared_norm_l2();
-            let precisions: Vec<f64> = (0..count).map(precision).collect();
             let mut left_out_errors: Vec<f64> =
                 (0..count).map(|i| solved[(i, 0)] / precisions[i]).collect();
-            let of_rest = root.submatrix(count, 0, all - count, count).to_owned();
-            let estimates = &of_rest * white.subrows(0, count);
+            let of_rest = root.submatrix(count, 0, all - count, count);
+            let estimates = of_rest * white.subrows(0, count);
             left_out_errors.extend((count..all).map(|i| values[i] - estimates[(i - count, 0)]));
             let mut duals = solved.col_as_slice(0).to_vec();
             duals.resize(all, 0.0);
@@ -56,11 +71,11 @@ impl DenseFit {
                 duals,
                 left_out_errors,
                 precisions,
-                inverse_root: inverse_root.clone(),
-                of_rest,
+                root: root.clone(),
             }
         };
-        Some(counts.iter().map(fit).collect())
+        let precisions = precisions(Mat::as_ref(&root), counts);
+        Some(precisions.into_iter().map(fit).collect())
     }
 
     /// The duals and the errors once a few values, given by index, have this much more noise. With P the
@@ -68,9 +83,12 @@ impl DenseFit {
     pub fn with_noise(&self, added: &[(usize, f64)]) -> Option<(Vec<f64>, Vec<f64>)> {
         let count = self.precisions.len();
         let added: Vec<_> = added.iter().filter(|(index, _)| *index < count).collect();
-        let inverse_root = self.inverse_root.submatrix(0, 0, count, count);
-        let chosen = Mat::from_fn(count, added.len(), |i, k| inverse_root[(i, added[k].0)]);
-        let mut rows = chosen.transpose() * inverse_root;
+        let (leading, of_rest) = self.root.subcols(0, count).split_at_row(count);
+        let mut chosen = Mat::from_fn(count, added.len(), |i, k| f64::from(i == added[k].0));
+        whiten(leading, chosen.as_mut());
+        let mut columns = chosen.clone();
+        solve_upper_triangular_in_place(leading.transpose(), columns.as_mut(), Par::Seq);
+        let mut rows = columns.transpose().to_owned();
         let among = |j: usize, k: usize| rows[(j, added[k].0)] + f64::from(j == k) / added[k].1;
         let root = cholesky(Mat::from_fn(added.len(), added.len(), among))?;
         let mut shift = Mat::from_fn(added.len(), 1, |k, _| self.duals[added[k].0]);
@@ -84,7 +102,7 @@ impl DenseFit {
             errors[i] = duals[i] / (self.precisions[i] - rows.col(i).squared_norm_l2());
         }
         solve_upper_triangular_in_place(root.transpose(), shift.as_mut(), Par::Seq);
-        let lost = &self.of_rest * (chosen * shift);
+        let lost = of_rest * (chosen * shift);
         for (error, lost) in errors[count..].iter_mut().zip(lost.col_as_slice(0)) {
             *error += lost;
         }
@@ -117,6 +135,20 @@ mod tests {
                 let by_duals: f64 = (0..5).map(|j| covariance(i, j) * fit.duals[j]).sum();
                 assert!((by_duals - estimate(i, &Vec::from_iter(0..count))).abs() < 1e-9);
             }
+        }
+    }
+
+    #[test]
+    fn precisions_over_several_strips_are_the_inverse_diagonal() {
+        let covariance =
+            |i: usize, j: usize| 0.9_f64.powi(i.abs_diff(j) as i32) + 1.0 / (1 + i.max(j)) as f64;
+        let counts = [96, 130, 200];
+        let root = cholesky(Mat::from_fn(200, 200, covariance)).unwrap();
+        for (found, count) in precisions(root.as_ref(), &counts).iter().zip(counts) {
+            let row = |i: usize| (0..count).map(|j| covariance(i, j)).collect();
+            let inverse = invert((0..count).map(row).collect());
+            assert_eq!(found.len(), count);
+            assert!((0..count).all(|i| (found[i] - inverse[i][i]).abs() < 1e-9));
         }
     }
 

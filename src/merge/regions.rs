@@ -35,34 +35,31 @@ impl Region {
         ((at - span.start).min(span.end - 1 - at) as f32 + 0.5).min(whole) / whole
     }
 
-    /// Each cell's index in the whole grid and the region's weight there, row by row.
-    fn cells(&self, width: usize) -> impl Iterator<Item = (usize, f32)> {
-        self.rows.clone().flat_map(move |row| {
+    /// Changes each of the region's cells in a `whole` field, given its weight there, and its row and column.
+    fn update(
+        &self,
+        whole: &mut [f32],
+        width: usize,
+        change: impl Fn(&mut f32, f32, [usize; 2]) + Sync,
+    ) {
+        let columns = &self.columns;
+        let across: Vec<f32> = columns.clone().map(|at| self.ramp(at, columns)).collect();
+        let lines = whole.par_chunks_mut(width).skip(self.rows.start);
+        lines.zip(self.rows.clone()).for_each(|(line, row)| {
             let down = self.ramp(row, &self.rows);
-            let weighed = move |column| {
-                (
-                    row * width + column,
-                    down * self.ramp(column, &self.columns),
-                )
-            };
-            self.columns.clone().map(weighed)
-        })
+            let cells = line[columns.clone()].iter_mut().zip(&across);
+            for ((value, across), column) in cells.zip(columns.clone()) {
+                change(value, down * across, [row, column]);
+            }
+        });
     }
 
     /// Adds the region's share of its `own` field to the `whole` one. `totals` are those from [`cut`].
     pub fn blend(&self, own: &[f32], whole: &mut [f32], totals: &[f32], width: usize) {
-        let columns = &self.columns;
-        let across: Vec<f32> = columns.clone().map(|at| self.ramp(at, columns)).collect();
-        let lines = whole.par_chunks_mut(width).skip(self.rows.start);
-        let lines = lines
-            .zip(own.par_chunks(columns.len()))
-            .zip(self.rows.clone());
-        lines.for_each(|((line, own), row)| {
-            let down = self.ramp(row, &self.rows);
-            let totals = &totals[row * width..][columns.clone()];
-            for (k, value) in line[columns.clone()].iter_mut().enumerate() {
-                *value += down * across[k] / totals[k] * own[k];
-            }
+        let Self { rows, columns, .. } = self;
+        self.update(whole, width, |value, weight, [row, column]| {
+            let cell = (row - rows.start) * columns.len() + column - columns.start;
+            *value += weight / totals[row * width + column] * own[cell];
         });
     }
 
@@ -136,9 +133,10 @@ pub fn cut(plane: &Plane, sites: &[Place]) -> (Vec<Region>, Vec<f32>) {
         });
     }
     let mut totals = vec![0.0; plane.cells()];
-    regions
-        .iter()
-        .flat_map(|region| region.cells(plane.width))
-        .for_each(|(cell, weight)| totals[cell] += weight);
+    for region in &regions {
+        region.update(&mut totals, plane.width, |total, weight, _| {
+            *total += weight
+        });
+    }
     (regions, totals)
 }

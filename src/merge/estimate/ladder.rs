@@ -1,8 +1,10 @@
 //! Steps down to a simpler method when one cannot give a sound field.
 
+use rayon::prelude::*;
+
 use crate::geostat::Surface;
 use crate::merge::methods::{Declined, Estimate, MethodRef, Problem};
-use crate::merge::rain::{WET_MM, largest};
+use crate::merge::rain::{WET_MM, peak};
 use crate::model::world_record_mm;
 
 /// No sound method gives a depth, or a standard deviation, of so many times the most that was measured.
@@ -55,21 +57,20 @@ fn checked(problem: &Problem<'_>, mut estimate: Estimate) -> Result<Estimate, De
         mean.is_infinite() || sd.is_infinite() || mean.is_nan() != sd.is_nan()
     };
     let is_lost = |(mean, radar): (&f32, &f32)| mean.is_nan() && !radar.is_nan();
-    if mean.iter().zip(sd.iter()).any(is_broken) || mean.iter().zip(radar).any(is_lost) {
+    if mean.par_iter().zip(&*sd).any(is_broken) || mean.par_iter().zip(radar).any(is_lost) {
         return Err("the computation gave undefined values".into());
     }
     let gauges_mm = problem.observations.iter().map(|gauge| gauge.depth_mm);
-    let measured_mm = gauges_mm.fold(largest(radar.iter().copied()).max(WET_MM), f64::max);
-    let found_mm = largest(mean.iter().chain(sd.iter()).copied());
+    let measured_mm = gauges_mm.fold(peak(radar).max(WET_MM), f64::max);
+    let found_mm = peak(mean).max(peak(sd));
     // Slight rain can have a spread from the storm before it, so only what no weather gives counts.
     if found_mm > (MAX_GROWTH * measured_mm).max(world_record_mm(problem.period.length()) / 4.0) {
         return Err(Declined(format!(
             "the computation gave {found_mm:.0} mm, where nothing measured over {measured_mm:.1}"
         )));
     }
-    for mm in mean.iter_mut().filter(|mm| **mm <= 0.0) {
-        *mm = 0.0;
-    }
+    mean.par_iter_mut()
+        .for_each(|mm| *mm = if *mm <= 0.0 { 0.0 } else { *mm });
     for withheld in estimate.gauges.withheld.values_mut() {
         withheld.estimate = withheld.estimate.max(0.0);
     }

@@ -141,10 +141,13 @@ fn take_results(whole: &mut GaugeResults, own: &GaugeResults, region: &Region, p
 
 /// A region that stepped down to its gauges alone has values where the method has none.
 fn blank_without_radar(surface: &mut Surface, radar: &[f32]) {
-    for cell in (0..radar.len()).filter(|&cell| radar[cell].is_nan()) {
-        surface.mean[cell] = f32::NAN;
-        surface.sd[cell] = f32::NAN;
-    }
+    let cells = (&mut surface.mean, &mut surface.sd, radar).into_par_iter();
+    cells.for_each(|(mean, sd, radar)| {
+        if radar.is_nan() {
+            *mean = f32::NAN;
+            *sd = f32::NAN;
+        }
+    });
 }
 
 fn note(regions: usize, fallbacks: &[String]) -> Note {

@@ -27,28 +27,28 @@ pub fn restore(
     };
     let gains: Vec<f32> = mean.par_iter().zip(aligned_mm).map(gain_of).collect();
 
-    let (shift, variances) = detail_variances(plane, unsmoothed);
-    for (cell, from) in shifted_cells(plane, shift) {
-        if gains[cell] > 0.0 && variances[from] > 0.0 {
-            sd[cell] = (sd[cell].powi(2) + gains[cell].powi(2) * variances[from]).sqrt();
-        }
-    }
-
     let width = plane.width;
+    let (shift, variances) = detail_variances(plane, unsmoothed);
+    let lines = sd.par_chunks_mut(width).zip(gains.par_chunks(width));
+    lines.enumerate().for_each(|(row, (line, gains))| {
+        let mut shifted = vec![0.0; width];
+        shift_row(plane, &variances, row, shift, &mut shifted);
+        for ((sd, gain), variance) in line.iter_mut().zip(gains).zip(shifted) {
+            if *gain > 0.0 && variance > 0.0 {
+                *sd = (sd.powi(2) + gain.powi(2) * variance).sqrt();
+            }
+        }
+    });
+
     let mean = &mean[..];
     let members = ensemble.members.par_iter_mut();
     members
         .zip(&ensemble.leanings)
         .for_each(|(member, leanings)| {
-            let [down, across] = draw_shift(plane, unsmoothed, *leanings);
+            let shift = draw_shift(plane, unsmoothed, *leanings);
             let mut shifted_mm = vec![0.0; width];
             for (row, line) in member.chunks_mut(width).enumerate() {
-                let from_row = row.saturating_add_signed(-down).min(plane.height - 1);
-                shift_row(
-                    &unsmoothed.depth_mm[from_row * width..][..width],
-                    across,
-                    &mut shifted_mm,
-                );
+                shift_row(plane, &unsmoothed.depth_mm, row, shift, &mut shifted_mm);
                 let [gains, aligned_mm, mean] =
                     [&gains[..], aligned_mm, mean].map(|field| &field[row * width..][..width]);
                 vectorised(
@@ -71,8 +71,16 @@ pub fn restore(
         });
 }
 
-/// The value at the edge goes on where the shift leaves none.
-fn shift_row(row: &[f32], across: isize, shifted: &mut [f32]) {
+/// One row of a field that is shifted by so many rows and columns. The value at the edge goes on where that leaves none.
+fn shift_row(
+    plane: &Plane,
+    field: &[f32],
+    row: usize,
+    [down, across]: [isize; 2],
+    shifted: &mut [f32],
+) {
+    let from_row = row.saturating_add_signed(-down).min(plane.height - 1);
+    let row = &field[from_row * plane.width..][..plane.width];
     let gap = across.unsigned_abs().min(row.len());
     let kept = row.len() - gap;
     if across >= 0 {
@@ -82,21 +90,6 @@ fn shift_row(row: &[f32], across: isize, shifted: &mut [f32]) {
         shifted[..kept].copy_from_slice(&row[gap..]);
         shifted[kept..].fill(row[row.len() - 1]);
     }
-}
-
-/// Each cell, with the one that a shift of so many rows and columns brings to it.
-fn shifted_cells(
-    plane: &Plane,
-    [down, across]: [isize; 2],
-) -> impl Iterator<Item = (usize, usize)> {
-    let Plane { width, height, .. } = *plane;
-    (0..height).flat_map(move |row| {
-        let from_row = row.saturating_add_signed(-down).min(height - 1);
-        (0..width).map(move |column| {
-            let from_column = column.saturating_add_signed(-across).min(width - 1);
-            (row * width + column, from_row * width + from_column)
-        })
-    })
 }
 
 /// In rows and columns. It is rounded at random, so that on average it is the shift between cells.
@@ -137,12 +130,11 @@ fn detail_variances(plane: &Plane, unsmoothed: &Unsmoothed) -> ([isize; 2], Vec<
     let scatter_km = ((mean_square - x_km * x_km - y_km * y_km) / 2.0)
         .max(0.0)
         .sqrt();
-    let squares: Vec<f32> = unsmoothed.depth_mm.iter().map(|mm| mm * mm).collect();
+    let squares: Vec<f32> = unsmoothed.depth_mm.par_iter().map(|mm| mm * mm).collect();
     let mut variances = smooth(plane, &squares, scatter_km);
     let means = smooth(plane, &unsmoothed.depth_mm, scatter_km);
-    for (variance, mean) in variances.iter_mut().zip(means) {
-        *variance -= mean * mean;
-    }
+    let cells = variances.par_iter_mut().zip(means);
+    cells.for_each(|(variance, mean)| *variance -= mean * mean);
     let shift = [y_km / plane.row_km, x_km / plane.column_km];
     (shift.map(|cells| cells.round() as isize), variances)
 }
