@@ -6,6 +6,7 @@ mod holes;
 mod ladder;
 mod recent;
 mod regional;
+mod shortfall;
 
 use super::methods::{Declined, Estimate, MethodRef, Problem};
 use super::prepare::GrossBias;

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::shortfall::Fading;
 use crate::merge::learning::{fading, fading_over, keep_bits};
 use crate::merge::methods::{Declined, Estimate, MethodMemory, MethodRef, Problem, Records};
 use crate::merge::observe::Observation;
@@ -47,6 +48,8 @@ const RECENT: Constants = Constants {
 };
 
 const KEY: &str = "recent";
+/// Of the map of the fading mean rate that has been issued.
+const ISSUED: &str = "issued";
 
 /// The radar's fading mean rate is the map of the same key.
 #[derive(Default, Serialize, Deserialize)]
@@ -58,6 +61,8 @@ struct RecentMemory {
     steps: f32,
     /// By station, the fading mean of its rate less the radar's. A step without its reading counts as zero.
     differences: BTreeMap<String, f32>,
+    /// By station, the fading mean rate of its estimates from the others.
+    issued: BTreeMap<String, f32>,
     /// Fading sums for the least-squares weight.
     joint: f64,
     apart: f64,
@@ -92,23 +97,48 @@ pub fn blend_in(
     };
     let is_wet = estimate.surface.mean.iter().any(|mm| *mm > 0.0);
     // Where the method declines the sums, the step's own merge stands, and has no weight `recent`.
-    if is_wet && let Ok(of_sums) = run(&sums) {
-        let weight = blend(problem, &sums, &of_sums, estimate, &mut memory)?;
+    let of_sums = is_wet.then(|| run(&sums).ok()).flatten();
+    if let Some(of_sums) = &of_sums {
+        let weight = blend(problem, &sums, of_sums, estimate, &mut memory)?;
         if let Some(Learnt::Auto { weights }) = &mut estimate.account.learnt {
             for own in weights.values_mut() {
                 *own *= 1.0 - weight;
             }
             weights.insert(KEY.to_owned(), weight);
         }
+    }
+
+    let fading = memory.fading(problem);
+    let earlier = problem.memory.maps.get(ISSUED).map(|map| &map[..]);
+    let mut issued = fading.make_up_cells(&mut estimate.surface, earlier, of_sums.as_ref());
+    round_for_keeping(&mut issued);
+    memory.issued = fading.make_up_withheld(problem, estimate, &memory.issued, of_sums.as_ref());
+    memory.issued.retain(|_, rate| *rate >= RECENT.trace);
+    if let Some(of_sums) = of_sums {
         memory.records.extend(of_sums.memory.records);
     }
     let mut learnt = MethodMemory::of(KEY, &memory)?;
     learnt.maps.insert(KEY.to_owned(), Arc::new(mean_rates));
+    learnt.maps.insert(ISSUED.to_owned(), Arc::new(issued));
     estimate.memory = estimate.memory.updated_by(&learnt);
     Ok(())
 }
 
+fn round_for_keeping(rates: &mut [f32]) {
+    for rate in rates.iter_mut().filter(|rate| **rate < RECENT.trace) {
+        *rate = 0.0;
+    }
+    keep_bits(rates, RECENT.bits);
+}
+
 impl RecentMemory {
+    fn fading(&self, problem: &Problem<'_>) -> Fading {
+        Fading {
+            own_share: 1.0 / self.steps,
+            hours: problem.period.length().in_hours() as f32,
+        }
+    }
+
     /// The radar's mean rates with this step in them, and the observations as mean rates.
     fn add_step(
         &mut self,
@@ -116,23 +146,19 @@ impl RecentMemory {
         radar_mm: &[f32],
     ) -> (Vec<f32>, Vec<Observation>) {
         let now = problem.period.end.timestamp();
-        let hours = problem.period.length().in_hours() as f32;
         let kept = fading(self.time, now);
         self.joint *= kept;
         self.apart *= kept;
         self.steps = fading_over(RECENT.memory, self.time, now) as f32 * self.steps + 1.0;
         self.time = now;
-        let own_share = 1.0 / self.steps;
+        let step = self.fading(problem);
+        let Fading { own_share, hours } = step;
 
         let earlier = problem.memory.maps.get(KEY);
-        let mean_rate = |(cell, mm): (usize, &f32)| {
-            let rate = mm / hours;
-            let before = earlier.map(|map| map[cell]).filter(|rate| !rate.is_nan());
-            let mean = before.map_or(rate, |before| before + own_share * (rate - before));
-            if mean < RECENT.trace { 0.0 } else { mean }
-        };
+        let mean_rate =
+            |(cell, mm): (usize, &f32)| step.with(*mm, earlier.map_or(f32::NAN, |map| map[cell]));
         let mut rates: Vec<f32> = radar_mm.par_iter().enumerate().map(mean_rate).collect();
-        keep_bits(&mut rates, RECENT.bits);
+        round_for_keeping(&mut rates);
 
         for difference in self.differences.values_mut() {
             *difference *= 1.0 - own_share;
