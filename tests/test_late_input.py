@@ -27,6 +27,28 @@ def assert_as_merge_gives(service, folder, radar, gauges, *flags):
         np.testing.assert_allclose(ours, by_command.precipitation[index], rtol=0, atol=TOLERANCE_MM)
 
 
+def test_a_revision_reuses_the_sum_of_the_scans_until_one_changes(start, weather, tmp_path):
+    flags = "--step", "2h"
+    service = start("serve", *flags, *PATIENT)
+    radar, gauges = weather.radar(1, 2), weather.gauges(1, 2)
+    early = gauges[~gauges.station.isin(["g00", "g01"])]
+    service.post("gauges", csv(early))
+    service.post("radar", weather.radar_bytes(1, 2))
+    assert_as_merge_gives(service, tmp_path, radar, early, *flags)
+
+    radar.rain.values[1] *= 1.5
+    service.post("radar", bytes(radar.isel(time=[1]).to_netcdf(engine="scipy")))
+    assert_as_merge_gives(service, tmp_path, radar, early, *flags)
+
+    # So a revision that read them would have no radar.
+    blobs = list((tmp_path / "rainmerge-data/blobs/scans").glob("default/*/*/*/*"))
+    for blob in blobs:
+        blob.write_bytes(b"damaged")
+    service.post("gauges", csv(gauges))
+    assert_as_merge_gives(service, tmp_path, radar, gauges, *flags)
+    assert blobs and service.product()["revision"] == 3 and service.product()["gauges_used"] == 24
+
+
 def test_late_readings_do_not_hold_up_the_newest_step(start, postgres, weather, tmp_path):
     url = postgres.new_database()
     flags = "--database-url", url, *PATIENT

@@ -84,6 +84,11 @@ pub struct Step {
 static NOBODY: BTreeMap<String, String> = BTreeMap::new();
 
 impl Step {
+    /// Once they are summed, the merge can use their memory.
+    pub fn drop_scans(&mut self) {
+        self.scans = Vec::new();
+    }
+
     pub fn inputs<'a>(&'a self, grid: &'a Grid) -> StepInputs<'a> {
         StepInputs {
             period: self.period,

@@ -13,7 +13,7 @@ use super::output::Output;
 use super::terminal::{advance, print, progress, warn_each};
 use crate::formats::catchments::SeriesWriter;
 use crate::formats::{FieldWriter, json_as_written};
-use crate::merge::{Settings, State, merge_step};
+use crate::merge::{Settings, State, SummedScans, merge_summed};
 use crate::model::{Grid, Product, format_time};
 use crate::verify::leave_one_out_scores;
 
@@ -184,12 +184,13 @@ fn merge_steps(
     let bar = progress(source.steps_left(), "steps");
     let mut write = |product: Option<Product>| product.map_or(Ok(()), &mut write);
     let mut unwritten = None;
-    while let Some(step) = source.next_step()? {
-        let inputs = step.inputs(&grid);
-        let (merged, written) = rayon::join(
-            || merge_step(settings, &inputs, &state),
-            || write(unwritten.take()),
-        );
+    while let Some(mut step) = source.next_step()? {
+        let merge = || {
+            let summed = SummedScans::of(settings, &step.inputs(&grid), &state);
+            step.drop_scans();
+            merge_summed(settings, &step.inputs(&grid), summed, &state)
+        };
+        let (merged, written) = rayon::join(merge, || write(unwritten.take()));
         written?;
         match merged {
             Ok(merged) => tally.add(unwritten.insert(merged.hand_on(&mut state))),

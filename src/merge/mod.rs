@@ -1,6 +1,6 @@
 //! Merges one step. Pure: no I/O, clock or async, so files and the service get the same field.
 //!
-//! [`merge_step`] is the outline. docs/development.md has the parts, and which may use which.
+//! `step.rs` is the outline. docs/development.md has the parts, and which may use which.
 
 mod catchments;
 mod ensemble;
@@ -33,4 +33,4 @@ pub use rain::{WET_MM, is_wet};
 pub use rolling::{PastStatistics, Statistics};
 pub use settings::Settings;
 pub use state::{Memory, State};
-pub use step::{Merged, merge_step};
+pub use step::{Merged, NoProduct, SummedScans, merge_step, merge_summed};

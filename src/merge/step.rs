@@ -5,13 +5,13 @@ use super::ensemble;
 use super::estimate::estimate;
 use super::extremes;
 use super::methods::{Declined, Problem};
-use super::observe::{self, Links, StepInputs};
-use super::prepare::{Observed, prepare};
+use super::observe::{self, Links, Source, StepInputs};
+use super::prepare::{Followed, Observed, follow_rain, prepare};
 use super::product::Parts;
 use super::rolling::Rolling;
 use super::settings::Settings;
 use super::state::{Memory, State};
-use crate::model::{Product, RollingModels};
+use crate::model::{Product, RollingModels, Stage};
 
 pub struct Merged {
     pub product: Product,
@@ -33,9 +33,46 @@ impl Merged {
 #[error("{0}")]
 pub struct NoProduct(String);
 
+/// All that a step takes from its scans. No gauge has a say in it.
+#[derive(Clone)]
+pub struct SummedScans {
+    raw: Source,
+    /// `None` without advection.
+    followed: Option<Followed>,
+}
+
+impl SummedScans {
+    pub fn of(settings: &Settings, inputs: &StepInputs<'_>, before: &State) -> Self {
+        let cells = inputs.grid.cells();
+        let raw = observe::accumulate(inputs.scans, inputs.period, cells, settings.textbook);
+        let last_scan = before.memory.preparation.last_scan.as_ref();
+        let followed = settings
+            .stages
+            .contains(&Stage::Advection)
+            .then(|| follow_rain(inputs, raw.depths().ok(), last_scan));
+        Self { raw, followed }
+    }
+
+    /// Otherwise they also draw on a scan of the step before.
+    pub fn depend_on_scans_alone(before: &State) -> bool {
+        before.memory.preparation.last_scan.is_none()
+    }
+}
+
 pub fn merge_step(
     settings: &Settings,
     inputs: &StepInputs<'_>,
+    before: &State,
+) -> Result<Merged, NoProduct> {
+    let summed = SummedScans::of(settings, inputs, before);
+    merge_summed(settings, inputs, summed, before)
+}
+
+/// It does not read the scans of `inputs`.
+pub fn merge_summed(
+    settings: &Settings,
+    inputs: &StepInputs<'_>,
+    SummedScans { raw, followed }: SummedScans,
     before: &State,
 ) -> Result<Merged, NoProduct> {
     let StepInputs { period, grid, .. } = *inputs;
@@ -45,7 +82,7 @@ pub fn merge_step(
     let memory = &before.memory;
 
     // Observe.
-    let (radar, radar_memory) = observe::radar(inputs, *textbook, &memory.radars);
+    let (radar, radar_memory) = observe::radar(inputs, raw, &memory.radars);
     let timing = if settings.shares_slow_readings() {
         inputs.timing
     } else {
@@ -68,6 +105,7 @@ pub fn merge_step(
         inputs,
         &radar.source,
         Observed {
+            followed,
             network,
             links,
             sources,

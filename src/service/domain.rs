@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::Notify;
 
 use super::schedule::Waits;
-use super::step_merge::TimingCache;
+use super::step_merge::{KeptSums, TimingCache};
 use crate::config::{Config, DomainConfig, Role};
 use crate::formats::{GaugeHints, Regridder};
 use crate::merge::Settings;
@@ -31,6 +31,7 @@ pub struct Domain {
     /// Rung when input has changed a step.
     pub(super) bell: Notify,
     pub(super) timing: TimingCache,
+    pub(super) kept_sums: KeptSums,
     /// A grid never changes once it is stored.
     grid: OnceLock<Arc<Grid>>,
     regridder: OnceLock<Arc<Regridder>>,
@@ -63,6 +64,7 @@ impl Domain {
             gauges: config.gauges.clone().into(),
             bell: Notify::new(),
             timing: TimingCache::default(),
+            kept_sums: KeptSums::default(),
             grid: OnceLock::new(),
             regridder: OnceLock::new(),
             regridder_of_sources: OnceLock::new(),

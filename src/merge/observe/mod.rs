@@ -55,18 +55,12 @@ pub struct Radar {
     pub missing: Vec<MissingRadar>,
 }
 
-/// With `complete_only`, a cell must have a value in every moment of the step.
+/// `source` is the sum of the step's scans.
 pub fn radar(
     inputs: &StepInputs<'_>,
-    complete_only: bool,
+    mut source: Source,
     before: &RadarMemory,
 ) -> (Radar, RadarMemory) {
-    let mut source = accumulate(
-        inputs.scans,
-        inputs.period,
-        inputs.grid.cells(),
-        complete_only,
-    );
     let mut memory = before.clone();
     let missing = memory.follow(inputs, source.depths().ok());
     source

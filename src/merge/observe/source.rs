@@ -18,9 +18,10 @@ const LONGEST_INSTANT: Span = Span::minutes(15);
 const DISPLACEMENT_KM: f64 = 3.0;
 
 /// Why no cell of a source has a value.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct NoData(pub String);
 
+#[derive(Clone)]
 pub struct Source {
     /// NaN is missing.
     pub depth_mm: Result<Vec<f32>, NoData>,

@@ -24,7 +24,7 @@ pub struct LastScan {
     pub values: Arc<Vec<f32>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Followed {
     /// The step's depths with the motion taken into account. `None` where there is none to follow.
     pub depth_mm: Option<Vec<f32>>,
@@ -34,12 +34,12 @@ pub struct Followed {
     pub last_scan: Option<LastScan>,
 }
 
-pub fn follow(
-    plane: &Plane,
+pub fn follow_rain(
     inputs: &StepInputs<'_>,
     raw_mm: Option<&[f32]>,
     before: Option<&LastScan>,
 ) -> Followed {
+    let plane = &Plane::of(inputs.grid);
     let is_snapshot = |scan: &&Scan| {
         inputs.period.contains(scan.header.period)
             && scan.header.period.length() <= LONGEST_INTERVAL

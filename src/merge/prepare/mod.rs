@@ -14,7 +14,7 @@ mod terrain;
 
 use std::collections::BTreeMap;
 
-pub use advection::LastScan;
+pub use advection::{Followed, LastScan, follow_rain};
 pub use alignment::{AlignmentMemory, Unsmoothed};
 pub use gross_bias::{BiasSums, GrossBias};
 pub use lasting_errors::{LastingErrors, Regression};
@@ -69,8 +69,9 @@ pub struct Prepared {
     pub notes: Vec<Note>,
 }
 
-/// What has been observed beside the radar.
+/// What has been observed beside the radar's plain sum.
 pub struct Observed {
+    pub followed: Option<Followed>,
     pub network: Network,
     pub links: Links,
     pub sources: Vec<NamedSource>,
@@ -81,6 +82,7 @@ pub fn prepare(
     inputs: &StepInputs<'_>,
     raw: &Source,
     Observed {
+        followed,
         mut network,
         links,
         sources,
@@ -101,8 +103,7 @@ pub fn prepare(
     };
     let mut notes = std::mem::take(&mut network.notes);
 
-    if is_on(Stage::Advection) {
-        let followed = advection::follow(&plane, inputs, raw_mm, before.last_scan.as_ref());
+    if let Some(followed) = followed {
         radar = followed.depth_mm;
         report.motion_km_h = followed.motion_km_h;
         notes.extend(followed.note);

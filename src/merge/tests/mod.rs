@@ -12,7 +12,6 @@ mod stages;
 
 use std::collections::BTreeMap;
 
-use super::step::NoProduct;
 use super::*;
 use crate::model::{
     Axis, Grid, NoteCode, Period, Product, Projection, Quantity, Reading, Scan, ScanHeader, Span,

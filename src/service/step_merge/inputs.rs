@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
 
+use super::kept_sums::KeptSum;
 use super::timing::timing;
-use crate::merge::{RainNear, StepInputs};
+use crate::merge::{Merged, NoProduct, RainNear, State, StepInputs, SummedScans, merge_summed};
 use crate::model::{
     Grid, LinkReading, Period, RadarPresence, Reading, Scan, SourceScans, SourcedScan,
 };
@@ -19,8 +20,10 @@ const BLOBS_AT_ONCE: usize = 4;
 /// The scans and readings that share time with a step.
 pub(super) struct LoadedInputs {
     period: Period,
-    /// On the domain's grid, with several radars combined.
+    stored: Vec<StoredScan>,
+    /// On the domain's grid, with several radars combined. None are read where their sum was `kept`.
     scans: Vec<Scan>,
+    kept: Option<SummedScans>,
     radars: Vec<RadarPresence>,
     readings: Vec<Reading>,
     links: Vec<LinkReading>,
@@ -34,15 +37,21 @@ pub(super) struct LoadedInputs {
 }
 
 impl LoadedInputs {
+    /// With `may_reuse`, the scans' sum from an earlier merge of the step will do.
     pub async fn of(
         store: &Store,
         domain: &Domain,
         grid: &Grid,
         period: Period,
+        may_reuse: bool,
     ) -> Result<Self, StoreError> {
         let stored = store.scans(&domain.name, period).await?;
+        let kept = may_reuse
+            .then(|| domain.kept_sums.find(period, &stored))
+            .flatten();
+        let unread = if kept.is_some() { &[] } else { &stored[..] };
         let (scans, readings, expected) = tokio::try_join!(
-            read_scans(store, domain, stored.clone(), grid.cells()),
+            read_scans(store, domain, unread.to_vec(), grid.cells()),
             store.readings(&domain.name, period),
             Expected::of(store, &domain.name, period),
         )?;
@@ -53,12 +62,16 @@ impl LoadedInputs {
         let sources = by_name(read_scans(store, domain, of_sources, grid.cells()).await?);
         let excluded = store.exclusions(&domain.name, period.end).await?;
         let timing = timing(store, domain, grid, &readings, period).await?;
+        let is_damaged = scans.len() < unread.len();
+        let (kept, radars) = kept.map(|sum| (sum.summed, sum.radars)).unzip();
         let grid = grid.clone();
         let combine = move || Self {
             period,
             is_complete: expected.has_all_radars(&stored) && expected.has_all_stations(&readings),
-            is_damaged: scans.len() < stored.len(),
-            radars: RadarPresence::of(&scans),
+            is_damaged,
+            stored,
+            kept,
+            radars: radars.unwrap_or_else(|| RadarPresence::of(&scans)),
             scans: Scan::mosaic(scans, period, &grid),
             readings,
             links,
@@ -72,7 +85,35 @@ impl LoadedInputs {
         })
     }
 
-    pub fn on<'a>(&'a self, grid: &'a Grid) -> StepInputs<'a> {
+    pub fn merge(
+        mut self,
+        domain: &Domain,
+        grid: &Grid,
+        before: &State,
+    ) -> Result<Merged, NoProduct> {
+        let summed = match self.kept.take() {
+            Some(summed) => summed,
+            None => self.sum_scans(domain, grid, before),
+        };
+        self.scans = Vec::new();
+        merge_summed(&domain.settings, &self.on(grid), summed, before)
+    }
+
+    fn sum_scans(&self, domain: &Domain, grid: &Grid, before: &State) -> SummedScans {
+        let summed = SummedScans::of(&domain.settings, &self.on(grid), before);
+        if self.stored.len() > 1 && !self.is_damaged && SummedScans::depend_on_scans_alone(before) {
+            domain
+                .kept_sums
+                .keep(self.period, grid.cells(), || KeptSum {
+                    scans: self.stored.clone(),
+                    radars: self.radars.clone(),
+                    summed: summed.clone(),
+                });
+        }
+        summed
+    }
+
+    fn on<'a>(&'a self, grid: &'a Grid) -> StepInputs<'a> {
         StepInputs {
             period: self.period,
             grid,

@@ -3,6 +3,7 @@
 mod difference;
 mod evidence;
 mod inputs;
+mod kept_sums;
 mod timing;
 mod void;
 
@@ -13,12 +14,13 @@ use std::time::Duration;
 use self::difference::{Difference, difference};
 use self::evidence::{is_still_dry, weigh};
 use self::inputs::LoadedInputs;
+pub(super) use self::kept_sums::KeptSums;
 pub(super) use self::timing::TimingCache;
 use self::void::void_revision;
 use super::alarms::{Cause, RainRecord};
 use super::crashes::step_task;
 use super::{Domain, Service};
-use crate::merge::{Merged, State, merge_step};
+use crate::merge::{Merged, State, SummedScans};
 use crate::model::{Grid, Period, format_time};
 use crate::store::{
     Change, Evidence, FollowUp, MergeRecord, MergeResult, NewState, PendingStep, ProductBlobs,
@@ -149,12 +151,13 @@ impl Service {
             return Ok(MergeResult::Confirmed);
         }
 
-        let (inputs, mut before, ()) = tokio::try_join!(
-            LoadedInputs::of(store, domain, grid, period),
+        let (mut before, ()) = tokio::try_join!(
             store.state_before(&domain.name, step.end, grid.cells()),
             draft.earlier_rain.reach_back(store, domain, step.end),
         )?;
         before.catchments = draft.earlier_rain.catchments();
+        let may_reuse = is_scheduled && SummedScans::depend_on_scans_alone(&before);
+        let inputs = LoadedInputs::of(store, domain, grid, period, may_reuse).await?;
         let LoadedInputs {
             is_complete,
             is_damaged,
@@ -203,7 +206,7 @@ impl Service {
     ) -> Result<Result<Merged, (String, Box<State>)>, StoreError> {
         let domain = domain.clone();
         let grid = grid.clone();
-        let work = move || match merge_step(&domain.settings, &inputs.on(&grid), &before) {
+        let work = move || match inputs.merge(&domain, &grid, &before) {
             Ok(mut merged) => {
                 merged.product.report.scores = leave_one_out_scores(&merged.product);
                 Ok(merged)
