@@ -3,6 +3,7 @@
 import _thread
 import doctest
 import re
+import signal
 import subprocess
 import sys
 import threading
@@ -141,7 +142,15 @@ def test_errors_and_warnings_name_the_cause_in_pythons_terms(weather, tmp_path, 
     assert caught[0].filename == __file__ and capfd.readouterr() == ("", "")
 
 
-def test_it_shows_progress_lets_other_threads_run_and_stops_on_ctrl_c(weather, capsys):
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job starts with SIGINT ignored, and Python then installs no handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_it_shows_progress_lets_other_threads_run_and_stops_on_ctrl_c(weather, capsys, ctrl_c):
     hours = range(1, 1000)
     radar, gauges = weather.radar(*hours), weather.gauges(1).merge(pd.Series(map(stamp, hours), name="t"), "cross")
     gauges = gauges.assign(time=gauges.t).drop(columns="t")
