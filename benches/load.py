@@ -55,6 +55,11 @@ def cost(service: Any) -> str:
     return f"{cpu_seconds(service):.1f} s of CPU, {megabytes(service):.0f} MB at the peak"
 
 
+def steps_merged(service: Any) -> int:
+    """Not the count of products: a backlog's newest step is merged first, and again after the others."""
+    return len(database.query(service.database, "SELECT DISTINCT domain, end_time FROM products"))
+
+
 def merged(service: Any, domain: str = "default") -> None:
     while service.get(f"/v1/domains/{domain}").json()["pending_steps"]:
         time.sleep(0.1)
@@ -138,7 +143,7 @@ def history(postgres: Any) -> None:
                 each = 1000 * (service.metric("merge_seconds_sum") - before) / STEPS_A_BLOCK
                 cpu, resident = 1000 * (cpu_seconds(service) - used) / STEPS_A_BLOCK, megabytes(service, "VmRSS")
                 print(f"history: at step {hours[-1]}, {each:.0f} ms a step ({cpu:.0f} ms of CPU), {resident:.0f} MB")
-        assert service.metric("products_total") == STEPS
+        assert steps_merged(service) == STEPS
 
 
 def stations(postgres: Any) -> None:
@@ -175,7 +180,7 @@ def domains(postgres: Any) -> None:
             for name in names:
                 merged(service, name)
             seconds = time.perf_counter() - start
-            assert service.metric("products_total") == count * len(hours)
+            assert steps_merged(service) == count * len(hours)
             print(f"domains: {count} in {seconds:.1f} s, {cost(service)}")
 
 
