@@ -169,8 +169,8 @@ class Soak:
         merged = "SELECT COUNT(DISTINCT end_time) FROM products"
         servers.wait_for(lambda: self.ask(merged) == [(count,)], f"the product of step {count}", 180)
 
-    def check(self) -> float:
-        """The largest difference from `merge`, in mm."""
+    def check(self) -> dict[str, str]:
+        """Each field's largest difference from `merge`."""
         stored = "SELECT (SELECT COUNT(*) FROM readings), (SELECT COUNT(*) FROM scans)"
         servers.wait_for(lambda: self.ask(stored) == [(24 * FAULTS, FAULTS)], "every input", 300)
         queued = "SELECT (SELECT COUNT(*) FROM pending_steps) + (SELECT COUNT(*) FROM outbox)"
@@ -181,11 +181,11 @@ class Soak:
         inputs = made_up.write_case(self.folder, self.weather.radar(*hours), self.weather.gauges(*hours))
         expected = product.merge(self.folder, *inputs, *MERGING)
         fields = [replica.field(one, "ensemble") for one in replica.products()]
-        worst = 0.0
+        worst = {}
         for name in "precipitation", "precipitation_sd", "precipitation_ensemble":
             ours = np.concatenate([field[name] for field in fields])
             product.assert_settled_on(ours, expected[name])
-            worst = max(worst, float(np.nanmax(abs(ours - expected[name].values))))
+            worst[name] = f"{np.nanmax(abs(ours - expected[name].values)):.2g} mm"
         assert "panicked" not in replica.log.read_text()
         return worst
 
@@ -197,7 +197,7 @@ with tempfile.TemporaryDirectory() as scratch, closing(Cluster()) as cluster:
         try:
             counts = soak.run()
             print(f"seed {SEED}, {counts.total()} faults in {(time.monotonic() - began) / 60:.0f} min: {dict(counts)}")
-            print(f"every product is announced, and within {soak.check():.2g} mm of merge")
+            print(f"every product is announced, and differs from that of merge by at most {soak.check()}")
         except BaseException:
             print(soak.replicas[0].log.read_text()[-20_000:])
             raise

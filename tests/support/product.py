@@ -52,8 +52,15 @@ def open_bytes(content):
 
 
 def assert_settled_on(ours, theirs):
-    """A step that was merged ahead of its turn gets no revision for a change under 0.005 mm."""
-    np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.005)
+    """A step that was merged ahead of its turn gets no revision for a change under 0.005 mm.
+
+    Members are rounded, so such a change can move one by a step of its rounding.
+    """
+    if theirs.name == "precipitation_ensemble":
+        step_mm = np.fmax(np.asarray(ours), 2) / 128
+        np.testing.assert_allclose(ours / step_mm, theirs.values / step_mm, rtol=0, atol=1.0001)
+    else:
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.005)
 
 
 class Service:
