@@ -12,14 +12,14 @@ static ALLOCATOR: HugePages = HugePages;
 #[inline]
 fn advised(block: *mut u8, size: usize) -> *mut u8 {
     if size >= HUGE_PAGE && !block.is_null() {
-        // All but the ends of the block, in pages of any usual size.
-        const PAGE: usize = 64 << 10;
-        let skipped = block.addr().next_multiple_of(PAGE) - block.addr();
-        // SAFETY: the range lies within the block, and the advice changes no content. A refusal does no harm.
+        // The advice must cover the block's whole mapping. On a part it would split the mapping, which the kernel then
+        // refuses to enlarge, so that every growing list would be copied to fresh memory.
+        // SAFETY: the block is malloc's, its pages are mapped, and the advice changes no content. A refusal does no harm.
         unsafe {
+            let before = block.addr() % libc::sysconf(libc::_SC_PAGESIZE) as usize;
             libc::madvise(
-                block.add(skipped).cast(),
-                (size - skipped) / PAGE * PAGE,
+                block.wrapping_sub(before).cast(),
+                before + libc::malloc_usable_size(block.cast()),
                 libc::MADV_HUGEPAGE,
             )
         };
