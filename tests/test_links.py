@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from support.further import Patchy, links
 from support.made_up import csv, stamp, write_case
-from support.product import PATIENT, inspect, merge, run
+from support.product import PATIENT, ROOT, inspect, merge, run
 from support.servers import wait_for
 
 HOURS = range(1, 9)
@@ -82,6 +82,13 @@ def test_links_are_refused_where_they_would_have_no_effect(tmp_path, inputs):
     assert "needs the method auto" in run("merge", *inputs, *flag, *out, "--method", "ked", succeeds=False).stderr
     assert "lon_a" in run("merge", *inputs, "--links", inputs[-1], *out, succeeds=False).stderr
     assert "radar file" in run("merge", *inputs, "--links", inputs[1], *out, succeeds=False).stderr
+
+
+@pytest.mark.parametrize("name", ["bulletin.shef", "fews.json", "keyed.json", "long.csv", "book.xlsx"])
+def test_a_gauge_file_is_refused_as_links_for_its_columns(tmp_path, inputs, name):
+    path = ROOT / "tests/fuzz/seeds/gauges" / name
+    said = run("merge", *inputs, "--links", path, "--out", tmp_path / "out.nc", succeeds=False).stderr
+    assert "needs the columns link,lon_a" in said and "the columns were not found" in said
 
 
 def test_opensense_netcdf_gives_the_mean_of_the_sublinks_in_its_own_unit(tmp_path):

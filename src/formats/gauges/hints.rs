@@ -295,6 +295,10 @@ pub struct GaugeHints {
     #[arg(skip)]
     #[serde(skip)]
     pub is_lenient: bool,
+    /// A file that lacks the named columns is refused unread.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub is_required: bool,
 }
 
 macro_rules! each_field {

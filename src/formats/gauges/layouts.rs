@@ -2,6 +2,7 @@
 
 use super::headings::Field;
 use super::hints::{GaugeFormat, GaugeHints};
+use crate::formats::FormatError;
 
 pub struct Layouts {
     /// Those that name columns, and so apply where the file has them all. Then the same again, for a file that
@@ -11,6 +12,7 @@ pub struct Layouts {
     pub general: GaugeHints,
     /// Whether a file that gets `general` has missed every configured layout.
     pub unmatched: bool,
+    is_one_required: bool,
 }
 
 impl Layouts {
@@ -50,7 +52,16 @@ impl Layouts {
             mapped,
             general,
             unmatched,
+            is_one_required: all.iter().any(|hints| hints.is_required),
         }
+    }
+
+    /// Before a file is read by `general`.
+    pub fn check_none_is_required(&self) -> Result<(), FormatError> {
+        if self.is_one_required {
+            return Err(FormatError::irrelevant("the columns were not found".into()));
+        }
+        Ok(())
     }
 }
 

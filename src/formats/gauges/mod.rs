@@ -214,7 +214,9 @@ fn read_plain(file: &NamedFile, all: &[GaugeHints]) -> Result<GaugeFile, FormatE
     let name = file.base_name();
     let layouts = |format| Layouts::for_file(all, name, format);
     let self_describing = |format, read: &dyn Fn(&GaugeHints) -> Result<GaugeFile, FormatError>| {
-        let hints = layouts(format).general;
+        let layouts = layouts(format);
+        layouts.check_none_is_required()?;
+        let hints = layouts.general;
         let mut file = read(&hints)?;
         file.notes.extend(
             hints

@@ -89,13 +89,10 @@ fn read_text(file: NamedFile, hints: &LinkHints) -> Result<GaugeFile, FormatErro
         "a link file needs the columns link,lon_a,lat_a,lon_b,lat_b,time,period,value";
     let layout = GaugeHints {
         columns: Some(Columns::of_links()),
+        is_required: true,
         ..hints.for_gauges()
     };
-    match read_gauges(file, &[layout]) {
-        Ok(read) if read.layout.is_some() => Ok(read),
-        Ok(_) => Err(EXPECTED.into()),
-        Err(error) => Err(format!("{EXPECTED}: {error}").into()),
-    }
+    read_gauges(file, &[layout]).map_err(|error| format!("{EXPECTED}: {error}").into())
 }
 
 fn about_links(text: &str) -> String {

@@ -52,6 +52,7 @@ pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
     if let [Ok(document)] = &first[..]
         && document["timeSeries"].is_array()
     {
+        layouts.check_none_is_required()?;
         return fews::read_json(document, &layouts.general);
     }
     let fits = |hints: &GaugeHints| {
@@ -61,6 +62,9 @@ pub fn read(text: &str, layouts: &Layouts) -> Result<GaugeFile, FormatError> {
             .any(|document| has_all_paths(document, hints))
     };
     let mapped = layouts.mapped.iter().map(with_keys_marked).find(fits);
+    if mapped.is_none() {
+        layouts.check_none_is_required()?;
+    }
     let is_sensor_things = mapped.is_none() && sensor_things::recognises(text);
     let discovered = || {
         let document = first

@@ -44,6 +44,7 @@ pub fn read(text: &str, layouts: &Layouts, sheet: Option<&str>) -> Result<GaugeF
             return tables(header, hints);
         }
     }
+    layouts.check_none_is_required()?;
     let none = "no header line with the columns station, time and value, or station, lon and lat, was found; \
         --gauge-columns (gauges.columns) names others, or numbers them where there is no header";
     let header =
