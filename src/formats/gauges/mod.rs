@@ -31,6 +31,7 @@ mod xlsx;
 mod zones;
 mod zrxp;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -96,7 +97,7 @@ pub struct GaugeFile {
     /// What was left out or assumed.
     pub notes: Vec<String>,
     /// What is usual, and was taken to be so here. Each ends with the setting that overrules it.
-    pub guesses: Vec<String>,
+    pub guesses: BTreeSet<String>,
     /// The number of the layout that it was read by.
     pub layout: Option<usize>,
     /// The file has our own columns and explicit stamps, so any layout reads its rows, rewritten, as it reads the file.
@@ -131,8 +132,6 @@ impl GaugeFile {
         self.notes
             .extend(other.notes.iter().map(|note| within(note)));
         self.guesses.extend(other.guesses);
-        self.guesses.sort();
-        self.guesses.dedup();
         let place = if name.is_some() { "in " } else { "" };
         let named = |error: &RowError| {
             RowError::new(error.line, format!("{place}{}", within(&error.reason)))
