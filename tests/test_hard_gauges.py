@@ -159,6 +159,14 @@ def test_an_ambiguous_feed_is_refused_with_the_setting_that_resolves_it(tmp_path
     assert cause in refusal(tmp_path / "g")
 
 
+def test_shef_totals_give_way_only_to_the_same_stations_hourly_increments(tmp_path):
+    totals = [f".E {name} 20240601 Z DH00/DUS/PC/DIH1/100/101/103" for name in ("OAK", "YEW")]
+    found = read(tmp_path, "\n".join([*totals, ".E OAK 20240601 Z DH01/DUS/PPH/DIH1/4/5"]))
+    assert listed(found) == ["OAK 01:00 1h 4", "OAK 02:00 1h 5", "YEW 01:00 1h 1", "YEW 02:00 1h 2"]
+    assert "totals (PC) were left out" in " ".join(found["notes"])
+    assert "left out" not in " ".join(read(tmp_path, "\n".join(totals))["notes"])
+
+
 def test_stamps_that_are_numbers_are_told_apart_by_their_column(tmp_path):
     clock = "site,date,time,period,rain\n" + "\n".join(f"A,2024-06-01,{hhmm},10m,1" for hhmm in (10, 20, 30))
     assert listed(read(tmp_path, clock)) == [f"A 00:{minute} 10m 1" for minute in (10, 20, 30)]

@@ -121,6 +121,13 @@ impl Drafts {
         check_count(self.rows.len() + self.errors.len(), MAX_GAUGE_ROWS, "rows")
     }
 
+    /// Gives the number of rows that went.
+    pub fn leave_out(&mut self, is_spare: impl Fn(&Draft) -> bool) -> usize {
+        let before = self.rows.len();
+        self.rows.retain(|row| !is_spare(row));
+        before - self.rows.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.rows.is_empty() && self.errors.is_empty()
     }
@@ -164,6 +171,7 @@ impl Drafts {
         let timing = Timing::of(&self.rows, hints)?;
         let mut file = GaugeFile {
             format,
+            rows: Vec::with_capacity(self.rows.len() + timing.silences.len()),
             errors: self.errors.into_iter().map(|(_, error)| error).collect(),
             notes: self
                 .notes

@@ -91,7 +91,6 @@ pub fn read(text: &str, hints: &GaugeHints) -> Result<GaugeFile, FormatError> {
     let mut reader = Reader {
         hints,
         drafts: Drafts::default(),
-        totals: Vec::new(),
         with_increments: HashSet::new(),
         other_codes: BTreeSet::new(),
     };
@@ -101,15 +100,15 @@ pub fn read(text: &str, hints: &GaugeHints) -> Result<GaugeFile, FormatError> {
         }
     }
     // A station's own increments are better than those that we would take from its totals.
-    for total in reader.totals {
-        if reader.with_increments.contains(&total.station) {
-            reader.drafts.note(
-                "totals (PC) were left out where a station has increments (PP) of an hour or less"
-                    .into(),
-            );
-        } else {
-            reader.drafts.push(total.line, Ok(total))?;
-        }
+    let is_spare_total = |draft: &Draft| {
+        draft.measured.is_some_and(|own| own.length.is_none())
+            && reader.with_increments.contains(&draft.station)
+    };
+    if reader.drafts.leave_out(is_spare_total) > 0 {
+        reader.drafts.note(
+            "totals (PC) were left out where a station has increments (PP) of an hour or less"
+                .into(),
+        );
     }
     let others = Vec::from_iter(reader.other_codes).join(", ");
     if reader.drafts.is_empty() {
@@ -128,7 +127,6 @@ pub fn read(text: &str, hints: &GaugeHints) -> Result<GaugeFile, FormatError> {
 struct Reader<'a> {
     hints: &'a GaugeHints,
     drafts: Drafts,
-    totals: Vec<Draft>,
     with_increments: HashSet<String>,
     other_codes: BTreeSet<String>,
 }
@@ -332,15 +330,12 @@ impl Reader<'_> {
             self.drafts.flags.count_bad();
         }
         let draft = Draft::new(line, station, None).with(measured);
-        match measured.length {
-            None => self.totals.push(draft),
-            Some(length) => {
-                if length <= Span::hours(1) {
-                    self.with_increments.insert(draft.station.clone());
-                }
-                self.drafts.push(line, Ok(draft))?;
-            }
+        if measured
+            .length
+            .is_some_and(|length| length <= Span::hours(1))
+        {
+            self.with_increments.insert(draft.station.clone());
         }
-        check_count(self.totals.len(), MAX_GAUGE_ROWS, "rows")
+        self.drafts.push(line, Ok(draft))
     }
 }
