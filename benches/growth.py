@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -92,16 +93,22 @@ def by_cell(path: Path, scale: int) -> None:
     xr.Dataset({"rain": (("y", "x"), values), "lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}).to_netcdf(path)
 
 
+def children_seconds() -> float:
+    """GNU time cuts both parts down to hundredths, which is a tenth of a small file's time."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def cost(binary: str, path: Path) -> tuple[float, float]:
     """The least CPU seconds and MB of some turns."""
     flags = ["--radar-unit", "mm", "--radar-interval", "1h", "--radar-name-time", "%Y%m%d"]
-    timed = ["/usr/bin/time", "-f", "%U %S %M", binary, "inspect", str(path), "--json", *flags]
+    timed = ["/usr/bin/time", "-f", "%M", binary, "inspect", str(path), "--json", *flags]
     turns = []
     for _ in range(TURNS):
+        before = children_seconds()
         done = subprocess.run(timed, capture_output=True, text=True, check=True)
         assert not json.loads(done.stdout).get("errors"), done.stdout[:500]
-        user, system, kilobytes = map(float, done.stderr.split()[-3:])
-        turns.append((user + system, kilobytes / 1000))
+        turns.append((children_seconds() - before, float(done.stderr.split()[-1]) / 1000))
     return min(seconds for seconds, _ in turns), min(megabytes for _, megabytes in turns)
 
 
@@ -120,7 +127,7 @@ def main(binary: str) -> None:
                 write(path := Path(folder, "20240601.data"), scale)
                 costs.append(cost(binary, path))
         (seconds, megabytes), (more_seconds, more_megabytes) = costs
-        print(f"{name:16}{seconds:6.2f} s {more_seconds:6.2f} s  x{more_seconds / seconds:4.1f}", end="")
+        print(f"{name:16}{seconds:6.3f} s {more_seconds:6.3f} s  x{more_seconds / seconds:4.1f}", end="")
         print(f"{megabytes:7.0f} MB {more_megabytes:5.0f} MB  x{more_megabytes / megabytes:4.1f}", flush=True)
 
 
