@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -64,6 +65,15 @@ def workbook(path: Path, scale: int) -> None:
     book.save(path)
 
 
+def loggers(path: Path, scale: int) -> None:
+    """Here it is the stations that grow, each with a file of its own."""
+    hours = 30
+    body = "".join(f"{time},0.2\n" for time in stamps(hours))
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number in range(scale * STATIONS * HOURS // hours):
+            archive.writestr(f"{number}.dat", TOA5.replace("NAME", f"S{number}") + body)
+
+
 def rain(scale: int) -> np.ndarray:
     side = round((scale * CELLS) ** 0.5)
     return np.random.default_rng(1).gamma(0.2, 5, (side, side)).round(1).astype("f4")
@@ -118,7 +128,8 @@ def writer_of(text: Callable[[int], str]) -> Callable[[Path, int], object]:
 
 def main(binary: str) -> None:
     writers = {name: writer_of(text) for name, text in TEXTS.items()}
-    writers |= {"xlsx": workbook, "GeoTIFF": bands, "GRIB2": grib, "NetCDF by cell": by_cell}
+    writers |= {"xlsx": workbook, "TOA5 in a zip": loggers}
+    writers |= {"GeoTIFF": bands, "GRIB2": grib, "NetCDF by cell": by_cell}
     print(f"{STATIONS * HOURS} readings or {CELLS} cells, and ten times as many; load {os.getloadavg()[0]:.1f}")
     for name, write in writers.items():
         costs = []
