@@ -48,7 +48,9 @@ class Soak:
             text += f'[[domains.default.watch]]\nfeed = "{feed}"\nfolder = "{feed}"\nsettle = "1s"\n'
         (config := self.folder / f"replica-{number}.toml").write_text(text)
         flags = ["serve", "--config", config, "--database-url", self.cluster.url, *MERGING]
-        return product.Service(self.folder, flags).wait_until_ready()
+        replica = product.Service(self.folder, flags).wait_until_ready()
+        self.kafka.wait_for_members(number + 1)
+        return replica
 
     def send(self, feed: str, body: bytes) -> None:
         route = self.chance.choice(["kafka", "kafka", "http", "folder"])

@@ -14,8 +14,10 @@ MERGING = "--method", "kalman", "--members", 2
 def test_roles_share_the_work_through_postgres_s3_and_kafka(start, topics, postgres, s3, weather, tmp_path):
     url, bucket, hours = postgres.new_database(), s3.new_bucket(), range(1, 7)
     flags = "--config", topics.config, "--database-url", url, *MERGING, *PATIENT
-    ingest, _, api = (start("serve", *flags, "--roles", r, environment=bucket) for r in ("ingest", "ingest", "api"))
-    ingest.wait_until_ready()
+    for members in 1, 2:
+        ingest = start("serve", *flags, "--roles", "ingest", environment=bucket).wait_until_ready()
+        topics.wait_for_members(members)
+    api = start("serve", *flags, "--roles", "api", environment=bucket)
     topics.send("gauges", *(csv(weather.gauges(hour)) for hour in hours))
     topics.send("radar", *(weather.radar_bytes(hour) for hour in hours))
     counts = "SELECT (SELECT COUNT(*) FROM readings), (SELECT COUNT(*) FROM scans)"

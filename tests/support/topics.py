@@ -3,7 +3,8 @@
 import json
 import uuid
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, ConsumerGroupState, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from .servers import wait_for
 
@@ -23,6 +24,21 @@ class Topics:
         for value in values:
             producer.produce(f"{self.prefix}.{topic}", value, headers={"domain": domain} if domain else None)
         assert producer.flush(60) == 0
+
+    def wait_for_members(self, count):
+        """Waits until the groups of radar and gauges have shared their partitions among so many replicas.
+
+        Call it before the next replica starts: if one joins just as a new group's first round ends, noida-db answers
+        neither member.
+        """
+        admin = AdminClient({"bootstrap.servers": self.brokers, "log_level": 3})
+        names = [f"{self.prefix}.radar", f"{self.prefix}.gauges"]
+
+        def is_settled():
+            groups = [answer.result(60) for answer in admin.describe_consumer_groups(names).values()]
+            return all(group.state == ConsumerGroupState.STABLE and len(group.members) == count for group in groups)
+
+        wait_for(is_settled, f"groups of {count}")
 
     def announced(self, ids):
         """Waits until these products have been announced, and returns the ids of all events."""
