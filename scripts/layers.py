@@ -31,15 +31,17 @@ FOLDERS: dict[str, set[str]] = {
     "simulation": SERVICE | {"cli"},
 }
 
-OBSERVED = {"rain", "learning", "observe"}
+OBSERVED = {"tuning", "rain", "learning", "observe"}
 METHODS = OBSERVED | {"transform", "rolling", "methods"}
-STEP = METHODS | {"prepare", "estimate", "ensemble", "extremes", "catchments"}
+STEP = METHODS | {"health", "prepare", "estimate", "ensemble", "extremes", "catchments"}
 PARTS_OF_MERGE: dict[str, set[str]] = {
     "rain": {"learning"},
+    "tuning": set(),
     "learning": set(),
     "observe": {"rain"},
     "assemble": OBSERVED,
-    "prepare": OBSERVED,
+    "health": OBSERVED,
+    "prepare": OBSERVED | {"health"},
     "transform": OBSERVED,
     "rolling": OBSERVED | {"transform"},
     "methods": METHODS,
@@ -54,6 +56,8 @@ PARTS_OF_MERGE: dict[str, set[str]] = {
     "analysis": STEP | {"state", "settings", "plan"},
     "product": STEP | {"settings", "analysis"},
     "step": STEP | {"state", "settings", "plan", "analysis", "product"},
+    "settling": STEP | {"state", "settings", "product", "step"},
+    "series": STEP | {"assemble", "state", "settings", "step", "settling"},
 }
 
 TOKENS = re.compile(r"""//[^\n]*|r(#+)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'|::|\w+|\S""", re.DOTALL)

@@ -1,10 +1,11 @@
-//! Input files on disk, served one step at a time.
+//! Input files on disk, served a step or an hour at a time.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::by_step::listed_in;
 use super::input::read_named;
 use super::links::LinkReadings;
 use super::readings::Readings;
@@ -13,10 +14,10 @@ use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
 use crate::formats::{HeldValues, Measurements, Moves, Regridder, Sites, Stations, Subject};
 use crate::heap::release_freed_memory;
-use crate::merge::{AssembledStep, Assembler, InputArchive, longest_split};
+use crate::merge::{AssembledStep, Assembler, InputArchive, Series, Settings, longest_split};
 use crate::model::{
-    Grid, LinkReading, Period, Reading, SourcedScan, Stage, StepClock, Time, Trusted,
-    check_source_name, parse_time,
+    Grid, LinkReading, Period, Reading, SourcedScan, StepClock, Time, Trusted, check_source_name,
+    parse_time,
 };
 
 #[derive(Default, clap::Args)]
@@ -72,12 +73,11 @@ type Steps = BTreeMap<Period, Vec<u32>>;
 
 pub struct StepSource {
     pub grid: Grid,
-    assembler: Assembler,
     files: OpenFiles,
 }
 
-struct OpenFiles {
-    /// Those that are still to be served.
+pub struct OpenFiles {
+    clock: StepClock,
     steps: Steps,
     radar: ScanFiles,
     sources: BTreeMap<String, ScanFiles>,
@@ -111,14 +111,14 @@ impl InputArchive for OpenFiles {
     }
 
     fn readings(&mut self, step: Period) -> Result<Vec<Reading>> {
-        let indices = self.steps.get(&step).into_iter().flatten();
+        let indices = listed_in(&self.steps, self.clock, step).into_iter();
         Ok(indices
             .map(|&index| self.readings.get(index as usize))
             .collect())
     }
 
     fn links(&mut self, step: Period) -> Result<Vec<LinkReading>> {
-        Ok(self.links.of(step))
+        Ok(self.links.of(self.clock, step))
     }
 
     fn trusted(&mut self, _step: Period) -> Result<Option<Trusted>> {
@@ -170,8 +170,8 @@ impl StepSource {
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
         Ok(Self {
             grid,
-            assembler: Assembler::new(clock, domain.options.has_stage(Stage::CarryOver)),
             files: OpenFiles {
+                clock,
                 steps,
                 radar,
                 sources,
@@ -188,19 +188,17 @@ impl StepSource {
         self
     }
 
-    pub fn steps_left(&self) -> usize {
-        self.files.steps.len()
+    pub fn periods(&self) -> Vec<Period> {
+        self.files.steps.keys().copied().collect()
     }
 
-    pub fn next_step(&mut self) -> Result<Option<AssembledStep>> {
-        let Some(&period) = self.files.steps.keys().next() else {
-            return Ok(None);
-        };
-        let step = self
-            .assembler
-            .assemble(&mut self.files, &self.grid, period, true)?;
-        self.files.steps.remove(&period);
-        Ok(Some(step))
+    pub fn series<'a>(&'a mut self, settings: &'a Settings) -> Series<'a, OpenFiles> {
+        let (clock, periods) = (self.files.clock, self.periods());
+        Series::new(settings, &self.grid, clock, &mut self.files, periods)
+    }
+
+    pub fn assemble(&mut self, assembler: &mut Assembler, step: Period) -> Result<AssembledStep> {
+        assembler.assemble(&mut self.files, &self.grid, step, true)
     }
 }
 

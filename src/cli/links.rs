@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 
+use super::by_step::listed_in;
 use super::input::read_named;
 use super::terminal::warn_each;
 use crate::config::DomainConfig;
@@ -48,8 +49,8 @@ impl LinkReadings {
         self.steps.keys().copied()
     }
 
-    pub fn of(&self, step: Period) -> Vec<LinkReading> {
-        let indices = self.steps.get(&step).into_iter().flatten();
+    pub fn of(&self, clock: StepClock, period: Period) -> Vec<LinkReading> {
+        let indices = listed_in(&self.steps, clock, period).into_iter();
         indices.map(|&index| self.all[index].clone()).collect()
     }
 }

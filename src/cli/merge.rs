@@ -13,7 +13,7 @@ use super::output::{CSV, JSON, NETCDF, Output};
 use super::terminal::{advance, print, progress, warn_each};
 use crate::formats::catchments::SeriesWriter;
 use crate::formats::{FieldWriter, json_as_written};
-use crate::merge::{Settings, State, SummedScans, ThresholdJudge, merge_summed};
+use crate::merge::{Settings, ThresholdJudge};
 use crate::model::{Grid, Marks, Product, format_time};
 use crate::verify::leave_one_out_scores;
 
@@ -139,7 +139,7 @@ impl Job {
 
         let mut source = StepSource::open(self.files, &self.range, &domain)?.trusting(trusted);
         settings.catchments.check_on(&source.grid)?;
-        let mut destination = open(&source.grid, members, source.steps_left())?;
+        let mut destination = open(&source.grid, members, source.periods().len())?;
         let report = self
             .report
             .map(|path| Output::create(&path, JSON))
@@ -191,34 +191,28 @@ fn merge_steps(
     source: &mut StepSource,
     mut write: impl FnMut(Product) -> Result<()> + Send,
 ) -> Result<Tally> {
-    let grid = source.grid.clone();
-    let mut state = State::default();
+    let values = source.grid.cells() * (2 + settings.ensemble.members);
     let mut tally = Tally::default();
-    let bar = progress(source.steps_left(), "steps");
+    let bar = progress(source.periods().len(), "steps");
     let mut write = |product: Option<Product>| product.map_or(Ok(()), &mut write);
     let mut unwritten = None;
-    while let Some(mut step) = source.next_step()? {
-        let merge = || {
-            let summed = SummedScans::of(settings, &step.inputs(&grid), &state);
-            // Once they are summed, the merge can use their memory.
-            step.scans = Vec::new();
-            merge_summed(settings, &step.inputs(&grid), summed, &state)
-        };
-        let (merged, written) = rayon::join(merge, || write(unwritten.take()));
+    let mut series = source.series(settings);
+    loop {
+        let (next, written) = rayon::join(|| series.next_step(), || write(unwritten.take()));
         written?;
-        match merged {
-            Ok(merged) => tally.add(unwritten.insert(merged.hand_on(&mut state))),
-            Err(why) => tally.skipped.push(format!(
-                "{}: no product: {why}",
-                format_time(step.period.end)
-            )),
+        match next? {
+            Some((_, Ok(product))) => tally.add(unwritten.insert(product)),
+            Some((step, Err(why))) => {
+                let time = format_time(step.end);
+                tally.skipped.push(format!("{time}: no product: {why}"));
+            }
+            None => break,
         }
-        if grid.cells() * (2 + settings.ensemble.members) > MAX_VALUES_TO_HOLD {
+        if values > MAX_VALUES_TO_HOLD {
             write(unwritten.take())?;
         }
         advance(&bar)?;
     }
-    write(unwritten)?;
     bar.finish_and_clear();
     Ok(tally)
 }

@@ -1,5 +1,6 @@
 //! The commands.
 
+mod by_step;
 mod drafts;
 #[cfg(feature = "python")]
 pub mod embedded;

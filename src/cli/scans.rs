@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
+use super::by_step::listed_in;
 use super::input::{Input, Version, hints_beside};
 use super::terminal::{warn, warn_each};
 use crate::formats::{HeldValues, RadarFile, RadarHints, Regridder};
@@ -135,7 +136,7 @@ impl ScanFiles {
     }
 
     pub fn scans_of(&mut self, period: Period) -> Result<Vec<SourcedScan>> {
-        let keys = self.scans.get(&period).into_iter().flatten();
+        let keys = listed_in(&self.scans, self.clock, period).into_iter();
         let addresses = Vec::from_iter(keys.flat_map(|key| &self.addresses[key]).copied());
         self.open
             .retain(|number, _| addresses.iter().any(|(needed, ..)| needed == number));

@@ -26,6 +26,8 @@ pub struct KafkaConfig {
     pub create_topics: bool,
     /// For the topics of fields and ensembles that the service creates.
     pub grid_retention: Age,
+    /// Whether a short step's members are sent again once it is scaled to its hour.
+    pub resend_members: bool,
     /// The URL of a Schema Registry, for gauge messages in its framing.
     pub schema_registry: Option<Template>,
     /// For the topics that the service creates; -1 is the broker's default.
@@ -47,6 +49,7 @@ impl Default for KafkaConfig {
             topics: BTreeMap::new(),
             create_topics: true,
             grid_retention: Age(Duration::from_secs(24 * 3600)),
+            resend_members: false,
             schema_registry: None,
             partitions: 1,
             replication: -1,

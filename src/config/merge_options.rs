@@ -36,7 +36,7 @@ pub struct MergeOptions {
     #[arg(long)]
     #[merge(strategy = overwrite_false)]
     pub textbook: bool,
-    /// Stages to add to a named method: quality, clutter, advection, alignment, transform, carry-over, terrain
+    /// Stages to add to a named method: quality, clutter, advection, alignment, transform, carry-over, terrain, hindsight
     #[arg(long, value_name = "STAGES", value_delimiter = ',', value_parser = parse_name::<Stage>)]
     #[merge(strategy = overwrite_empty)]
     pub with: Vec<Stage>,

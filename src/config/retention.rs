@@ -33,6 +33,8 @@ impl Age {
 pub struct Retention {
     pub inputs: Option<Age>,
     pub members: Option<Age>,
+    /// Of a short step's revision, counted from when one that is scaled to its hour replaced it.
+    pub replaced_members: Age,
     pub products: Option<Age>,
     /// Of a revision, counted from when a later one was made.
     pub superseded: Option<Age>,
@@ -49,6 +51,7 @@ impl Default for Retention {
         Self {
             inputs: None,
             members: None,
+            replaced_members: Age(24 * hour.0),
             products: None,
             superseded: None,
             rejected: None,

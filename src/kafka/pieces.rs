@@ -57,16 +57,11 @@ fn topic_of(stage: Stage) -> Topic {
 }
 
 impl Pieces<'_> {
-    /// 0 where the output is switched off.
+    /// 0 where the output is switched off. Members are most of the bytes, so settling does not send them again unasked.
     pub fn count(&self, stage: Stage) -> usize {
-        if self
-            .relay
-            .service
-            .config
-            .kafka
-            .topic_name(topic_of(stage))
-            .is_none()
-        {
+        let config = &self.relay.service.config.kafka;
+        let is_resent = stage == Stage::Ensemble && self.stored.report.hour.is_some();
+        if config.topic_name(topic_of(stage)).is_none() || is_resent && !config.resend_members {
             return 0;
         }
         let runs = match stage {

@@ -1,16 +1,16 @@
 //! From the radar's sum and the observations to a field with members, and what that teaches.
 
-use super::ensemble::{self, Ensemble};
+use super::ensemble::{self, Ensemble, EnsembleSettings};
 use super::estimate::Outcome;
 use super::extremes::{self, Extremes};
 use super::methods::{Declined, Problem};
-use super::observe::Paired;
+use super::observe::{Observation, Paired};
 use super::plan::Plan;
 use super::prepare::{
-    Advection, Answer, Context, CrossCheck, Hindsight, NewPasts, Prepared, false_rain_share,
+    Advection, Answer, Context, CrossCheck, Lesson, NewPasts, Prepared, false_rain_share,
 };
+use super::rain::WET_MM;
 use super::rolling::Rolling;
-use super::settings::Settings;
 use super::state::{Memory, State};
 
 pub struct Analysis {
@@ -23,22 +23,47 @@ pub struct Analysis {
 
 /// What every analysis of one step starts from.
 pub struct Analyst<'a> {
-    pub settings: &'a Settings,
+    pub ensemble: &'a EnsembleSettings,
     pub plan: &'a Plan<'a>,
     pub context: Context<'a>,
     pub before: &'a State,
 }
 
 impl Analyst<'_> {
-    /// Where it is not known which feed is wrong, the step is analysed without each in turn.
+    /// Later steps learn from what was known at the time, so hindsight changes no step but those that it concerns.
     pub fn run(&self, paired: Paired) -> Result<(Analysis, State), Declined> {
-        let (prepared, pasts) = self.prepare(&paired, Answer::Likelier);
+        let verdicts = self.context.inputs.verdicts;
+        let is_spoilt = |gauge: &&Observation| {
+            let is_as_radar = |mm: f64| (gauge.depth_mm - mm).abs() < WET_MM;
+            verdicts.iter().any(|own| own.station == gauge.name)
+                && !gauge.radar_mm.is_some_and(is_as_radar)
+        };
+        if !paired.gauges().iter().any(is_spoilt) {
+            return self.run_once(&paired);
+        }
+        let without_members = Analyst {
+            ensemble: &EnsembleSettings::default(),
+            ..*self
+        };
+        let (_, state) = without_members.run_once(&paired)?;
+        let context = Context {
+            verdicts,
+            ..self.context
+        };
+        let with_hindsight = Self { context, ..*self }.run_once(&paired);
+        let (analysis, _) = with_hindsight.or_else(|_| self.run_once(&paired))?;
+        Ok((analysis, state))
+    }
+
+    /// Where it is not known which feed is wrong, the step is analysed without each in turn.
+    fn run_once(&self, paired: &Paired) -> Result<(Analysis, State), Declined> {
+        let (prepared, pasts) = self.prepare(paired, Answer::Likelier);
         let probabilities = prepared.feed_faults.iter().map(|fault| fault.probability);
         let probability = probabilities.fold(1.0, f64::min);
         let mut analysis = self.analyse(prepared)?;
-        let mut state = self.state_after(&analysis, pasts, &paired);
+        let mut state = self.state_after(&analysis, pasts, paired);
         if probability < 1.0 {
-            if let Ok(other) = self.analyse(self.prepare(&paired, Answer::Other).0) {
+            if let Ok(other) = self.analyse(self.prepare(paired, Answer::Other).0) {
                 ensemble::mix_in(
                     (
                         &mut analysis.outcome.estimate.surface,
@@ -90,8 +115,7 @@ impl Analyst<'_> {
         let mut outcome = plan.estimation.run(&problem, prepared.bias)?;
         let field = &mut outcome.estimate;
         let persistence = &before.memory.persistence;
-        let mut ensemble =
-            ensemble::generate(&problem, field, &self.settings.ensemble, persistence);
+        let mut ensemble = ensemble::generate(&problem, field, self.ensemble, persistence);
         let extremes = extremes::restore(
             inputs,
             &prepared,
@@ -99,7 +123,7 @@ impl Analyst<'_> {
             &mut field.surface,
             &mut ensemble,
         );
-        ensemble.round(inputs.period.length());
+        ensemble::round(&mut ensemble.members, inputs.period.length());
         Ok(Analysis {
             prepared,
             rolling,
@@ -123,7 +147,7 @@ impl Analyst<'_> {
         state
     }
 
-    /// `observed` has all gauges, also those that were left out.
+    /// What the analysis has taught. `observed` has all gauges, also those that were left out.
     fn state_after(&self, analysis: &Analysis, pasts: NewPasts, observed: &Paired) -> State {
         let heard = observed
             .gauges()
@@ -134,15 +158,14 @@ impl Analyst<'_> {
         let State { statistics, memory } = self.before;
         let (prepared, field) = (&analysis.prepared, &analysis.outcome.estimate);
         let withheld = &field.gauges.withheld;
-        let hindsight = Hindsight { prepared, withheld };
+        let lesson = Lesson { prepared, withheld };
         State {
             statistics: statistics.after(period.end, analysis.rolling.pools.current.clone()),
             memory: Memory {
-                radars: memory.radars.clone(),
                 preparation: self
                     .plan
                     .pipeline
-                    .memory_after(&memory.preparation, pasts, hindsight),
+                    .memory_after(&memory.preparation, pasts, lesson),
                 stations: memory
                     .stations
                     .after(period.end, heard, &prepared.paired.gauges()),
@@ -152,6 +175,7 @@ impl Analyst<'_> {
                     prepared.paired.observations(),
                     withheld,
                 ),
+                ..Memory::default()
             },
         }
     }

@@ -3,13 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::observe::{LONGEST_SHARED, RainNear, Selection, SlowReadings, StepInputs, accumulate};
+use super::observe::{
+    LONGEST_SHARED, RainNear, Selection, SlowReadings, StepInputs, accumulate, hour_of,
+};
 use crate::model::{
     Grid, LinkReading, Period, RadarPresence, Reading, Scan, SourceScans, SourcedScan, StepClock,
-    Trusted,
+    Trusted, Verdict,
 };
 
-/// Where inputs are kept. Each call gives all that shares time with the step, and scans are on the domain's grid.
+/// Where inputs are kept. Each call gives all that shares time with the step, which may also be an hour of steps.
+/// Scans are on the domain's grid.
 pub trait InputArchive {
     type Error;
 
@@ -55,6 +58,8 @@ pub struct AssembledStep {
     timing: Vec<Arc<RainNear>>,
     excluded: BTreeMap<String, String>,
     trusted: Option<Trusted>,
+    /// Those of later steps on this one. They are no input, so the caller adds them.
+    pub verdicts: Vec<Verdict>,
 }
 
 impl AssembledStep {
@@ -71,6 +76,7 @@ impl AssembledStep {
             timing: &self.timing,
             excluded: &self.excluded,
             trusted: self.trusted,
+            verdicts: &self.verdicts,
         }
     }
 }
@@ -163,7 +169,18 @@ impl Assembler {
         }
     }
 
-    /// A caller that has the sum of the step's scans can do without them.
+    /// Whether each step of the hour takes it for its own.
+    pub fn is_agreed<A: InputArchive>(
+        &self,
+        archive: &mut A,
+        hour: Period,
+    ) -> Result<bool, A::Error> {
+        let readings = archive.readings(hour)?;
+        let mut steps = self.clock.steps_over(hour);
+        Ok(steps.all(|step| hour_of(self.clock, step, &readings) == hour))
+    }
+
+    /// The period is a step, or an hour of them. A caller that has the sum of the step's scans can do without them.
     pub fn assemble<A: InputArchive>(
         &mut self,
         archive: &mut A,
@@ -185,6 +202,12 @@ impl Assembler {
             let scans = Scan::mosaic(disjoint.scans, period, grid);
             sources.extend((!scans.is_empty()).then_some(SourceScans { name, scans }));
         }
+        let mut excluded = BTreeMap::new();
+        let mut trusted = None;
+        for step in self.clock.steps_over(period) {
+            excluded.extend(archive.excluded(step)?);
+            trusted = archive.trusted(step)?.or(trusted);
+        }
         Ok(AssembledStep {
             period,
             radars: RadarPresence::of(&radar.scans, |own| {
@@ -197,8 +220,9 @@ impl Assembler {
             links: archive.links(period)?,
             sources,
             timing,
-            excluded: archive.excluded(period)?,
-            trusted: archive.trusted(period)?,
+            excluded,
+            trusted,
+            verdicts: Vec::new(),
         })
     }
 
@@ -217,10 +241,16 @@ impl Assembler {
         self.sampled.retain(|period, _| {
             period.end + LONGEST_SHARED > step.start && period.start < step.end + LONGEST_SHARED
         });
-        let versions = archive.radar_versions(slow.span)?;
+        let periods = Vec::from_iter(StepClock::of(step).steps_over(slow.span));
+        let versions = archive.radar_versions(Period {
+            start: periods.first().map_or(step.start, |first| first.start),
+            end: periods.last().map_or(step.end, |last| last.end),
+        })?;
         let mut timing = Vec::new();
-        for period in self.clock.steps_over(slow.span) {
-            let version = versions.get(&period).copied();
+        for period in periods {
+            let steps = self.clock.steps_over(period);
+            let of_steps = steps.filter_map(|step| versions.get(&step).copied());
+            let version = of_steps.reduce(u64::wrapping_add);
             let near = match self.sampled.get(&period) {
                 Some((known, near)) if *known == version && near.serves(&slow) => near.clone(),
                 _ => {

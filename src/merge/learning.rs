@@ -121,3 +121,48 @@ pub fn least_squares_line(points: impl Iterator<Item = (f64, f64)> + Clone) -> (
     };
     (y_mean - slope * x_mean, slope)
 }
+
+pub fn median(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    Some((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0)
+}
+
+/// The weights, none negative and summing to one, that make `w' (products + prior I) w` least.
+pub fn least_squares_weights<const N: usize>(products: &[[f64; N]; N], prior: f64) -> [f64; N] {
+    const SWEEPS: usize = 100;
+    let at = |i: usize, j: usize| products[i][j] + if i == j { prior } else { 0.0 };
+    let mut weights = [1.0 / N as f64; N];
+    for _ in 0..SWEEPS {
+        // Each two trade weight, as far as that lowers the sum.
+        for (i, j) in (0..N).flat_map(|i| (0..i).map(move |j| (i, j))) {
+            let slope: f64 = (0..N).map(|k| (at(j, k) - at(i, k)) * weights[k]).sum();
+            let moved = slope / (at(i, i) + at(j, j) - 2.0 * at(i, j));
+            let moved = moved.max(-weights[i]).min(weights[j]);
+            weights[i] += moved;
+            weights[j] -= moved;
+        }
+    }
+    weights
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn independent_errors_are_weighed_by_their_precision() {
+        let weights =
+            least_squares_weights(&[[1.0, 0.0, 0.0], [0.0, 2.0, 0.0], [0.0, 0.0, 4.0]], 1e-9);
+        for (weight, sevenths) in weights.into_iter().zip([4.0, 2.0, 1.0]) {
+            assert!((weight - sevenths / 7.0).abs() < 1e-6, "{weights:?}");
+        }
+    }
+
+    #[test]
+    fn a_model_that_errs_the_same_way_twice_as_far_gets_no_weight() {
+        assert_eq!(
+            least_squares_weights(&[[1.0, 2.0], [2.0, 4.0]], 1e-9),
+            [1.0, 0.0]
+        );
+    }
+}

@@ -8,6 +8,7 @@ mod catchments;
 mod ensemble;
 mod estimate;
 mod extremes;
+mod health;
 mod learning;
 mod methods;
 mod observe;
@@ -17,12 +18,15 @@ mod product;
 mod rain;
 mod regions;
 mod rolling;
+mod series;
 mod settings;
+mod settling;
 mod state;
 mod step;
 #[cfg(test)]
 mod tests;
 mod transform;
+mod tuning;
 
 pub use assemble::{AssembledStep, Assembler, InputArchive};
 pub use catchments::{
@@ -32,12 +36,14 @@ pub use ensemble::{EnsembleSettings, Marginal, rounding_step_mm, summary};
 pub use methods::{BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, VariogramSource};
 pub use observe::{
     GaugeError, GaugeModel, LONGEST_SHARED, Links, Raster, StepInputs, complete_stations,
-    expected_for, gauges_on_grid, is_near_grid, longest_split, path_between, radar_coverage,
-    sources,
+    expected_for, gauges_on_grid, hour_of, is_near_grid, longest_split, path_between,
+    radar_coverage, sources,
 };
 pub use plan::default_stages;
 pub use rain::{WET_MM, is_wet};
 pub use rolling::{PastStatistics, Statistics};
+pub use series::Series;
 pub use settings::Settings;
+pub use settling::{Hour, IssuedSteps};
 pub use state::{Memory, State};
 pub use step::{Merged, NoProduct, SummedScans, merge_step, merge_summed};

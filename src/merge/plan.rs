@@ -3,7 +3,7 @@
 use super::estimate::{Estimation, Estimator, RegionalVariograms};
 use super::extremes::Limits;
 use super::methods::{Auto, Bias, Ked, MethodRef, MethodSettings, Safeguards};
-use super::observe::LONGEST_SHARED;
+use super::observe::{LONGEST_SHARED, divides_an_hour};
 use super::prepare::{Pipeline, Switches};
 use super::settings::Settings;
 use super::transform::BoxCox;
@@ -14,6 +14,7 @@ pub struct Plan<'a> {
     pub needs_every_scan: bool,
     pub follows_motion: bool,
     pub checks_scans: bool,
+    pub checks_health: bool,
     pub pipeline: Pipeline,
     pub for_methods: MethodSettings<'a>,
     pub estimation: Estimation,
@@ -36,6 +37,7 @@ impl Settings {
             needs_every_scan: self.textbook,
             follows_motion: self.stages.contains(&Stage::Advection),
             checks_scans: self.takes_sources(),
+            checks_health: self.stages.contains(&Stage::Quality),
             pipeline: Pipeline::of(&Switches {
                 stages: &self.stages,
                 checks_input: !self.textbook,
@@ -51,6 +53,16 @@ impl Settings {
                 caps_estimate: !self.textbook,
             },
         }
+    }
+
+    /// Whether what comes after a step may revise it.
+    pub fn has_hindsight(&self) -> bool {
+        self.stages.contains(&Stage::Hindsight)
+    }
+
+    /// Whether such steps are scaled to the analysis of their hour.
+    pub fn settles(&self, step: Span) -> bool {
+        self.has_hindsight() && divides_an_hour(step)
     }
 
     pub fn shares_slow_readings(&self) -> bool {
@@ -89,7 +101,6 @@ impl Settings {
             return Estimator {
                 method,
                 needs_unbiased_radar: true,
-                learns_from_sums: self.stages.contains(&Stage::CarryOver),
                 regions: Some(RegionalVariograms::Shared),
             };
         }

@@ -46,7 +46,6 @@ pub fn product_of(
         prepared.notes,
         ensemble.notes,
         account.notes,
-        gauge_notes(&gauges),
         Vec::from_iter(link_note(&links)),
     ];
     let stages = &settings.stages;
@@ -64,6 +63,7 @@ pub fn product_of(
     let report = Report {
         time: period.end,
         start: period.start,
+        hour: None,
         method: MethodName::new(outcome.estimator.method.name()),
         requested_method: MethodName::new(settings.method.name()),
         reason: outcome.reason,
@@ -78,8 +78,8 @@ pub fn product_of(
         radar_coverage: radar.coverage,
         missing_radars,
         feed_faults: prepared.feed_faults,
-        gauges_used: gauges.iter().filter(|gauge| gauge.used).count(),
-        gauges_rejected: gauges.iter().filter(|gauge| gauge.reason.is_some()).count(),
+        gauges_used: 0,
+        gauges_rejected: 0,
         links_used: links.iter().filter(|link| link.used).count(),
         links_rejected: links.iter().filter(|link| link.reason.is_some()).count(),
         sources: prepared.sources,
@@ -89,7 +89,7 @@ pub fn product_of(
     if let Ok(depth_mm) = radar.depth_mm {
         layers.insert(Layer::Radar, depth_mm);
     }
-    Product {
+    let mut product = Product {
         report,
         depth_mm: surface.mean,
         sd_mm: surface.sd,
@@ -98,7 +98,18 @@ pub fn product_of(
         catchments: Vec::new(),
         gauges,
         links,
-    }
+    };
+    recount_gauges(&mut product);
+    product
+}
+
+/// After its gauges' reports have changed.
+pub fn recount_gauges(Product { report, gauges, .. }: &mut Product) {
+    report.gauges_used = gauges.iter().filter(|gauge| gauge.used).count();
+    report.gauges_rejected = gauges.iter().filter(|gauge| gauge.reason.is_some()).count();
+    let is_of_gauges = |code| matches!(code, NoteCode::GaugesRejected | NoteCode::GaugesDoubted);
+    report.notes.retain(|note| !is_of_gauges(note.code));
+    report.notes.extend(gauge_notes(gauges));
 }
 
 fn feed_note(fault: &FeedFault) -> Note {

@@ -2,6 +2,7 @@
 
 use super::analysis::Analyst;
 use super::catchments::CatchmentFields;
+use super::health::Health;
 use super::methods::Declined;
 use super::observe::{self, Links, Network, Paired, Radar, Source, StepInputs};
 use super::prepare::{Advection, Answer, Context, Followed, ScanDigests, follow_rain};
@@ -9,13 +10,15 @@ use super::product::product_of;
 use super::settings::Settings;
 use super::state::State;
 use crate::geostat::Plane;
-use crate::model::{Product, RollingModels};
+use crate::model::{Grid, Product, RollingModels, Verdict};
 
 pub struct Merged {
     pub product: Product,
     pub models: RollingModels,
     /// What the next step is to start from.
     pub state: State,
+    /// What this step shows of the gauges in earlier ones.
+    pub verdicts: Vec<Verdict>,
 }
 
 impl Merged {
@@ -23,6 +26,15 @@ impl Merged {
     pub fn hand_on(self, state: &mut State) -> Product {
         *state = self.state;
         self.product
+    }
+
+    pub(super) fn sum_catchments(&mut self, settings: &Settings, grid: &Grid) {
+        let fields = CatchmentFields {
+            depth_mm: &self.product.depth_mm,
+            members: &self.product.members,
+            radar_lost: self.state.memory.lost_radar(),
+        };
+        self.product.catchments = settings.catchments.rain(grid, fields);
     }
 }
 
@@ -100,8 +112,15 @@ pub fn merge_summed(
     let (auxiliary, unused) = observe::sources(inputs)
         .into_iter()
         .partition::<Vec<_>, _>(|_| settings.takes_sources());
+    let paired = Paired::new(source, network, links);
+    let (health, mut verdicts) = if plan.checks_health {
+        before.memory.health.after(inputs.period, &paired.gauges())
+    } else {
+        (before.memory.health.clone(), Vec::new())
+    };
+    verdicts.retain(|_| settings.has_hindsight() && !settings.settles(inputs.period.length()));
     let analyst = Analyst {
-        settings,
+        ensemble: &settings.ensemble,
         plan: &plan,
         before,
         context: Context {
@@ -110,6 +129,8 @@ pub fn merge_summed(
             followed: &followed,
             digests: &digests,
             answer: Answer::Likelier,
+            health: &health,
+            verdicts: &[],
             auxiliary: &auxiliary,
             rasters: &settings.rasters(),
             is_known: &|name| before.memory.stations.get(name).is_some(),
@@ -117,11 +138,12 @@ pub fn merge_summed(
     };
 
     // Prepare, estimate, and draw the members.
-    let paired = Paired::new(source, network, links);
     let (mut analysis, mut state) = analyst
         .run(paired)
         .map_err(|Declined(why)| NoProduct(why))?;
     state.memory.radars = radars;
+    state.memory.health = health;
+    state.memory.hourly = before.memory.hourly.clone();
 
     // The product.
     let prepared = &mut analysis.prepared;
@@ -134,18 +156,26 @@ pub fn merge_summed(
         .map(|own| own.report("the method takes no further grids"));
     prepared.sources.extend(unused);
     let models = analysis.rolling.models.clone();
-    let mut product = product_of(analysis, inputs.period, settings, missing);
-    let fields = CatchmentFields {
-        depth_mm: &product.depth_mm,
-        members: &product.members,
-        radar_lost: state.memory.lost_radar(),
-    };
-    product.catchments = settings.catchments.rain(inputs.grid, fields);
-    Ok(Merged {
-        product,
+    let mut merged = Merged {
+        product: product_of(analysis, inputs.period, settings, missing),
         models,
         state,
-    })
+        verdicts,
+    };
+    merged.sum_catchments(settings, inputs.grid);
+    Ok(merged)
+}
+
+/// The gauges' health after a step and its verdicts, as its merge would give them, at a small part of the cost.
+pub(super) fn check_health(
+    settings: &Settings,
+    inputs: &StepInputs<'_>,
+    before: &Health,
+) -> (Health, Vec<Verdict>) {
+    let (cells, needs_every_scan) = (inputs.grid.cells(), settings.plan().needs_every_scan);
+    let raw = observe::accumulate(inputs.scans, inputs.period, cells, needs_every_scan);
+    let (network, links) = observe_ground(settings, inputs);
+    before.after(inputs.period, &Paired::new(raw, network, links).gauges())
 }
 
 fn observe_ground(settings: &Settings, inputs: &StepInputs<'_>) -> (Network, Links) {

@@ -45,6 +45,14 @@ impl BoxCox {
 
     /// Of the observation's transformed depth.
     pub fn error_variance(self, observation: &Observation) -> f64 {
+        let lasting = match self {
+            Self::Identity => 4.0 * observation.depth_mm * observation.lasting_variance,
+            Self::SquareRoot => observation.lasting_variance,
+        };
+        lasting + self.variance_in_step(observation)
+    }
+
+    fn variance_in_step(self, observation: &Observation) -> f64 {
         match self {
             Self::Identity => observation.error_variance,
             // A share's own error may be larger than any doubt.

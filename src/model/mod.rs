@@ -6,6 +6,7 @@ mod fitted;
 mod footprint;
 mod further;
 mod grid;
+mod health;
 mod marks;
 mod product;
 mod projection;
@@ -24,6 +25,7 @@ pub use fitted::{
 pub use footprint::Footprint;
 pub use further::{LinkReading, LinkReport, SourceReport, SourceScans, check_source_name};
 pub use grid::{Axis, Grid, GridError, Point, Swapped};
+pub use health::{GaugeHealth, Verdict};
 pub use marks::{Mark, Marks};
 pub use product::{
     Distribution, EnsembleReport, Flag, FlagCode, GaugeReport, Generator, Layer, MethodName,

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    CatchmentRain, ErrorStatistics, FeedFault, FittedVariogram, Learnt, LinkReport, Period,
-    Preparation, SourceReport, Time,
+    CatchmentRain, ErrorStatistics, FeedFault, FittedVariogram, GaugeHealth, Learnt, LinkReport,
+    Period, Preparation, SourceReport, Time,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -81,6 +81,10 @@ pub struct Report {
     pub time: Time,
     #[schema(value_type = String, format = DateTime)]
     pub start: Time,
+    /// Once a short step has been scaled to the analysis of its hour, that hour's end.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub hour: Option<Time>,
     /// The method that made the field.
     pub method: MethodName,
     pub requested_method: MethodName,
@@ -125,6 +129,7 @@ impl Report {
     /// For the same step, once all its usable input is gone.
     pub fn made_void(&self, reason: String) -> Self {
         Self {
+            hour: None,
             reason: Some(reason),
             notes: vec![Note {
                 code: NoteCode::Withdrawn,
@@ -264,6 +269,9 @@ pub struct GaugeReport {
     /// What quality control found. A flagged gauge that is still used counts for less.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub flags: Vec<Flag>,
+    /// Known once it has had rain.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub health: Option<GaugeHealth>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -24,10 +24,12 @@ pub enum Stage {
     CarryOver,
     /// Lets the radar follow the covariate rasters, as far as the gauges show that the rain does.
     Terrain,
+    /// Scales short steps to their hour, and revises the steps that a gauge spoilt before it was found faulty.
+    Hindsight,
 }
 
 impl Stage {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Quality,
         Self::Clutter,
         Self::Advection,
@@ -36,6 +38,7 @@ impl Stage {
         Self::Weighing,
         Self::CarryOver,
         Self::Terrain,
+        Self::Hindsight,
     ];
 }
 

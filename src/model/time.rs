@@ -170,7 +170,9 @@ impl Sub<Span> for Time {
 }
 
 /// The interval (start, end]. With equal ends it is an instant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 pub struct Period {
     pub start: Time,
     pub end: Time,
@@ -260,6 +262,13 @@ impl StepClock {
             length,
             offset: Span(offset.0 % length.0),
         })
+    }
+
+    /// The clock that has this step.
+    pub fn of(step: Period) -> Self {
+        let length = step.length();
+        let offset = Span::from_seconds(step.end.timestamp().rem_euclid(length.seconds()));
+        Self { length, offset }
     }
 
     pub fn length(self) -> Span {

@@ -12,6 +12,7 @@ use super::alarms::rain::RainCache;
 use super::alarms::threshold_keys;
 use super::grid_memory::check_memory;
 use super::schedule::Waits;
+use super::step_merge::hours::{KeptHours, kept_hours};
 use super::step_merge::kept_sums::{self, KeptSums};
 use crate::config::{Config, DomainConfig, Role};
 use crate::formats::Regridder;
@@ -44,6 +45,7 @@ pub struct Domain {
     pub(super) rain: RainCache,
 
     pub(super) assembler: Mutex<Assembler>,
+    pub(super) kept_hours: KeptHours,
 
     /// The settings' caches and the regridders serve one grid, so a process cannot go on to another.
     grid_version: i64,
@@ -80,6 +82,7 @@ impl Domain {
             threshold_keys: threshold_keys(&settings.catchments),
             rain: RainCache::new(&settings, clock.length()),
             assembler: Mutex::new(Assembler::new(clock, settings.shares_slow_readings())),
+            kept_hours: kept_hours(),
             settings,
             waits: Waits::new(gauge_wait, config.revision_wait.or(service.revision_wait)),
             horizon: horizon.unwrap_or(usual_horizon),

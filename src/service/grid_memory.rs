@@ -12,6 +12,9 @@ use crate::model::Grid;
 const BYTES_A_CELL: u64 = 90;
 const BYTES_A_CELL_AND_MEMBER: u64 = 4;
 
+/// Where steps settle: the analysis and the steps' sum, for each of two hours.
+const KEPT_ENSEMBLES: u64 = 4;
+
 #[derive(Debug, thiserror::Error)]
 #[error(
     "merging a grid of {cells} cells with {members} members needs about {} MB of memory, and there are {} MB; \
@@ -28,7 +31,11 @@ pub struct GridTooLarge {
 
 pub fn check_memory(grid: &Grid, domain: &Domain, limits: &Limits) -> Result<(), GridTooLarge> {
     let (cells, members) = (grid.cells(), domain.members());
-    let needed_bytes = cells as u64 * (BYTES_A_CELL + BYTES_A_CELL_AND_MEMBER * members as u64);
+    let mut bytes_a_cell = BYTES_A_CELL + BYTES_A_CELL_AND_MEMBER * members as u64;
+    if domain.settings.settles(domain.clock.length()) {
+        bytes_a_cell += KEPT_ENSEMBLES * BYTES_A_CELL_AND_MEMBER * (2 + members as u64);
+    }
+    let needed_bytes = cells as u64 * bytes_a_cell;
     match limits.merge_bytes.or_else(memory_of_process) {
         Some(available_bytes) if needed_bytes > available_bytes => Err(GridTooLarge {
             cells,

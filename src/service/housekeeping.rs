@@ -73,6 +73,8 @@ async fn remove_the_old(service: &Service) -> Result<Removed> {
         if let Some(age) = keep.members {
             removed.ensembles += until_none(|| expire_members(store, before(age))).await?;
         }
+        let expire = || retention::expire_replaced_members(store, before(keep.replaced_members));
+        removed.ensembles += until_none(expire).await?;
         retention::thin_statistics(store, domain.horizon).await?;
     }
     if let Some(age) = keep.rejected {

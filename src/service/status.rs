@@ -5,15 +5,16 @@ use std::sync::atomic::Ordering;
 use serde::Serialize;
 
 use super::Domain;
+use crate::model::Time;
 use crate::store::steps::{self, Which};
-use crate::store::{ProductId, Result, StoredProduct};
+use crate::store::{Result, StoredProduct};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Status {
-    /// It, or an earlier step within the horizon, waits for a merge.
+    /// It, an earlier step within the horizon, or a step of the hour that it is scaled to, waits for a merge.
     Provisional,
-    /// Neither waits for one. More input can make it provisional again.
+    /// None of those waits for one. More input can make it provisional again.
     Settled,
     /// Its step has a later revision.
     Superseded,
@@ -24,22 +25,29 @@ pub async fn statuses(domain: &Domain, products: &[StoredProduct]) -> Result<Vec
     let Some((first, last)) = products.first().zip(products.last()) else {
         return Ok(Vec::new());
     };
-    let (first, last) = (first.id.time, last.id.time);
+    let last_drawn_on = |product: &StoredProduct| product.report.hour.unwrap_or(product.id.time);
+    let first = first.id.time;
+    let last = products
+        .iter()
+        .map(last_drawn_on)
+        .fold(last.id.time, Time::max);
     // In this order, since a merge that ends a step's wait makes the later ones pending.
     let store = &domain.store;
     let before = steps::timeline(store, Which::LastPending, first - domain.horizon..=first).await?;
     let steps = before.with(steps::timeline(store, Which::All, first..=last).await?);
     let pending = Vec::from_iter(steps.range(..).filter(|step| step.state.is_pending()));
-    let status = |id: &ProductId| {
+    let status = |product: &StoredProduct| {
+        let id = &product.id;
         let newest = steps.state(id.time).published();
-        let up_to_it = &pending[..pending.partition_point(|step| step.end <= id.time)];
+        let up_to_it =
+            &pending[..pending.partition_point(|step| step.end <= last_drawn_on(product))];
         match up_to_it.last() {
             _ if newest.is_some_and(|newest| newest.revision > id.revision) => Status::Superseded,
             Some(step) if step.end >= id.time - domain.horizon => Status::Provisional,
             _ => Status::Settled,
         }
     };
-    Ok(products.iter().map(|product| status(&product.id)).collect())
+    Ok(products.iter().map(status).collect())
 }
 
 /// All the work that stands between the domain's products and its input.

@@ -7,7 +7,7 @@ use super::feed::Happening;
 use super::scene::{STEPS, Scene};
 use crate::cli::{InputFiles, StepRange, StepSource};
 use crate::config::DomainConfig;
-use crate::merge::{State, ThresholdJudge, merge_step};
+use crate::merge::ThresholdJudge;
 use crate::model::{Product, Time, format_time};
 
 #[derive(Clone, Copy, Debug)]
@@ -112,24 +112,18 @@ impl Ledger {
         };
         let range = StepRange {
             from: Some(scene.period(0).end),
-            to: Some(scene.period(STEPS).end),
+            to: Some(scene.period(STEPS).end.min(last)),
         };
         let mut source = StepSource::open(files, &range, domain).unwrap();
-        let grid = source.grid.clone();
         let settings = domain.options.settings().unwrap();
-        let mut state = State::default();
         let mut judge =
             ThresholdJudge::new(&settings.catchments, scene.step, settings.ensemble.members);
         let mut products = BTreeMap::new();
-        while let Some(step) = source
-            .next_step()
-            .unwrap()
-            .filter(|step| step.period.end <= last)
-        {
-            if let Ok(merged) = merge_step(&settings, &step.inputs(&grid), &state) {
-                let mut product = merged.hand_on(&mut state);
-                judge.judge(step.period.end, &mut product.catchments);
-                products.insert(step.period.end, product);
+        let mut series = source.series(&settings);
+        while let Some((step, product)) = series.next_step().unwrap() {
+            if let Ok(mut product) = product {
+                judge.judge(step.end, &mut product.catchments);
+                products.insert(step.end, product);
             }
         }
         products

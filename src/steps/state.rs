@@ -8,6 +8,8 @@ pub struct Step {
     pub state: StepState,
     /// When its last input came, for retention. `None` once that has removed its inputs.
     pub received_ms: Option<i64>,
+    /// Of the domain's input, at the last write to this step.
+    pub input_version: i64,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -92,6 +92,7 @@ fn merged(earlier_stale_ms: Option<i64>) -> Outcome {
     Outcome::Merged {
         published: published(2),
         earlier_stale_ms,
+        back: None,
         reach: Span::hours(2),
         quiet: Span::of_seconds(1),
     }
@@ -240,7 +241,7 @@ fn later_steps_follow_new_input_at_once_unless_more_may_come() {
     )
     .1
     {
-        Some(Effect::OutdateLater { due_ms, .. }) => Some(due_ms),
+        Some(Effect::Outdate { due_ms, .. }) => Some(due_ms),
         _ => None,
     };
     let late = Some(1010);
@@ -257,7 +258,7 @@ fn effects_reach_the_right_neighbours() {
         let step = |(number, kind): (usize, usize)| Step {
             end: hour(number),
             state: states()[kind].clone(),
-            received_ms: None,
+            ..Step::default()
         };
         let mut timeline = Timeline::from_iter(kinds.into_iter().enumerate().map(step));
         timeline.apply(hour(1), event, NOW_MS);
@@ -267,4 +268,13 @@ fn effects_reach_the_right_neighbours() {
     assert_eq!(after([1, 5, 1, 1, 1], Event::Complete { version: 1 }), [1]);
     let merge = merge_of(&states()[5], merged(None));
     assert_eq!(after([3, 5, 3, 3, 3], merge), [1, 2, 3]);
+
+    let mut with_hindsight = merged(None);
+    if let Outcome::Merged { back, .. } = &mut with_hindsight {
+        *back = Some(Span::hours(1));
+    }
+    let of_input = merge_of(&states()[5], with_hindsight.clone());
+    assert_eq!(after([3, 5, 3, 3, 3], of_input), [0, 1, 2, 3]);
+    let of_stale = merge_of(&states()[4], with_hindsight);
+    assert_eq!(after([3, 4, 3, 3, 3], of_stale), [0, 1]);
 }

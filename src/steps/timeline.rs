@@ -49,21 +49,30 @@ impl Timeline {
     }
 
     pub fn apply(&mut self, end: Time, event: Event, now_ms: i64) {
-        let is_input = matches!(event, Event::Input { .. });
+        let input_version = match event {
+            Event::Input { version, .. } => Some(version),
+            _ => None,
+        };
         let (state, effect) = transition(self.state(end).clone(), event, now_ms);
-        if is_input || state != *self.state(end) {
+        if input_version.is_some() || state != *self.state(end) {
             let step = self.edit(end);
             step.state = state;
-            if is_input {
+            if let Some(version) = input_version {
+                step.input_version = version;
                 step.received_ms = Some(now_ms);
             }
         }
         match effect {
             None => {}
             Some(Effect::OvertakeEarlier) => self.apply_to(..end, &Event::Overtaken, now_ms),
-            Some(Effect::OutdateLater { reach, due_ms }) => {
-                let later = (Excluded(end), Included(end + reach));
-                self.apply_to(later, &Event::Outdated { due_ms }, now_ms);
+            Some(Effect::Outdate {
+                back,
+                reach,
+                due_ms,
+            }) => {
+                let first = back.map_or(Excluded(end), |back| Included(end - back));
+                let ends = (first, Included(end + reach));
+                self.apply_to(ends, &Event::Outdated { due_ms }, now_ms);
             }
         }
     }

@@ -44,6 +44,8 @@ pub enum Outcome {
         published: Published,
         /// Of the step that it started from.
         earlier_stale_ms: Option<i64>,
+        /// Where this merge changes how earlier steps settle, or the step itself: how far back the first of them ends.
+        back: Option<Span>,
         /// How far the later steps depend on what has changed.
         reach: Span,
         /// How long late input must have ceased before they follow.
@@ -60,7 +62,12 @@ pub enum Outcome {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Effect {
     OvertakeEarlier,
-    OutdateLater { reach: Span, due_ms: i64 },
+    /// The steps after it, or with `back` all from so long before it.
+    Outdate {
+        back: Option<Span>,
+        reach: Span,
+        due_ms: i64,
+    },
 }
 
 pub fn transition(state: StepState, event: Event, now_ms: i64) -> (StepState, Option<Effect>) {
@@ -163,18 +170,24 @@ fn outdate(mut state: StepState, due_ms: i64) -> StepState {
 
 /// The horizon counts from new input. A step that was only stale was outdated along with those after it.
 fn effect_of_merge(state: &StepState, end: &MergeEnd) -> Option<Effect> {
-    let (Outcome::Merged { reach, quiet, .. }, Some(input)) = (&end.outcome, end.input) else {
+    let Outcome::Merged {
+        back, reach, quiet, ..
+    } = end.outcome
+    else {
         return None;
     };
-    let more_may_come =
-        state.is_published() && input.change != Change::Correction && !input.is_ready;
-    let due_ms = if more_may_come {
-        input.last_ms + quiet.millis()
-    } else {
-        0
+    let reach = end.input.map_or(Span::ZERO, |_| reach);
+    let more_may_come = |input: &NewInput| {
+        let revises = state.is_published() || back.is_some();
+        revises && input.change != Change::Correction && !input.is_ready
     };
-    let reach = *reach;
-    (reach > Span::ZERO).then_some(Effect::OutdateLater { reach, due_ms })
+    let waiting = end.input.filter(more_may_come);
+    let due_ms = waiting.map_or(0, |input| input.last_ms + quiet.millis());
+    (reach > Span::ZERO || back.is_some()).then_some(Effect::Outdate {
+        back,
+        reach,
+        due_ms,
+    })
 }
 
 fn end_merge(state: StepState, end: MergeEnd) -> StepState {

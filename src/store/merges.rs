@@ -7,7 +7,7 @@ use super::statistics::NewStatistics;
 use super::steps::{self, Which};
 use super::{AlarmChanges, DomainStore, ProductBlobs, Result};
 use super::{alarms, catchments, domains, products};
-use crate::model::{Product, Time};
+use crate::model::{Product, Span, Time};
 use crate::steps::{self as life, MergeEnd, Outcome, Timeline};
 
 pub struct MergeRecord<'a> {
@@ -35,12 +35,11 @@ impl MergeRecord<'_> {
     }
 
     fn reach(&self) -> RangeInclusive<Time> {
-        match self.ending.outcome {
-            Outcome::Merged { reach, .. } if self.ending.input.is_some() => {
-                self.end..=self.end + reach
-            }
-            _ => self.end..=self.end,
-        }
+        let Outcome::Merged { back, reach, .. } = self.ending.outcome else {
+            return self.end..=self.end;
+        };
+        let reach = self.ending.input.map_or(Span::ZERO, |_| reach);
+        self.end - back.unwrap_or(Span::ZERO)..=self.end + reach
     }
 
     fn applied_to(&self, mut steps: Timeline, now_ms: i64) -> Timeline {

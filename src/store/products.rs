@@ -103,6 +103,7 @@ pub(super) async fn add(
         revision = id.revision,
         blobs = json(blobs)?,
         created_ms = write.now_ms,
+        hour_time = product.report.hour.map(|end| end.timestamp()),
         report = json(&product.report)?,
         gauges = json(&product.gauges)?,
         links = links.map(json).transpose()?,

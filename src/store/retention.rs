@@ -95,15 +95,33 @@ async fn delete_up_to(write: &mut Write, row: &Revision, tables: &[&str]) -> Res
 pub async fn expire_members(store: &DomainStore, before_ms: i64) -> Result<usize> {
     let mut rows = revisions(store, "members_expired = 0 AND created_ms < $2", before_ms).await?;
     for row in &mut rows {
-        row.blobs.0.members.clear();
-        let blobs = serde_json::to_string(&row.blobs.0)?;
-        let sql = "UPDATE products SET members_expired = 1, blobs = $4 WHERE domain = $1 AND end_time = $2 AND revision = $3";
         let mut write = store.write().await?;
-        sql!(write, sql, row.end_time, row.revision, blobs).await?;
+        remove_members(&mut write, row).await?;
         block_sums::outdate(&mut write, row.end_time).await?;
         write.commit().await?;
     }
     Ok(rows.len())
+}
+
+/// The same for revisions of short steps that a settled one replaced before the cut-off. No total has those.
+pub async fn expire_replaced_members(store: &DomainStore, before_ms: i64) -> Result<usize> {
+    let condition = "members_expired = 0 AND EXISTS (
+        SELECT 1 FROM products later WHERE later.domain = $1 AND later.end_time = p.end_time
+        AND later.revision > p.revision AND later.hour_time IS NOT NULL AND later.created_ms < $2)";
+    let mut rows = revisions(store, condition, before_ms).await?;
+    for row in &mut rows {
+        let mut write = store.write().await?;
+        remove_members(&mut write, row).await?;
+        write.commit().await?;
+    }
+    Ok(rows.len())
+}
+
+async fn remove_members(write: &mut Write, row: &mut Revision) -> Result<()> {
+    row.blobs.0.members.clear();
+    let blobs = serde_json::to_string(&row.blobs.0)?;
+    let sql = "UPDATE products SET members_expired = 1, blobs = $4 WHERE domain = $1 AND end_time = $2 AND revision = $3";
+    sql!(write, sql, row.end_time, row.revision, blobs).await
 }
 
 /// Removes some revisions, and counts them. The domain's newest step stays, and so do steps that wait.

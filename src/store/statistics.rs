@@ -1,7 +1,7 @@
 //! The rolling statistics: each step's share and memory, pooled days, and the fitted models.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use futures::TryStreamExt;
@@ -13,7 +13,7 @@ use sqlx::FromRow;
 use super::sql::{Conflict, Json, Seconds, from_json, row, sql};
 use super::{DomainStore, ProductId, Result, TimeRange, Write, lru};
 use crate::merge::{Memory, Merged, PastStatistics, State, Statistics};
-use crate::model::{Footprint, RollingModels, Span, Time};
+use crate::model::{Footprint, Period, RollingModels, Span, Time, Verdict};
 
 from_json!(RollingModels);
 
@@ -155,10 +155,44 @@ pub async fn models(store: &DomainStore, range: TimeRange) -> Result<Vec<StepMod
     sql!(store, sql).and(range.bounds()).all().await
 }
 
+/// Those of the steps with these ends, in the order in which they were found.
+pub async fn verdicts(store: &DomainStore, ends: RangeInclusive<Time>) -> Result<Vec<Verdict>> {
+    #[derive(FromRow)]
+    struct VerdictRow {
+        verdicts: String,
+    }
+    let sql = "SELECT verdicts FROM step_models
+               WHERE domain = $1 AND end_time BETWEEN $2 AND $3 AND verdicts IS NOT NULL ORDER BY end_time";
+    let mut all = Vec::new();
+    for row in sql!(store, sql, ends.start(), ends.end())
+        .all::<VerdictRow>()
+        .await?
+    {
+        all.extend(serde_json::from_str::<Vec<Verdict>>(&row.verdicts)?);
+    }
+    Ok(all)
+}
+
+/// What later steps have shown of the gauges in a step or an hour.
+pub async fn verdicts_on(store: &DomainStore, period: Period) -> Result<Vec<Verdict>> {
+    let later = period.end..=period.end + Verdict::reach(period.length());
+    let mut all = verdicts(store, later).await?;
+    all.retain(|own| own.spoilt.contains(period));
+    Ok(all)
+}
+
+/// A number that changes whenever the step before the one that ends then is merged.
+pub async fn version_before(store: &DomainStore, end: Time) -> Result<i64> {
+    let sql = "SELECT COALESCE((SELECT version FROM step_statistics
+                                WHERE domain = $1 AND end_time < $2 ORDER BY end_time DESC LIMIT 1), 0)";
+    sql!(store, sql, end).value().await
+}
+
 /// A merge's statistics, ready to be stored with it.
 pub struct NewStatistics {
     row: HandedOn,
     models: String,
+    verdicts: Option<String>,
     /// `None` where the day's pool stays as it is.
     day: Option<String>,
     /// Whether later steps would start from anything else now.
@@ -183,6 +217,9 @@ impl NewStatistics {
             has_changed: before.as_ref() != Some(&row),
             row,
             models: json(&merged.models)?,
+            verdicts: (!merged.verdicts.is_empty())
+                .then(|| json(&merged.verdicts))
+                .transpose()?,
             day: day.as_ref().map(json).transpose()?,
         })
     }
@@ -198,7 +235,12 @@ impl NewStatistics {
         ];
         write.insert("step_statistics", of_step, vec![row]).await?;
         let (revision, models) = (id.revision, &self.models);
-        let row = row![end_time = end, revision = revision, models = models];
+        let row = row![
+            end_time = end,
+            revision = revision,
+            models = models,
+            verdicts = self.verdicts.clone()
+        ];
         write.insert("step_models", of_step, vec![row]).await?;
         let day = |pool| row![start_time = PastStatistics::day_of(end), statistics = pool];
         let rows = self.day.iter().map(day).collect();

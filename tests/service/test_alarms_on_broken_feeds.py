@@ -11,7 +11,6 @@ from support.made_up import HOUR, csv, write_case, write_catchments
 from support.product import PATIENT, merge
 
 ROWS = "zeros", "four fifths zeros", "inches", "ten times", "an hour late", "half the radar zeros", "frozen radar"
-TIMES = {"time": {"units": "minutes since 2010-01-01"}}
 
 
 def live_through(start, configure, feeds, step, shapes, depth_mm):
@@ -23,7 +22,7 @@ def live_through(start, configure, feeds, step, shapes, depth_mm):
         # A depth over the world record would be refused, and its step would wait for it.
         most_mm = 400 * (pd.Timedelta(step.replace("m", "min")) / HOUR) ** 0.475
         service.post("gauges", csv(part.table().assign(value=part.gauges.value.clip(upper=most_mm))))
-        service.post("radar", bytes(part.radar.drop_encoding().to_netcdf(engine="scipy", encoding=TIMES)))
+        service.post("radar", part.radar_bytes())
         service.wait_for_merges()
     events = sorted(service.call("GET", "threshold-events")["events"], key=lambda event: event["number"])
     return service.products(), [(event["state"], pd.Timestamp(event["time"]).tz_localize(None)) for event in events]

@@ -38,6 +38,14 @@ class Feeds:
     def table(self):
         return self.gauges.assign(time=self.gauges.time.dt.strftime("%Y-%m-%dT%H:%M:%SZ"))
 
+    def radar_bytes(self):
+        times = {"time": {"units": "minutes since 2010-01-01"}}
+        return bytes(self.radar.drop_encoding().to_netcdf(engine="scipy", encoding=times))
+
+    def with_station(self, name, span, change):
+        """Like `with_gauges`, for one."""
+        return self.with_gauges(span, lambda rows: rows.value.where(rows.station != name, change(rows)))
+
     def with_gauges(self, span, change):
         """`change` gives new values for all rows, and those in the span take them."""
         values = self.gauges.value.where(~within(self.gauges.time, span), change(self.gauges))

@@ -13,7 +13,8 @@ use super::options::{FileSettings, TrustFlag};
 use super::output::{HTML, JSON, Output};
 use super::terminal::{advance, print, progress, warn};
 use crate::config::MergeOptions;
-use crate::merge::{METHODS, MethodRef, WET_MM};
+use crate::merge::{Assembler, METHODS, MethodRef, WET_MM};
+use crate::model::Stage;
 use crate::verify::{Candidate, CrossValidation, PlainScores, Verdict};
 
 #[derive(clap::Args)]
@@ -122,6 +123,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
         })
     };
     let candidates: Vec<Candidate> = methods.iter().map(candidate).collect::<Result<_>>()?;
+    ensure!(
+        !domain.options.with.contains(&Stage::Hindsight),
+        "verify scores products as they are first issued, so it has no stage hindsight"
+    );
     let runs = candidates.iter().map(|candidate| &candidate.settings);
     let trusted = arguments.trust.for_runs(runs)?;
     let mut validation = CrossValidation::new(candidates, usize::from(arguments.folds));
@@ -139,8 +144,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut source =
         StepSource::open(arguments.files, &arguments.range, &domain)?.trusting(trusted);
     let grid = source.grid.clone();
-    let bar = progress(source.steps_left(), "steps");
-    while let Some(step) = source.next_step()? {
+    let shares_long_readings = domain.options.has_stage(Stage::CarryOver);
+    let mut assembler = Assembler::new(domain.options.clock()?, shares_long_readings);
+    let periods = source.periods();
+    let bar = progress(periods.len(), "steps");
+    for period in periods {
+        let step = source.assemble(&mut assembler, period)?;
         validation.add_step(&step.inputs(&grid));
         advance(&bar)?;
     }

@@ -104,36 +104,34 @@ fn seed_of(settings: &EnsembleSettings) -> u64 {
     hash
 }
 
-impl Ensemble {
-    /// Further digits would be noise, which does not compress. No value moves by over 0.008 mm or 0.4 %. Short
-    /// steps keep finer depths, or their drizzle would be lost from the sums.
-    pub fn round(&mut self, step: Span) {
-        let parts_of_a_mm: f32 = if step < Span::minutes(30) {
-            256.0
-        } else {
-            64.0
-        };
-        // Adding this leaves just the digits to keep.
-        let large = (1 << 23) as f32 / parts_of_a_mm;
-        let by_share_from = 128.0 / parts_of_a_mm;
-        let record_mm = world_record_mm(step) as f32;
-        self.members.par_iter_mut().for_each(|member| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for mm in member {
-                        let by_share = f32::from_bits(mm.to_bits().wrapping_add(1 << 15) & !0xffff);
-                        let rounded = if *mm >= by_share_from {
-                            by_share
-                        } else {
-                            (*mm + large) - large
-                        };
-                        *mm = if rounded > record_mm { *mm } else { rounded };
-                    }
-                },
-            );
-        });
-    }
+/// Further digits would be noise, which does not compress. No value moves by over 0.008 mm or 0.4 %. Short
+/// steps keep finer depths, or their drizzle would be lost from the sums.
+pub fn round(members: &mut [Vec<f32>], step: Span) {
+    let parts_of_a_mm: f32 = if step < Span::minutes(30) {
+        256.0
+    } else {
+        64.0
+    };
+    // Adding this leaves just the digits to keep.
+    let large = (1 << 23) as f32 / parts_of_a_mm;
+    let by_share_from = 128.0 / parts_of_a_mm;
+    let record_mm = world_record_mm(step) as f32;
+    members.par_iter_mut().for_each(|member| {
+        vectorised(
+            #[inline(always)]
+            || {
+                for mm in member {
+                    let by_share = f32::from_bits(mm.to_bits().wrapping_add(1 << 15) & !0xffff);
+                    let rounded = if *mm >= by_share_from {
+                        by_share
+                    } else {
+                        (*mm + large) - large
+                    };
+                    *mm = if rounded > record_mm { *mm } else { rounded };
+                }
+            },
+        );
+    });
 }
 
 /// The most that two members differ by, whose values were all but the same before they were rounded.

@@ -1,4 +1,4 @@
-//! How errors persist from step to step: their AR(2) correlations, the share that lasts for hours, and where the members' trajectories stand.
+//! How errors persist from step to step: their AR(2) correlations, the share that lasts through a storm, and where the members' trajectories stand.
 
 use std::collections::BTreeMap;
 
@@ -17,9 +17,12 @@ const USUAL_HOURS: f64 = 0.5;
 const PRIOR_PAIRS: f64 = 20.0;
 
 /// Such errors as a beam's height or a drop size give last about this long, and have this share until gauges differ.
-const LASTING_HOURS: f64 = 6.0;
+const LASTING_HOURS: f64 = 24.0;
 const USUAL_LASTING_SHARE: f64 = 0.15;
 const MAX_LASTING_SHARE: f64 = 0.7;
+
+/// The errors that last most are cut, or belong to gauges that were left out, so the sums show too small a share.
+const LASTING_GAIN: f64 = 1.5;
 
 /// One wild error must not decide the correlation.
 const MAX_Z_SCORE: f64 = 3.0;
@@ -88,7 +91,7 @@ impl Persistence {
         let sum = hidden_by_gauges(step) * products + PRIOR_PAIRS * USUAL_LASTING_SHARE;
         // In light rain a bucket makes up for its rounding later, which can hide all of it.
         let least = USUAL_LASTING_SHARE * (1.0 - step.in_hours()).max(0.0);
-        (sum / (whole + PRIOR_PAIRS)).clamp(least, MAX_LASTING_SHARE)
+        (LASTING_GAIN * sum / (whole + PRIOR_PAIRS)).clamp(least, MAX_LASTING_SHARE)
     }
 
     /// These depend on earlier steps only, so every revision of a step has the same.
@@ -179,7 +182,7 @@ impl Persistence {
     }
 }
 
-/// `None` where gauge and estimate are both dry.
+/// Only half-way, so that the heavy rain that makes a total counts for more. `None` where gauge and estimate are both dry.
 fn standardised_error(gauge: &Observation, withheld: Option<&Withheld>) -> Option<f64> {
     let (expected_mm, sd_mm) = match withheld {
         Some(own) => (f64::from(own.estimate), f64::from(own.sd)),
@@ -188,5 +191,5 @@ fn standardised_error(gauge: &Observation, withheld: Option<&Withheld>) -> Optio
     // In a short step the steps between tips count too, or every error would be a tip too many.
     let has_rain =
         expected_mm.max(gauge.depth_mm) >= WET_MM * gauge.period.length().in_hours().min(1.0);
-    has_rain.then(|| (gauge.depth_mm - expected_mm) / sd_mm.max(WET_MM / 2.0))
+    has_rain.then(|| (gauge.depth_mm - expected_mm) / sd_mm.max(WET_MM / 2.0).sqrt())
 }

@@ -8,15 +8,13 @@ pub struct Estimator {
     pub method: MethodRef,
     /// It expects the radar to be about right, and so gets it without its mean-field bias.
     pub needs_unbiased_radar: bool,
-    /// It is also run on the last hour or so of short steps.
-    pub learns_from_sums: bool,
     /// `None` where it takes all gauges at once, however many there are.
     pub regions: Option<RegionalVariograms>,
 }
 
 #[derive(Clone, Copy)]
 pub enum RegionalVariograms {
-    /// It takes only their shape, so regions share those of the whole network.
+    /// It fits none, so regions share those of the whole network.
     Shared,
     /// Each region fits its own, on this scale.
     Own(BoxCox),
@@ -27,7 +25,6 @@ impl Estimator {
         Self {
             method,
             needs_unbiased_radar: false,
-            learns_from_sums: false,
             regions: None,
         }
     }

@@ -1,13 +1,11 @@
-//! Gets a field out of a method: by regions where the network is large, with the steps before a short one, by another method where it declines,
-//! and from their edges and gauges in the radar's holes.
+//! Gets a field out of a method: by regions where the network is large, by another method where it declines, and
+//! from their edges and gauges in the radar's holes.
 
 mod estimator;
 mod fallbacks;
 mod gap_fill;
 mod holes;
-mod recent;
 mod regional;
-mod shortfall;
 
 pub use estimator::{Estimator, RegionalVariograms};
 
@@ -38,7 +36,7 @@ impl Estimation {
     ) -> Result<Outcome, Declined> {
         let run = |estimator: Estimator| match bias {
             Some(bias) if estimator.needs_unbiased_radar => without_bias(problem, bias, estimator),
-            _ => with_sums(problem, estimator),
+            _ => whole_or_by_region(problem, estimator),
         };
         let fallbacks::Chosen {
             estimator,
@@ -75,17 +73,7 @@ fn without_bias(
         observations: &observations,
         ..*problem
     };
-    with_sums(&unbiased, estimator)
-}
-
-fn with_sums(problem: &Problem<'_>, estimator: Estimator) -> Result<Estimate, Declined> {
-    let mut estimate = whole_or_by_region(problem, estimator)?;
-    if estimator.learns_from_sums && recent::is_short(problem.period) {
-        recent::blend_in(problem, &mut estimate, &|sums| {
-            whole_or_by_region(sums, estimator)
-        })?;
-    }
-    Ok(estimate)
+    whole_or_by_region(&unbiased, estimator)
 }
 
 fn whole_or_by_region(problem: &Problem<'_>, estimator: Estimator) -> Result<Estimate, Declined> {

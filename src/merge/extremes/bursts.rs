@@ -4,13 +4,12 @@
 use std::collections::BTreeMap;
 
 use super::Extremes;
+use super::bell::Bell;
 use crate::geostat::{Plane, Surface};
 use crate::merge::ensemble::scepticism;
+use crate::merge::observe::Observation;
 use crate::merge::prepare::Burst;
 use crate::model::{Flag, FlagCode, Note, NoteCode, Span};
-
-/// A bell ends this many radii from its gauge.
-const REACH: f64 = 3.5;
 
 /// What one burst adds to a cell, if it is true.
 #[derive(Clone, Copy, Default)]
@@ -23,6 +22,7 @@ pub fn add(
     plane: &Plane,
     step: Span,
     bursts: &[Burst],
+    gauges: &[&Observation],
     surface: &mut Surface,
     members: &mut [Vec<f32>],
 ) -> Extremes {
@@ -38,8 +38,19 @@ pub fn add(
         if !burst.is_set_apart && excess_mm < Burst::min_excess_mm(step) {
             continue;
         }
+        let is_witness = |gauge: &&&Observation| {
+            gauge.is_trusted() && bursts.iter().all(|burst| burst.station != gauge.name)
+        };
+        let caught = gauges.iter().filter(is_witness).filter_map(|gauge| {
+            let cell = gauge.cell()?;
+            Some((
+                cell,
+                (gauge.depth_mm - f64::from(surface.mean[cell])) / excess_mm,
+            ))
+        });
+        let bell = Bell::new(plane, cell, Burst::radius_km(step), caught);
         // Two gauges under one burst measure the same rain, so their bells do not add up.
-        for (cell, height) in bell(plane, cell, Burst::radius_km(step)) {
+        for (cell, height) in bell.cells() {
             let own = Share {
                 mm: (height * excess_mm) as f32,
                 belief: burst.belief as f32,
@@ -92,28 +103,4 @@ pub fn add(
             .push(Note::new(NoteCode::PossibleExtreme, text));
     }
     extremes
-}
-
-/// The cells around `middle`, each with its height from 0 to 1.
-fn bell(plane: &Plane, middle: usize, radius_km: f64) -> Vec<(usize, f64)> {
-    let span = |at: usize, cell_km: f64, cells: usize| {
-        let reach = (REACH * radius_km / cell_km.abs()) as usize;
-        at.saturating_sub(reach)..(at + reach + 1).min(cells)
-    };
-    let own_row = middle / plane.width;
-    let own_column = middle % plane.width;
-    let mut cells = Vec::new();
-    for row in span(own_row, plane.row_km, plane.height) {
-        for column in span(own_column, plane.column_km, plane.width) {
-            let km = plane.km(
-                row as f64 - own_row as f64,
-                column as f64 - own_column as f64,
-            );
-            let radii = km / radius_km;
-            if radii <= REACH {
-                cells.push((row * plane.width + column, (-0.5 * radii * radii).exp()));
-            }
-        }
-    }
-    cells
 }

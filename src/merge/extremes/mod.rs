@@ -1,6 +1,7 @@
 //! The best estimate of a field is smooth, and floods come from its peaks. This gives those back to the
 //! members and the spread, and keeps all within what can fall.
 
+mod bell;
 mod bursts;
 mod peaks;
 
@@ -41,7 +42,8 @@ pub fn restore(
     let mut extremes = Extremes::default();
     if limits.uses_gauges {
         let members = &mut ensemble.members;
-        extremes = bursts::add(&plane, step, &prepared.bursts, surface, members);
+        let gauges = prepared.paired.gauges();
+        extremes = bursts::add(&plane, step, &prepared.bursts, &gauges, surface, members);
     }
 
     let record_mm = world_record_mm(step) as f32;

@@ -50,6 +50,7 @@ impl Network {
                 factor: None,
                 withheld: None,
                 flags: Vec::new(),
+                health: None,
             };
             let temperature_c = temperatures.at(station.place);
             let measured = match &parts {

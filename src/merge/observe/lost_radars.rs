@@ -197,6 +197,7 @@ mod tests {
             timing: &[],
             excluded: &BTreeMap::new(),
             trusted: None,
+            verdicts: &[],
         };
         let missing = memory.follow(&inputs, scans.first().map(|scan| &scan.values[..]));
         missing

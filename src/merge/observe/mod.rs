@@ -4,8 +4,10 @@ mod catch;
 mod cover;
 mod gauge_error;
 mod gauges;
+mod hours;
 mod links;
 mod lost_radars;
+mod neighbours;
 mod observation;
 pub mod oddity;
 mod overlaps;
@@ -21,8 +23,10 @@ use std::sync::Arc;
 
 pub use gauge_error::{GaugeError, GaugeModel};
 pub use gauges::{Network, is_near_grid};
+pub use hours::{divides_an_hour, hour_of};
 pub use links::{Links, path_between};
 pub use lost_radars::{RadarMemory, expected_for};
+pub use neighbours::nearest_neighbours;
 pub use observation::{Kind, Observation, Place, Support};
 pub use overlaps::Selection;
 pub use paired::Paired;
@@ -35,6 +39,7 @@ pub use totals::{complete_stations, longest_split};
 
 use crate::model::{
     Grid, LinkReading, MissingRadar, Period, RadarPresence, Reading, Scan, SourceScans, Trusted,
+    Verdict,
 };
 
 /// The scans and readings that share time with the step. Each scan has a value for every cell.
@@ -57,6 +62,8 @@ pub struct StepInputs<'a> {
     pub excluded: &'a BTreeMap<String, String>,
     /// The feed that an operator says is right in this step.
     pub trusted: Option<Trusted>,
+    /// The gauges that later steps have shown to be faulty in this one.
+    pub verdicts: &'a [Verdict],
 }
 
 /// The radar as it came, and the usual ones that it lacks.

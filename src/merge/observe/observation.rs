@@ -104,6 +104,8 @@ pub struct Observation {
     pub error_variance: f64,
     /// The part of that which quality control has added, as a variance of the depth's square root.
     pub doubt: f64,
+    /// Of the depth's square root, beside that: the gauge is known to catch too much or too little.
+    pub lasting_variance: f64,
     /// The radar's mean over the support, once it is prepared.
     pub radar_mm: Option<f64>,
     /// Of the square root of `radar_mm`, over the shifts that the radar may have.
@@ -130,6 +132,7 @@ impl Observation {
             depth_mm,
             error_variance,
             doubt: 0.0,
+            lasting_variance: 0.0,
             radar_mm: None,
             radar_variance: 0.0,
             instrument: Instrument::default(),

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::prepared::Prepared;
-use super::stage::{Context, Hindsight, Maps, PreparationStage, Switches};
+use super::stage::{Context, Lesson, Maps, PreparationStage, Switches};
 use crate::geostat::{Plane, smooth_widely};
 use crate::merge::learning::{Moments, STEPS_REMEMBERED, keep_bits};
 use crate::merge::observe::Observation;
@@ -83,7 +83,7 @@ impl PreparationStage for ClimatologicalBias {
         after
     }
 
-    fn learn(Hindsight { prepared, .. }: Hindsight<'_>, before: &BiasMap, after: &mut BiasMap) {
+    fn learn(Lesson { prepared, .. }: Lesson<'_>, before: &BiasMap, after: &mut BiasMap) {
         // The texture lies where the radar has it, and not where alignment has moved the rain.
         let unaligned = prepared.unsmoothed.as_ref().map(|own| &own.depth_mm[..]);
         let radar_mm = unaligned.or(prepared.paired.radar().ok());

@@ -11,7 +11,7 @@ use rstar::primitives::GeomWithData;
 use serde::{Deserialize, Serialize};
 
 use super::prepared::Prepared;
-use super::stage::{Context, Hindsight, PreparationStage, Switches};
+use super::stage::{Context, Lesson, PreparationStage, Switches};
 use crate::geostat::distance;
 use crate::merge::learning::fading_over;
 use crate::merge::observe::{Kind, Observation};
@@ -121,9 +121,9 @@ impl PreparationStage for LinkCalibration {
         memory
     }
 
-    fn learn(hindsight: Hindsight<'_>, _before: &LinkMemory, after: &mut LinkMemory) {
-        let observations = hindsight.prepared.paired.observations();
-        for (&index, &withheld) in hindsight.withheld {
+    fn learn(lesson: Lesson<'_>, _before: &LinkMemory, after: &mut LinkMemory) {
+        let observations = lesson.prepared.paired.observations();
+        for (&index, &withheld) in lesson.withheld {
             if let Kind::Link { length_km } = observations[index].kind {
                 after.learn(&observations[index], length_km, withheld);
             }

@@ -15,7 +15,7 @@ pub use memory::{PreparationMemory, StoredPasts};
 pub use pipeline::{NewPasts, Pipeline};
 pub use prepared::Prepared;
 pub use quality::{Burst, false_rain_share};
-pub use stage::{Answer, Context, Hindsight, Maps, Switches};
+pub use stage::{Answer, Context, Lesson, Maps, Switches};
 
 /// Declares each module, and lists its stage.
 macro_rules! stages {

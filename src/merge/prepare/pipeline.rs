@@ -3,7 +3,7 @@
 use super::STAGES;
 use super::memory::PreparationMemory;
 use super::prepared::Prepared;
-use super::stage::{AnyPast, AnyStage, Context, Hindsight, Switches};
+use super::stage::{AnyPast, AnyStage, Context, Lesson, Switches};
 use crate::model::Stage;
 
 pub struct Pipeline {
@@ -41,12 +41,12 @@ impl Pipeline {
         &self,
         before: &PreparationMemory,
         NewPasts(pasts): NewPasts,
-        hindsight: Hindsight<'_>,
+        lesson: Lesson<'_>,
     ) -> PreparationMemory {
         let mut memory = before.clone();
         for (&stage, mut past) in self.stages.iter().zip(pasts) {
             if self.remembers(stage) {
-                stage.learn(hindsight, before.get(stage), &mut past);
+                stage.learn(lesson, before.get(stage), &mut past);
                 memory.set(stage, past);
             }
         }

@@ -11,8 +11,9 @@ use super::advection::Followed;
 use super::cross_check::ScanDigests;
 use super::prepared::Prepared;
 use crate::geostat::Plane;
+use crate::merge::health::Health;
 use crate::merge::observe::{NamedSource, Raster, StepInputs};
-use crate::model::{Stage, Withheld};
+use crate::model::{Stage, Verdict, Withheld};
 
 /// Fields on the grid, by name. They are stored as blobs.
 pub type Maps = BTreeMap<String, Arc<Vec<f32>>>;
@@ -50,6 +51,10 @@ pub struct Context<'a> {
     pub followed: &'a Followed,
     pub digests: &'a ScanDigests,
     pub answer: Answer,
+    /// With this step in it.
+    pub health: &'a Health,
+    /// Empty in the analysis that later steps learn from.
+    pub verdicts: &'a [Verdict],
     pub auxiliary: &'a [NamedSource],
     pub rasters: &'a [&'a Raster],
     /// Whether a station has lately been heard from. What is kept of the others is to be forgotten.
@@ -58,7 +63,7 @@ pub struct Context<'a> {
 
 /// How the step came out, for a stage that learns from that.
 #[derive(Clone, Copy)]
-pub struct Hindsight<'a> {
+pub struct Lesson<'a> {
     pub prepared: &'a Prepared,
     /// By the observations' indices, the estimate without each.
     pub withheld: &'a BTreeMap<usize, Withheld>,
@@ -80,7 +85,7 @@ pub trait PreparationStage: Sync {
     fn run(context: &Context<'_>, prepared: &mut Prepared, past: Self::Past) -> Self::Past;
 
     /// Adds to what `run` has returned, once the step has its estimate.
-    fn learn(_hindsight: Hindsight<'_>, _before: &Self::Past, _after: &mut Self::Past) {}
+    fn learn(_lesson: Lesson<'_>, _before: &Self::Past, _after: &mut Self::Past) {}
 
     /// The fields on the grid that the JSON leaves out.
     fn maps(_past: &Self::Past) -> Maps {
@@ -104,7 +109,7 @@ pub trait AnyStage: Sync {
         prepared: &mut Prepared,
         past: Option<&AnyPast>,
     ) -> AnyPast;
-    fn learn(&self, hindsight: Hindsight<'_>, before: Option<&AnyPast>, after: &mut AnyPast);
+    fn learn(&self, lesson: Lesson<'_>, before: Option<&AnyPast>, after: &mut AnyPast);
     fn json(&self, past: &AnyPast) -> serde_json::Result<String>;
     fn maps(&self, past: &AnyPast) -> Maps;
     fn read(&self, json: &str, maps: &mut Maps) -> serde_json::Result<AnyPast>;
@@ -133,11 +138,11 @@ impl<S: PreparationStage> AnyStage for S {
         Arc::new(S::run(context, prepared, past.cloned().unwrap_or_default()))
     }
 
-    fn learn(&self, hindsight: Hindsight<'_>, before: Option<&AnyPast>, after: &mut AnyPast) {
+    fn learn(&self, lesson: Lesson<'_>, before: Option<&AnyPast>, after: &mut AnyPast) {
         let empty = S::Past::default();
         let before = before.and_then(|past| past.downcast_ref());
         if let Some(after) = Arc::get_mut(after).and_then(|past| past.downcast_mut()) {
-            S::learn(hindsight, before.unwrap_or(&empty), after);
+            S::learn(lesson, before.unwrap_or(&empty), after);
         }
     }
 

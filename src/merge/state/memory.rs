@@ -7,12 +7,19 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 
 use crate::merge::ensemble::{OlderErrors, Persistence, StationErrors};
+use crate::merge::health::Health;
 use crate::merge::learning::RunningMean;
 use crate::merge::methods::MethodMemory;
 use crate::merge::observe::RadarMemory;
 use crate::merge::prepare::{Maps, PreparationMemory, StoredPasts};
 use crate::merge::rolling::{StationMean, StationMeans};
 use crate::model::Footprint;
+
+/// Stands before the names of the hourly memory's maps.
+const HOURLY: &str = "hourly-";
+
+/// Formats 6 to 9 have a record and maps of these names, which nothing reads.
+const UNUSED: [&str; 2] = ["recent", "issued"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Memory {
@@ -21,6 +28,9 @@ pub struct Memory {
     pub(in crate::merge) stations: StationMeans,
     pub(in crate::merge) methods: MethodMemory,
     pub(in crate::merge) persistence: Persistence,
+    pub(in crate::merge) health: Health,
+    /// Where short steps settle, what the analyses of their hours have learnt.
+    pub(in crate::merge) hourly: Option<Arc<Memory>>,
 }
 
 /// The JSON. A field is never renamed, and a new one needs a default.
@@ -33,6 +43,9 @@ struct Stored {
     stages: Option<StoredPasts>,
     methods: BTreeMap<String, Arc<RawValue>>,
     persistence: Persistence,
+    health: Health,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hourly: Option<Box<RawValue>>,
     /// Format 3 has these three of the `methods` here.
     #[serde(skip_serializing)]
     auto: Option<Arc<RawValue>>,
@@ -70,6 +83,9 @@ impl Memory {
     pub fn maps(&self) -> Maps {
         let mut maps = self.methods.maps.clone();
         maps.extend(self.preparation.maps());
+        for (name, map) in self.hourly.iter().flat_map(|hourly| hourly.maps()) {
+            maps.insert(format!("{HOURLY}{name}"), map);
+        }
         maps
     }
 
@@ -86,7 +102,11 @@ impl Memory {
             };
             stations.insert(name.clone(), station);
         }
+        let hourly = self.hourly.as_ref();
+        let hourly = hourly.map(|own| RawValue::from_string(own.to_json()?));
         serde_json::to_string(&Stored {
+            health: self.health.clone(),
+            hourly: hourly.transpose()?,
             stations,
             radars: self.radars.clone(),
             stages: Some(self.preparation.to_stored()?),
@@ -97,7 +117,15 @@ impl Memory {
     }
 
     pub fn from_stored(json: &str, mut maps: Maps) -> serde_json::Result<Self> {
-        let stored: Stored = serde_json::from_str(json)?;
+        let mut stored: Stored = serde_json::from_str(json)?;
+        for name in UNUSED {
+            stored.methods.remove(name);
+            maps.remove(name);
+        }
+        let hourly_maps = maps.extract_if(.., |name, _| name.starts_with(HOURLY));
+        let hourly_maps = hourly_maps.map(|(name, map)| (name[HOURLY.len()..].to_owned(), map));
+        let hourly_maps = Maps::from_iter(hourly_maps);
+        let hourly = (stored.hourly).map(|json| Self::from_stored(json.get(), hourly_maps));
         let pasts = match stored.stages {
             Some(pasts) => pasts,
             None => pasts_of_format_6(json, &stored.stations)?,
@@ -111,6 +139,8 @@ impl Memory {
                 maps,
             },
             persistence: stored.persistence,
+            health: stored.health,
+            hourly: hourly.transpose()?.map(Arc::new),
         };
         for (key, record) in [
             ("auto", stored.auto),

@@ -58,6 +58,20 @@ fn a_cloudburst_stays_where_the_radar_or_a_second_gauge_supports_it() {
 }
 
 #[test]
+fn a_burst_is_not_put_on_a_sound_gauge_beside_it() {
+    let mut scene = cloudburst(2, 0.15);
+    scene.gauges.push(((26.0, 23.0), 4.0));
+    let product = scene.merge_as(&with_members());
+    assert!(product.depth_mm[cell(23, 23)] > 45.0);
+    let at_gauge = product.depth_mm[cell(26, 23)];
+    assert!((at_gauge - 4.0).abs() < 2.0, "{at_gauge} mm");
+    assert!(
+        product.depth_mm[cell(20, 23)] > 20.0,
+        "the other side has no witness"
+    );
+}
+
+#[test]
 fn heavy_rain_that_gauges_far_apart_agree_on_also_falls_between_them() {
     let district = |r, c| 4.0 * shower((23.0, 23.0), 11.0)(r, c);
     let scene = Scene::new(
@@ -184,6 +198,7 @@ fn a_storm_that_stands_still_is_not_spread_with_the_rain_around_it() {
         timing: &[],
         excluded: &BTreeMap::new(),
         trusted: None,
+        verdicts: &[],
     };
     let [plain, followed] = [vec![], vec![Stage::Advection]].map(|stages| {
         let settings = Settings {

@@ -136,6 +136,7 @@ impl Scene {
                 timing: &[],
                 excluded: &self.excluded,
                 trusted: None,
+                verdicts: &[],
             },
             state,
         )

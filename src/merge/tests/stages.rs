@@ -184,6 +184,23 @@ fn a_gauge_that_trickles_stays_blocked_until_it_is_cleared() {
 }
 
 #[test]
+fn the_relative_spread_grows_far_from_all_gauges() {
+    let mut scene = Scene::new(showers, |r, c| {
+        1.2 * showers(r, c) + 0.4 * (r + 2.0 * c).sin()
+    });
+    scene.side = 200;
+    // Heavier rain has a smaller relative spread, were it not for the distance.
+    let rain =
+        |i: usize| showers((i / 200) as f64, (i % 200) as f64) + (i % 200 / 100) as f64 * 6.0;
+    scene.radar = Some((0..200 * 200).map(|i| rain(i) as f32).collect());
+    let product = scene.merge_as(&auto());
+    let relative = |row: usize, column: usize| {
+        product.sd_mm[row * 200 + column] / product.depth_mm[row * 200 + column]
+    };
+    assert!(relative(180, 180) > 2.0 * relative(16, 16) && relative(180, 180) > 0.4);
+}
+
+#[test]
 fn an_excluded_station_is_left_out_with_the_operators_reason() {
     let scene = Scene {
         excluded: [("g03".to_owned(), "under repair".to_owned())].into(),
@@ -230,10 +247,9 @@ fn the_radar_is_shifted_to_where_the_rain_fell() {
         (east + 3.0).abs() < 0.7 && (north - 1.5).abs() < 0.7,
         "{east} {north}"
     );
-    assert!(
-        squared_error(&product, showers)
-            < 0.3 * squared_error(&scene.merge_as(&without(Stage::Alignment)), showers)
-    );
+    let unaligned = scene.merge_as(&without(Stage::Alignment));
+    let errors = [product, unaligned].map(|own| squared_error(&own, showers));
+    assert!(errors[0] < 0.3 * errors[1], "{errors:?}");
 }
 
 #[test]
@@ -337,6 +353,7 @@ fn a_moving_shower_leaves_a_streak_even_with_scans_missing() {
                 timing: &[],
                 excluded: &BTreeMap::new(),
                 trusted: None,
+                verdicts: &[],
                 readings: &[],
                 links: &[],
                 sources: &[],
@@ -403,6 +420,7 @@ fn hourly_gauges_correct_later_five_minute_steps() {
                     timing: &[],
                     excluded: &BTreeMap::new(),
                     trusted: None,
+                    verdicts: &[],
                     readings: &readings,
                     links: &[],
                     sources: &[],

@@ -93,7 +93,7 @@ mod tests {
                 input: input(last_ms),
                 closed_ms,
             },
-            received_ms: None,
+            ..Step::default()
         }
     }
 

@@ -189,7 +189,7 @@ mod tests {
         Step {
             end: hour(number),
             state,
-            received_ms: None,
+            ..Step::default()
         }
     }
 

@@ -28,7 +28,7 @@ pub async fn commit(service: &Service, domain: &Domain, merge: Uncommitted) -> R
         outcome: outcome_of(domain, end, &result).await?,
     };
     let state = match &result {
-        Ok(MergeResult::Merged(state, _)) => Some(&**state),
+        Ok(MergeResult::Merged(state, ..)) => Some(&**state),
         _ => None,
     };
     let record = MergeRecord {
@@ -72,7 +72,7 @@ async fn outcome_of(
     result: &Result<MergeResult, MergeError>,
 ) -> Result<Outcome> {
     Ok(match result {
-        Ok(MergeResult::Merged(state, evidence)) => {
+        Ok(MergeResult::Merged(state, evidence, revisit)) => {
             let earlier = Time::MIN_UTC..=end - Span::of_seconds(1);
             let earlier = steps::timeline(&domain.store, Which::LastPublished, earlier).await?;
             let earlier_stale_ms = earlier.range(..).find_map(|step| step.state.stale_ms());
@@ -82,7 +82,8 @@ async fn outcome_of(
                     evidence: evidence.clone(),
                 },
                 earlier_stale_ms,
-                reach: if state.statistics.has_changed {
+                back: revisit.back,
+                reach: if state.statistics.has_changed || revisit.changes_hour {
                     domain.horizon
                 } else {
                     Span::ZERO
@@ -104,7 +105,7 @@ fn account_for(
 ) -> StepOutcome {
     let (time, metrics) = (format_time(start.step.end), &service.metrics);
     match result {
-        Ok(MergeResult::Merged(state, _)) if state.blobs.is_some() => {
+        Ok(MergeResult::Merged(state, ..)) if state.blobs.is_some() => {
             let (report, revision) = (&state.product.report, state.revision);
             tracing::info!(domain, time, revision, method = %report.method, gauges = report.gauges_used, reason = report.reason, "merged");
             let took =

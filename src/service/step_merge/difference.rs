@@ -93,6 +93,7 @@ fn is_within(old: &[f32], new: &[f32], mm: f32) -> bool {
 
 fn is_same_account(old: &Report, new: &Report) -> bool {
     old.reason.is_some() == new.reason.is_some()
+        && old.hour == new.hour
         && old.radar_coverage == new.radar_coverage
         && old.missing_radars == new.missing_radars
         && are_alike(&old.sources, &new.sources, is_same_source)

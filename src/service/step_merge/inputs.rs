@@ -8,7 +8,7 @@ use tokio::runtime::Handle;
 
 use super::kept_sums::KeptSum;
 use crate::merge::{
-    AssembledStep, InputArchive, Merged, NoProduct, State, SummedScans, merge_summed,
+    AssembledStep, InputArchive, Merged, NoProduct, State, SummedScans, hour_of, merge_summed,
 };
 use crate::model::{Grid, LinkReading, Period, Reading, Scan, SourcedScan, Trusted};
 use crate::service::Domain;
@@ -20,7 +20,7 @@ use crate::store::{
 const BLOBS_AT_ONCE: usize = 4;
 
 pub(super) struct LoadedInputs {
-    step: AssembledStep,
+    pub step: AssembledStep,
     stored: Vec<StoredScan>,
     /// Their sum, from an earlier merge. The step then has no scans.
     kept: Option<SummedScans>,
@@ -56,6 +56,15 @@ impl LoadedInputs {
             stored,
             kept,
         })
+    }
+
+    /// `None` where the domain's steps do not settle to hours.
+    pub fn hour(&self, domain: &Domain) -> Option<Period> {
+        let AssembledStep {
+            period, readings, ..
+        } = &self.step;
+        let settles = domain.settings.settles(period.length());
+        settles.then(|| hour_of(domain.clock, *period, readings))
     }
 
     pub fn merge(

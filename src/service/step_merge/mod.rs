@@ -2,26 +2,27 @@
 
 mod commit;
 mod difference;
+mod engine;
 mod evidence;
+mod hindsight;
+pub mod hours;
 mod inputs;
 pub mod kept_sums;
 mod void;
 
 use std::sync::Arc;
 
-use tokio::task::spawn_blocking;
-
 pub use self::commit::{StepOutcome, commit};
 use self::difference::{Difference, difference};
+use self::engine::{load, run_engine};
 use self::evidence::{is_still_dry, weigh};
-use self::inputs::LoadedInputs;
-
+use self::hindsight::{Hindsight, Revisit, may_change_a_wet_hour};
 use self::void::void_revision;
 use super::alarms::rain::changes_a_verdict;
 use super::compute::Panicked;
 use super::crashes::{self, step_task};
 use super::{Domain, Service};
-use crate::merge::{Merged, State, SummedScans};
+use crate::merge::{Merged, SummedScans};
 use crate::model::{Grid, Period, Product, Time};
 use crate::steps::{Change, Evidence, Step, StepState};
 use crate::store::domains::{self, Versions};
@@ -30,7 +31,6 @@ use crate::store::statistics::{self, NewStatistics};
 use crate::store::{
     Result, StoreError, StoredProduct, pack_fields, product_blobs, products, steps,
 };
-use crate::verify::leave_one_out_scores;
 
 /// Why a step is merged.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,7 +71,7 @@ struct Start {
 }
 
 enum MergeResult {
-    Merged(Box<NewState>, Evidence),
+    Merged(Box<NewState>, Evidence, Revisit),
     /// The new input changes nothing.
     Confirmed,
     /// The new input changes too little to store now.
@@ -144,6 +144,7 @@ async fn result_of(
     if let Some(published) = &published
         && is_scheduled
         && has_only_got_drier(state)
+        && !may_change_a_wet_hour(domain, *end).await?
         && is_still_dry(store, published, grid).await?
     {
         return Ok(MergeResult::Confirmed);
@@ -152,12 +153,14 @@ async fn result_of(
     let before = statistics::state_before(store, *end, grid.cells()).await?;
     let may_reuse = is_scheduled && SummedScans::depend_on_scans_alone(&before);
     let period = Period::ending(*end, domain.clock.length());
-    let inputs = load(domain, grid, period, may_reuse).await?;
+    let mut inputs = load(domain, grid, period, may_reuse).await?;
     let (is_complete, is_damaged) = (inputs.is_complete, inputs.is_damaged);
     if is_damaged && is_scheduled && state.input().is_none() {
         return Err(MergeError::DamagedScan);
     }
-    let merged = run_engine(service, domain, grid, inputs, before.clone()).await;
+    let mut hindsight = Hindsight::gather(service, domain, grid, start, &mut inputs).await?;
+    let hour = hindsight.hour.take();
+    let merged = run_engine(service, domain, grid, inputs, before.clone(), hour).await;
     let merged = match (merged, &published) {
         (Err(MergeError::NoProduct(why)), Some(published))
             if !is_damaged && !state.is_expired() =>
@@ -167,51 +170,27 @@ async fn result_of(
         (merged, _) => merged?,
     };
 
-    let difference = match published.filter(|_| is_scheduled) {
-        Some(published) => compare(domain, &published, &merged.product).await?,
+    let difference = match published.as_ref().filter(|_| is_scheduled) {
+        Some(published) => compare(domain, published, &merged.product).await?,
         None => Difference::Material,
     };
     if difference == Difference::Minor && domain.waits.may_get_more(state, store.now_ms()) {
         return Ok(MergeResult::Postponed);
     }
     let evidence = weigh(domain, &merged.product, is_complete).await?;
+    let earlier = published.as_ref().map(|own| &own.report);
+    let revisit = hindsight.revisit(domain, &start.step, earlier, (&merged, evidence.is_dry));
+    let revisit = revisit.await?;
     let is_new = difference != Difference::None;
     let floor = start.versions.revision_floor as u32;
     let revision = state.published().map_or(floor, |own| own.revision) + u32::from(is_new);
     let state = put_blobs(service, domain, merged, revision, is_new).await?;
-    Ok(MergeResult::Merged(Box::new(state), evidence))
-}
-
-async fn load(
-    domain: &Arc<Domain>,
-    grid: &Arc<Grid>,
-    step: Period,
-    may_reuse: bool,
-) -> Result<LoadedInputs, MergeError> {
-    let (domain, grid) = (domain.clone(), grid.clone());
-    let loading = spawn_blocking(move || LoadedInputs::of(&domain, &grid, step, may_reuse));
-    Ok(loading.await.map_err(|_| Panicked)??)
+    Ok(MergeResult::Merged(Box::new(state), evidence, revisit))
 }
 
 fn has_only_got_drier(state: &StepState) -> bool {
     matches!(state, StepState::Revising { published, input, .. }
         if published.evidence.is_dry && input.change == Change::DryReadings)
-}
-
-async fn run_engine(
-    service: &Service,
-    domain: &Arc<Domain>,
-    grid: &Arc<Grid>,
-    inputs: LoadedInputs,
-    before: State,
-) -> Result<Merged, MergeError> {
-    let (domain, grid) = (domain.clone(), grid.clone());
-    let work = move || {
-        let mut merged = inputs.merge(&domain, &grid, &before)?;
-        merged.product.report.scores = leave_one_out_scores(&merged.product);
-        Ok(merged)
-    };
-    service.merge_pools.compute(work).await?
 }
 
 async fn compare(

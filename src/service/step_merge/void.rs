@@ -30,5 +30,6 @@ pub async fn void_revision(
         product,
         models: stored.models,
         state: before.passing_over(end),
+        verdicts: Vec::new(),
     })
 }

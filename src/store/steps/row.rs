@@ -42,6 +42,7 @@ impl FromRow<'_, AnyRow> for Step {
         Ok(Self {
             end: row.end_time,
             received_ms: row.received_ms,
+            input_version: row.input_version,
             state: row.into_state().ok_or_else(|| Damage::in_row("steps"))?,
         })
     }
@@ -125,7 +126,7 @@ pub(super) fn of(step: &Step) -> Row {
         shortfall = evidence.shortfall,
         marks = i64::from(evidence.marks.bits()),
         change = change.map(|(_, name)| name.to_string()),
-        input_version = input.map_or(0, |own| own.version),
+        input_version = step.input_version,
         first_ms = input.map_or(0, |own| own.first_ms),
         last_ms = input.map_or(0, |own| own.last_ms),
         is_ready = input.is_some_and(|own| own.is_ready),

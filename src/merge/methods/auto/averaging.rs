@@ -1,5 +1,6 @@
-//! Weighs the candidates by their leave-one-out errors, in this step and earlier ones. Where there are links,
-//! each stands once with them and once without, so that the gauges decide whether they help.
+//! Stacks the candidates: their weights are those whose blend would have erred least at each gauge from the others, in
+//! this step and earlier ones. Where there are links, each stands once with them and once without, so that the
+//! gauges decide whether they help.
 
 use std::collections::BTreeMap;
 
@@ -9,13 +10,16 @@ use super::candidates::{CANDIDATES, Candidate};
 use super::constants::AUTO;
 use super::system::System;
 use crate::geostat::DenseFit;
-use crate::merge::learning::softmax;
+use crate::merge::learning::least_squares_weights;
 use crate::merge::methods::Declined;
 use crate::merge::rain::WET_MM;
-use crate::merge::transform::BoxCox;
+use crate::merge::transform::Transformed;
 
-/// Each candidate's log-likelihood less the best's, by name.
-pub type Skills = BTreeMap<String, f64>;
+/// Each candidate without links, and then with them.
+const MODELS: usize = 6;
+
+/// Fading sums of the products of each two models' errors.
+pub type ErrorProducts = [[f64; MODELS]; MODELS];
 
 pub struct Weighed {
     pub candidate: &'static Candidate,
@@ -34,7 +38,7 @@ impl Weighed {
 pub struct Blend {
     /// Of the candidates that count.
     pub fits: Vec<Weighed>,
-    pub skills: Skills,
+    pub products: ErrorProducts,
 }
 
 impl Blend {
@@ -42,10 +46,10 @@ impl Blend {
     pub fn weigh(
         system: &System<'_>,
         all: bool,
-        earlier: &Skills,
+        earlier: &ErrorProducts,
         kept: f64,
     ) -> Result<Self, Declined> {
-        let candidates: &'static [Candidate] = if all { &CANDIDATES } else { &CANDIDATES[..1] };
+        let candidates: &'static [Candidate] = if all { &CANDIDATES[..] } else { &CANDIDATES[..1] };
         let mut counts = vec![system.judges, system.pairs.len()];
         counts.dedup();
         let solved = candidates
@@ -62,31 +66,28 @@ impl Blend {
                 fit,
             }));
         }
-        let names: Vec<String> = weighed.iter().map(Weighed::name).collect();
-        let mut skills = Vec::new();
-        let mut posterior = Vec::new();
-        for (own, name) in weighed.iter().zip(&names) {
-            let before = earlier.get(name).or(earlier.get(own.candidate.name));
-            let skill = kept * before.unwrap_or(&0.0) + log_likelihood(system, &own.fit);
-            skills.push(skill);
-            posterior.push(skill + own.candidate.log_prior);
+        // A model that the step lacks errs as its stand-in does, and leaves its weight to that.
+        let stand_ins: [usize; MODELS] = std::array::from_fn(|model| {
+            (model / 2).min(candidates.len() - 1) * counts.len() + (model % 2).min(counts.len() - 1)
+        });
+        let errors = Vec::from_iter(weighed.iter().map(|own| errors_mm(system, &own.fit)));
+        let mut products = error_products(system, stand_ins.map(|index| &errors[index][..]));
+        let before = earlier.as_flattened();
+        for (sum, before) in products.as_flattened_mut().iter_mut().zip(before) {
+            *sum += kept * before;
         }
-        for (own, weight) in weighed.iter_mut().zip(softmax(&posterior)) {
-            own.weight = weight;
+        let weights = least_squares_weights(&products, AUTO.prior_gauges);
+        for (index, weight) in stand_ins.into_iter().zip(weights) {
+            weighed[index].weight += weight;
         }
         weighed.retain(|own| own.weight >= AUTO.min_weight);
         let total: f64 = weighed.iter().map(|own| own.weight).sum();
         for own in &mut weighed {
             own.weight /= total;
         }
-        let best = skills.iter().copied().fold(f64::MIN, f64::max);
-        let remembered = |skill: f64| -(best - skill).min(AUTO.max_remembered);
         Ok(Self {
             fits: weighed,
-            skills: names
-                .into_iter()
-                .zip(skills.into_iter().map(remembered))
-                .collect(),
+            products,
         })
     }
 
@@ -135,22 +136,24 @@ impl Blend {
     }
 }
 
-/// Of one candidate, by this step's leave-one-out errors at the trusted gauges.
-fn log_likelihood(system: &System<'_>, fit: &DenseFit) -> f64 {
-    let power = match system.box_cox {
-        BoxCox::Identity => AUTO.skill_power,
-        BoxCox::SquareRoot => 2.0 * AUTO.skill_power,
-    };
-    let scale = |value: f64| value.max(0.0).powf(power);
-    let mut misfit = 0.0;
-    for (pair, error) in system.pairs[..system.judges]
-        .iter()
-        .zip(&fit.left_out_errors)
-    {
-        if pair.in_mm.gauge.is_trusted() {
-            misfit += (scale(pair.gauge.0) - scale(pair.gauge.0 - error)).powi(2);
+/// The leave-one-out errors at the trusted gauges. One with a large error of its own counts for less.
+fn errors_mm(system: &System<'_>, fit: &DenseFit) -> Vec<f64> {
+    let mut errors = Vec::new();
+    for (i, pair) in system.pairs[..system.judges].iter().enumerate() {
+        let gauge = pair.in_mm.gauge;
+        if gauge.is_trusted() {
+            let estimate = Transformed((pair.gauge.0 - fit.left_out_errors[i]) as f32);
+            let (estimate_mm, _) = system.box_cox.back(estimate, 0.0);
+            errors.push((gauge.depth_mm - f64::from(estimate_mm)) / (1.0 + system.noise[i]).sqrt());
         }
     }
-    let evidence = (system.wet_pairs as f64 / 2.0).min(AUTO.max_evidence);
-    -0.5 * evidence * (misfit + WET_MM / 10.0).ln()
+    errors
+}
+
+/// A step counts by its wet gauges, and not by the size of its rain.
+fn error_products(system: &System<'_>, errors: [&[f64]; MODELS]) -> ErrorProducts {
+    let product = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let least = errors.map(|own| product(own, own)).into_iter().fold(f64::MAX, f64::min);
+    let scale = (system.wet_pairs as f64).min(AUTO.max_evidence) / (least + WET_MM * WET_MM);
+    errors.map(|a| errors.map(|b| scale * product(a, b)))
 }

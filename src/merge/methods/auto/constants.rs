@@ -1,5 +1,9 @@
 //! Every number that `auto` is tuned by, beside its candidates. Those of its preparation stand with each stage.
 
+use std::sync::LazyLock;
+
+use crate::merge::tuning::tuned;
+
 /// Each with its floor.
 #[derive(Clone, Copy)]
 pub enum Growth {
@@ -20,15 +24,8 @@ pub struct Constants {
     pub relative_variance: f64,
     /// Of the overall offset, which is left free.
     pub offset_variance: f64,
-    /// Of a smooth curve in the radar's value.
-    pub curve_variance: f64,
     /// Of a slope that all links share and the rain does not.
     pub link_bias_variance: f64,
-    /// A rolling variogram is scaled to this variance, and has at least that share of it as nugget.
-    pub rolling_variance: f64,
-    pub min_nugget_share: f64,
-    /// The curve is tabulated at this many values of the radar.
-    pub curve_points: usize,
     /// Corrections are carried this far beyond the radar's largest value at a gauge, and no further.
     pub max_extrapolation: f64,
     /// The standard deviation of the local shift about the overall one, along each axis.
@@ -39,12 +36,10 @@ pub struct Constants {
     // The weighing of the candidates.
     /// Lighter candidates are dropped, since each costs a solve and a pass over the grid.
     pub min_weight: f64,
-    /// Earlier steps count against a candidate by at most this log-likelihood, so that it can come back.
-    pub max_remembered: f64,
+    /// The weights are drawn toward being equal as if by so many gauges.
+    pub prior_gauges: f64,
     /// Errors at neighbouring gauges are related, so a step is never worth more than this many.
     pub max_evidence: f64,
-    /// Skill is judged on this power of the depths, so that both drizzle and peaks count.
-    pub skill_power: f64,
 
     // The spread.
     /// One exponential model like the candidates gives the variance its shape. Its range is a share of the middle one.
@@ -67,6 +62,8 @@ pub struct Constants {
     pub prior_errors: f64,
     /// A step with this many errors counts fully in the memory.
     pub errors_of_a_full_step: f64,
+    /// Far from all gauges, the standard deviation of the radar's own factor, as a share of the rain.
+    pub unchecked_sd: f64,
     /// No gauge is exact here, so members must not collapse at one that stands on a cell's centre.
     pub min_anchor_variance: f64,
 
@@ -87,26 +84,21 @@ pub struct Constants {
     pub max_cloudburst_factor: f64,
 }
 
-pub const AUTO: Constants = Constants {
+pub static AUTO: LazyLock<Constants> = LazyLock::new(|| Constants {
     min_gauges: 3,
     surroundings_km: 4.0,
 
-    ranges_km: [20.0, 75.0, 300.0],
+    ranges_km: [20.0, tuned("middle_km", 75.0), 300.0],
     relative_variance: 0.1,
     offset_variance: 100.0,
-    curve_variance: 1.0,
     link_bias_variance: 0.1,
-    rolling_variance: 2.0,
-    min_nugget_share: 0.05,
-    curve_points: 64,
-    max_extrapolation: 1.3,
+    max_extrapolation: tuned("max_extrapolation", 1.3),
     local_shift_km: 1.5,
     gradient_smoothing_km: 2.0,
 
     min_weight: 0.02,
-    max_remembered: 8.0,
-    max_evidence: 50.0,
-    skill_power: 0.75,
+    prior_gauges: 4.0,
+    max_evidence: 100.0,
 
     plain_nugget: 0.15,
     plain_sill: 1.5,
@@ -126,6 +118,7 @@ pub const AUTO: Constants = Constants {
     dry_importance: 0.2,
     prior_errors: 6.0,
     errors_of_a_full_step: 10.0,
+    unchecked_sd: 0.5,
     min_anchor_variance: 1e-3,
 
     usual_z_score: 2.0,
@@ -135,4 +128,4 @@ pub const AUTO: Constants = Constants {
     min_outlier_mm: 0.5,
     cloudburst_mm: 10.0,
     max_cloudburst_factor: 3.0,
-};
+});

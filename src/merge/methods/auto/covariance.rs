@@ -3,24 +3,21 @@
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::candidates::{Candidate, Structure};
+use super::candidates::Candidate;
 use super::constants::AUTO;
 use super::displacement::Displacement;
 use crate::geostat::{Points, Support, Supports};
 use crate::merge::methods::problem::{Pair, TransformedPair};
 use crate::merge::rain::is_wet;
-use crate::model::{RollingModels, Shape, Span, Variogram};
+use crate::model::{Shape, Span, Variogram};
 
-/// The three fixed ranges, then those of the rolling variograms of the residuals and of the rain.
-pub const RANGES: usize = 5;
+pub const RANGES: usize = 3;
 pub const LONG: usize = 2;
 
 /// All its values are on the transformed scale.
 pub struct Covariance {
     pub level: f64,
     pub correlations: [Variogram; RANGES],
-    /// Of the two rolling variograms, as shares of their variance.
-    rolling_nuggets: [f64; 2],
     pub supports: Supports,
     /// The pairs from this one on are links.
     pub first_link: usize,
@@ -30,16 +27,9 @@ pub struct Covariance {
     pub displacement: Option<Displacement>,
     /// At the pairs: what a local shift down and across does, in the root of the covariance's unit.
     pub displaced: Vec<[f64; 2]>,
-    /// Between the pairs, as lower triangles: each correlation, and the curve with the local shift.
+    /// Between the pairs, as lower triangles: the correlation at each range, and that of the curve.
     matrices: Vec<Vec<Vec<f64>>>,
-    flexible: Vec<Vec<f64>>,
-}
-
-/// A candidate's variances at each range.
-pub struct Parts {
-    pub nugget: f64,
-    pub offsets: [f64; RANGES],
-    pub slopes: [f64; RANGES],
+    curve: Vec<Vec<f64>>,
 }
 
 fn correlation(range_km: f64) -> Variogram {
@@ -52,17 +42,15 @@ fn correlation(range_km: f64) -> Variogram {
 }
 
 /// Of a smooth curve in the radar, between two of its values.
-pub fn curve_covariance(a: f64, b: f64) -> f64 {
-    AUTO.curve_variance * (-0.5 * (a - b) * (a - b)).exp()
+pub fn curve_correlation(a: f64, b: f64) -> f64 {
+    (-0.5 * (a - b) * (a - b)).exp()
 }
 
 /// The same between all of these values: it is a Gaussian model along one axis.
 fn curve_triangle(values: &[f64]) -> Vec<Vec<f64>> {
     let model = Variogram {
         shape: Shape::Gaussian,
-        nugget: 0.0,
-        sill: AUTO.curve_variance,
-        range_km: 6_f64.sqrt(),
+        ..correlation(6_f64.sqrt())
     };
     let along_one_axis: Points = values.iter().map(|&value| [value, 0.0, 0.0]).collect();
     Supports::from(along_one_axis).triangle(&model)
@@ -74,15 +62,11 @@ impl Covariance {
         pairs: &[TransformedPair<'_>],
         level: f64,
         step: Span,
-        rolling: &RollingModels,
         displacement: Option<Displacement>,
     ) -> Self {
         // The radar's errors keep their size when the step is short, but showers sweep out less ground.
         let growth = step.in_hours().sqrt().max(step.in_hours().powf(0.25));
-        let [short, middle, long] = AUTO.ranges_km.map(|km| km * growth);
-        let rolling = [rolling.residual.model, rolling.rain.model];
-        let [of_residuals, of_rain] = rolling.map(|model| model.range_km.clamp(short / 2.0, long));
-        let correlations = [short, middle, long, of_residuals, of_rain].map(correlation);
+        let correlations = AUTO.ranges_km.map(|km| correlation(km * growth));
 
         // A path costs as much as several gauges, and where it is dry its middle says as much.
         let support_of = |pair: &TransformedPair<'_>| {
@@ -104,29 +88,13 @@ impl Covariance {
             None => [0.0; 2],
         };
         let displaced: Vec<[f64; 2]> = pairs.iter().map(displaced_at).collect();
-        let (matrices, mut flexible) = rayon::join(
-            || {
-                correlations
-                    .par_iter()
-                    .map(|model| supports.triangle(model))
-                    .collect::<Vec<_>>()
-            },
-            || curve_triangle(&radar),
-        );
-        for (j, (column, correlations)) in flexible.iter_mut().zip(&matrices[LONG]).enumerate() {
-            let [down, across] = displaced[j];
-            for ((sum, correlation), other) in
-                column.iter_mut().zip(correlations).zip(&displaced[j..])
-            {
-                *sum += correlation * (down * other[0] + across * other[1]);
-            }
-        }
+        let triangles = correlations.par_iter().map(|model| supports.triangle(model));
+        let (matrices, curve) = rayon::join(|| triangles.collect(), || curve_triangle(&radar));
         let max_radar =
             (AUTO.max_extrapolation * radar.iter().copied().fold(0.0, f64::max)).max(1e-6);
         Self {
             level,
             correlations,
-            rolling_nuggets: rolling.map(|model| model.nugget / model.variance()),
             supports,
             first_link: pairs.partition_point(|pair| !pair.in_mm.gauge.is_link()),
             radar,
@@ -134,7 +102,7 @@ impl Covariance {
             displacement,
             displaced,
             matrices,
-            flexible,
+            curve,
         }
     }
 
@@ -143,49 +111,27 @@ impl Covariance {
         AUTO.relative_variance * self.level * self.level
     }
 
-    pub fn parts(&self, candidate: &Candidate) -> Parts {
-        let mut parts = Parts {
-            nugget: 0.0,
-            offsets: [0.0; RANGES],
-            slopes: [0.0; RANGES],
-        };
-        let rolling = match candidate.structure {
-            Structure::Nested {
-                nugget,
-                offsets,
-                slopes,
-            } => {
-                parts.nugget = nugget;
-                parts.offsets[..=LONG].copy_from_slice(&offsets);
-                parts.slopes[..=LONG].copy_from_slice(&slopes);
-                return parts;
-            }
-            Structure::RollingResiduals => 0,
-            Structure::RollingRain => 1,
-        };
-        let nugget_share = self.rolling_nuggets[rolling].max(AUTO.min_nugget_share);
-        parts.nugget = AUTO.rolling_variance * nugget_share;
-        parts.offsets[LONG + 1 + rolling] = AUTO.rolling_variance - parts.nugget;
-        parts
-    }
-
     /// The lower triangle.
     pub fn matrix(&self, candidate: &Candidate, noise: &[f64]) -> Mat<f64> {
-        let parts = self.parts(candidate);
         let count = self.radar.len();
+        let offset_variance = AUTO.offset_variance;
         let mut matrix = Mat::zeros(count, count);
         for (j, own) in self.radar.iter().enumerate() {
             let column = &mut matrix.col_as_slice_mut(j)[j..];
             let others = &self.radar[j..];
-            if candidate.is_flexible {
-                column.copy_from_slice(&self.flexible[j]);
+            if candidate.shift > 0.0 {
+                let [down, across] = self.displaced[j].map(|by| candidate.shift * by);
+                let pairs = self.matrices[LONG][j].iter().zip(&self.displaced[j..]);
+                for (sum, (correlation, other)) in column.iter_mut().zip(pairs) {
+                    *sum = correlation * (down * other[0] + across * other[1]);
+                }
             }
-            for (sum, other) in column.iter_mut().zip(others) {
-                *sum += AUTO.offset_variance + candidate.slope_variance * own * other;
+            for ((sum, other), curve) in column.iter_mut().zip(others).zip(&self.curve[j]) {
+                *sum += offset_variance + candidate.slope_variance * own * other + candidate.curve * curve;
             }
             for (range, correlations) in self.matrices.iter().enumerate() {
-                let offset = parts.offsets[range];
-                let slope = parts.slopes[range] * own;
+                let offset = candidate.offsets[range];
+                let slope = candidate.slopes[range] * own;
                 if offset == 0.0 && slope == 0.0 {
                     continue;
                 }
@@ -199,7 +145,7 @@ impl Covariance {
                     *sum += AUTO.link_bias_variance * own * other;
                 }
             }
-            column[0] += parts.nugget + noise[j];
+            column[0] += candidate.nugget + noise[j];
         }
         matrix
     }

@@ -6,6 +6,7 @@ use super::averaging::Blend;
 use super::mean;
 use super::system::System;
 use super::uncertainty::Uncertainty;
+use super::unchecked::Unchecked;
 use crate::geostat::{CONSTANT, Lattice, Surface, Targets};
 use crate::merge::rain::DRY_MM;
 use crate::merge::transform::Transformed;
@@ -43,6 +44,16 @@ pub fn predict(
         drifts: &[CONSTANT],
     };
     let shape = uncertainty.plain.predict_roughly(lattice, wet_cells).sd;
+    let lasting_sd = system.lasting_sd() as f32;
+    let unchecked = Unchecked::of(system);
+    // Only a cell that the gauges leave all but unknown can be far from them.
+    let unchecked_sd = |cell: usize| {
+        if f64::from(shape[cell]).powi(2) < 0.9 * uncertainty.model.sill {
+            return 0.0;
+        }
+        let (row, column) = (cell / lattice.width, cell % lattice.width);
+        unchecked.sd_at((lattice.position)(row as f64, column as f64)) as f32
+    };
     let in_cell = |cell: usize| match wet_share(cell) {
         _ if radar[cell].is_nan() => (f32::NAN, f32::NAN),
         0.0 => (0.0, 0.0),
@@ -52,7 +63,8 @@ pub fn predict(
             let of_kriging = (f64::from(shape[cell]).powi(2) + uncertainty.model.nugget) * size;
             let variance = of_kriging + covariance.unsampled_variance(f64::from(radar[cell]));
             let (mm, sd_mm) = box_cox.back(Transformed(mean[cell]), variance.sqrt() as f32);
-            (share * mm, share * sd_mm)
+            let relative_sd = unchecked_sd(cell).hypot(lasting_sd);
+            (share * mm, share * sd_mm.hypot(mm * relative_sd))
         }
     };
     let (mean, sd) = (0..radar.len()).into_par_iter().map(in_cell).unzip();

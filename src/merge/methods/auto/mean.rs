@@ -5,11 +5,14 @@ use rayon::prelude::*;
 
 use super::averaging::{Blend, Weighed};
 use super::constants::AUTO;
-use super::covariance::{Covariance, LONG, RANGES, curve_covariance};
+use super::covariance::{Covariance, LONG, RANGES, curve_correlation};
 use super::system::System;
 use crate::geostat::{Lattice, Sums, Targets, add_sums};
 use crate::merge::rain::DRY_MM;
 use crate::merge::transform::Transformed;
+
+/// The curve is tabulated at this many values of the radar.
+const CURVE_POINTS: usize = 64;
 
 /// The gauges' values summed with the short correlation, which tells where they have rain.
 pub fn gauge_rain(lattice: &Lattice<'_>, radar: &[f32], system: &System<'_>) -> Vec<f32> {
@@ -42,7 +45,6 @@ pub fn predict(
     is_wanted: &(impl Fn(usize) -> bool + Sync),
 ) -> Vec<f32> {
     let covariance = &system.covariance;
-    let flexible = blend.duals(|own| f64::from(own.candidate.is_flexible));
     let mut fields = [(); 4].map(|()| vec![0.0_f32; radar.len()]);
     let targets = Targets {
         is_wanted,
@@ -51,13 +53,13 @@ pub fn predict(
     add_sums(
         lattice,
         targets,
-        &terms(lattice, covariance, blend, &flexible),
+        &terms(lattice, covariance, blend),
         Mat::new().as_ref(),
         &mut fields,
     );
     let [mut mean, slope, down, across] = fields;
-    let curve = curve(covariance, blend, &flexible);
-    let spacing = covariance.max_radar / AUTO.curve_points as f64;
+    let curve = curve(covariance, blend);
+    let spacing = covariance.max_radar / CURVE_POINTS as f64;
     let unit = covariance.unit_variance().sqrt();
     let gradients = covariance.displaced.iter().map(|by| by[0].hypot(by[1]));
     let steepest = AUTO.max_extrapolation * gradients.fold(0.0, f64::max);
@@ -86,16 +88,15 @@ fn terms<'a>(
     lattice: &'a Lattice<'a>,
     covariance: &Covariance,
     blend: &Blend,
-    flexible: &[f64],
 ) -> Vec<Sums<'a>> {
+    let shifts = blend.duals(|own| own.candidate.shift);
     let mut terms = Vec::new();
     for range in 0..RANGES {
-        let parts = |own: &Weighed| covariance.parts(own.candidate);
-        let offsets = blend.duals(|own| parts(own).offsets[range]);
-        let slopes = blend.duals(|own| parts(own).slopes[range]);
+        let offsets = blend.duals(|own| own.candidate.offsets[range]);
+        let slopes = blend.duals(|own| own.candidate.slopes[range]);
         let is_used = |duals: &[f64]| duals.iter().any(|dual| *dual != 0.0);
         let fields = match range {
-            LONG if is_used(flexible) => 4,
+            LONG if is_used(&shifts) => 4,
             _ if is_used(&slopes) => 2,
             _ if is_used(&offsets) => 1,
             _ => continue,
@@ -103,7 +104,7 @@ fn terms<'a>(
         let weights = Mat::from_fn(offsets.len(), fields, |i, field| match field {
             0 => offsets[i],
             1 => slopes[i] * covariance.radar[i],
-            shift => flexible[i] * covariance.displaced[i][shift - 2],
+            shift => shifts[i] * covariance.displaced[i][shift - 2],
         });
         let nodes = covariance.supports.share_out(weights.as_ref());
         terms.push(Sums::new(covariance.correlations[range], nodes, lattice));
@@ -112,20 +113,21 @@ fn terms<'a>(
 }
 
 /// The part of the correction that depends on the radar's value alone, at evenly spaced values.
-fn curve(covariance: &Covariance, blend: &Blend, flexible: &[f64]) -> Vec<f64> {
+fn curve(covariance: &Covariance, blend: &Blend) -> Vec<f64> {
     let offset: f64 = blend.duals(|_| AUTO.offset_variance).iter().sum();
     let of_slope = blend.duals(|own| own.candidate.slope_variance);
     let learnt = of_slope.iter().zip(&covariance.radar);
     let learnt: f64 = learnt.map(|(dual, radar)| dual * radar).sum();
     let of_start = |own: &Weighed| own.weight * (own.candidate.slope - 1.0) * covariance.level;
     let slope = learnt + blend.fits.iter().map(of_start).sum::<f64>();
+    let of_curve = blend.duals(|own| own.candidate.curve);
     let at = |k: usize| {
-        let value = k as f64 * covariance.max_radar / AUTO.curve_points as f64;
-        let bends = flexible.iter().zip(&covariance.radar);
+        let value = k as f64 * covariance.max_radar / CURVE_POINTS as f64;
+        let bends = of_curve.iter().zip(&covariance.radar);
         let bend: f64 = bends
-            .map(|(dual, radar)| dual * curve_covariance(value, *radar))
+            .map(|(dual, radar)| dual * curve_correlation(value, *radar))
             .sum();
         offset + slope * value + bend
     };
-    (0..AUTO.curve_points + 2).map(at).collect()
+    (0..CURVE_POINTS + 2).map(at).collect()
 }

@@ -1,6 +1,6 @@
 //! The default method: a weighted mean of several krigings of the radar's error, in square roots.
 //!
-//! The candidates are weighed by their leave-one-out skill, and the same errors set how uncertain the field is.
+//! The candidates are weighed by their leave-one-out errors, and the same errors set how uncertain the field is.
 //! docs/auto-model.md has the equations.
 
 mod averaging;
@@ -14,12 +14,13 @@ mod outliers;
 mod spread;
 mod system;
 mod uncertainty;
+mod unchecked;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use self::averaging::{Blend, Skills};
+use self::averaging::{Blend, ErrorProducts};
 use self::constants::AUTO;
 use self::spread::SpreadMemory;
 use self::system::System;
@@ -35,7 +36,7 @@ use crate::model::{FittedVariogram, Flag, FlagCode, Learnt, ModelSource, Stage};
 struct AutoMemory {
     /// In Unix seconds.
     time: i64,
-    skills: Skills,
+    error_products: ErrorProducts,
     spread: SpreadMemory,
 }
 
@@ -79,7 +80,7 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
         Blend::weigh(
             &system,
             settings.is_on(Stage::Weighing),
-            &earlier.skills,
+            &earlier.error_products,
             kept,
         )
     };
@@ -136,7 +137,7 @@ fn solve(problem: &Problem<'_>) -> Result<Estimate, Declined> {
         FittedVariogram::unfitted(uncertainty.model.scaled(variance), ModelSource::LeaveOneOut);
     let memory = AutoMemory {
         time: now,
-        skills: blend.skills.clone(),
+        error_products: blend.products,
         spread: uncertainty.spread.memory,
     };
     estimate.distribution = system.box_cox.distribution();

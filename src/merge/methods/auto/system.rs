@@ -64,7 +64,6 @@ impl<'a> System<'a> {
             &pairs,
             level.0,
             problem.period.length(),
-            &problem.rolling.models,
             displacement,
         );
         // A gauge at the edge of a shower tells less of the radar's error, since the edge may lie elsewhere.
@@ -93,6 +92,14 @@ impl<'a> System<'a> {
             None => pair.radar.0,
         };
         around / self.level.0
+    }
+
+    /// As a share of the rain. A gauge's lasting error may be the rain's own, and any place may have as much.
+    pub fn lasting_sd(&self) -> f64 {
+        let gauges = || self.pairs[..self.judges].iter().map(|pair| pair.in_mm.gauge);
+        let of_roots: f64 = gauges().map(|gauge| gauge.lasting_variance).sum();
+        let depth_mm: f64 = gauges().map(|gauge| gauge.depth_mm).sum();
+        (4.0 * of_roots / depth_mm.max(1.0)).sqrt()
     }
 
     /// Kriges the gauges less the radar under one candidate, from each of these `counts` of the first pairs.

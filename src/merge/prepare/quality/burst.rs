@@ -3,8 +3,8 @@
 
 use std::f64::consts::TAU;
 
-use super::median;
 use crate::geostat::{Plane, distance, sample};
+use crate::merge::learning::median;
 use crate::merge::observe::{Observation, Place, range_around};
 use crate::model::Span;
 

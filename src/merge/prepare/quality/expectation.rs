@@ -1,12 +1,10 @@
 //! What a gauge's neighbours and the radar near it say that it should have.
 
 use rayon::prelude::*;
-use rstar::RTree;
-use rstar::primitives::GeomWithData;
 
-use super::median;
 use crate::geostat::Plane;
-use crate::merge::observe::{Observation, range_around};
+use crate::merge::learning::median;
+use crate::merge::observe::{Observation, nearest_neighbours, range_around};
 use crate::merge::rain::WET_MM;
 
 const NEIGHBOURS: usize = 6;
@@ -16,8 +14,6 @@ pub struct Expectation {
     pub likely: f64,
     pub least: f64,
     pub most: f64,
-    /// The second driest of the neighbours.
-    pub driest: f64,
     /// What the neighbours have over the radar.
     pub offset: f64,
     /// Their indices.
@@ -30,15 +26,7 @@ pub fn expect(
     plane: &Plane,
     radar: Option<&[f32]>,
 ) -> Vec<Option<Expectation>> {
-    let indexed = sites.iter().enumerate();
-    let tree = RTree::bulk_load(
-        indexed
-            .map(|(index, site)| GeomWithData::new(site.at(), index))
-            .collect(),
-    );
-    let of_site = |site: &&Observation| {
-        let nearest = tree.nearest_neighbor_iter(&site.at()).skip(1);
-        let neighbours: Vec<usize> = nearest.take(NEIGHBOURS).map(|other| other.data).collect();
+    let of_site = |(site, neighbours): (&&Observation, Vec<usize>)| {
         let near = || neighbours.iter().map(|&index| sites[index]);
         let mut roots: Vec<f64> = near().map(|other| other.depth_mm.sqrt()).collect();
         let of_neighbours = median(roots.clone()).filter(|_| roots.len() >= NEIGHBOURS / 2)?;
@@ -52,7 +40,6 @@ pub fn expect(
                 likely: of_neighbours,
                 least: driest,
                 most: f64::INFINITY,
-                driest,
                 offset: 0.0,
                 neighbours,
             });
@@ -69,12 +56,12 @@ pub fn expect(
             least: (least.sqrt() + low_offset).min(of_neighbours).max(0.0),
             // A radar can be low by half in any shower.
             most: ((2.0 * most).sqrt() + offset.max(0.0)).max(wettest),
-            driest,
             offset,
             neighbours,
         })
     };
-    sites.par_iter().map(of_site).collect()
+    let neighbours = nearest_neighbours(sites, NEIGHBOURS);
+    sites.par_iter().zip(neighbours).map(of_site).collect()
 }
 
 /// A robust standard deviation of the wet gauges' roots, and never below that of one tip.

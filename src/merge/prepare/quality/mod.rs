@@ -16,8 +16,7 @@ use self::record::Record;
 use super::findings::{Finding, apply, finding};
 use super::prepared::Prepared;
 use super::stage::{Context, PreparationStage, Switches};
-use crate::geostat::Plane;
-use crate::merge::observe::Observation;
+use crate::merge::observe::{Observation, Paired};
 use crate::merge::observe::oddity::Oddity;
 use crate::merge::rain::WET_MM;
 use crate::model::{Flag, FlagCode, GaugeReport, Stage};
@@ -46,6 +45,7 @@ impl PreparationStage for Quality {
     fn run(context: &Context<'_>, prepared: &mut Prepared, mut records: Self::Past) -> Self::Past {
         records.retain(|name, _| (context.is_known)(name));
         let paired = &mut prepared.paired;
+        let lasting_variances = leave_out_faulty(context, paired);
         let biased = prepared.bias.zip(paired.radar().ok());
         let unbiased = biased.map(|(bias, mm)| bias.remove_from(mm, paired.observations()));
         let (radar_mm, observations) = match &unbiased {
@@ -58,7 +58,14 @@ impl PreparationStage for Quality {
             motion_km_h: prepared.report.motion_km_h,
         });
         let gauges = Vec::from_iter(observations.iter().filter(|own| own.is_gauge()));
-        let (findings, bursts) = control(&gauges, context.plane, radar, &mut records);
+        let expectations = expect(&gauges, context.plane, radar_mm);
+        let (findings, bursts) = control(&gauges, &expectations, radar, &mut records);
+        let all = paired.observations_mut().iter_mut();
+        let gauges = all.filter(|own| own.is_gauge()).zip(lasting_variances);
+        for ((gauge, variance), expected) in gauges.zip(&expectations) {
+            let root = expected.as_ref().map_or(0.0, |expected| expected.likely);
+            gauge.lasting_variance = variance * (root / 2.0).powi(2);
+        }
         apply(paired, findings);
         let set_apart = Vec::from_iter(bursts.iter().filter(|burst| burst.is_set_apart));
         paired.retain(|own, _, _| set_apart.iter().all(|burst| burst.station != own.name));
@@ -68,15 +75,34 @@ impl PreparationStage for Quality {
     }
 }
 
+/// Those that earlier or later steps show to be so. Returns the lasting variance of each that is left.
+fn leave_out_faulty(context: &Context<'_>, paired: &mut Paired) -> Vec<f64> {
+    let gauges = paired.gauges();
+    let mut findings = Vec::new();
+    let mut variances = Vec::new();
+    let mut reports = Vec::new();
+    for (gauge, standing) in gauges.iter().zip(context.health.standings(&gauges)) {
+        let verdict = context.verdicts.iter().find(|own| own.station == gauge.name);
+        let fault = standing.fault.or(verdict.map(|own| own.flag.clone()));
+        variances.extend(fault.is_none().then_some(standing.lasting_variance));
+        findings.push(fault.map(|flag| Finding { flag, doubt: None }));
+        reports.extend(gauge.reports.iter().map(|&index| (index, standing.report)));
+    }
+    for (index, health) in reports {
+        paired.gauge_reports[index].health = health;
+    }
+    apply(paired, findings);
+    variances
+}
+
 /// A finding for each gauge, and the possible cloudbursts. It adds the step to the `records`.
 fn control(
     sites: &[&Observation],
-    plane: &Plane,
+    expectations: &[Option<Expectation>],
     radar: Option<RadarView<'_>>,
     records: &mut Records,
 ) -> (Vec<Option<Finding>>, Vec<Burst>) {
-    let expectations = expect(sites, plane, radar.map(|radar| radar.depth_mm));
-    let spread = usual_spread(sites, &expectations);
+    let spread = usual_spread(sites, expectations);
     // Where the radar sees no rain at any gauge it may be the one at fault.
     let radar_works = sites
         .iter()
@@ -84,7 +110,7 @@ fn control(
 
     let mut findings = Vec::new();
     let mut surprises = Vec::new();
-    for (index, (site, expected)) in sites.iter().zip(&expectations).enumerate() {
+    for (index, (site, expected)) in sites.iter().zip(expectations).enumerate() {
         let Some(expected) = expected else {
             findings.push(None);
             continue;
@@ -92,7 +118,7 @@ fn control(
         let record = records.entry(site.name.clone()).or_default();
         let of_step = judge(site, expected, spread, radar_works, record.strikes());
         let of_signs = suspect(site, expected, spread, record);
-        let evidence = evidence_of_a_burst(site, expected, record, sites, &expectations);
+        let evidence = evidence_of_a_burst(site, expected, record, sites, expectations);
         let surprise = evidence
             .zip(radar.filter(|_| radar_works))
             .map(|(evidence, radar)| Surprise {
@@ -102,16 +128,12 @@ fn control(
                 is_widespread: evidence.is_widespread(),
             })
             .filter(|surprise| burst::belief(surprise.odds, 0.0) >= MIN_BELIEF);
-        let is_wet = record.add(site, expected, of_step.is_some(), surprise.is_some());
-        let of_record = if is_wet {
-            record.judge(site.period.length())
-        } else {
-            None
-        };
-        surprises.extend(surprise.filter(|_| of_record.is_none()));
-        // A rejection goes before a doubt.
-        let all = [of_record, of_step, of_signs].into_iter().flatten();
-        findings.push(all.min_by_key(|finding| finding.doubt.is_some()));
+        if site.depth_mm.max(expected.likely.powi(2)) >= WET_MM / 2.0 {
+            let is_too_high = of_step.as_ref().is_some_and(|found| is_high(&found.flag));
+            record.add(site.period, is_too_high, surprise.is_some());
+        }
+        surprises.extend(surprise);
+        findings.push(of_step.or(of_signs));
     }
     let bursts = weigh_bursts(sites, &surprises, &mut findings);
     (findings, bursts)
@@ -250,12 +272,8 @@ fn suspect(
             FlagCode::Spike,
             format!("one reading has {mm:.1} mm, and those before and after it next to nothing"),
         ),
-        _ if record.is_poor() => (
-            if miss > 0.0 {
-                FlagCode::Spike
-            } else {
-                FlagCode::Blocked
-            },
+        _ if record.is_poor() && miss > 0.0 => (
+            FlagCode::Spike,
             format!(
                 "it has {:.1} mm where {:.1} is likely, and is often in doubt",
                 site.depth_mm,
@@ -278,9 +296,4 @@ pub fn false_rain_share(reports: &[GaugeReport]) -> f64 {
         .iter()
         .filter(|gauge| gauge.flags.iter().any(is_high));
     faulty.count() as f64 / (reports.len() + SOUND_GAUGES) as f64
-}
-
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    values.sort_by(f64::total_cmp);
-    Some((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0)
 }

@@ -1,0 +1,37 @@
+//! The steps of a series, and their inputs.
+
+use crate::merge::assemble::{AssembledStep, Assembler, InputArchive};
+use crate::merge::observe::hour_of;
+use crate::merge::settings::Settings;
+use crate::model::{Grid, Period, StepClock};
+
+pub struct Steps<'a, A> {
+    pub settings: &'a Settings,
+    pub grid: &'a Grid,
+    pub clock: StepClock,
+    pub archive: &'a mut A,
+    pub assembler: Assembler,
+    pub periods: Vec<Period>,
+}
+
+impl<A: InputArchive> Steps<'_, A> {
+    /// Whether they are scaled to their hours.
+    pub fn settle(&self) -> bool {
+        self.settings.settles(self.clock.length())
+    }
+
+    pub fn assemble(&mut self, period: Period) -> Result<AssembledStep, A::Error> {
+        self.assembler
+            .assemble(self.archive, self.grid, period, true)
+    }
+
+    /// The hour that starts with the step of this index, if the series has all of it.
+    pub fn hour_from(&mut self, index: usize) -> Result<Option<Period>, A::Error> {
+        let first = self.periods[index];
+        let hour = hour_of(self.clock, first, &self.archive.readings(first)?);
+        let steps = Vec::from_iter(self.clock.steps_over(hour));
+        let is_whole = self.periods[index..].starts_with(&steps)
+            && self.assembler.is_agreed(self.archive, hour)?;
+        Ok(is_whole.then_some(hour))
+    }
+}
