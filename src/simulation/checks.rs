@@ -94,6 +94,10 @@ impl World<'_> {
             .filter(|(_, status)| **status == Status::Settled);
         let settled: Vec<&StoredProduct> = settled.map(|(product, _)| product).collect();
         let Some(last) = settled.last() else { return };
+        // With hindsight, a product also draws on the steps after it.
+        if self.domain().settings.has_hindsight() && settled.len() < products.len() {
+            return;
+        }
         let by_merge = self.by_merge(last.id.time);
         let with_rain = settled.iter().filter(|product| !product.report.is_void());
         let ends: Vec<Time> = with_rain.clone().map(|product| product.id.time).collect();

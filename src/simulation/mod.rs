@@ -41,9 +41,10 @@ async fn simulate(seed: u64) -> Tally {
         .live_through(feed::orderly(&scene, &world.ledger))
         .await;
     world.check_alarms_against(&orderly).await;
-    assert_eq!(
-        orderly.tally.revisions, 0,
-        "an orderly feed needs no revision"
+    let has_hindsight = orderly.domain().settings.has_hindsight();
+    assert!(
+        orderly.tally.revisions <= if has_hindsight { scene::STEPS } else { 0 },
+        "an orderly feed is revised only by hindsight, and about once"
     );
     world.tally
 }

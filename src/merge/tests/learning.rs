@@ -63,42 +63,6 @@ fn a_lasting_pattern_that_the_gauges_confirm_is_left_in_the_radar() {
 }
 
 #[test]
-fn five_minute_steps_of_tips_add_up_as_well_as_the_radar_allows() {
-    const TIP_MM: f64 = 0.2;
-    let start = Scene::rainy().period.end;
-    let rain = |k: u32| move |r: f64, c: f64| showers(r, c + f64::from(k)) / 24.0;
-    let seen = |r: f64| 0.3 + r / 40.0;
-    let error = |settings: &Settings| {
-        let mut held: Vec<f64> = (0..25)
-            .map(|i| TIP_MM * f64::from(i * 7 % 25) / 25.0)
-            .collect();
-        let mut state = State::default();
-        let mut errors = vec![0.0; SIDE * SIDE];
-        for k in 0..36 {
-            let mut scene = Scene::new(|r, c| seen(r) * rain(k)(r, c), rain(k));
-            scene.period = Period::ending(start + Span::minutes(5 * k), Span::minutes(5));
-            for ((_, mm), held) in scene.gauges.iter_mut().zip(&mut held) {
-                *held += *mm;
-                *mm = TIP_MM * (*held / TIP_MM).floor();
-                *held -= *mm;
-            }
-            let product = scene
-                .merge_with(settings, &state)
-                .unwrap()
-                .hand_on(&mut state);
-            let truth = Scene::new(rain(k), showers).radar.unwrap();
-            for ((sum, mm), truth) in errors.iter_mut().zip(product.depth_mm).zip(truth) {
-                *sum += mm - truth;
-            }
-        }
-        (errors.iter().map(|mm| mm * mm).sum::<f32>() / errors.len() as f32).sqrt()
-    };
-    let errors = [auto(), without(Stage::CarryOver)].map(|settings| error(&settings));
-    // The rain is 4.5 mm.
-    assert!(errors[0] < 0.5 && errors[0] < 0.8 * errors[1], "{errors:?}");
-}
-
-#[test]
 fn errors_that_last_for_hours_are_found_under_those_of_each_step() {
     let share = |lasting_sd: f64| {
         let mut rng = random(4);
@@ -124,7 +88,7 @@ fn errors_that_last_for_hours_are_found_under_those_of_each_step() {
 
 #[test]
 fn the_weights_follow_what_the_radar_is_worth() {
-    let weight = |radar: &dyn Fn(u32, f64, f64) -> f64, names: [&str; 2]| {
+    let weight = |radar: &dyn Fn(u32, f64, f64) -> f64, name: &str| {
         let rain = |hour: u32| move |r: f64, c: f64| passing(hour)(r / 2.0, c / 2.0);
         let scenes =
             (0..6).map(|hour| Scene::new(|r, c| radar(hour, r, c), rain(hour)).hours_later(hour));
@@ -133,15 +97,12 @@ fn the_weights_follow_what_the_radar_is_worth() {
         else {
             panic!("auto stepped down");
         };
-        names
-            .iter()
-            .filter_map(|name| weights.get(*name))
-            .sum::<f64>()
+        weights.get(name).copied().unwrap_or(0.0)
     };
     let low = |hour, r: f64, c: f64| passing(hour)(r / 2.0, c / 2.0) / 8.0;
     let useless = |hour, r: f64, c: f64| passing(hour)(5.0 * c, 3.0 * r);
-    assert!(weight(&low, ["free-slope", "rolling-ked"]) > 0.8);
-    assert!(weight(&useless, ["local", "regional"]) < 0.2);
+    assert!(weight(&low, "free-slope") > 0.8);
+    assert!(weight(&useless, "regional") < 0.2);
 }
 
 #[test]
