@@ -34,13 +34,17 @@ def nearest(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 class Case:
-    """`radar` is (step, y, x); `observed` and `radar_at_gauges` are (step, station), in mm."""
+    """`radar` is (step, y, x); `observed` and `radar_at_gauges` are (step, station), in mm.
+
+    Every tool is given the `usable` pairs. Those of the stations that case.json lists as `faulty` are not `scored`.
+    """
 
     def __init__(self, folder: Path, step: str) -> None:
         self.folder = folder
         self.step = step
         self.name = f"{folder.name} {step}"
-        self.offset: str = json.loads((folder / "case.json").read_text())["offset"]
+        about = json.loads((folder / "case.json").read_text())
+        self.offset: str = about["offset"]
         length = duration(step)
 
         dataset = xr.load_dataset(folder / "radar.nc")
@@ -72,7 +76,8 @@ class Case:
         self.fold = site % FOLDS
         paired = np.isfinite(self.observed + self.radar_at_gauges)
         wet = (paired & ((self.observed >= WET_MM) | (self.radar_at_gauges >= WET_MM))).any(1)
-        self.scored = paired & wet[:, None]
+        self.usable = paired & wet[:, None]
+        self.scored = self.usable & ~self.stations.index.isin(about.get("faulty", []))
 
     def step_ends(self, times: Any) -> pd.DatetimeIndex:
         offset = duration(self.offset)
@@ -87,15 +92,31 @@ class Case:
         return east, north
 
     def errors(self, predicted: np.ndarray) -> dict[str, float]:
-        """Scores of (step, station) predictions; a missing prediction counts as the raw radar."""
-        guess = np.where(np.isfinite(predicted), predicted, self.radar_at_gauges)[self.scored].clip(0)
-        observed = self.observed[self.scored]
+        """Scores of (step, station) predictions; a missing prediction counts as the raw radar.
+
+        `total` is the RMSE of each gauge's sum over the whole case.
+        """
+        filled = np.where(np.isfinite(predicted), predicted, self.radar_at_gauges).clip(0)
+        guess, observed = filled[self.scored], self.observed[self.scored]
+        totals = self.totals(filled - self.observed)[self.scored.any(0)]
         return {
             "rmse": np.sqrt(np.mean((guess - observed) ** 2)),
             "mae": np.mean(abs(guess - observed)),
             "mrte": np.mean((np.sqrt(guess) - np.sqrt(observed)) ** 2),
             "volume": guess.sum() / observed.sum(),
+            "total": np.sqrt(np.mean(totals**2)),
         }
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Over the scored steps, of (..., step, station) values."""
+        return np.asarray(np.where(self.scored, values, 0).sum(-2))
+
+    def total_cover(self, members: np.ndarray) -> float:
+        """Of the gauges that caught 20 mm in the whole case, the share inside the 5-95 % band of the members' sums."""
+        caught = self.totals(self.observed)
+        low, high = np.quantile(self.totals(members), [0.05, 0.95], axis=0, method="weibull")
+        inside = ((caught >= low) & (caught <= high))[caught >= 20]
+        return float(inside.mean()) if len(inside) >= 10 else np.nan
 
     def spread(self, members: np.ndarray, resolution: float = WET_MM) -> dict[str, float]:
         """The fair CRPS of (member, step, station) values, and the 5-95 % band's coverage where the radar is wet."""

@@ -53,11 +53,11 @@ write.csv(d, a[1])
 
 def splits(case: Case) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """(step, training stations, withheld stations) for every scored step and fold."""
-    for step, scored in enumerate(case.scored):
+    for step, usable in enumerate(case.usable):
         for fold in range(FOLDS):
-            test = scored & (case.fold == fold)
+            test = usable & (case.fold == fold)
             if test.any():
-                yield step, scored & (case.fold != fold), test
+                yield step, usable & (case.fold != fold), test
 
 
 def positions(case: Case) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +103,7 @@ def by_mergeplg(case: Case, merger: Any) -> np.ndarray:
             lat=("id", case.stations.lat.values[train]),
         )
         tool: Any = None
-        for step in np.flatnonzero(case.scored.any(1)):
+        for step in np.flatnonzero(case.usable.any(1)):
             time = dict(time=case.ends[step])
             radar = xr.DataArray(case.radar_at_gauges[step][None], dims=("y", "x"), coords=grid | time)
             values = xr.DataArray(case.observed[step, train], dims="id", coords=at | time)
@@ -115,7 +115,7 @@ def by_mergeplg(case: Case, merger: Any) -> np.ndarray:
 
 def by_gstat(case: Case, formula: str, nmax: str, power: float) -> tuple[np.ndarray, np.ndarray]:
     gauges, pixels = positions(case)
-    step, at = np.nonzero(case.scored)
+    step, at = np.nonzero(case.usable)
     with tempfile.NamedTemporaryFile(suffix=".csv") as file, tempfile.NamedTemporaryFile("w") as script:
         script.write(GSTAT)
         script.flush()

@@ -49,21 +49,21 @@ def withheld(case: Case, binary: str, flags: Sequence[str]) -> tuple[np.ndarray,
 
 
 def table(binary: str, peers: Path, folders: Iterable[Path], flags: Sequence[str] = ()) -> pd.DataFrame:
-    best = pd.read_csv(peers).groupby("case")[["rmse", "crps"]].min()
+    best = pd.read_csv(peers).groupby("case")[["rmse", "crps", "total"]].min()
     rows = {}
     for case in cases_in(folders):
         mean, members = withheld(case, binary, flags)
-        rows[case.name] = case.errors(mean) | case.spread(members)
+        rows[case.name] = case.errors(mean) | case.spread(members) | {"total_cover90": case.total_cover(members)}
     scores = pd.DataFrame(rows).T
-    return scores.assign(rmse_ratio=scores.rmse / best.rmse, crps_ratio=scores.crps / best.crps)
+    return scores.assign(**{f"{name}_ratio": scores[name] / best[name] for name in best})
 
 
 def overall(scores: pd.DataFrame) -> pd.Series:
-    return np.exp(np.log(scores[["rmse_ratio", "crps_ratio"]]).mean())
+    return np.exp(np.log(scores[["rmse_ratio", "crps_ratio", "total_ratio"]]).mean())
 
 
 if __name__ == "__main__":
     split = sys.argv.index("--") if "--" in sys.argv else len(sys.argv)
     scores = table(sys.argv[1], Path(sys.argv[2]), map(Path, sys.argv[3:split]), sys.argv[split + 1 :])
     print(scores.round(3).to_string())
-    print("RMSE ratio {:.3f}, CRPS ratio {:.3f}".format(*overall(scores)))
+    print("RMSE ratio {:.3f}, CRPS ratio {:.3f}, total ratio {:.3f}".format(*overall(scores)))
