@@ -54,6 +54,7 @@ PARTS_OF_MERGE: dict[str, set[str]] = {
     "analysis": STEP | {"state", "settings", "plan"},
     "product": STEP | {"settings", "analysis"},
     "step": STEP | {"state", "settings", "plan", "analysis", "product"},
+    "nowcast": {"settings", "ensemble", "catchments"},
 }
 
 TOKENS = re.compile(r"""//[^\n]*|r(#+)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'|::|\w+|\S""", re.DOTALL)

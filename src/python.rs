@@ -128,19 +128,38 @@ impl Call {
 
 type Values<'py> = Bound<'py, PyArray1<f32>>;
 
-#[pyfunction]
-fn merge_in_memory(
-    python: Python<'_>,
-    call: Call,
-) -> PyResult<(Bound<'_, PyBytes>, Vec<f64>, [Values<'_>; 3])> {
-    let merged = call.run(python, embedded::merge_in_memory)?;
+/// A NetCDF file of one row, all rows' coordinates, and the fields.
+type InMemory<'py> = (Bound<'py, PyBytes>, Vec<f64>, [Values<'py>; 3]);
+
+fn handed_over(python: Python<'_>, merged: embedded::Merged) -> InMemory<'_> {
     let fields = merged.fields.map(|values| values.into_pyarray(python));
-    Ok((PyBytes::new(python, &merged.outline), merged.y, fields))
+    (PyBytes::new(python, &merged.outline), merged.y, fields)
+}
+
+#[pyfunction]
+fn merge_in_memory(python: Python<'_>, call: Call) -> PyResult<InMemory<'_>> {
+    Ok(handed_over(
+        python,
+        call.run(python, embedded::merge_in_memory)?,
+    ))
 }
 
 #[pyfunction]
 fn merge_to_file(python: Python<'_>, call: Call) -> PyResult<()> {
     call.run(python, embedded::merge_to_file)
+}
+
+#[pyfunction]
+fn nowcast_in_memory(python: Python<'_>, call: Call) -> PyResult<InMemory<'_>> {
+    Ok(handed_over(
+        python,
+        call.run(python, embedded::nowcast_in_memory)?,
+    ))
+}
+
+#[pyfunction]
+fn nowcast_to_file(python: Python<'_>, call: Call) -> PyResult<()> {
+    call.run(python, embedded::nowcast_to_file)
 }
 
 #[pyfunction]
@@ -240,7 +259,7 @@ fn link_readings(python: Python<'_>, call: Call) -> PyResult<Bound<'_, PyDict>> 
 mod _native {
     #[pymodule_export]
     use super::{
-        InputError, OptionError, link_readings, merge_in_memory, merge_to_file, readings, scans,
-        verify,
+        InputError, OptionError, link_readings, merge_in_memory, merge_to_file, nowcast_in_memory,
+        nowcast_to_file, readings, scans, verify,
     };
 }

@@ -5,15 +5,15 @@
 >>> merged.precipitation.dims
 ('time', 'y', 'x')
 
-`merge` and `verify` are the commands of those names. `open_radar`, `read_gauges` and `read_links` read every format
-that they do, and `Client` reads from a running service.
+`merge`, `nowcast` and `verify` are the commands of those names. `open_radar`, `read_gauges` and `read_links` read every
+format that they do, and `Client` reads from a running service.
 """
 
 from importlib.metadata import version
 
 from ._call import InputWarning
 from ._client import Client, ServiceError
-from ._merging import merge, verify
+from ._merging import merge, nowcast, verify
 from ._native import InputError, OptionError
 from ._reading import open_radar, read_gauges, read_links
 
@@ -26,6 +26,7 @@ __all__ = [
     "OptionError",
     "ServiceError",
     "merge",
+    "nowcast",
     "open_radar",
     "read_gauges",
     "read_links",

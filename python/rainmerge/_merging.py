@@ -1,12 +1,14 @@
-"""The commands `merge` and `verify`."""
+"""The commands `merge`, `nowcast` and `verify`."""
 
 import json
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from . import _native
 from ._call import Call, Progress, calling
@@ -82,8 +84,47 @@ def merge(
         if out is not None:
             _native.merge_to_file(call)
             return xr.open_dataset(out)
-        content, rows, values = _native.merge_in_memory(call)
+        return as_dataset(*_native.merge_in_memory(call))
 
+
+def nowcast(
+    radar: Grids,
+    gauges: Tables = None,
+    step: object = None,
+    lead: object = None,
+    members: int | None = None,
+    *,
+    stations: Table | None = None,
+    links: Tables = None,
+    sources: Mapping[str, Grids] | None = None,
+    out: File | None = None,
+    progress: Progress = False,
+    threads: int | None = None,
+    **options: object,
+) -> xr.Dataset:
+    """Forecasts the steps after the input's last, and returns the Dataset that `rainmerge nowcast` writes.
+
+    It takes the arguments of `merge`, and `lead`, which is two hours by default. There are 20 members by default. The
+    result has the variables of `merge`, and the coordinate `forecast_reference_time`.
+
+    Raises:
+        InputError: Also where there can be no nowcast, with the reason.
+
+    Example:
+        >>> ahead = nowcast("radar.nc", "gauges.csv", step="30m", lead="1h")
+        >>> ahead.sizes["time"], ahead.sizes["realization"]
+        (2, 20)
+    """
+    with calling(dict(step=step, lead=lead, members=members, out=out) | options, progress, threads) as call:
+        add_inputs(call, radar, gauges, stations, links, sources)
+        if out is not None:
+            _native.nowcast_to_file(call)
+            return xr.open_dataset(out)
+        return as_dataset(*_native.nowcast_in_memory(call))
+
+
+def as_dataset(content: bytes, rows: list[float], values: list[NDArray[np.float32]]) -> xr.Dataset:
+    """From a file that has one row of each field, and the whole fields."""
     outline = open_bytes(content)
     y = outline.precipitation.dims[1]
     merged = outline.drop_dims(y).assign_coords({y: (y, rows, outline[y].attrs)})
@@ -112,7 +153,8 @@ def verify(
     """Scores methods at gauges that they were not given, as `rainmerge verify` does.
 
     It takes the arguments of `merge`, several methods, and `folds`. The result has a row for each method, with depths
-    in mm, and one for each score of further grids and links.
+    in mm, and one for each score of further grids and links. With `lead`, it scores nowcasts instead, and has a row for
+    each lead time.
 
     Example:
         >>> scores = verify("radar.nc", "gauges.csv", method=["radar", "ked"], folds=3)
@@ -129,5 +171,8 @@ def verify(
         _native.verify(call)
         with open(str(path), encoding="utf-8") as file:
             scores = json.load(file)
+    if "leads" in scores:
+        leads = pd.DataFrame(scores["leads"])
+        return leads.assign(lead=pd.to_timedelta(leads.lead)).set_index("lead")
     further = [own | {"method": label} for label, own in scores["further"].items()]
     return pd.DataFrame(scores["methods"] + further).set_index("method")

@@ -10,12 +10,12 @@ use clap::{Args, Command, FromArgMatches};
 use super::files::{InputFiles, read_readings};
 use super::input::hints_beside;
 use super::links::LinkReadings;
-use super::merge::{self, Destination};
+use super::merge::{self, Destination, Extent};
 use super::options::FileSettings;
 use super::terminal::{advance, progress, warn};
-use super::{input, verify};
+use super::{input, nowcast, verify};
 use crate::formats::{FieldWriter, HeldValues, Regridder, open_radars};
-use crate::model::{Grid, LinkReading, Period, Product, Reading};
+use crate::model::{LinkReading, Period, Product, Reading};
 
 pub use super::terminal::{Listener, chain};
 
@@ -48,7 +48,14 @@ struct InMemory {
 }
 
 impl InMemory {
-    fn new(grid: &Grid, members: usize, steps: usize) -> Result<Self> {
+    fn new(
+        Extent {
+            grid,
+            members,
+            steps,
+            reference_time,
+        }: Extent<'_>,
+    ) -> Result<Self> {
         let mut fields = [Vec::new(), Vec::new(), Vec::new()];
         for (values, count) in fields.iter_mut().zip([1, 1, members]) {
             let too_large =
@@ -58,7 +65,13 @@ impl InMemory {
                 .context(too_large)?;
         }
         Ok(Self {
-            outline: FieldWriter::for_outline(Cursor::new(Vec::new()), grid, members)?,
+            outline: FieldWriter::for_rows(
+                Cursor::new(Vec::new()),
+                grid,
+                0..1,
+                members,
+                reference_time,
+            )?,
             y: grid.y.centres().to_vec(),
             fields,
         })
@@ -79,7 +92,14 @@ impl Destination for InMemory {
 }
 
 pub fn merge_in_memory(flags: &[String], held: Held) -> Result<Merged> {
-    let mut job: merge::Job = parse(flags)?;
+    in_memory(parse(flags)?, held)
+}
+
+pub fn nowcast_in_memory(flags: &[String], held: Held) -> Result<Merged> {
+    in_memory(parse::<nowcast::JobAhead>(flags)?.into_job(), held)
+}
+
+fn in_memory(mut job: merge::Job, held: Held) -> Result<Merged> {
     job.files.held = held;
     let finished = job.run(None, InMemory::new)?;
     let InMemory { outline, y, fields } = finished.keep(Ok)?;
@@ -94,6 +114,12 @@ pub fn merge_to_file(flags: &[String], held: Held) -> Result<()> {
     let mut arguments: merge::Arguments = parse(flags)?;
     arguments.job.files.held = held;
     merge::run(arguments)
+}
+
+pub fn nowcast_to_file(flags: &[String], held: Held) -> Result<()> {
+    let mut arguments: nowcast::Arguments = parse(flags)?;
+    arguments.ahead.job.files.held = held;
+    nowcast::run(arguments)
 }
 
 pub fn verify(flags: &[String], held: Held) -> Result<()> {

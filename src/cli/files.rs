@@ -13,7 +13,7 @@ use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
 use crate::formats::{HeldValues, Measurements, Moves, Regridder, Sites, Stations, Subject};
 use crate::heap::release_freed_memory;
-use crate::merge::{AssembledStep, Assembler, InputArchive, longest_split};
+use crate::merge::{AssembledStep, Assembler, InputArchive, RecentScans, Settings, longest_split};
 use crate::model::{
     Grid, LinkReading, Period, Reading, SourcedScan, Stage, StepClock, Time, Trusted,
     check_source_name, parse_time,
@@ -42,6 +42,19 @@ pub struct InputFiles {
 }
 
 impl InputFiles {
+    /// Refuses files that would have no effect.
+    pub fn check_used_by(&self, settings: &Settings) -> Result<()> {
+        ensure!(
+            self.links.is_empty() || settings.takes_links(),
+            "--links needs the method auto, without --textbook or --variogram"
+        );
+        ensure!(
+            self.sources.is_empty() || settings.takes_sources(),
+            "--source needs a method that has both radar and gauges, without --textbook"
+        );
+        Ok(())
+    }
+
     fn with_held(&self, paths: &[PathBuf]) -> Vec<ScanPath> {
         let with_values = |path: &PathBuf| ScanPath {
             path: path.clone(),
@@ -190,6 +203,22 @@ impl StepSource {
 
     pub fn steps_left(&self) -> usize {
         self.files.steps.len()
+    }
+
+    /// Those that a nowcast from `end` can use, even if they lie before the first step.
+    pub fn recent_scans(&mut self, clock: StepClock, end: Time) -> Result<RecentScans> {
+        let mut assembler = Assembler::new(clock, false);
+        let mut scans = RecentScans::default();
+        for step in clock.steps_over(RecentScans::period_for(end)) {
+            let assembled = assembler.assemble(&mut self.files, &self.grid, step, true)?;
+            scans.add_step(step, assembled.scans);
+        }
+        Ok(scans)
+    }
+
+    /// The end of the last step, until that has been served.
+    pub fn end(&self) -> Option<Time> {
+        self.files.steps.keys().next_back().map(|step| step.end)
     }
 
     pub fn next_step(&mut self) -> Result<Option<AssembledStep>> {

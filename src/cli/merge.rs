@@ -8,13 +8,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::files::{InputFiles, StepRange, StepSource};
-use super::options::{FileSettings, TrustFlag};
+use super::looking_ahead::{start_nowcast, write_steps};
+use super::options::{FileSettings, TrustFlag, prepare_for_nowcasts};
 use super::output::{CSV, JSON, NETCDF, Output};
 use super::terminal::{advance, print, progress, warn_each};
 use crate::formats::catchments::SeriesWriter;
 use crate::formats::{FieldWriter, json_as_written};
 use crate::merge::{Settings, State, SummedScans, ThresholdJudge, merge_summed};
-use crate::model::{Grid, Marks, Product, format_time};
+use crate::model::{Grid, Marks, MethodName, Product, Span, Time, format_time};
 use crate::verify::leave_one_out_scores;
 
 /// A product of up to this size is written during the next merge, and a larger one before it.
@@ -46,6 +47,20 @@ pub struct Job {
     trust: TrustFlag,
     #[command(flatten)]
     settings: FileSettings,
+    /// With one, the fields that go out are those of a nowcast from the last step.
+    #[arg(skip)]
+    lead: Option<Span>,
+}
+
+/// What a destination is to hold.
+#[derive(Clone, Copy)]
+pub struct Extent<'a> {
+    pub grid: &'a Grid,
+    pub members: usize,
+    #[cfg_attr(not(feature = "python"), expect(dead_code))]
+    pub steps: usize,
+    /// Of a nowcast.
+    pub reference_time: Option<Time>,
 }
 
 /// Takes the products in time order.
@@ -65,16 +80,22 @@ impl Destination for NetcdfFile<'_> {
     }
 }
 
-pub fn run(Arguments { out: path, job }: Arguments) -> Result<()> {
-    let out = Output::create(&path, NETCDF)?;
+pub fn run(Arguments { out, job }: Arguments) -> Result<()> {
+    write_to(&out, job)
+}
+
+pub fn write_to(path: &Path, job: Job) -> Result<()> {
+    let out = Output::create(path, NETCDF)?;
     let finished = job.run(
         Some(path.with_extension("catchments.csv")),
-        |grid, members, _| {
-            let writer = FieldWriter::for_products(out.writer(), grid, members)?;
-            Ok(NetcdfFile {
-                path: &path,
-                writer,
-            })
+        |Extent {
+             grid,
+             members,
+             reference_time,
+             ..
+         }| {
+            let writer = FieldWriter::for_products(out.writer(), grid, members, reference_time)?;
+            Ok(NetcdfFile { path, writer })
         },
     )?;
     let methods = finished
@@ -109,24 +130,26 @@ impl<D> Finished<D> {
 }
 
 impl Job {
-    /// `open` is given the grid, the number of members and that of the steps.
+    pub fn looking_ahead(self, lead: Span) -> Self {
+        Self {
+            lead: Some(lead),
+            ..self
+        }
+    }
+
     pub fn run<D: Destination>(
         self,
         usual_series_path: Option<PathBuf>,
-        open: impl FnOnce(&Grid, usize, usize) -> Result<D>,
+        open: impl FnOnce(Extent<'_>) -> Result<D>,
     ) -> Result<Finished<D>> {
-        let domain = self.settings.resolve()?;
+        let mut domain = self.settings.resolve()?;
+        if let Some(lead) = self.lead {
+            prepare_for_nowcasts(&mut domain.options, lead)?;
+        }
         let settings = domain.options.settings()?;
         let members = settings.ensemble.members;
         let has_catchments = !settings.catchments.shapes.is_empty();
-        ensure!(
-            self.files.links.is_empty() || settings.takes_links(),
-            "--links needs the method auto, without --textbook or --variogram"
-        );
-        ensure!(
-            self.files.sources.is_empty() || settings.takes_sources(),
-            "--source needs a method that has both radar and gauges, without --textbook"
-        );
+        self.files.check_used_by(&settings)?;
         let trusted = self.trust.for_runs([&settings])?;
         let series_path = self
             .catchments_out
@@ -139,7 +162,17 @@ impl Job {
 
         let mut source = StepSource::open(self.files, &self.range, &domain)?.trusting(trusted);
         settings.catchments.check_on(&source.grid)?;
-        let mut destination = open(&source.grid, members, source.steps_left())?;
+        let clock = domain.options.clock()?;
+        let step = clock.length();
+        let ahead = self.lead.zip(source.end());
+        let mut destination = open(Extent {
+            grid: &source.grid,
+            members,
+            steps: ahead.map_or(source.steps_left(), |(lead, _)| {
+                (lead.seconds() / step.seconds()) as usize
+            }),
+            reference_time: ahead.map(|(_, time)| time),
+        })?;
         let report = self
             .report
             .map(|path| Output::create(&path, JSON))
@@ -151,10 +184,15 @@ impl Job {
             .as_ref()
             .map(|file| SeriesWriter::new(file.writer(), members));
         let mut series = series.transpose()?;
-        let step = domain.options.clock()?.length();
         let mut judge = ThresholdJudge::new(&settings.catchments, step, members);
-        let tally = merge_steps(&settings, &mut source, |mut product| {
+        let mut newest = None;
+        let mut write = |mut product: Product, newest: &mut Option<Product>| {
             judge.judge(product.report.time, &mut product.catchments);
+            // Before a nowcast, the merged steps only count towards the thresholds.
+            if let Some((_, end)) = ahead.filter(|_| !product.report.is_forecast()) {
+                *newest = (product.report.time == end).then_some(product);
+                return Ok(());
+            }
             destination.add(&product)?;
             if let Some(series) = &mut series {
                 for rain in &product.catchments {
@@ -164,7 +202,19 @@ impl Job {
             report
                 .as_ref()
                 .map_or(Ok(()), |report| write_report(report, product))
+        };
+        let mut tally = merge_steps(&settings, &mut source, |product| {
+            write(product, &mut newest)
         })?;
+        if let Some((lead, end)) = ahead {
+            let scans = source.recent_scans(clock, end)?;
+            let nowcast = start_nowcast(&settings, &source.grid, newest, scans, lead)
+                .with_context(|| format!("no nowcast from {}", format_time(end)))?;
+            tally
+                .methods
+                .insert(MethodName::NOWCAST.to_owned(), nowcast.steps_left());
+            write_steps(nowcast, |product| write(product, &mut None))?;
+        }
         drop(series.map(SeriesWriter::finish).transpose()?);
 
         warn_each("step", &tally.skipped);

@@ -7,7 +7,9 @@ mod files;
 mod input;
 mod inspect;
 mod links;
+mod looking_ahead;
 mod merge;
+mod nowcast;
 mod options;
 mod output;
 mod readings;
@@ -40,6 +42,8 @@ enum Command {
     Service(service::Command),
     /// Merge radar and gauge files into one NetCDF file
     Merge(merge::Arguments),
+    /// Forecast the next hours from radar and gauge files, as an ensemble in one NetCDF file
+    Nowcast(nowcast::Arguments),
     /// Cross-validate one method or several on radar and gauge files
     Verify(verify::Arguments),
     /// Show what is understood from a file of radar, gauges or links
@@ -57,6 +61,7 @@ pub fn run() -> ExitCode {
         #[cfg(feature = "service")]
         Command::Service(command) => service::run(command),
         Command::Merge(arguments) => on_files(|| merge::run(arguments)),
+        Command::Nowcast(arguments) => on_files(|| nowcast::run(arguments)),
         Command::Verify(arguments) => on_files(|| verify::run(arguments)),
         Command::Inspect(arguments) => inspect::run(arguments),
         Command::Completions(arguments) => shell::completions(arguments, Arguments::command()),

@@ -9,8 +9,8 @@ use serde::de::value::StrDeserializer;
 
 use crate::config::{Config, DEFAULT_DOMAIN, DomainConfig, MergeOptions};
 use crate::formats::{GaugeLayout, LinkLayout, RadarHints};
-use crate::merge::Settings;
-use crate::model::Trusted;
+use crate::merge::{Settings, check_nowcast};
+use crate::model::{Span, Trusted};
 
 pub fn load_config(path: Option<&Path>) -> Result<Config> {
     let Some(path) = path else {
@@ -87,6 +87,13 @@ impl FileSettings {
             .flags
             .over(load_domain(self.config.as_deref(), self.domain.as_deref())?))
     }
+}
+
+/// A nowcast is an ensemble, so it has members unless told otherwise. Refuses settings that can give none.
+pub fn prepare_for_nowcasts(options: &mut MergeOptions, lead: Span) -> Result<()> {
+    const USUAL_MEMBERS: usize = 20;
+    let members = *options.members.get_or_insert(USUAL_MEMBERS);
+    Ok(check_nowcast(options.clock()?.length(), lead, members)?)
 }
 
 /// The named domain of a configuration file, else its only one, else "default".

@@ -10,6 +10,7 @@ mod estimate;
 mod extremes;
 mod learning;
 mod methods;
+mod nowcast;
 mod observe;
 mod plan;
 mod prepare;
@@ -30,6 +31,7 @@ pub use catchments::{
 };
 pub use ensemble::{EnsembleSettings, Marginal, rounding_step_mm, summary};
 pub use methods::{BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, VariogramSource};
+pub use nowcast::{NoNowcast, Nowcast, NowcastInputs, RecentScans, check_nowcast};
 pub use observe::{
     GaugeError, GaugeModel, LONGEST_SHARED, Links, Raster, StepInputs, complete_stations,
     expected_for, gauges_on_grid, is_near_grid, longest_split, path_between, radar_coverage,

@@ -16,15 +16,18 @@ pub enum Mark {
     FeedLeftOut = 1,
     /// Radar and gauges disagree, and it is not known which is wrong.
     FeedInDoubt = 2,
+    /// The rain has not yet fallen: the values are a nowcast's.
+    Forecast = 4,
 }
 
 impl Mark {
-    pub const ALL: [Self; 2] = [Self::FeedLeftOut, Self::FeedInDoubt];
+    pub const ALL: [Self; 3] = [Self::FeedLeftOut, Self::FeedInDoubt, Self::Forecast];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::FeedLeftOut => "feed_left_out",
             Self::FeedInDoubt => "feed_in_doubt",
+            Self::Forecast => "forecast",
         }
     }
 
@@ -52,7 +55,13 @@ impl Marks {
     pub const SOUND: &str = "sound";
 
     pub fn of(report: &Report) -> Self {
-        report.feed_faults.iter().map(Mark::of).collect()
+        let forecast = report.is_forecast().then_some(Mark::Forecast);
+        report
+            .feed_faults
+            .iter()
+            .map(Mark::of)
+            .chain(forecast)
+            .collect()
     }
 
     pub fn is_empty(self) -> bool {
@@ -120,7 +129,7 @@ mod tests {
     fn marks_have_the_same_names_as_text_and_in_json() {
         let each = Mark::ALL.map(|mark| Marks::from_iter([mark]));
         let all = Marks::from_iter(each);
-        assert_eq!(all.to_string(), "feed_left_out feed_in_doubt");
+        assert_eq!(all.to_string(), "feed_left_out feed_in_doubt forecast");
         let json = serde_json::json!(all);
         assert_eq!(json, serde_json::json!(Mark::ALL.map(Mark::name)));
         assert_eq!(serde_json::from_value::<Marks>(json).unwrap(), all);

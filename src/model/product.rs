@@ -17,6 +17,9 @@ use super::{
 pub struct MethodName(String);
 
 impl MethodName {
+    /// In place of a method, for the steps of a nowcast.
+    pub const NOWCAST: &str = "nowcast";
+
     pub fn new(name: &str) -> Self {
         Self(name.to_owned())
     }
@@ -154,6 +157,11 @@ impl Report {
             start: self.start,
             end: self.time,
         }
+    }
+
+    /// Whether it is of a nowcast's step, whose rain has not yet fallen.
+    pub fn is_forecast(&self) -> bool {
+        self.method.as_str() == MethodName::NOWCAST
     }
 
     /// Whether this revision only says that the step has lost all its input.

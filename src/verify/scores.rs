@@ -40,24 +40,25 @@ pub fn quantiles(distribution: Distribution, mean_mm: f32, sd_mm: f32) -> Vec<f3
         .collect()
 }
 
+/// The form that does not reward a larger ensemble.
+pub fn fair_crps(sorted: &[f32], observed: f64) -> f64 {
+    let count = sorted.len() as f64;
+    let values = || sorted.iter().map(|&value| f64::from(value));
+    let between: f64 = values()
+        .enumerate()
+        .map(|(k, value)| (2.0 * k as f64 + 1.0 - count) * value)
+        .sum();
+    values().map(|value| (value - observed).abs()).sum::<f64>() / count
+        - between / (count * (count - 1.0).max(1.0))
+}
+
 impl Comparison {
     pub fn is_wet(&self) -> bool {
         is_wet(self.observed.max(self.radar.unwrap_or(0.0)))
     }
 
-    /// The fair form, which does not reward a larger ensemble.
     fn crps(&self) -> f64 {
-        let count = self.possible.len() as f64;
-        let values = || self.possible.iter().map(|&value| f64::from(value));
-        let between: f64 = values()
-            .enumerate()
-            .map(|(k, value)| (2.0 * k as f64 + 1.0 - count) * value)
-            .sum();
-        values()
-            .map(|value| (value - self.observed).abs())
-            .sum::<f64>()
-            / count
-            - between / (count * (count - 1.0).max(1.0))
+        fair_crps(&self.possible, self.observed)
     }
 
     fn quantile(&self, share: f64) -> f64 {

@@ -56,6 +56,19 @@ def test_objects_and_paths_give_the_dataset_that_the_command_writes(tmp_path, we
     xr.testing.assert_identical(rainmerge.merge(radar, gauges, out=tmp_path / "o.nc", **options).load(), expected)
 
 
+def test_a_nowcast_and_its_scores_are_those_of_the_commands(tmp_path):
+    run("demo", "--write", tmp_path)
+    files = tmp_path / "radar.nc", tmp_path / "gauges.csv"
+    run("nowcast", *inputs_of(tmp_path), "--step", "30m", "--lead", "1h", "--members", 3, "--out", tmp_path / "own.nc")
+    expected = xr.load_dataset(tmp_path / "own.nc")
+    options = dict(step="30m", lead=timedelta(hours=1), members=3)
+    xr.testing.assert_identical(rainmerge.nowcast(xr.open_dataset(files[0]), files[1], **options), expected)
+    xr.testing.assert_identical(rainmerge.nowcast(*files, out=tmp_path / "o.nc", **options).load(), expected)
+    assert list(rainmerge.verify(*files, **options).index) == [pd.Timedelta("30min"), pd.Timedelta("1h")]
+    with pytest.raises(rainmerge.InputError, match="whole number of steps"):
+        rainmerge.nowcast(*files, lead="90m")
+
+
 def test_emilia_gives_the_commands_fields(data, tmp_path):
     case = data / "cases/emilia"
     ours = rainmerge.merge(xr.open_dataset(case / "radar.nc"), pd.read_csv(case / "gauges.csv"), step="1h")

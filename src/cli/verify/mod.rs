@@ -1,5 +1,6 @@
 //! `rainmerge verify`: cross-validates methods side by side.
 
+mod nowcasts;
 mod report;
 
 use std::collections::BTreeMap;
@@ -9,11 +10,12 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 
 use super::files::{InputFiles, StepRange, StepSource};
-use super::options::{FileSettings, TrustFlag};
+use super::options::{FileSettings, TrustFlag, prepare_for_nowcasts};
 use super::output::{HTML, JSON, Output};
 use super::terminal::{advance, print, progress, warn};
 use crate::config::MergeOptions;
 use crate::merge::{METHODS, MethodRef, WET_MM};
+use crate::model::Span;
 use crate::verify::{Candidate, CrossValidation, PlainScores, Verdict};
 
 #[derive(clap::Args)]
@@ -26,6 +28,9 @@ pub struct Arguments {
     /// The gauges' resolution in mm, within which a value counts as equal to theirs
     #[arg(long, value_name = "MM", default_value_t = WET_MM)]
     resolution: f64,
+    /// Score nowcasts of this length instead, against the products that follow them
+    #[arg(long, value_name = "LENGTH", conflicts_with_all = ["folds", "resolution", "html"])]
+    lead: Option<Span>,
     /// Write the scores as JSON
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
@@ -94,7 +99,41 @@ fn further_cells(scores: &PlainScores) -> [String; 4] {
     ]
 }
 
+fn run_on_nowcasts(arguments: Arguments, lead: Span) -> Result<()> {
+    let mut domain = arguments.settings.resolve()?;
+    prepare_for_nowcasts(&mut domain.options, lead)?;
+    let options = MergeOptions {
+        catchments: None,
+        thresholds: Vec::new(),
+        ..domain.options.clone()
+    };
+    let settings = options.settings()?;
+    arguments.files.check_used_by(&settings)?;
+    let trusted = arguments.trust.for_runs([&settings])?;
+    let json = arguments
+        .json
+        .map(|path| Output::create(&path, JSON))
+        .transpose()?;
+    let mut source =
+        StepSource::open(arguments.files, &arguments.range, &domain)?.trusting(trusted);
+    let scores = nowcasts::scores(&settings, &mut source, lead)?;
+    nowcasts::show(&scores);
+    let as_json = serde_json::json!({ "members": settings.ensemble.members, "leads": scores });
+    json.map_or(Ok(()), |file| write_text(file, &format!("{as_json:#}\n")))
+}
+
+fn write_text(file: Output, text: &str) -> Result<()> {
+    file.writer()
+        .into_inner()
+        .map_err(|error| error.into_error())?
+        .write_all(text.as_bytes())?;
+    file.keep()
+}
+
 pub fn run(arguments: Arguments) -> Result<()> {
+    if let Some(lead) = arguments.lead {
+        return run_on_nowcasts(arguments, lead);
+    }
     ensure!(
         (0.0..=10.0).contains(&arguments.resolution),
         "--resolution must be from 0 to 10 mm"
@@ -188,11 +227,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         ),
     ] {
         if let Some(file) = file {
-            file.writer()
-                .into_inner()
-                .map_err(|error| error.into_error())?
-                .write_all(text.as_bytes())?;
-            file.keep()?;
+            write_text(file, &text)?;
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::model::Marks;
+use crate::model::{Marks, Time};
 
 /// Which stored product a file holds.
 #[derive(Clone, Copy)]
@@ -33,4 +33,6 @@ pub struct Contents<'a> {
     pub estimate: bool,
     pub members: Range<usize>,
     pub origin: Option<Origin<'a>>,
+    /// Of a nowcast.
+    pub reference_time: Option<Time>,
 }

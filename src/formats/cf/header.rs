@@ -8,7 +8,7 @@ use super::contents::{Contents, Origin};
 use super::mapping::mapping_attributes;
 use crate::formats::error::FormatError;
 use crate::formats::extract::{Parameter, Site};
-use crate::model::{Grid, Mark, Marks};
+use crate::model::{Grid, Mark, Marks, Time};
 
 pub const FILL: f32 = -9999.0;
 
@@ -17,6 +17,8 @@ pub const METHOD_BYTES: usize = 32;
 pub const NOTES_BYTES: usize = 2048;
 
 const MARKS: &str = "marks";
+const REFERENCE_TIME: &str = "forecast_reference_time";
+const TIME_UNITS: &str = "seconds since 1970-01-01 00:00:00";
 
 pub struct Header {
     pub file: NcFileBuilder,
@@ -26,6 +28,7 @@ pub struct Header {
     /// The attribute that tells where a field's values lie.
     placed_by: (&'static str, &'static str),
     has_marks: bool,
+    is_forecast: bool,
 }
 
 const LON: (&str, &str, &str) = ("lon", "longitude", "degrees_east");
@@ -57,11 +60,12 @@ impl Header {
             space,
             placed_by,
             has_marks: false,
+            is_forecast: false,
         };
         let about_time = [
             ("standard_name", "time"),
             ("long_name", "end of the step"),
-            ("units", "seconds since 1970-01-01 00:00:00"),
+            ("units", TIME_UNITS),
             ("calendar", "standard"),
             ("axis", "T"),
             ("bounds", "time_bnds"),
@@ -150,6 +154,23 @@ impl Header {
         Ok(self.file.write_variable(variable, values)?)
     }
 
+    /// A scalar coordinate (CF 5.7) of the fields that follow, which must be on a grid.
+    fn forecast_from(&mut self, reference_time: Time) -> Result<(), FormatError> {
+        let about = [
+            ("standard_name", REFERENCE_TIME),
+            ("long_name", "end of the step that the nowcast starts from"),
+            ("units", TIME_UNITS),
+            ("calendar", "standard"),
+        ];
+        let variable = self.variable(REFERENCE_TIME, NcType::Double, &[], &about)?;
+        self.file
+            .write_variable(variable, &[reference_time.timestamp() as f64])?;
+        self.file
+            .add_attribute("comment", text("a nowcast: every value is a forecast"))?;
+        self.is_forecast = true;
+        Ok(())
+    }
+
     pub fn note_missing_steps(&mut self, steps: &str) -> Result<(), FormatError> {
         if !steps.is_empty() {
             self.file.add_attribute("missing_steps", text(steps))?;
@@ -190,6 +211,9 @@ impl Header {
                 .add_attribute("revision", NcAttrValue::Ints(vec![revision as i32]))?;
         }
 
+        if let Some(time) = contents.reference_time {
+            self.forecast_from(time)?;
+        }
         self.marks()?;
         let time = self.time;
         self.variable(
@@ -288,6 +312,10 @@ impl Header {
             &[about, &[self.placed_by]].concat(),
         )?;
         self.file.set_variable_fill_value(variable, FILL)?;
+        if self.is_forecast {
+            self.file
+                .add_variable_attribute(variable, "coordinates", text(REFERENCE_TIME))?;
+        }
         let marks = self.has_marks.then_some(MARKS);
         let names = Vec::from_iter(ancillary.iter().copied().chain(marks)).join(" ");
         if !names.is_empty() {

@@ -13,7 +13,7 @@ use super::contents::{Contents, Origin};
 use super::header::{FILL, Header, METHOD_BYTES, NOTES_BYTES};
 use crate::formats::error::FormatError;
 use crate::formats::extract::Parameter;
-use crate::model::{Grid, Marks, Period, Product};
+use crate::model::{Grid, Marks, Period, Product, Time};
 
 /// Where the header holds the number of records.
 const RECORD_COUNT_OFFSET: u64 = 4;
@@ -25,28 +25,30 @@ pub struct FieldWriter<W> {
 }
 
 impl<W: Write + Seek> FieldWriter<W> {
-    /// Starts a file of whole products.
-    pub fn for_products(out: W, grid: &Grid, members: usize) -> Result<Self, FormatError> {
-        Self::with(
-            out,
-            grid,
-            Contents {
-                rows: 0..grid.height(),
-                estimate: true,
-                members: 0..members,
-                origin: None,
-            },
-        )
+    /// Starts a file of whole products. With a `reference_time`, they are the steps of the nowcast from then.
+    pub fn for_products(
+        out: W,
+        grid: &Grid,
+        members: usize,
+        reference_time: Option<Time>,
+    ) -> Result<Self, FormatError> {
+        Self::for_rows(out, grid, 0..grid.height(), members, reference_time)
     }
 
-    /// Starts the same, but keeps only the first row of each field.
-    #[cfg(feature = "python")]
-    pub fn for_outline(out: W, grid: &Grid, members: usize) -> Result<Self, FormatError> {
+    /// Starts the same, but keeps only these rows of each field.
+    pub fn for_rows(
+        out: W,
+        grid: &Grid,
+        rows: Range<usize>,
+        members: usize,
+        reference_time: Option<Time>,
+    ) -> Result<Self, FormatError> {
         let contents = Contents {
-            rows: 0..1,
+            rows,
             estimate: true,
             members: 0..members,
             origin: None,
+            reference_time,
         };
         Self::with(out, grid, contents)
     }
@@ -64,6 +66,7 @@ impl<W: Write + Seek> FieldWriter<W> {
             estimate: !product.depth_mm.is_empty(),
             members,
             origin: Some(origin),
+            reference_time: None,
         };
         let mut writer = Self::with(out, grid, contents)?;
         writer.add_marked(product, origin.marks)?;

@@ -96,7 +96,7 @@ pub fn generate(
 }
 
 /// FNV-1a: the standard library's hash may change from one release to the next.
-fn seed_of(settings: &EnsembleSettings) -> u64 {
+pub fn seed_of(settings: &EnsembleSettings) -> u64 {
     let mut hash = settings.seed ^ 0xcbf2_9ce4_8422_2325;
     for byte in settings.domain.bytes() {
         hash = (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);

@@ -7,6 +7,7 @@ mod extremes;
 mod learning;
 mod members;
 mod methods;
+mod nowcasts;
 mod papers;
 mod rolling_models;
 mod stages;
