@@ -1,6 +1,6 @@
 //! Input files on disk, served a step or an hour at a time.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -14,9 +14,9 @@ use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
 use crate::formats::{HeldValues, Measurements, Moves, Regridder, Sites, Stations, Subject};
 use crate::heap::release_freed_memory;
-use crate::merge::{AssembledStep, Assembler, InputArchive, Series, Settings, longest_split};
+use crate::merge::{AssembledStep, Assembler, InputArchive, RecentScans, Series, Settings, longest_split};
 use crate::model::{
-    Grid, LinkReading, Period, Reading, SourcedScan, StepClock, Time, Trusted, check_source_name,
+    Grid, LinkReading, Period, Reading, SourcedScan, Stage, StepClock, Time, Trusted, check_source_name,
     parse_time,
 };
 
@@ -43,6 +43,19 @@ pub struct InputFiles {
 }
 
 impl InputFiles {
+    /// Refuses files that would have no effect.
+    pub fn check_used_by(&self, settings: &Settings) -> Result<()> {
+        ensure!(
+            self.links.is_empty() || settings.takes_links(),
+            "--links needs the method auto, without --textbook or --variogram"
+        );
+        ensure!(
+            self.sources.is_empty() || settings.takes_sources(),
+            "--source needs a method that has both radar and gauges, without --textbook"
+        );
+        Ok(())
+    }
+
     fn with_held(&self, paths: &[PathBuf]) -> Vec<ScanPath> {
         let with_values = |path: &PathBuf| ScanPath {
             path: path.clone(),
@@ -73,6 +86,8 @@ type Steps = BTreeMap<Period, Vec<u32>>;
 
 pub struct StepSource {
     pub grid: Grid,
+    assembler: Assembler,
+    unserved: VecDeque<Period>,
     files: OpenFiles,
 }
 
@@ -170,6 +185,8 @@ impl StepSource {
         ensure!(!steps.is_empty(), "no input lies between --from and --to");
         Ok(Self {
             grid,
+            assembler: Assembler::new(clock, domain.options.has_stage(Stage::CarryOver)),
+            unserved: steps.keys().copied().collect(),
             files: OpenFiles {
                 clock,
                 steps,
@@ -188,17 +205,38 @@ impl StepSource {
         self
     }
 
-    pub fn periods(&self) -> Vec<Period> {
-        self.files.steps.keys().copied().collect()
+    pub fn steps_left(&self) -> usize {
+        self.unserved.len()
     }
 
     pub fn series<'a>(&'a mut self, settings: &'a Settings) -> Series<'a, OpenFiles> {
-        let (clock, periods) = (self.files.clock, self.periods());
+        let (clock, periods) = (self.files.clock, self.unserved.drain(..).collect());
         Series::new(settings, &self.grid, clock, &mut self.files, periods)
     }
 
-    pub fn assemble(&mut self, assembler: &mut Assembler, step: Period) -> Result<AssembledStep> {
-        assembler.assemble(&mut self.files, &self.grid, step, true)
+    /// Those that a nowcast from `end` can use, even if they lie before the first step.
+    pub fn recent_scans(&mut self, clock: StepClock, end: Time) -> Result<RecentScans> {
+        let mut assembler = Assembler::new(clock, false);
+        let mut scans = RecentScans::default();
+        for step in clock.steps_over(RecentScans::period_for(end)) {
+            let assembled = assembler.assemble(&mut self.files, &self.grid, step, true)?;
+            scans.add_step(step, assembled.scans);
+        }
+        Ok(scans)
+    }
+
+    /// The end of the last step.
+    pub fn end(&self) -> Option<Time> {
+        self.files.steps.keys().next_back().map(|step| step.end)
+    }
+
+    /// The next step's inputs, for a caller that merges without hindsight.
+    pub fn next_step(&mut self) -> Result<Option<AssembledStep>> {
+        let Some(period) = self.unserved.pop_front() else {
+            return Ok(None);
+        };
+        let step = self.assembler.assemble(&mut self.files, &self.grid, period, true)?;
+        Ok(Some(step))
     }
 }
 

@@ -11,6 +11,7 @@ mod extremes;
 mod health;
 mod learning;
 mod methods;
+mod nowcast;
 mod observe;
 mod plan;
 mod prepare;
@@ -34,6 +35,7 @@ pub use catchments::{
 };
 pub use ensemble::{EnsembleSettings, Marginal, rounding_step_mm, summary};
 pub use methods::{BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, VariogramSource};
+pub use nowcast::{NoNowcast, Nowcast, NowcastInputs, RecentScans, check_nowcast};
 pub use observe::{
     GaugeError, GaugeModel, LONGEST_SHARED, Links, Raster, StepInputs, complete_stations,
     expected_for, gauges_on_grid, hour_of, is_near_grid, longest_split, path_between,
