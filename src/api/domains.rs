@@ -11,7 +11,7 @@ use super::guards::Visible;
 use super::page::{Page, PageQuery};
 use super::{Problem, Result, Shared};
 use crate::formats::outputs::outline;
-use crate::model::{MethodName, Scores, Span};
+use crate::model::{MethodName, Scores, Severity, Span};
 use crate::service::{Domain, status};
 use crate::store::statistics::{self, StepModels};
 use crate::store::{InputKind, TimeRange, inputs, products};
@@ -32,6 +32,12 @@ pub struct DomainView {
     /// How far after a changed step the later ones are merged again.
     #[schema(value_type = String, example = "72h")]
     revision_horizon: Span,
+    /// The age from which the newest product is stale.
+    #[schema(value_type = String, example = "930s")]
+    stale_after: Span,
+    /// Of its thresholds, lowest first.
+    #[schema(value_type = Vec<String>)]
+    severities: Vec<Severity>,
     method: MethodName,
     members: usize,
     /// Null until the first scan, unless it is configured.
@@ -73,6 +79,8 @@ pub async fn view(domain: &Domain) -> Result<DomainView> {
         gauge_wait: domain.waits.gauge,
         revision_wait: domain.waits.revision,
         revision_horizon: domain.horizon,
+        stale_after: domain.stale_after,
+        severities: domain.severities().names().to_vec(),
         method: MethodName::new(domain.settings.method.name()),
         members: domain.members(),
         grid: domain.recent_grid().await?.map(|grid| GridView {

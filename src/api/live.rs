@@ -14,8 +14,9 @@ use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::extract::{DomainPath, InDomain};
-use super::{Problem, Result, alarms, domains};
+use super::{Problem, Result, domains};
 use crate::model::Time;
+use crate::service::alarms::warnings;
 use crate::service::{Domain, Service};
 use crate::store::{TimeRange, products};
 
@@ -67,7 +68,9 @@ async fn look(domain: &Domain, before: Option<Snapshot>, far: bool) -> Result<Sn
     let view = domains::view(domain).await?;
     let mut revisions = before.filter(|_| !far).unwrap_or_default().revisions;
     let mut status = json!(view);
-    status["alarms"] = json!(alarms::in_force(domain).await?);
+    let alarms = warnings::alarms_in_force(domain).await?;
+    status["warnings"] = json!(warnings::from_alarms(domain, &alarms).await?);
+    status["alarms"] = json!(alarms);
     if let Some(newest) = view.newest_product {
         let back = |end: Time, steps: i64| end - domain.clock.length().times(steps - 1);
         let near = revisions.keys().last().map(|last| back(*last, NEAR_STEPS));
@@ -114,7 +117,7 @@ impl Listener {
 
 /// Server-sent events.
 ///
-/// `status` is the domain with its `alarms` in force and the server's clock as `now`. It comes first, at each change,
+/// `status` is the domain with its `warnings` and `alarms` in force, and the server's clock as `now`. It comes first, at each change,
 /// and about every 5 s. `product` has the `domain`, `time` and `revision` of each new product among the newest 288 steps.
 #[utoipa::path(get, path = "/v1/domains/{domain}/live", operation_id = "follow_domain", tag = "domains",
     params(DomainPath),

@@ -6,6 +6,7 @@ mod problem;
 mod alarms;
 mod asyncapi;
 mod cache;
+mod cap;
 mod catchments;
 mod domains;
 mod edr;
@@ -25,8 +26,10 @@ mod products;
 mod routes;
 mod series;
 mod stations;
+mod thresholds;
 mod totals;
 mod trusted_feed;
+mod warnings;
 mod withdrawals;
 
 use std::sync::Arc;

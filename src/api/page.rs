@@ -30,6 +30,7 @@ pub struct Page {
     /// The request's path and all its parameters but `from`, ready for that.
     path: String,
     has_own_limit: bool,
+    has_times: bool,
 }
 
 impl<S: Sync> FromRequestParts<S> for Page {
@@ -49,11 +50,16 @@ impl<S: Sync> FromRequestParts<S> for Page {
             range: TimeRange::new(from, to, limit.unwrap_or(MAX_ITEMS)),
             path: format!("{}?{others}", parts.uri.path()),
             has_own_limit: limit.is_some(),
+            has_times: from.or(to).is_some(),
         })
     }
 }
 
 impl Page {
+    pub fn has_times(&self) -> bool {
+        self.has_times
+    }
+
     /// With `is_default`, it has that many unless the request set a limit.
     pub fn at_most(mut self, items: u32, is_default: bool) -> Self {
         if items < self.range.limit || is_default && !self.has_own_limit {

@@ -11,8 +11,9 @@ use utoipa_axum::routes;
 
 use super::guards::parameters::{Parameters, refuse_unknown};
 use super::{
-    App, Problem, alarms, asyncapi, catchments, domains, edr, feeds, gauges, health, ingest,
-    layers, live, maps, pages, products, series, stations, trusted_feed, withdrawals,
+    App, Problem, alarms, asyncapi, cap, catchments, domains, edr, feeds, gauges, health, ingest,
+    layers, live, maps, pages, products, series, stations, thresholds, trusted_feed, warnings,
+    withdrawals,
 };
 use crate::merge::METHODS;
 
@@ -55,6 +56,16 @@ pub fn all(service: &App) -> Router<App> {
         .routes(routes!(catchments::of_product))
         .routes(routes!(alarms::list))
         .routes(routes!(alarms::events))
+        .routes(routes!(
+            thresholds::list,
+            thresholds::replace,
+            thresholds::empty
+        ))
+        .routes(routes!(warnings::of_all_domains))
+        .routes(routes!(warnings::list))
+        .routes(routes!(warnings::acknowledge))
+        .routes(routes!(cap::feed))
+        .routes(routes!(cap::message))
         .routes(routes!(stations::list))
         .routes(routes!(stations::exclude, stations::restore))
         .routes(routes!(stations::relocate, stations::undo_moves))

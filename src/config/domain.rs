@@ -20,6 +20,7 @@ pub struct DomainConfig {
     pub gauge_wait: Option<Span>,
     pub revision_wait: Option<Span>,
     pub revision_horizon: Option<Span>,
+    pub stale_after: Option<Span>,
     pub radar: RadarHints,
     /// The layouts of its gauge files: one table, or a list of them.
     #[serde(deserialize_with = "one_or_many")]
@@ -88,16 +89,13 @@ impl DomainConfig {
     pub fn check(&self) -> Result<(), ConfigError> {
         self.options.clock()?;
         // A flag may yet give the catchments that the thresholds are for.
-        let thresholds = if self.options.catchments.is_some() {
-            self.options.thresholds.clone()
-        } else {
-            Vec::new()
+        match self.options.catchments {
+            Some(_) => self.options.settings()?,
+            None => self.options.without_catchments().settings()?,
         };
-        MergeOptions {
-            thresholds,
-            ..self.options.clone()
+        if self.stale_after == Some(Span::ZERO) {
+            return Err(ConfigError::Rule("stale_after must be 1s or more"));
         }
-        .settings()?;
         self.radar.check().map_err(ConfigError::refused)?;
         self.gauges
             .iter()

@@ -4,7 +4,7 @@ use std::error::Error;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 
-use crate::model::Span;
+use super::ThresholdError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ConfigError {
@@ -34,10 +34,8 @@ pub enum ConfigError {
     SharedTopic(String, String, String),
     #[error("cors_origins: {0:?} must be * or look like https://maps.example.org, with no path")]
     Origin(String),
-    #[error("a threshold is for the catchment {0:?}, which the catchment file does not have")]
-    ThresholdCatchment(String),
-    #[error("a threshold's duration of {0} is not a whole number of steps of {1}")]
-    ThresholdDuration(Span, Span),
+    #[error(transparent)]
+    Threshold(#[from] ThresholdError),
     #[error(
         "a token is limited to the domain {:?}, which is not configured; this service has: {}", .0, .1.join(", ")
     )]

@@ -1,20 +1,23 @@
 //! How a domain is merged. Each option is both a key of the configuration and a flag.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use conflate::{Merge, bool::overwrite_false, vec::overwrite_empty};
 use serde::Deserialize;
 use serde::de::IntoDeserializer;
 
-use super::side_files::{read_catchments, read_covariate};
-use super::{ConfigError, DEFAULT_DOMAIN};
+use super::side_files::{self, read_catchments, read_covariate};
+use super::{ConfigError, DEFAULT_DOMAIN, ThresholdChecker, ThresholdError};
 use crate::formats::catchments::CatchmentLayout;
 use crate::merge::{
     BiasEstimator, Catchments, Covariate, EnsembleSettings, GaugeError, GaugeModel, METHODS,
-    MethodRef, ModelChoice, Settings, VariogramSource, default_stages,
+    MethodRef, ModelChoice, Settings, ThresholdSettings, Thresholds, VariogramSource,
+    default_stages,
 };
-use crate::model::{GaugeType, Generator, LonLat, Span, Stage, StepClock, Threshold, Variogram};
+use crate::model::{
+    GaugeType, Generator, LonLat, Severities, Span, Stage, StepClock, Threshold, Variogram,
+};
 
 const MAX_MEMBERS: usize = 1000;
 
@@ -105,6 +108,12 @@ pub struct MergeOptions {
     #[arg(skip)]
     #[merge(strategy = overwrite_empty)]
     pub thresholds: Vec<Threshold>,
+    #[arg(skip)]
+    pub threshold_table: Option<PathBuf>,
+    #[arg(skip)]
+    pub severities: Option<Severities>,
+    #[arg(skip)]
+    pub return_periods: Option<PathBuf>,
     /// The domain that these options are for.
     #[arg(skip)]
     #[serde(skip)]
@@ -166,6 +175,17 @@ impl MergeOptions {
                 .iter()
                 .any(|method| default_stages(*method).contains(&stage));
         (is_default || self.with.contains(&stage)) && !self.without.contains(&stage)
+    }
+
+    /// Also without all that is said of them.
+    pub fn without_catchments(&self) -> Self {
+        Self {
+            catchments: None,
+            thresholds: Vec::new(),
+            threshold_table: None,
+            return_periods: None,
+            ..self.clone()
+        }
     }
 
     /// Reads the files that the options name.
@@ -288,29 +308,43 @@ impl MergeOptions {
             .map_err(ConfigError::refused)?
             .unwrap_or_default();
         let step = self.clock()?.length();
-        let catchments = Catchments::new(shapes, self.thresholds.clone());
-        for Threshold {
-            catchment,
-            duration,
-            depth_mm,
-            probability,
-        } in &self.thresholds
-        {
-            let is_unknown = |name: &String| catchments.index_of(name).is_none();
-            if catchments.shapes.is_empty() || catchment.as_ref().is_some_and(is_unknown) {
-                return Err(ConfigError::ThresholdCatchment(
-                    catchment.clone().unwrap_or("any".into()),
-                ));
-            }
-            if *duration < step || duration.seconds() % step.seconds() != 0 {
-                return Err(ConfigError::ThresholdDuration(*duration, step));
-            }
-            if !(*depth_mm >= 0.0 && *probability > 0.0 && *probability <= 1.0) {
-                return Err(ConfigError::Rule(
-                    "a threshold needs a depth_mm of zero or more, and a probability above 0 and up to 1",
-                ));
-            }
-        }
+        let mut catchments = Catchments::new(shapes);
+        let settings = self.threshold_settings(&catchments, step)?;
+        catchments.thresholds = Thresholds::new(&catchments, step, settings);
         Ok(catchments)
     }
+
+    fn threshold_settings(
+        &self,
+        catchments: &Catchments,
+        step: Span,
+    ) -> Result<ThresholdSettings, ConfigError> {
+        let severities = self.severities.clone().unwrap_or_default();
+        let checker = ThresholdChecker::new(catchments, step, &severities);
+        let table = read_table(self.threshold_table.as_deref(), |bytes| {
+            let rows = checker.table(bytes)?.rows;
+            Ok(rows.into_iter().map(|(_, row)| row).collect())
+        })?;
+        let return_periods = read_table(self.return_periods.as_deref(), |bytes| {
+            checker.return_periods(bytes)
+        })?;
+        Ok(ThresholdSettings {
+            configured: checker.configured(&self.thresholds)?,
+            table,
+            return_periods: Arc::new(return_periods),
+            severities,
+        })
+    }
+}
+
+/// Empty without a path.
+fn read_table<T: Default>(
+    path: Option<&Path>,
+    read: impl FnOnce(&[u8]) -> Result<T, ThresholdError>,
+) -> Result<T, ConfigError> {
+    let Some(path) = path else {
+        return Ok(T::default());
+    };
+    let bytes = side_files::read(path).map_err(ConfigError::refused)?;
+    read(&bytes).map_err(|why| ConfigError::from(why).within(path.display().to_string()))
 }

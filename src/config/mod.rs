@@ -11,6 +11,7 @@ mod retention;
 mod side_files;
 mod sources;
 mod template;
+mod thresholds;
 mod topics;
 
 use std::collections::BTreeMap;
@@ -29,6 +30,7 @@ pub use merge_options::MergeOptions;
 pub use retention::{Age, Retention};
 pub use sources::{Feed, PollConfig, WatchConfig};
 pub use template::{Template, TemplateError};
+pub use thresholds::{ThresholdChecker, ThresholdError};
 pub use topics::Topic;
 
 use crate::model::Span;

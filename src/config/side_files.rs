@@ -1,4 +1,4 @@
-//! The files that settings name: catchments and covariate rasters.
+//! The files that settings name: catchments, tables of depths and covariate rasters.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use crate::formats::{NamedFile, open_flt, open_raster};
 use crate::merge::{Covariate, Raster};
 use crate::model::Catchment;
 
-fn read(path: &Path) -> Result<Vec<u8>, String> {
+pub fn read(path: &Path) -> Result<Vec<u8>, String> {
     std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
 }
 

@@ -4,6 +4,7 @@ mod archive;
 pub mod catchments;
 mod cf;
 mod coding;
+pub mod depth_tables;
 mod error;
 mod extract;
 mod filters;

@@ -26,7 +26,8 @@ mod transform;
 
 pub use assemble::{AssembledStep, Assembler, InputArchive};
 pub use catchments::{
-    CatchmentFields, Catchments, OffGrid, RainHistory, RainTable, ThresholdJudge, WindowTotals,
+    CALM, CatchmentFields, CatchmentThreshold, Catchments, OffGrid, RainHistory, RainTable,
+    ReturnPeriods, ThresholdJudge, ThresholdSettings, Thresholds, WindowTotals,
 };
 pub use ensemble::{EnsembleSettings, Marginal, rounding_step_mm, summary};
 pub use methods::{BiasEstimator, Covariate, METHODS, MethodRef, ModelChoice, VariogramSource};

@@ -1,9 +1,9 @@
-//! Catchments, the rain over them, and thresholds on it. What is serialised here is stored and served.
+//! Catchments, and the rain over them. What is serialised here is stored and served.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Projection, Span};
+use super::{Exceedance, Projection, ReturnPeriod};
 
 #[derive(Clone, Debug)]
 pub struct Catchment {
@@ -36,37 +36,7 @@ pub struct CatchmentRain {
     /// Only in a product's `catchments`, and in the report of `merge`.
     #[serde(skip_deserializing, skip_serializing_if = "Vec::is_empty")]
     pub thresholds: Vec<Exceedance>,
-}
-
-/// Raises an event while a catchment's total is likely enough to be over a depth.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Threshold {
-    /// Every catchment, if none is named.
-    pub catchment: Option<String>,
-    pub duration: Span,
-    pub depth_mm: f32,
-    pub probability: f32,
-}
-
-/// A threshold, judged at one step.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Exceedance {
-    #[schema(value_type = String, example = "6h")]
-    pub duration: Span,
-    pub depth_mm: f32,
-    /// The probability from which the threshold counts as passed.
-    pub level: f32,
-    /// The share of members whose total is over the depth.
-    pub probability: f32,
-    /// The estimate's total.
-    pub total_mm: f32,
-    /// Steps of the duration without data. With any, total and probability are lower bounds.
-    pub missing_steps: u32,
-}
-
-impl Exceedance {
-    pub fn is_passed(&self) -> bool {
-        self.probability >= self.level
-    }
+    /// In the same places, for each duration in the table of return periods. The rarest comes first.
+    #[serde(skip_deserializing, skip_serializing_if = "Vec::is_empty")]
+    pub return_periods: Vec<ReturnPeriod>,
 }

@@ -11,12 +11,14 @@ mod product;
 mod projection;
 mod reading;
 mod scan;
+mod severity;
 mod stages;
+mod threshold;
 mod time;
 mod variogram;
 mod weather;
 
-pub use catchment::{Catchment, CatchmentRain, Exceedance, Ring, Threshold};
+pub use catchment::{Catchment, CatchmentRain, Ring};
 pub use feeds::{Feed, FeedFault, Symptom, Trusted};
 pub use fitted::{
     BiasModel, ErrorStatistics, FittedVariogram, Lag, Learnt, ModelSource, RollingModels,
@@ -32,7 +34,12 @@ pub use product::{
 pub use projection::{LonLat, Projection, ProjectionError};
 pub use reading::{Reading, Station, world_record_mm};
 pub use scan::{Quantity, RadarPresence, Scan, ScanHeader, SourcedScan, checksum, radar_name};
+pub use severity::{Severities, Severity, UnknownSeverity};
 pub use stages::{Preparation, Stage};
+pub use threshold::{
+    Bound, Exceedance, ReturnPeriod, Threshold, alarm_key, alarm_key_by_depth,
+    is_alarm_key_by_depth,
+};
 pub use time::{Period, Span, StepClock, Time, format_time, parse_time, time_from_seconds};
 pub use variogram::{Anisotropy, Shape, Variogram};
 pub use weather::{Conditions, GaugeType};

@@ -9,19 +9,21 @@ use tokio::sync::Notify;
 
 use super::OpenError;
 use super::alarms::rain::RainCache;
-use super::alarms::threshold_keys;
 use super::grid_memory::check_memory;
 use super::schedule::Waits;
 use super::step_merge::kept_sums::{self, KeptSums};
 use crate::config::{Config, DomainConfig, Role};
 use crate::formats::Regridder;
 use crate::merge::{Assembler, Settings};
-use crate::model::{Catchment, Grid, Span, StepClock};
+use crate::model::{Catchment, Grid, Severities, Span, StepClock};
 use crate::store::{DomainStore, Result, Store, StoreError, domains};
 
 /// The longer of these. What methods learn of the weather fades over a day, and their running means over 200 steps.
 const USUAL_HORIZON: Span = Span::hours(72);
 const USUAL_HORIZON_STEPS: i64 = 200;
+
+/// What agencies commonly take to deliver a scan.
+pub(super) const USUAL_DELIVERY: Span = Span::minutes(5);
 
 /// Answers go by a look at the grid for so long. `forget_grid` waits that out, so none is on a grid that has gone.
 pub(super) const GRID_TRUSTED_FOR: Duration = Duration::from_millis(250);
@@ -34,13 +36,13 @@ pub struct Domain {
     pub waits: Waits,
     /// How far after a changed step the later ones are merged again.
     pub horizon: Span,
+    /// The age from which the newest product is stale.
+    pub stale_after: Span,
     /// Until this process has seen that the alarms follow its thresholds and catchments.
     pub(super) awaits_review: AtomicBool,
     pub config: Arc<DomainConfig>,
     /// Rung when input has changed a step.
     pub(super) bell: Notify,
-    /// For each catchment, those of its thresholds.
-    pub(super) threshold_keys: Vec<Vec<String>>,
     pub(super) rain: RainCache,
 
     pub(super) assembler: Mutex<Assembler>,
@@ -74,15 +76,17 @@ impl Domain {
         let gauge_wait = config.gauge_wait.unwrap_or(service.gauge_wait);
         let horizon = config.revision_horizon.or(service.revision_horizon);
         let usual_horizon = USUAL_HORIZON.max(clock.length().times(USUAL_HORIZON_STEPS));
+        let waited = gauge_wait.seconds() + USUAL_DELIVERY.seconds();
+        let usual_age = Span::from_seconds(clock.length().times(2).seconds() + waited);
         let domain = Self {
             name: name.to_owned(),
             clock,
-            threshold_keys: threshold_keys(&settings.catchments),
-            rain: RainCache::new(&settings, clock.length()),
+            rain: RainCache::default(),
             assembler: Mutex::new(Assembler::new(clock, settings.shares_slow_readings())),
             settings,
             waits: Waits::new(gauge_wait, config.revision_wait.or(service.revision_wait)),
             horizon: horizon.unwrap_or(usual_horizon),
+            stale_after: config.stale_after.unwrap_or(usual_age),
             awaits_review: AtomicBool::new(service.roles.contains(&Role::Merge)),
             config: Arc::new(config.clone()),
             bell: Notify::new(),
@@ -112,6 +116,10 @@ impl Domain {
 
     pub fn catchments(&self) -> &[Catchment] {
         &self.settings.catchments.shapes
+    }
+
+    pub fn severities(&self) -> &Severities {
+        &self.settings.catchments.thresholds.settings.severities
     }
 
     pub fn members(&self) -> usize {

@@ -52,7 +52,7 @@ use self::compute::MergePools;
 use self::metrics::Metrics;
 use self::readiness::Readiness;
 use self::vitals::Vitals;
-use crate::config::{Config, ConfigError};
+use crate::config::{Config, ConfigError, ThresholdError};
 use crate::model::Grid;
 use crate::store::{Store, StoreError, WallClock, system_clock};
 
@@ -70,6 +70,10 @@ pub enum OpenError {
         "domain {0:?} is stored with another grid ({1}); keep it, use a new domain name, or run rainmerge forget-grid"
     )]
     OtherGrid(String, Arc<Grid>),
+    #[error(
+        "domain {0}: the stored table of thresholds does not fit the settings: {1}; keep the earlier settings, or name a new table with threshold_table"
+    )]
+    StoredThresholds(String, ThresholdError),
     #[error(transparent)]
     Metrics(#[from] prometheus::Error),
 }

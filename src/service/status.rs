@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Domain;
 use crate::store::steps::{self, Which};
-use crate::store::{ProductId, Result, StoredProduct};
+use crate::store::{ProductId, Result, StoredProduct, threshold_tables};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -44,6 +44,9 @@ pub async fn statuses(domain: &Domain, products: &[StoredProduct]) -> Result<Vec
 
 /// All the work that stands between the domain's products and its input.
 pub async fn pending_count(domain: &Domain) -> Result<i64> {
-    let review = i64::from(domain.awaits_review.load(Ordering::Relaxed));
-    Ok(steps::pending_count(&domain.store).await?.max(review))
+    let review = domain.awaits_review.load(Ordering::Relaxed)
+        || threshold_tables::awaits_judgement(&domain.store).await?;
+    Ok(steps::pending_count(&domain.store)
+        .await?
+        .max(review.into()))
 }

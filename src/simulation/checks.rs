@@ -8,10 +8,13 @@ use crate::config::DEFAULT_DOMAIN;
 use crate::merge::rounding_step_mm;
 use crate::model::{CatchmentRain, Exceedance, Feed, Product, Time};
 use crate::service::alarms::rain::judge_thresholds;
+use crate::service::alarms::warnings;
 use crate::service::{Status, status};
 use crate::store::product_blobs::grids;
+use crate::store::warnings::IssuedWarning;
 use crate::store::{
-    Episode, StoredProduct, ThresholdEvent, ThresholdState, TimeRange, alarms, catchments, products,
+    self, Episode, StoredProduct, ThresholdEvent, ThresholdState, TimeRange, alarms, catchments,
+    products,
 };
 
 const TOLERANCE_MM: f32 = 0.02;
@@ -44,7 +47,8 @@ fn same_threshold<'a>(all: &'a [CatchmentRain], event: &ThresholdEvent) -> &'a E
         .unwrap();
     rain.thresholds
         .iter()
-        .find(|one| one.duration == event.exceedance.duration)
+        .filter(|one| one.duration == event.exceedance.duration)
+        .find(|one| one.severity == event.exceedance.severity)
         .unwrap()
 }
 
@@ -186,6 +190,34 @@ impl World<'_> {
             self.alarms_in_force().await,
             "a listener and the service disagree"
         );
+        self.check_warnings(&events, &heard).await;
+    }
+
+    /// Each catchment has one, of the highest severity that a listener has heard raised and not cleared.
+    async fn check_warnings(&mut self, events: &[ThresholdEvent], heard: &BTreeSet<String>) {
+        let domain = self.domain().clone();
+        let rank = |severity: &str| domain.severities().rank(severity);
+        let mut highest = BTreeMap::new();
+        for event in events.iter().filter(|event| heard.contains(&event.key())) {
+            let own = highest.entry(event.catchment.clone()).or_insert(0);
+            *own = rank(event.exceedance.severity.as_ref().unwrap()).max(*own);
+        }
+        let served = warnings::in_force(&domain).await.unwrap();
+        assert!(served.is_sorted_by(|a, b| a.rank >= b.rank));
+        let served = served
+            .iter()
+            .map(|one| (one.catchment().to_owned(), one.rank));
+        assert_eq!(served.len(), highest.len());
+        assert_eq!(BTreeMap::from_iter(served), highest, "the warnings served");
+
+        let issued = store::warnings::issued(&domain.store).await.unwrap();
+        let is_lowered =
+            |one: &&IssuedWarning| one.replaces_ms.is_some() && rank(&one.severity) == 0;
+        self.tally.lowered_warnings += issued.values().filter(is_lowered).count();
+        let issued = issued
+            .into_iter()
+            .map(|(name, one)| (name, rank(&one.severity)));
+        assert_eq!(BTreeMap::from_iter(issued), highest, "the warnings issued");
     }
 
     /// The cause must be gone by all the input so far, and that must hold the radar and the gauges that would show it.

@@ -99,6 +99,7 @@ fn disorderly_feeds_settle_on_the_products_and_alarms_of_an_orderly_one() {
         ),
         ("broken radars found", count(|tally| tally.broken_radars)),
         ("all-clears", count(|tally| tally.all_clears)),
+        ("lowered warnings", count(|tally| tally.lowered_warnings)),
     ];
     println!("{} seeds: {seen:?}", outcomes.len());
     if outcomes.len() >= 100 {

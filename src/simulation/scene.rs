@@ -194,6 +194,9 @@ impl Scene {
             ..
         } = self;
         let long_window = step.times(LONG_WINDOW_STEPS as i64);
+        let table = folder.join("thresholds.csv");
+        let rows = format!("catchment,duration,severity,depth_mm\n*,{step},red,7.5\n");
+        std::fs::write(&table, rows).unwrap();
         let text = format!(
             "data_dir = {folder:?}
             gauge_wait = '{gauge_wait}'
@@ -202,9 +205,10 @@ impl Scene {
             method = '{method}'
             members = {members}
             catchments = {shapes:?}
+            threshold_table = {table:?}
             thresholds = [
                 {{ duration = '{step}', depth_mm = 4.5, probability = 0.5 }},
-                {{ duration = '{long_window}', depth_mm = 12.5, probability = 0.5 }},
+                {{ duration = '{long_window}', severity = 'orange', depth_mm = 12.5, probability = 0.5 }},
             ]
             [domains.default.grid]
             crs = 'EPSG:32632'

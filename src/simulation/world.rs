@@ -12,7 +12,7 @@ use super::scene::Scene;
 use crate::config::{Config, DEFAULT_DOMAIN};
 use crate::formats::NamedFile;
 use crate::model::Time;
-use crate::service::alarms::review;
+use crate::service::alarms::{review, table};
 use crate::service::ingest::ingest;
 use crate::service::step_merge::{Occasion, commit, work_out};
 use crate::service::{Domain, Feed, Next, Schedule, Service, StepOutcome, status};
@@ -35,6 +35,7 @@ pub struct Tally {
     pub settled_early: usize,
     pub late_alarms: usize,
     pub all_clears: usize,
+    pub lowered_warnings: usize,
     pub broken_gauges: usize,
     pub broken_radars: usize,
 }
@@ -57,6 +58,7 @@ async fn start(config: &Config, now_ms: &Arc<AtomicI64>) -> (Arc<Service>, Sched
     let clock = Arc::new(move || shared.load(Ordering::Relaxed));
     let service = Service::open_on(config, clock).await.unwrap();
     let domain = service.domain(DEFAULT_DOMAIN).unwrap();
+    table::follow_file(domain).await.unwrap();
     if review::is_needed(domain).await.unwrap() {
         let grid = domain.grid().await.unwrap().unwrap();
         review::review(&service, domain, &grid).await.unwrap();

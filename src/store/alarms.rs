@@ -1,5 +1,7 @@
 //! The episodes for which thresholds were passed, and the events that told of them.
 
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
 use serde_json::to_string as json;
 use sqlx::FromRow;
@@ -8,8 +10,9 @@ use utoipa::ToSchema;
 use super::outbox::{Event, enqueue};
 use super::sql::{Conflict, Json, Seconds, row, sql};
 use super::steps::{self, Which};
-use super::{DomainStore, Result, TimeRange, Write, domains};
-use crate::model::{Exceedance, Marks, Span, Time};
+use super::warnings::{self, WarningChange};
+use super::{DomainStore, Result, TimeRange, Write, domains, threshold_tables};
+use crate::model::{Exceedance, Marks, ReturnPeriod, Time, alarm_key, alarm_key_by_depth};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -61,13 +64,11 @@ impl ThresholdEvent {
 
     pub fn key(&self) -> String {
         let own = &self.exceedance;
-        threshold_key(&self.catchment, own.duration, own.depth_mm, own.level)
+        match &own.severity {
+            Some(severity) => alarm_key(&self.catchment, own.duration, severity, own.lead),
+            None => alarm_key_by_depth(&self.catchment, own.duration, own.depth_mm, own.level),
+        }
     }
-}
-
-/// Names one threshold of one catchment.
-pub fn threshold_key(catchment: &str, duration: Span, depth_mm: f32, level: f32) -> String {
-    format!("{catchment}/{duration}/{depth_mm}mm/{level}")
 }
 
 /// A stretch of windows for which one threshold counts as passed. Times are the ends of windows.
@@ -106,6 +107,9 @@ pub struct Standing {
     /// Why the alarm stays although that window is under the threshold; null while it is over.
     #[serde(default)]
     pub held: Option<String>,
+    /// The rarest of the catchment's totals up to that time. Only with a table of return periods.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub return_period: Option<ReturnPeriod>,
 }
 
 #[derive(Debug, Default)]
@@ -116,8 +120,19 @@ pub struct AlarmChanges {
     pub saved: Vec<(String, Episode)>,
     /// In the order in which they are to be heard. They are numbered when stored.
     pub events: Vec<ThresholdEvent>,
+    pub warnings: Vec<WarningChange>,
     /// A step that is to be merged again once all before it have been, since an alarm waits for that.
     pub judge_again: Option<Time>,
+}
+
+impl AlarmChanges {
+    /// The key and the first window of each episode that is saved or removed.
+    pub fn episode_ids(&self) -> HashSet<(&str, Time)> {
+        let saved = self.saved.iter().map(|(key, one)| (key, one.first_passed));
+        let removed = self.removed.iter().map(|(key, first)| (key, *first));
+        let all = saved.chain(removed);
+        all.map(|(key, first)| (key.as_str(), first)).collect()
+    }
 }
 
 #[derive(FromRow)]
@@ -154,6 +169,16 @@ pub async fn events(store: &DomainStore, range: TimeRange) -> Result<Vec<Thresho
     sql!(store, sql).and(range.bounds()).json().await
 }
 
+/// In the order in which they arose.
+pub async fn events_after(
+    store: &DomainStore,
+    number: i64,
+    limit: u32,
+) -> Result<Vec<ThresholdEvent>> {
+    let sql = "SELECT event FROM threshold_events WHERE domain = $1 AND number > $2 ORDER BY number LIMIT $3";
+    sql!(store, sql, number, limit).json().await
+}
+
 /// Those that the domain's alarms were last reviewed under.
 pub async fn settings(store: &DomainStore) -> Result<Option<String>> {
     let sql = "SELECT alarm_settings FROM domains WHERE name = $1";
@@ -166,6 +191,7 @@ pub async fn record_review(
     store: &DomainStore,
     merge_version: i64,
     settings: &str,
+    table_version: i64,
     changes: &AlarmChanges,
 ) -> Result<bool> {
     let Some(mut write) = domains::write_at(store, merge_version).await? else {
@@ -173,6 +199,7 @@ pub async fn record_review(
     };
     let sql = "UPDATE domains SET alarm_settings = $2 WHERE name = $1";
     sql!(write, sql, settings).await?;
+    threshold_tables::mark_judged(&mut write, table_version).await?;
     commit(store, write, changes).await?;
     Ok(true)
 }
@@ -198,6 +225,7 @@ pub(super) async fn commit(store: &DomainStore, mut write: Write, of: &AlarmChan
     }
     let conflict = Conflict::Replace("domain, threshold, first_passed");
     write.insert("alarms", conflict, rows).await?;
+    warnings::save(&mut write, &of.warnings).await?;
     if !of.events.is_empty() {
         let numbered = add_events(&mut write, of.events.clone()).await?;
         enqueue(store, &mut write.transaction, &numbered).await?;

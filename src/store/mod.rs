@@ -29,7 +29,9 @@ pub mod stations;
 pub mod statistics;
 pub mod steps;
 pub mod sweep;
+pub mod threshold_tables;
 pub mod trusted_feeds;
+pub mod warnings;
 
 use std::hash::Hash;
 use std::sync::Arc;

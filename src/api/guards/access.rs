@@ -16,8 +16,9 @@ use crate::service::{Domain, Service};
 
 /// The routes outside a domain that a token for some domains may read. Each holds no domain's data, or
 /// goes by [`Visible`]. Any other is closed to such a token, so that a new route cannot leak by oversight.
-const FOR_EVERY_TOKEN: [&str; 8] = [
+const FOR_EVERY_TOKEN: [&str; 9] = [
     "/v1/domains",
+    "/v1/warnings",
     "/v1/basemap",
     "/v1/openapi.json",
     "/v1/asyncapi.json",

@@ -24,6 +24,7 @@ use super::logging::start_logging;
 use super::served_with;
 use crate::cli::terminal::print;
 use crate::config::{Config, Role};
+use crate::service::alarms::table;
 use crate::service::{
     OpenError, Service, readiness, run_block_sums, run_domain, run_housekeeping, sources,
 };
@@ -162,6 +163,9 @@ async fn open(config: &Config) -> Result<Arc<Service>, OpenError> {
     let service = Service::open(config).await?;
     if config.roles.contains(&Role::Merge) {
         served_with::note(&service).await?;
+        for domain in service.domains() {
+            table::follow_file(domain).await?;
+        }
     }
     Ok(service)
 }

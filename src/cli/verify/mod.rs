@@ -112,9 +112,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let candidate = |&method: &MethodRef| {
         let options = MergeOptions {
             method: vec![method],
-            catchments: None,
-            thresholds: Vec::new(),
-            ..domain.options.clone()
+            ..domain.options.without_catchments()
         };
         Ok(Candidate {
             name: method.name().to_owned(),

@@ -37,6 +37,11 @@ pub use proposal::Proposal;
 pub use read::{count_rows, read_gauges, read_rows};
 pub use samples::{Measurements, Sampling};
 pub use sites::Sites;
-pub(super) use spelling::{DateOrder, Zone};
-pub(super) use syntax::{is_station_netcdf, values_in_link_netcdf, values_in_station_netcdf};
+pub(super) use spelling::{
+    DateOrder, Zone, may_be_thousands, parse_length, parse_number, unit_of_time, words,
+};
+pub(super) use syntax::{
+    Row, SEPARATORS, is_rule, is_station_netcdf, lines_of, sheets, split, values_in_link_netcdf,
+    values_in_station_netcdf,
+};
 pub use write::write_gauge_csv;

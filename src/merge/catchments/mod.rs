@@ -1,6 +1,8 @@
 //! Mean rain over catchments, by exact cell fractions, and thresholds on its totals.
 
 mod off_grid;
+mod return_periods;
+mod threshold_set;
 mod thresholds;
 
 use std::collections::HashMap;
@@ -9,8 +11,10 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 pub use self::off_grid::OffGrid;
+pub use self::return_periods::ReturnPeriods;
+pub use self::threshold_set::{CALM, CatchmentThreshold, ThresholdSettings, Thresholds};
 pub use self::thresholds::{RainHistory, RainTable, ThresholdJudge, WindowTotals};
-use crate::model::{Catchment, CatchmentRain, Footprint, Grid, LonLat, Ring, Span, Threshold};
+use crate::model::{Catchment, CatchmentRain, Footprint, Grid, LonLat, Ring};
 
 /// A straight edge in one projection is a curve in another, so long ones are cut into this many cells' length.
 const LONGEST_EDGE_CELLS: f64 = 2.0;
@@ -18,10 +22,9 @@ const LONGEST_EDGE_CELLS: f64 = 2.0;
 #[derive(Debug, Default)]
 pub struct Catchments {
     pub shapes: Vec<Catchment>,
-    pub thresholds: Vec<Threshold>,
+    /// As configured. The service judges by the table in its store.
+    pub thresholds: Thresholds,
     indices: HashMap<String, usize>,
-    /// For each catchment, the indices of its thresholds.
-    own_thresholds: Vec<Vec<usize>>,
     /// For each catchment, its cells and their shares of its area. Settings serve one grid.
     weights: OnceLock<Vec<Vec<(usize, f32)>>>,
 }
@@ -35,53 +38,19 @@ pub struct CatchmentFields<'a> {
 }
 
 impl Catchments {
-    pub fn new(shapes: Vec<Catchment>, thresholds: Vec<Threshold>) -> Self {
+    /// With no thresholds yet.
+    pub fn new(shapes: Vec<Catchment>) -> Self {
         let names = shapes.iter().map(|shape| shape.name.clone());
-        let indices: HashMap<String, usize> = names.zip(0..).collect();
-        let mut own_thresholds = vec![Vec::<usize>::new(); shapes.len()];
-        for (index, threshold) in thresholds.iter().enumerate() {
-            let owners = match &threshold.catchment {
-                None => 0..shapes.len(),
-                Some(name) => indices.get(name).map_or(0..0, |&own| own..own + 1),
-            };
-            let terms = |one: &Threshold| (one.duration, one.depth_mm, one.probability);
-            for own in &mut own_thresholds[owners] {
-                // A catchment's own threshold may repeat one for all.
-                if own
-                    .iter()
-                    .all(|&other| terms(&thresholds[other]) != terms(threshold))
-                {
-                    own.push(index);
-                }
-            }
-        }
         Self {
+            indices: names.zip(0..).collect(),
             shapes,
-            thresholds,
-            indices,
-            own_thresholds,
-            weights: OnceLock::new(),
+            ..Self::default()
         }
-    }
-
-    /// How far back thresholds look.
-    pub fn longest_duration(&self) -> Span {
-        self.thresholds
-            .iter()
-            .map(|threshold| threshold.duration)
-            .max()
-            .unwrap_or(Span::ZERO)
     }
 
     /// Its place among the shapes.
     pub fn index_of(&self, name: &str) -> Option<usize> {
         self.indices.get(name).copied()
-    }
-
-    pub fn thresholds_of(&self, catchment: usize) -> impl Iterator<Item = &Threshold> {
-        self.own_thresholds[catchment]
-            .iter()
-            .map(|&index| &self.thresholds[index])
     }
 
     /// Fails if a catchment has no cell of the grid, which need not be the one that they are then used on.
@@ -138,6 +107,7 @@ fn rain_over(name: &str, weights: &[(usize, f32)], fields: CatchmentFields<'_>) 
             .collect(),
         radar_lost: (radar_lost > 0.0).then_some(radar_lost.min(1.0)),
         thresholds: Vec::new(),
+        return_periods: Vec::new(),
     }
 }
 

@@ -6,7 +6,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Catchments;
-use crate::model::{CatchmentRain, Exceedance, Span, Threshold, Time};
+use super::return_periods::{ReturnPeriods, years_of};
+use super::threshold_set::{CALM, CatchmentThreshold, Thresholds};
+use crate::model::{CatchmentRain, Exceedance, ReturnPeriod, Span, Time};
 
 /// Totals are whole numbers of this fraction of a millimetre. A step that leaves a window then takes out exactly
 /// what it brought, and no total depends on the order of the steps.
@@ -58,7 +60,7 @@ impl RainTable {
     }
 }
 
-/// Some catchments' totals over each duration that a threshold has. Moving them on by a step costs the same
+/// Some catchments' totals over each duration that is looked at. Moving them on by a step costs the same
 /// however long those are.
 #[derive(Debug)]
 pub struct WindowTotals {
@@ -79,16 +81,15 @@ struct Window {
 
 impl WindowTotals {
     /// Over no steps yet.
-    pub fn new(catchments: &Catchments, step: Span, members: usize) -> Self {
+    pub fn new(catchments: &Catchments, of: &Thresholds, step: Span, members: usize) -> Self {
         let (count, width) = (catchments.shapes.len(), row_width(members));
-        let mut windows = BTreeMap::new();
-        for threshold in &catchments.thresholds {
-            windows.entry(threshold.duration).or_insert_with(|| Window {
-                steps: RainHistory::new(),
-                totals: vec![0; count * width],
-                counts: vec![0; count],
-            });
-        }
+        let empty = || Window {
+            steps: RainHistory::new(),
+            totals: vec![0; count * width],
+            counts: vec![0; count],
+        };
+        let windows = of.durations().iter().map(|duration| (*duration, empty()));
+        let windows = windows.collect();
         Self {
             step,
             width,
@@ -137,17 +138,54 @@ impl WindowTotals {
         }
     }
 
-    pub fn judge(&self, catchment: usize, threshold: &Threshold) -> Exceedance {
-        let (totals, count) = self.row(catchment, threshold.duration);
-        let steps = threshold.duration.seconds() / self.step.seconds();
+    pub fn judge(&self, catchment: usize, threshold: &CatchmentThreshold) -> Exceedance {
+        let (total_mm, missing_steps) = self.total(catchment, threshold.duration);
         Exceedance {
             duration: threshold.duration,
+            severity: Some(threshold.severity.clone()),
+            lead: threshold.lead,
             depth_mm: threshold.depth_mm,
             level: threshold.probability,
             probability: self.share_over(catchment, threshold.duration, threshold.depth_mm),
-            total_mm: (totals[0] as f64 / UNITS_A_MM) as f32,
-            missing_steps: (steps - count).max(0) as u32,
+            total_mm,
+            missing_steps,
         }
+    }
+
+    /// Of the estimate in mm, and the number of steps without data.
+    fn total(&self, catchment: usize, duration: Span) -> (f32, u32) {
+        let (totals, count) = self.row(catchment, duration);
+        let steps = duration.seconds() / self.step.seconds();
+        let total_mm = (totals[0] as f64 / UNITS_A_MM) as f32;
+        (total_mm, (steps - count).max(0) as u32)
+    }
+
+    /// In mm/h, over the steps with data within [`CALM`]. `None` without any, and for steps that are no shorter.
+    pub fn recent_rate(&self, catchment: usize) -> Option<f32> {
+        let (totals, count) = (self.step < CALM).then(|| self.row(catchment, CALM))?;
+        let hours = self.step.times(count).in_hours();
+        (count > 0).then(|| (totals[0] as f64 / UNITS_A_MM / hours) as f32)
+    }
+
+    /// The rarest first. A duration with no data at all has none.
+    pub fn return_periods(&self, catchment: usize, table: &ReturnPeriods) -> Vec<ReturnPeriod> {
+        let mut all = Vec::new();
+        for (duration, curve) in table.of(catchment) {
+            if self.row(catchment, duration).1 == 0 {
+                continue;
+            }
+            let (total_mm, missing_steps) = self.total(catchment, duration);
+            let (years, bound) = years_of(curve, total_mm);
+            all.push(ReturnPeriod {
+                duration,
+                total_mm,
+                years,
+                bound,
+                missing_steps,
+            });
+        }
+        all.sort_by(|a, b| b.by_rarity(a));
+        all
     }
 
     /// Of the members. Ten steps of 0.1 mm are not over 1 mm, so a total counts as rounded like the depth.
@@ -158,16 +196,14 @@ impl WindowTotals {
         members.iter().filter(|total| **total > limit).count() as f32 / members.len() as f32
     }
 
-    /// Fills in the thresholds of each catchment.
-    pub fn judge_all(&self, catchments: &Catchments, all: &mut [CatchmentRain]) {
+    /// Fills in the thresholds and return periods of each catchment.
+    pub fn judge_all(&self, catchments: &Catchments, by: &Thresholds, all: &mut [CatchmentRain]) {
         for rain in all {
-            let index = catchments.index_of(&rain.name);
-            let own = |index| {
-                catchments
-                    .thresholds_of(index)
-                    .map(move |one| self.judge(index, one))
-            };
-            rain.thresholds = index.into_iter().flat_map(own).collect();
+            if let Some(index) = catchments.index_of(&rain.name) {
+                let own = by.of(index).iter();
+                rain.thresholds = own.map(|one| self.judge(index, one)).collect();
+                rain.return_periods = self.return_periods(index, &by.settings.return_periods);
+            }
         }
     }
 
@@ -209,7 +245,7 @@ impl<'a> ThresholdJudge<'a> {
             catchments,
             members,
             history: RainHistory::new(),
-            totals: WindowTotals::new(catchments, step, members),
+            totals: WindowTotals::new(catchments, &catchments.thresholds, step, members),
         }
     }
 
@@ -217,10 +253,11 @@ impl<'a> ThresholdJudge<'a> {
     pub fn judge(&mut self, end: Time, all: &mut [CatchmentRain]) {
         let table = RainTable::new(self.catchments, all, self.members);
         self.history.insert(end, Arc::new(table));
-        let oldest = end - self.catchments.longest_duration();
+        let oldest = end - self.catchments.thresholds.longest_duration();
         self.history.retain(|time, _| *time > oldest);
         self.totals.move_to(end, &self.history);
-        self.totals.judge_all(self.catchments, all);
+        self.totals
+            .judge_all(self.catchments, &self.catchments.thresholds, all);
     }
 }
 
@@ -230,7 +267,8 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::model::{Catchment, Projection, time_from_seconds};
+    use crate::merge::catchments::ThresholdSettings;
+    use crate::model::{Catchment, Projection, Threshold, time_from_seconds};
 
     #[test]
     fn totals_that_jump_about_and_are_revised_equal_plain_sums() {
@@ -241,17 +279,15 @@ mod tests {
             projection: Projection::parse("EPSG:4326").unwrap(),
             rings: Vec::new(),
         };
-        let threshold = |hours| Threshold {
-            catchment: None,
-            duration: Span::hours(hours),
-            depth_mm: hours as f32,
-            probability: 0.5,
+        let catchments = Catchments::new(vec![shape("a"), shape("b")]);
+        let configured = [1, 7].map(|hours| Threshold::for_all(Span::hours(hours), hours as f32));
+        let settings = ThresholdSettings {
+            configured: configured.into(),
+            ..Default::default()
         };
-        let catchments = Catchments::new(
-            vec![shape("a"), shape("b")],
-            vec![threshold(1), threshold(7)],
-        );
-        let mut totals = WindowTotals::new(&catchments, Span::hours(1), 3);
+        let thresholds = Thresholds::new(&catchments, Span::hours(1), settings);
+        let threshold = |hours: i64| &thresholds.of(0)[usize::from(hours > 1)];
+        let mut totals = WindowTotals::new(&catchments, &thresholds, Span::hours(1), 3);
         let (mut history, mut plain) = (RainHistory::new(), BTreeMap::new());
         for _ in 0..300 {
             let rain = CatchmentRain {
@@ -263,6 +299,7 @@ mod tests {
                 members_mm: (0..3).map(|_| chance.random_range(0.0..2.5)).collect(),
                 radar_lost: None,
                 thresholds: Vec::new(),
+                return_periods: Vec::new(),
             };
             let [revised, end] = [0; 2].map(|_| chance.random_range(0..20));
             history.insert(
@@ -283,13 +320,13 @@ mod tests {
                 let over = (0..3)
                     .filter(|member| total(*member) > hours as f32)
                     .count();
-                let judged = totals.part(1..2).judge(1, &threshold(hours as u32));
+                let judged = totals.part(1..2).judge(1, threshold(hours));
                 assert_eq!(judged.probability, over as f32 / 3.0);
                 assert_eq!(judged.missing_steps as usize, hours as usize - steps.len());
                 let estimate: f32 = steps.iter().filter_map(|rain| rain.mean_mm).sum();
                 assert!((judged.total_mm - estimate).abs() < 1e-5);
                 assert_eq!(
-                    totals.judge(0, &threshold(hours as u32)).missing_steps,
+                    totals.judge(0, threshold(hours)).missing_steps,
                     hours as u32
                 );
             }

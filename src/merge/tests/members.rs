@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::*;
 use crate::geostat::reference::{Sampler, covariance, random};
-use crate::merge::ThresholdJudge;
+use crate::merge::{ThresholdJudge, ThresholdSettings, Thresholds};
 use crate::model::{Catchment, Generator, Ring, Threshold, Variogram};
 
 fn with_members(members: usize, generator: Generator) -> Settings {
@@ -178,7 +178,7 @@ fn experiment_ranks_are_flat_at_points_and_for_six_hour_catchment_totals() {
     });
     let settings = Settings {
         variogram: Some(model),
-        catchments: Arc::new(Catchments::new(vec![square(3.0, 14.0)], Vec::new())),
+        catchments: Arc::new(Catchments::new(vec![square(3.0, 14.0)])),
         ..with_members(19, Generator::Merged)
     };
 
@@ -271,14 +271,14 @@ fn experiment_ranks_are_flat_at_points_and_for_six_hour_catchment_totals() {
 
 #[test]
 fn a_threshold_is_judged_on_each_members_total() {
-    let threshold = Threshold {
-        catchment: None,
-        duration: Span::hours(2),
-        depth_mm: 6.0,
-        probability: 0.5,
+    let mut catchments = Catchments::new(vec![square(2.0, 9.5)]);
+    let thresholds = ThresholdSettings {
+        configured: vec![Threshold::for_all(Span::hours(2), 6.0)],
+        ..Default::default()
     };
+    catchments.thresholds = Thresholds::new(&catchments, Span::hours(1), thresholds);
     let settings = Settings {
-        catchments: Arc::new(Catchments::new(vec![square(2.0, 9.5)], vec![threshold])),
+        catchments: Arc::new(catchments),
         ..with_members(40, Generator::Merged)
     };
     let mut state = State::default();

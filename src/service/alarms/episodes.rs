@@ -12,6 +12,8 @@ use crate::store::ThresholdState::{self, Cleared, Raised};
 /// Where the windows lie.
 pub struct Scope {
     pub step: Span,
+    /// From the last window over the threshold to the first that can clear it.
+    pub calm: Span,
     /// No window after this has changed.
     pub until: Time,
     pub reaches_newest: bool,
@@ -98,7 +100,9 @@ fn clear<'a>(
             .waiting
             .iter()
             .any(|step| *step > since && *step <= window.end);
-        window.end >= episode.last_passed && window.verdict() == Verdict::Under && !is_awaited
+        window.end >= episode.last_passed + scope.calm
+            && window.verdict() == Verdict::Under
+            && !is_awaited
     };
     let window = windows.iter().find(can_clear)?;
     episode.cleared = Some(window.end);
@@ -165,12 +169,14 @@ mod tests {
 
     /// `#` is over the threshold, `.` under it, `?` under it on poor products, and `w` under it with input waiting.
     /// Events come back as `+` or `-` and the hour.
-    fn judge(episodes: &mut Vec<Episode>, hours: &str) -> String {
+    fn judge(episodes: &mut Vec<Episode>, hours: &str, calm: Span) -> String {
         let window = |(number, mark): (usize, char)| Window {
             end: hour(number),
             revision: 1,
             exceedance: Exceedance {
                 duration: HOUR,
+                severity: None,
+                lead: Span::ZERO,
                 depth_mm: 10.0,
                 level: 0.5,
                 probability: f32::from(mark == '#'),
@@ -186,6 +192,7 @@ mod tests {
             .collect();
         let scope = Scope {
             step: HOUR,
+            calm,
             until: hour(hours.len() - 1),
             reaches_newest: true,
             waiting,
@@ -202,7 +209,7 @@ mod tests {
 
     fn events_of<const N: usize>(judgements: [&str; N]) -> [String; N] {
         let episodes = &mut Vec::new();
-        judgements.map(|hours| judge(episodes, hours))
+        judgements.map(|hours| judge(episodes, hours, Span::ZERO))
     }
 
     #[test]
@@ -211,6 +218,11 @@ mod tests {
             events_of([".#", ".##", ".##.", ".##.."]),
             ["+1", "", "-3", ""]
         );
+    }
+
+    #[test]
+    fn a_short_break_in_a_storm_clears_nothing() {
+        assert_eq!(judge(&mut Vec::new(), "#..#....", HOUR.times(3)), "+0-6");
     }
 
     #[test]

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::episodes::{Scope, follow, needs_later_windows};
 use super::windows::{Doubt, LastStep, Verdict, Window};
-use crate::merge::{RainHistory, WindowTotals};
-use crate::model::Time;
+use crate::merge::{RainHistory, Thresholds, WindowTotals};
+use crate::model::{ReturnPeriod, Time};
 use crate::service::Domain;
 use crate::store::{AlarmChanges, Episode, Standing, ThresholdEvent};
 
@@ -17,6 +17,7 @@ pub type Episodes = HashMap<String, Vec<Episode>>;
 
 pub struct Judgement<'a> {
     pub domain: &'a Domain,
+    pub thresholds: &'a Thresholds,
     pub history: &'a RainHistory,
     pub last_steps: Vec<LastStep<'a>>,
     pub scope: Scope,
@@ -36,7 +37,7 @@ impl Judgement<'_> {
             let mut totals = totals.part(some.clone());
             let mut all_windows = Vec::new();
             for catchment in some.clone() {
-                let own = catchments.thresholds_of(catchment);
+                let own = self.thresholds.of(catchment).iter();
                 all_windows.push(Vec::from_iter(own.map(|threshold| (threshold, Vec::new()))));
             }
             for step in &self.last_steps {
@@ -50,9 +51,12 @@ impl Judgement<'_> {
             }
             for (catchment, own) in some.zip(all_windows) {
                 let name = &catchments.shapes[catchment].name;
-                for (key, (_, windows)) in self.domain.threshold_keys[catchment].iter().zip(own) {
+                let table = &self.thresholds.settings.return_periods;
+                let rarest = || totals.return_periods(catchment, table).into_iter().next();
+                for (threshold, windows) in own {
+                    let key = &threshold.key;
                     let before = episodes.get(key).map_or(&[][..], Vec::as_slice);
-                    self.follow(name, key, &windows, before, &mut changes)?;
+                    self.follow(name, key, &windows, before, rarest, &mut changes)?;
                 }
             }
         }
@@ -65,6 +69,7 @@ impl Judgement<'_> {
         key: &str,
         windows: &[Window<'_>],
         before: &[Episode],
+        rarest: impl Fn() -> Option<ReturnPeriod>,
         changes: &mut AlarmChanges,
     ) -> Option<()> {
         let scope = &self.scope;
@@ -79,7 +84,19 @@ impl Judgement<'_> {
             if window.verdict() == Verdict::Open && window.doubt == Some(Doubt::Provisional) {
                 changes.judge_again = Some(window.end);
             }
-            episode.standing = Some(self.standing(catchment, window));
+            let held = match window.verdict() {
+                Verdict::Over => None,
+                Verdict::Open => window.doubt.map(|doubt| doubt.to_string()),
+                Verdict::Under if window.end < episode.last_passed + scope.calm => {
+                    Some("it was over the threshold less than 30 minutes ago".to_owned())
+                }
+                Verdict::Under => Some("late input waits for its merge".to_owned()),
+            };
+            episode.standing = Some(Standing {
+                held,
+                return_period: rarest(),
+                ..self.standing(catchment, window)
+            });
         }
         for (state, window) in events {
             changes.events.push(ThresholdEvent {
@@ -107,11 +124,8 @@ impl Judgement<'_> {
             revision: window.revision,
             exceedance: window.exceedance.clone(),
             marks: marks.unwrap_or_default(),
-            held: match window.verdict() {
-                Verdict::Over => None,
-                Verdict::Open => window.doubt.map(|doubt| doubt.to_string()),
-                Verdict::Under => Some("late input waits for its merge".to_owned()),
-            },
+            held: None,
+            return_period: None,
         }
     }
 }

@@ -3,21 +3,26 @@
 mod episodes;
 mod judgement;
 pub mod rain;
+mod renaming;
 pub mod review;
+pub mod table;
+pub mod warnings;
 mod windows;
+pub mod wording;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use self::episodes::Scope;
 use self::judgement::{Episodes, Judgement};
+use self::warnings::Alarm;
 use self::windows::LastStep;
 use super::Domain;
-use crate::merge::{Catchments, RainHistory, RainTable};
+use crate::merge::{CALM, RainHistory, RainTable, Thresholds};
 use crate::model::{Span, Time};
 use crate::steps::Timeline;
-use crate::store::alarms::{self, threshold_key};
 use crate::store::steps::{self, Which};
-use crate::store::{AlarmChanges, Episode, Result, ThresholdEvent, ThresholdState};
+use crate::store::{self, AlarmChanges, Episode, Result, ThresholdEvent, ThresholdState, alarms};
 
 /// Where an alarm's fate depends on later windows, at least so many more are judged.
 const FURTHER_STEPS: i64 = 16;
@@ -32,17 +37,6 @@ pub enum Cause<'a> {
     },
     /// The thresholds or catchments may have been edited.
     Settings,
-}
-
-/// For each catchment, those of its thresholds.
-pub fn threshold_keys(catchments: &Catchments) -> Vec<Vec<String>> {
-    let of_catchment = |(index, name): (usize, &str)| {
-        let own = catchments.thresholds_of(index);
-        own.map(|one| threshold_key(name, one.duration, one.depth_mm, one.probability))
-            .collect()
-    };
-    let names = catchments.shapes.iter().map(|shape| &*shape.name);
-    names.enumerate().map(of_catchment).collect()
 }
 
 /// Of the windows that hold the step ending at `from`. With `retires`, alarms end whose thresholds are gone.
@@ -61,13 +55,15 @@ pub async fn judge(
     let oldest_in_force = in_force.map(|episode| episode.last_passed).min();
     // Without new rain, only an alarm that was held can change.
     let has_new_rain = !matches!(cause, Cause::Merge { rain: None, .. });
-    let catchments = &domain.settings.catchments;
-    if oldest_in_force.is_none() && (!has_new_rain || catchments.thresholds.is_empty()) {
+    let current = rain::current(domain).await?;
+    let thresholds = &current.thresholds;
+    if oldest_in_force.is_none() && (!has_new_rain || thresholds.is_empty()) {
         return Ok(AlarmChanges::default());
     }
+    let renaming = renaming::rename(&mut episodes, domain.catchments(), thresholds);
 
-    let (step, longest) = (domain.clock.length(), catchments.longest_duration());
-    let first_in_window = *rain::longest_window(domain, from).start();
+    let (step, longest) = (domain.clock.length(), thresholds.longest_duration());
+    let first_in_window = *current.longest_window(domain, from).start();
     let first_awaited =
         (oldest_in_force.unwrap_or(from).min(from) - longest).min(from - domain.horizon);
     let (mut history, changed, prompt_step) = match &cause {
@@ -88,7 +84,14 @@ pub async fn judge(
         let earlier = steps::timeline(&domain.store, Which::Pending, earlier).await?;
         let steps = steps::timeline(&domain.store, Which::All, first_in_window..=until).await?;
         let steps = earlier.with(steps).with(changed.clone());
-        rain::read_into(&mut history, domain, &steps, first_in_window..=until).await?;
+        rain::read_into(
+            &mut history,
+            domain,
+            &current,
+            &steps,
+            first_in_window..=until,
+        )
+        .await?;
         let pending = Vec::from_iter(steps.range(..).filter(|step| step.state.is_pending()));
         let first_pending = pending.first().map(|step| step.end);
         let waiting = pending
@@ -96,10 +99,12 @@ pub async fn judge(
             .filter(|step| step.state.unseen_input().is_some());
         let judgement = Judgement {
             domain,
+            thresholds,
             history: &history,
             last_steps: LastStep::all(&steps, &history, from, until, first_pending),
             scope: Scope {
                 step,
+                calm: if step < CALM { CALM } else { Span::ZERO },
                 until,
                 reaches_newest: until >= newest,
                 waiting: waiting.map(|step| step.end).collect(),
@@ -108,32 +113,53 @@ pub async fn judge(
             can_be_late: matches!(cause, Cause::Merge { .. }),
         };
         let judge = |totals: &_| judgement.changes(totals, &episodes);
-        if let Some(changes) = domain.rain.with_totals(from, &history, judge) {
+        if let Some(changes) = current.with_totals(from, &history, judge) {
             break changes;
         }
         until = newest.min(until + Span::between(from, until) + step.times(FURTHER_STEPS));
     };
     if retires {
-        retire(domain, episodes, &mut changes);
+        retire(domain, thresholds, &episodes, &mut changes);
     }
+    let issued = store::warnings::issued(&domain.store).await?;
+    let in_force = alarms_after(&episodes, &changes);
+    changes.warnings = warnings::changes(issued, &in_force, domain.severities());
+    renaming::add_to(&mut changes, renaming);
     Ok(changes)
 }
 
-/// Ends the alarms whose thresholds are no longer configured. Their events follow any that raise an edited one.
-fn retire(domain: &Domain, mut episodes: Episodes, changes: &mut AlarmChanges) {
-    for key in domain.threshold_keys.iter().flatten() {
-        episodes.remove(key);
+/// Those in force once the changes are stored.
+fn alarms_after(episodes: &Episodes, changes: &AlarmChanges) -> Vec<Alarm> {
+    let changed = changes.episode_ids();
+    let mut alarms = Vec::from_iter(changes.saved.iter().filter_map(|(_, one)| Alarm::of(one)));
+    for (key, own) in episodes {
+        let is_kept = |one: &&Episode| !changed.contains(&(key.as_str(), one.first_passed));
+        alarms.extend(own.iter().filter(is_kept).filter_map(Alarm::of));
     }
-    let mut retired = Vec::from_iter(episodes);
-    retired.sort_by(|a, b| a.0.cmp(&b.0));
-    for (key, episodes) in retired {
-        for episode in episodes.into_iter().filter(Episode::is_in_force) {
+    alarms
+}
+
+/// Ends the alarms whose thresholds are gone. Their events follow any that raise new ones.
+fn retire(
+    domain: &Domain,
+    thresholds: &Thresholds,
+    episodes: &Episodes,
+    changes: &mut AlarmChanges,
+) {
+    let mut retired = HashSet::<&String>::from_iter(episodes.keys());
+    for threshold in thresholds.all() {
+        retired.remove(&threshold.key);
+    }
+    let mut retired = Vec::from_iter(retired);
+    retired.sort();
+    for key in retired {
+        for episode in episodes[key].iter().filter(|one| one.is_in_force()) {
             changes.removed.push((key.clone(), episode.first_passed));
             let cleared = |standing| ThresholdEvent {
                 removed: true,
                 ..ThresholdEvent::of(&domain.name, ThresholdState::Cleared, standing)
             };
-            changes.events.extend(episode.standing.map(cleared));
+            changes.events.extend(episode.standing.clone().map(cleared));
         }
     }
 }

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use moka::sync::Cache;
 use parking_lot::Mutex;
+use tokio::task::block_in_place;
 
-use crate::merge::{RainHistory, RainTable, Settings, WindowTotals};
-use crate::model::{CatchmentRain, Span, Time};
+use crate::merge::{RainHistory, RainTable, ThresholdSettings, Thresholds, WindowTotals};
+use crate::model::{CatchmentRain, Span, Threshold, Time};
 use crate::service::Domain;
 use crate::steps::{Loss, Timeline};
 use crate::store::steps::{self, Which};
-use crate::store::{ProductId, Result, catchments, domains, lru};
+use crate::store::{ProductId, Result, catchments, domains, lru, threshold_tables};
 
 /// So that the dashboard can look back a little without pushing the newest steps out.
 const SPARE_STEPS: u64 = 32;
@@ -19,19 +20,55 @@ const SPARE_STEPS: u64 = 32;
 /// A step's end and revision, and the domain's `rain_version`.
 type TableKey = (Time, u32, i64);
 
-pub struct RainCache {
+/// Under the newest table of thresholds that this process has read.
+#[derive(Default)]
+pub struct RainCache(Mutex<Option<Arc<Current>>>);
+
+/// The thresholds that hold, and the rain that is kept for them.
+pub struct Current {
+    /// Of the stored table.
+    pub version: i64,
+    pub thresholds: Thresholds,
     tables: Cache<TableKey, Arc<RainTable>>,
     totals: Mutex<WindowTotals>,
 }
 
 impl RainCache {
-    pub fn new(settings: &Settings, step: Span) -> Self {
-        let (catchments, members) = (&settings.catchments, settings.ensemble.members);
-        let steps = (catchments.longest_duration().seconds() / step.seconds()) as u64;
+    /// Once its revision is stored.
+    pub fn keep(&self, key: TableKey, table: Arc<RainTable>) {
+        let current = self.0.lock().clone();
+        current.inspect(|current| current.keep(key, table));
+    }
+}
+
+pub async fn current(domain: &Domain) -> Result<Arc<Current>> {
+    let version = threshold_tables::version(&domain.store).await?;
+    let kept = domain.rain.0.lock().clone();
+    if let Some(kept) = kept.filter(|kept| kept.version == version) {
+        return Ok(kept);
+    }
+    let (version, table) = threshold_tables::table(&domain.store).await?;
+    let current = Arc::new(block_in_place(|| Current::new(domain, version, table)));
+    *domain.rain.0.lock() = Some(current.clone());
+    Ok(current)
+}
+
+impl Current {
+    fn new(domain: &Domain, version: i64, table: Vec<Threshold>) -> Self {
+        let (catchments, step) = (&domain.settings.catchments, domain.clock.length());
+        let settings = ThresholdSettings {
+            table,
+            ..catchments.thresholds.settings.clone()
+        };
+        let thresholds = Thresholds::new(catchments, step, settings);
+        let steps = (thresholds.longest_duration().seconds() / step.seconds()) as u64;
+        let totals = WindowTotals::new(catchments, &thresholds, step, domain.members());
         Self {
+            version,
+            thresholds,
             // A revision in the oldest step of the newest window is part of windows that reach twice as far back.
             tables: lru(2 * steps + SPARE_STEPS),
-            totals: Mutex::new(WindowTotals::new(catchments, step, members)),
+            totals: Mutex::new(totals),
         }
     }
 
@@ -41,17 +78,22 @@ impl RainCache {
         history: &RainHistory,
         work: impl FnOnce(&WindowTotals) -> T,
     ) -> T {
-        tokio::task::block_in_place(|| {
+        block_in_place(|| {
             let mut totals = self.totals.lock();
             totals.move_to(end, history);
             work(&totals)
         })
     }
 
-    /// Once its revision is stored.
-    pub fn keep(&self, key: TableKey, table: Arc<RainTable>) {
+    fn keep(&self, key: TableKey, table: Arc<RainTable>) {
         self.tables.insert(key, table);
         self.tables.run_pending_tasks();
+    }
+
+    /// The ends of the steps in the longest window that ends at `end`.
+    pub(super) fn longest_window(&self, domain: &Domain, end: Time) -> RangeInclusive<Time> {
+        let longest = self.thresholds.longest_duration();
+        end - longest.max(domain.clock.length()) + Span::of_seconds(1)..=end
     }
 }
 
@@ -63,6 +105,7 @@ pub fn table_of(domain: &Domain, all: &[CatchmentRain]) -> Arc<RainTable> {
 pub(super) async fn read_into(
     history: &mut RainHistory,
     domain: &Domain,
+    current: &Current,
     steps: &Timeline,
     ends: RangeInclusive<Time>,
 ) -> Result<()> {
@@ -74,12 +117,12 @@ pub(super) async fn read_into(
             continue;
         };
         let key = (step.end, published.revision, rain_version);
-        let table = match domain.rain.tables.get(&key) {
+        let table = match current.tables.get(&key) {
             Some(table) => table,
             None => {
                 let all = catchments::rain(&domain.store, step.end, published.revision).await?;
                 let table = table_of(domain, &all);
-                domain.rain.keep(key, table.clone());
+                current.keep(key, table.clone());
                 table
             }
         };
@@ -88,22 +131,16 @@ pub(super) async fn read_into(
     Ok(())
 }
 
-/// The ends of the steps in the longest window that ends at `end`.
-pub(super) fn longest_window(domain: &Domain, end: Time) -> RangeInclusive<Time> {
-    let longest = domain.settings.catchments.longest_duration();
-    end - longest.max(domain.clock.length()) + Span::of_seconds(1)..=end
-}
-
-/// Fills in the thresholds of the windows that end with this rain.
+/// Fills in the thresholds and return periods of the windows that end with this rain.
 pub async fn judge_thresholds(domain: &Domain, end: Time, all: &mut [CatchmentRain]) -> Result<()> {
-    let catchments = &domain.settings.catchments;
-    if !catchments.thresholds.is_empty() {
-        let ends = longest_window(domain, end);
+    let (catchments, current) = (&domain.settings.catchments, current(domain).await?);
+    if !current.thresholds.durations().is_empty() {
+        let ends = current.longest_window(domain, end);
         let steps = steps::timeline(&domain.store, Which::All, ends.clone()).await?;
         let mut history = RainHistory::from([(end, table_of(domain, all))]);
-        read_into(&mut history, domain, &steps, ends).await?;
-        let judge = |totals: &WindowTotals| totals.judge_all(catchments, all);
-        domain.rain.with_totals(end, &history, judge);
+        read_into(&mut history, domain, &current, &steps, ends).await?;
+        let judge = |totals: &WindowTotals| totals.judge_all(catchments, &current.thresholds, all);
+        current.with_totals(end, &history, judge);
     }
     Ok(())
 }
@@ -114,7 +151,7 @@ pub async fn changes_a_verdict(
     id: &ProductId,
     new: &[CatchmentRain],
 ) -> Result<bool> {
-    if domain.settings.catchments.thresholds.is_empty() {
+    if current(domain).await?.thresholds.is_empty() {
         return Ok(false);
     }
     let old = catchments::rain(&domain.store, id.time, id.revision).await?;

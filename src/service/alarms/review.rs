@@ -1,23 +1,27 @@
-//! Makes edited thresholds and new catchments take effect on the current windows, once after each start.
+//! Makes edited thresholds and new catchments take effect on the current windows, after a start or a new table.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::RangeInclusive;
 use std::sync::atomic::Ordering;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Cause, judge, rain};
-use crate::merge::{CatchmentFields, Catchments};
+use crate::merge::{CatchmentFields, Catchments, ThresholdSettings};
 use crate::model::{Catchment, Grid, Time};
 use crate::service::{Domain, Service};
-use crate::store::alarms::{self, AlarmChanges, threshold_key};
+use crate::store::alarms::{self, AlarmChanges};
 use crate::store::product_blobs::grids;
-use crate::store::{Result, TimeRange, catchments, digest, domains, products, statistics};
+use crate::store::{
+    Result, TimeRange, catchments, digest, domains, products, statistics, threshold_tables,
+};
 
 /// What alarms are judged by. It is stored as JSON.
 #[derive(Default, Serialize, Deserialize)]
 struct AlarmSettings {
     /// A digest of each catchment's rings.
     outlines: BTreeMap<String, String>,
+    /// Digests of what the configuration says of them. The stored table has a version of its own.
     thresholds: Vec<String>,
 }
 
@@ -29,10 +33,18 @@ impl AlarmSettings {
             bytes.extend(shape.projection.proj_string().as_bytes());
             (shape.name.clone(), digest(&bytes))
         };
-        let thresholds = catchments.thresholds.iter().map(|one| {
-            let catchment = one.catchment.as_deref().unwrap_or("");
-            threshold_key(catchment, one.duration, one.depth_mm, one.probability)
-        });
+        let ThresholdSettings {
+            severities,
+            configured,
+            return_periods,
+            table: _,
+        } = &catchments.thresholds.settings;
+        let parts = [
+            format!("{severities:?}"),
+            format!("{configured:?}"),
+            format!("{return_periods:?}"),
+        ];
+        let thresholds = parts.iter().map(|part| digest(part.as_bytes()));
         Self {
             outlines: catchments.shapes.iter().map(outline).collect(),
             thresholds: thresholds.collect(),
@@ -41,6 +53,9 @@ impl AlarmSettings {
 }
 
 pub async fn is_needed(domain: &Domain) -> Result<bool> {
+    if threshold_tables::awaits_judgement(&domain.store).await? {
+        return Ok(true);
+    }
     if !domain.awaits_review.load(Ordering::Relaxed) {
         return Ok(false);
     }
@@ -54,6 +69,7 @@ pub async fn is_needed(domain: &Domain) -> Result<bool> {
 pub async fn review(service: &Service, domain: &Domain, grid: &Grid) -> Result<()> {
     let store = &domain.store;
     let merge_version = domains::versions(&domain.store).await?.merge_version;
+    let current = rain::current(domain).await?;
     let stored = alarms::settings(&domain.store).await?;
     let before: Option<AlarmSettings> = stored.and_then(|json| serde_json::from_str(&json).ok());
     let settings = AlarmSettings::of(&domain.settings.catchments);
@@ -62,7 +78,13 @@ pub async fn review(service: &Service, domain: &Domain, grid: &Grid) -> Result<(
     let mut alarms = AlarmChanges::default();
     if let Some(newest) = products::newest_step(&domain.store).await? {
         let judged = async {
-            renew_rain(domain, grid, newest, &redrawn).await?;
+            renew_rain(
+                domain,
+                grid,
+                current.longest_window(domain, newest),
+                &redrawn,
+            )
+            .await?;
             judge(domain, Cause::Settings, newest, newest, true).await
         };
         match judged.await {
@@ -74,7 +96,7 @@ pub async fn review(service: &Service, domain: &Domain, grid: &Grid) -> Result<(
         }
     }
     let settings = serde_json::to_string(&settings)?;
-    if alarms::record_review(store, merge_version, &settings, &alarms).await? {
+    if alarms::record_review(store, merge_version, &settings, current.version, &alarms).await? {
         domain.awaits_review.store(false, Ordering::Relaxed);
         service.outbox_bell.notify_one();
     }
@@ -85,11 +107,11 @@ pub async fn review(service: &Service, domain: &Domain, grid: &Grid) -> Result<(
 async fn renew_rain(
     domain: &Domain,
     grid: &Grid,
-    newest: Time,
+    ends: RangeInclusive<Time>,
     redrawn: &BTreeMap<String, String>,
 ) -> Result<()> {
     let (store, cells) = (&domain.store, grid.cells());
-    let first = *rain::longest_window(domain, newest).start();
+    let (first, newest) = ends.into_inner();
     for product in products::list(store, TimeRange::new(first, newest, u32::MAX)).await? {
         let id = &product.id;
         let stored = catchments::rain(store, id.time, id.revision).await?;

@@ -1,7 +1,7 @@
 //! Each threshold's windows, with how far the products in them can be trusted.
 
-use crate::merge::{RainHistory, RainTable, WindowTotals};
-use crate::model::{Exceedance, Marks, Span, Threshold, Time, format_time};
+use crate::merge::{CatchmentThreshold, RainHistory, RainTable, WindowTotals};
+use crate::model::{Exceedance, Marks, Span, Time, format_time};
 use crate::steps::{Evidence, Timeline};
 
 /// Clutter filters blank a few cells of most scans.
@@ -10,11 +10,17 @@ const MAX_RADAR_LOST: f32 = 0.05;
 /// Merging earlier steps again seldom moves a total by more than the rest of this share.
 const NEAR_SHARE: f32 = 0.75;
 
+/// A window is soundly under its threshold when this share of the depth would raise no alarm.
+const CLEARING_SHARE: f32 = 0.8;
+
+/// With short steps that must still hold if the rain goes on for so long, or for twice the duration if that is less.
+const LOOK_AHEAD: Span = Span::hours(1);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Over,
     Under,
-    /// Under the threshold, on products that may have missed rain.
+    /// Under the threshold, but near it, or on products that may have missed rain.
     Open,
 }
 
@@ -28,7 +34,7 @@ pub struct Window<'a> {
     pub doubt: Option<Doubt<'a>>,
 }
 
-/// Why a total may be too low. Times are the ends of steps.
+/// Why a total may be too low, or too near its threshold. Times are the ends of steps.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Doubt<'a> {
     #[error("the step ending {} {}", format_time(*.0), .1)]
@@ -42,6 +48,10 @@ pub enum Doubt<'a> {
     /// This one ends without any further input.
     #[error("it is near the threshold, and earlier steps are still to be merged")]
     Provisional,
+    #[error("it is still near the threshold")]
+    Near,
+    #[error("the rain goes on, and could soon bring it near the threshold again")]
+    StillRaining,
 }
 
 impl Window<'_> {
@@ -121,16 +131,20 @@ impl<'a> LastStep<'a> {
         &self,
         totals: &WindowTotals,
         catchment: usize,
-        threshold: &Threshold,
+        threshold: &CatchmentThreshold,
         last_flaw: Option<(Time, Doubt<'a>)>,
     ) -> Window<'a> {
         let exceedance = totals.judge(catchment, threshold);
-        let is_near = || {
-            let near_mm = NEAR_SHARE * threshold.depth_mm;
-            exceedance.probability > 0.0
-                || totals.share_over(catchment, threshold.duration, near_mm)
-                    >= threshold.probability
+        let would_raise = |depth_mm: f32| {
+            totals.share_over(catchment, threshold.duration, depth_mm) >= threshold.probability
         };
+        let is_near =
+            || exceedance.probability > 0.0 || would_raise(NEAR_SHARE * threshold.depth_mm);
+        let clearing_mm = CLEARING_SHARE * threshold.depth_mm;
+        let ahead = LOOK_AHEAD.min(threshold.duration.times(2));
+        let ahead_mm = totals
+            .recent_rate(catchment)
+            .map_or(0.0, |rate| rate * ahead.in_hours() as f32);
         let doubt = match last_flaw {
             Some((time, flaw)) if time > self.end - threshold.duration => Some(flaw),
             _ if exceedance.missing_steps > 0 => {
@@ -139,6 +153,8 @@ impl<'a> LastStep<'a> {
             // With both feeds whole, a fallback is no less rain. So it holds an alarm only for its own step.
             _ if self.is_fallback => Some(Doubt::Fallback(self.end)),
             _ if self.is_provisional && is_near() => Some(Doubt::Provisional),
+            _ if would_raise(clearing_mm) => Some(Doubt::Near),
+            _ if ahead_mm > 0.0 && would_raise(clearing_mm - ahead_mm) => Some(Doubt::StillRaining),
             _ => None,
         };
         Window {

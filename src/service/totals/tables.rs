@@ -147,6 +147,7 @@ pub async fn catchment_totals(
             members_mm: members.map(|mm| *mm as f32).collect(),
             radar_lost: None,
             thresholds: last.thresholds,
+            return_periods: last.return_periods,
         };
         (rain, total.steps_in(&gaps))
     };

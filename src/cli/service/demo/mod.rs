@@ -27,6 +27,9 @@ const STEP: Span = Span::minutes(5);
 /// Both take the same feeds.
 const DOMAINS: [(&str, Span); 2] = [(DEFAULT_DOMAIN, STEP), ("half-hourly", Span::minutes(30))];
 
+/// In an hour.
+const DEPTHS_MM: [(&str, f32); 3] = [("yellow", 3.0), ("orange", 6.0), ("red", 10.0)];
+
 /// The storm starts this long ago, and its past is sent at once.
 const HISTORY: Span = Span::hours(3);
 
@@ -87,12 +90,11 @@ fn domain(name: &str, step: Span, catchments: &Path) -> DomainConfig {
     (options.domain_name, options.step, options.members) =
         (Some(name.to_owned()), Some(step), Some(DEFAULT_MEMBERS));
     options.catchments = Some(catchments.to_owned());
-    options.thresholds = vec![Threshold {
-        catchment: None,
-        duration: Span::hours(1),
-        depth_mm: 10.0,
-        probability: 0.5,
-    }];
+    let threshold = |(severity, depth_mm): (&str, f32)| Threshold {
+        severity: Some(severity.into()),
+        ..Threshold::for_all(Span::hours(1), depth_mm)
+    };
+    options.thresholds = DEPTHS_MM.map(threshold).into();
     domain
 }
 

@@ -15,6 +15,7 @@ use encoding_rs::UTF_8;
 
 pub use self::link_netcdf::values_in_link_netcdf;
 pub use self::netcdf::{is_station_netcdf, values_in_station_netcdf};
+pub use self::table::{Row, SEPARATORS, is_rule, lines_of, split};
 pub use self::xlsx::{Sheet, sheets};
 use super::advice::{Note, Subject};
 use super::cause::Cause;

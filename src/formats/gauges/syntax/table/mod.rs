@@ -8,7 +8,7 @@ mod title;
 
 use self::header::{Header, MAX_LINES_BEFORE_HEADER, is_toa5};
 use self::rows::Table;
-use self::split::{Row, is_rule, lines_of, split};
+pub use self::split::{Row, SEPARATORS, is_rule, lines_of, split};
 use crate::formats::gauges::advice::Note;
 use crate::formats::gauges::cause::Cause;
 use crate::formats::gauges::columns::Title;
