@@ -83,9 +83,8 @@ impl World<'_> {
             .unwrap()
     }
 
-    async fn alarms_in_force(&self) -> BTreeSet<String> {
-        let in_force = alarms::episodes(&self.domain().store, None).await.unwrap();
-        in_force.into_iter().map(|(key, _)| key).collect()
+    async fn episodes_in_force(&self) -> BTreeMap<String, Episode> {
+        BTreeMap::from_iter(alarms::episodes(&self.domain().store, None).await.unwrap())
     }
 
     pub async fn check_settled_products(&mut self) {
@@ -187,7 +186,7 @@ impl World<'_> {
         self.last_event = events.last().map_or(0, |event| event.number);
         assert_eq!(
             heard,
-            self.alarms_in_force().await,
+            self.episodes_in_force().await.into_keys().collect(),
             "a listener and the service disagree"
         );
         self.check_warnings(&events, &heard).await;
@@ -266,11 +265,23 @@ impl World<'_> {
 
     pub async fn check_alarms_against(&self, orderly: &Self) {
         let ours = self.episodes().await;
-        assert_eq!(
-            self.alarms_in_force().await,
-            orderly.alarms_in_force().await,
-            "the alarms in force at the end, of {ours:#?}"
+        let (own, theirs) = (
+            self.episodes_in_force().await,
+            orderly.episodes_in_force().await,
         );
+        // Near a threshold, an alarm stays if input that was corrected later had raised it.
+        for (one, other) in [(&own, &theirs), (&theirs, &own)] {
+            for (key, episode) in one.iter().filter(|(key, _)| !other.contains_key(*key)) {
+                let held = episode.standing.as_ref().unwrap().held.as_deref();
+                let is_near = |why: &str| {
+                    why.contains("near the threshold") || why.contains("30 minutes ago")
+                };
+                assert!(
+                    held.is_some_and(is_near),
+                    "only one has {key} in force at the end, of {ours:#?}"
+                );
+            }
+        }
         for (key, theirs) in orderly.episodes().await {
             let holds_it = |(own_key, own): &(String, Episode)| {
                 let has_begun = own.first_passed <= theirs.last_passed;
