@@ -6,6 +6,7 @@ import pytest
 from support.kafka import Kafka
 from support.made_up import Weather
 from support.product import ROOT, Service
+from support.receivers import Hook
 from support.servers import S3, Postgres
 from support.topics import Topics
 
@@ -82,6 +83,12 @@ def configure(tmp_path):
         return "--config", tmp_path / "rainmerge.toml"
 
     return write
+
+
+@pytest.fixture
+def chat():
+    with closing(Hook()) as hook:
+        yield hook
 
 
 @pytest.fixture

@@ -90,3 +90,22 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, domain: worse }
             exp_annotations: { summary: "At gauges left out, worse does worse than the radar alone" }
+
+  - name: a receiver that is away or refuses alerts, and a short wait does not
+    interval: 1m
+    input_series:
+      - { series: 'rainmerge_notifications_waiting{receiver="away"}', values: 0x3 1x10 }
+      - { series: 'rainmerge_notifications_waiting{receiver="slow"}', values: 0x9 1x1 0x2 }
+      - { series: 'rainmerge_notifications_total{receiver="picky",outcome="dropped"}', values: 0x5 1x8 }
+      - { series: 'rainmerge_notifications_total{receiver="slow",outcome="failed"}', values: 0x5 1x8 }
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: RainmergeNotificationsStuck
+        exp_alerts:
+          - exp_labels: { severity: critical, receiver: away }
+            exp_annotations: { summary: Warnings do not reach away }
+      - eval_time: 11m
+        alertname: RainmergeNotificationDropped
+        exp_alerts:
+          - exp_labels: { severity: critical, receiver: picky }
+            exp_annotations: { summary: picky refused a digest of warnings }

@@ -115,6 +115,19 @@ groups:
         annotations:
           summary: Products are stored but not announced on Kafka
 
+      - alert: RainmergeNotificationsStuck
+        expr: max by (receiver) (min_over_time(rainmerge_notifications_waiting[3m])) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Warnings do not reach {{ $labels.receiver }}"
+
+      - alert: RainmergeNotificationDropped
+        expr: sum by (receiver) (increase(rainmerge_notifications_total{outcome="dropped"}[30m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.receiver }} refused a digest of warnings"
+
       - alert: RainmergeHousekeepingFailed
         expr: max(rainmerge_housekeeping_failed) == 1
         for: 3h

@@ -34,6 +34,8 @@ pub enum ConfigError {
     SharedTopic(String, String, String),
     #[error("cors_origins: {0:?} must be * or look like https://maps.example.org, with no path")]
     Origin(String),
+    #[error("it asks for the {0} {1:?}, which is not configured")]
+    Filter(&'static str, String),
     #[error(transparent)]
     Threshold(#[from] ThresholdError),
     #[error(

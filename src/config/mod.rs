@@ -7,6 +7,7 @@ mod error;
 mod kafka;
 mod limits;
 mod merge_options;
+mod notify;
 mod retention;
 mod side_files;
 mod sources;
@@ -27,6 +28,7 @@ pub use error::ConfigError;
 pub use kafka::KafkaConfig;
 pub use limits::{Limits, MAX_MESSAGE_BYTES};
 pub use merge_options::MergeOptions;
+pub use notify::NotifyConfig;
 pub use retention::{Age, Retention};
 pub use sources::{Feed, PollConfig, WatchConfig};
 pub use template::{Template, TemplateError};
@@ -59,7 +61,7 @@ pub struct Config {
     #[serde(skip)]
     pub is_from_file: bool,
     pub listen: SocketAddr,
-    /// Where consumers reach the API, for the links in Kafka events.
+    /// Where consumers reach the API, for the links in Kafka events and notifications.
     pub public_url: Option<String>,
     pub data_dir: PathBuf,
     pub database_url: Option<DatabaseUrl>,
@@ -87,6 +89,7 @@ pub struct Config {
     pub limits: Limits,
     pub retention: Retention,
     pub kafka: KafkaConfig,
+    pub notify: Vec<NotifyConfig>,
     pub domains: BTreeMap<String, DomainConfig>,
 }
 
@@ -114,6 +117,7 @@ impl Default for Config {
             limits: Limits::default(),
             retention: Retention::default(),
             kafka: KafkaConfig::default(),
+            notify: Vec::new(),
             domains: BTreeMap::new(),
         }
     }
@@ -143,6 +147,7 @@ impl Config {
         config.limits.check()?;
         config.check_addresses()?;
         config.check_topics()?;
+        config.check_receivers()?;
         for (key, span) in [
             ("database_deadline", config.database_deadline),
             ("stuck_after", config.stuck_after),

@@ -4,7 +4,7 @@ use chrono::format::{Item, StrftimeItems};
 use serde::Deserialize;
 use url::form_urlencoded::byte_serialize;
 
-use crate::model::{Period, Time};
+use crate::model::{Period, Span, Time};
 
 const ISO: &str = "%Y-%m-%dT%H:%M:%SZ";
 
@@ -97,6 +97,11 @@ impl Template {
 
     pub fn header(&self, period: Period) -> Result<String, TemplateError> {
         self.fill(period, secret)
+    }
+
+    /// For one that has no times. The secrets are put in as they are.
+    pub fn with_secrets(&self) -> Result<String, TemplateError> {
+        self.header(Period::ending(Time::UNIX_EPOCH, Span::ZERO))
     }
 
     /// With the names of the secrets in their place.

@@ -5,13 +5,16 @@ use std::sync::Arc;
 use super::{Service, backoff};
 use crate::config::Age;
 use crate::store::retention::{self, expire_inputs, expire_members, expire_products};
-use crate::store::{Result, claims, sweep};
+use crate::store::{Result, claims, notifications, sweep};
 
 /// The name of its claim.
 pub(super) const HOUSEKEEPING: &str = "housekeeping";
 
 /// After a week, work that killed the process may be tried again.
 const ATTEMPTS_KEPT_MS: i64 = 7 * 24 * 3_600_000;
+
+/// A digest that its receiver has not taken in a week is no news, or its receiver is no longer configured.
+const DIGESTS_KEPT_MS: i64 = 7 * 24 * 3_600_000;
 
 /// What one round removed.
 #[derive(Debug, Default)]
@@ -20,6 +23,7 @@ pub struct Removed {
     pub ensembles: usize,
     pub revisions: usize,
     pub rejected_messages: usize,
+    pub unsent_digests: usize,
     pub blobs: usize,
 }
 
@@ -79,6 +83,7 @@ async fn remove_the_old(service: &Service) -> Result<Removed> {
         removed.rejected_messages = retention::expire_rejections(store, before(age)).await?;
     }
     retention::expire_attempts(store, now - ATTEMPTS_KEPT_MS).await?;
+    removed.unsent_digests = notifications::expire(store, now - DIGESTS_KEPT_MS).await?;
     removed.blobs = sweep::run(store, chrono::Utc::now() - keep.orphans.0).await?;
     Ok(removed)
 }

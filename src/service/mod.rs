@@ -9,6 +9,7 @@ mod grid_memory;
 mod housekeeping;
 pub mod ingest;
 pub mod metrics;
+pub mod notify;
 pub mod radars;
 pub mod readiness;
 mod reprocess;
@@ -92,6 +93,8 @@ pub struct Service {
     pub vitals: Vitals,
     /// Rung when the outbox has a new event.
     pub outbox_bell: Notify,
+    /// The same for webhooks and mail.
+    notification_bell: Notify,
     /// Cancelled when the process is to end.
     pub stop: CancellationToken,
     domains: BTreeMap<String, Arc<Domain>>,
@@ -120,6 +123,7 @@ impl Service {
             store,
             metrics: Metrics::new()?,
             outbox_bell: Notify::new(),
+            notification_bell: Notify::new(),
             stop: CancellationToken::new(),
             domains,
             merge_places: Semaphore::new(config.limits.merges),

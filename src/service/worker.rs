@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::alarms::review;
 use super::schedule::{Next, Schedule};
 use super::step_merge::{Occasion, StepOutcome, merge};
-use super::{Backoff, Domain, Service};
+use super::{Backoff, Domain, Service, notify};
 use crate::store::{Claim, Result, StoreError, claims};
 
 /// Input that another process stored is noticed this late at most.
@@ -90,6 +90,7 @@ impl Worker<'_> {
         };
         if review::is_needed(domain).await? {
             review::review(service, domain, grid).await?;
+            self.notify().await;
         }
         let started = Instant::now();
         while !service.stop.is_cancelled() && !claim.is_lost() && started.elapsed() < TURN {
@@ -103,7 +104,13 @@ impl Worker<'_> {
                 let took_ms = service.store.now_ms() - began_ms;
                 self.schedule.order.note_merge_time(took_ms);
             }
+            self.notify().await;
         }
         Ok(Duration::ZERO)
+    }
+
+    /// A failure must not hold up the next merge. The composer tries again, and logs it.
+    async fn notify(&self) {
+        drop(notify::compose(self.service, self.domain).await);
     }
 }

@@ -1,6 +1,7 @@
 //! The episodes for which thresholds were passed, and the events that told of them.
 
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use serde_json::to_string as json;
@@ -177,6 +178,24 @@ pub async fn events_after(
 ) -> Result<Vec<ThresholdEvent>> {
     let sql = "SELECT event FROM threshold_events WHERE domain = $1 AND number > $2 ORDER BY number LIMIT $3";
     sql!(store, sql, number, limit).json().await
+}
+
+/// Those with these numbers whose windows end at `from` or later, in the order in which they arose.
+pub async fn recent_events(
+    store: &DomainStore,
+    numbers: RangeInclusive<i64>,
+    from: Time,
+) -> Result<Vec<ThresholdEvent>> {
+    let sql = "SELECT event FROM threshold_events WHERE domain = $1 AND number BETWEEN $2 AND $3 AND end_time >= $4 ORDER BY number";
+    sql!(store, sql, *numbers.start(), *numbers.end(), from)
+        .json()
+        .await
+}
+
+/// Its number; 0 without any.
+pub async fn last_event(store: &DomainStore) -> Result<i64> {
+    let sql = "SELECT last_event FROM domains WHERE name = $1";
+    sql!(store, sql).value().await
 }
 
 /// Those that the domain's alarms were last reviewed under.

@@ -17,6 +17,7 @@ mod identity;
 pub mod inputs;
 pub mod merges;
 mod migrations;
+pub mod notifications;
 pub mod outbox;
 mod packing;
 pub mod product_blobs;

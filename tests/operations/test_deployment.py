@@ -64,8 +64,9 @@ def test_the_alerts_fire_when_they_should_and_the_panels_parse(tmp_path):
     lint("promtool", "check", "rules", tmp_path / "panels.yml")
 
 
-def test_alerts_and_panels_use_metrics_that_exist(start, topics, configure, weather):
-    config = configure(topics.settings + '[[domains.default.watch]]\nfeed = "radar"\nfolder = "absent"')
+def test_alerts_and_panels_use_metrics_that_exist(start, topics, configure, weather, chat):
+    watch = '[[domains.default.watch]]\nfeed = "radar"\nfolder = "absent"\n'
+    config = configure(topics.settings + watch + f'[[notify]]\nurl = "{chat.url}"')
     service = start("serve", *config, "--members", 0).wait_until_ready()
     service.feed(weather, 1)
     wait_for(lambda: "consumer_lag_messages{" in service.get("/metrics").text, "the first look at the lag")

@@ -7,7 +7,7 @@ use crate::cli::terminal::{print, warn, warn_each};
 use crate::config::{Config, Feed, Role};
 use crate::kafka::{Client, Creation, Registry, describe, newest_samples};
 use crate::service::ingest::Sample;
-use crate::service::sources;
+use crate::service::{notify, sources};
 use crate::store::{Blobs, StoreError};
 
 #[derive(clap::Args)]
@@ -52,6 +52,11 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     }
     for source in &sources {
         print(format_args!("fetches {}", source.describe()));
+    }
+    if config.roles.contains(&Role::Merge) {
+        for receiver in notify::receivers(&config)? {
+            print(format_args!("notifies {}", receiver.name));
+        }
     }
     print(format_args!(
         "listens on {} with {} tokens",
@@ -179,6 +184,10 @@ fn doubts(config: &Config) -> impl Iterator<Item = &'static str> {
                 && config.public_url.is_none()
                 && (is_one_of_several || config.listen.ip().is_unspecified()),
             "without public_url, the links in Kafka events lead nowhere",
+        ),
+        (
+            !config.notify.is_empty() && config.public_url.is_none(),
+            "without public_url, the links in notifications may lead nowhere",
         ),
     ]
     .into_iter()

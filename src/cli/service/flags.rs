@@ -158,6 +158,7 @@ impl ServiceFlags {
             );
         }
         config.check_tokens()?;
+        config.check_filters()?;
         config.check_exposure(config.listen)?;
         Ok(config)
     }

@@ -5,6 +5,7 @@ mod demo;
 mod flags;
 mod forget_grid;
 mod logging;
+mod notify_test;
 mod publish;
 mod rejected;
 mod reprocess;
@@ -22,6 +23,8 @@ pub enum Command {
     Publish(publish::Arguments),
     /// Check the service's settings without starting it
     Check(check::Arguments),
+    /// Send a test to the webhooks and mail addresses that are told of warnings
+    NotifyTest(notify_test::Arguments),
     /// Merge a service's stored steps again, in order, as new revisions
     Reprocess(reprocess::Arguments),
     /// List and replay the Kafka messages and fetched files that a service refused
@@ -39,6 +42,7 @@ pub fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(arguments) => block_on(serve::run(arguments)),
         Command::Publish(arguments) => block_on(publish::run(arguments)),
         Command::Check(arguments) => block_on(check::run(arguments)),
+        Command::NotifyTest(arguments) => block_on(notify_test::run(arguments)),
         Command::Reprocess(arguments) => block_on(reprocess::run(arguments)),
         Command::Rejected(command) => block_on(rejected::run(command)),
         Command::Tidy(flags) => block_on(tidy::run(flags)),

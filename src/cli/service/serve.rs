@@ -25,6 +25,7 @@ use super::served_with;
 use crate::cli::terminal::print;
 use crate::config::{Config, Role};
 use crate::service::alarms::table;
+use crate::service::notify::{receivers, run_composer, run_relay};
 use crate::service::{
     OpenError, Service, readiness, run_block_sums, run_domain, run_housekeeping, sources,
 };
@@ -73,6 +74,11 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
         client = Some((kafka::Client::new(&config.kafka)?, registry));
     }
     let sources = sources(config)?;
+    // Other replicas need not have the receivers' secrets.
+    let receivers = match config.roles.contains(&Role::Merge) {
+        true => receivers(config)?,
+        false => Vec::new(),
+    };
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     // A supervisor sends SIGTERM. Whoever presses Ctrl-C wants no pause.
@@ -83,6 +89,8 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
         }
     };
     let address = format!("http://{}", listener.local_addr()?);
+    let public_url = config.public_url.as_deref().unwrap_or(&address);
+    let public_url = public_url.trim_end_matches('/').to_owned();
     let announce = || print(format_args!("rainmerge is listening on {address}"));
     let _alone = Store::claim_if_sqlite(config)?;
     let (service, listener) = match open(config).await {
@@ -104,20 +112,18 @@ pub async fn serve(config: &Config, listener: TcpListener) -> Result<()> {
     if config.roles.contains(&Role::Merge) {
         for domain in service.domains() {
             parts.spawn(run_domain(service.clone(), domain.clone()).map(Ok));
+            parts.spawn(run_composer(service.clone(), domain.clone()).map(Ok));
         }
         parts.spawn(run_block_sums(service.clone()).map(Ok));
         parts.spawn(run_housekeeping(service.clone()).map(Ok));
+    }
+    for receiver in receivers {
+        parts.spawn(run_relay(service.clone(), receiver, public_url.clone()).map(Ok));
     }
     for source in sources {
         parts.spawn(source.run(service.clone()).map(Ok));
     }
     if let Some((client, registry)) = client {
-        let public_url = config
-            .public_url
-            .as_deref()
-            .unwrap_or(&address)
-            .trim_end_matches('/')
-            .to_owned();
         parts.spawn(
             kafka::run(service.clone(), client, registry, public_url).map(|outcome| Ok(outcome?)),
         );

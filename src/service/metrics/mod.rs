@@ -51,6 +51,8 @@ metrics! {
     leave_one_out: Gauge[domain, score] = "Scores of the newest step at gauges left out; NaN where it has none",
     pending_steps: Gauge[domain] = "Steps that wait for input, or to be merged or merged again",
     outbox_events: Gauge[] = "Events that Kafka has not yet taken",
+    notifications_waiting: Gauge[receiver] = "Digests that a webhook or a mail server has not yet taken",
+    notifications_total: Counter[receiver, outcome] = "Attempts to send a digest, and digests that were dropped",
     rejected_messages: Gauge[] = "Refused Kafka messages and fetched files that are kept for replay",
     feed_silent: Gauge[domain, feed] = "1 while a feed has sent nothing for the newest merged step",
     feed_faults: Gauge[domain, feed, in_doubt] = "Faults of a whole feed in the newest product",

@@ -7,7 +7,9 @@ use prometheus::TextEncoder;
 use super::Metrics;
 use crate::model::{self, FeedFault};
 use crate::service::{Domain, Feed, Service, radars, readiness, status};
-use crate::store::{InputKind, Result, alarms, inputs, outbox, products, rejections};
+use crate::store::{
+    InputKind, Result, alarms, inputs, notifications, outbox, products, rejections,
+};
 
 const SCORES: &str = "bias rmse mae mrte crps radar_rmse coverage_90";
 
@@ -27,6 +29,12 @@ async fn read(service: &Service) -> Result<()> {
     let (unsent, rejected) = (outbox::count(store).await?, rejections::count(store).await?);
     metrics.outbox_events.set(&[], unsent as f64);
     metrics.rejected_messages.set(&[], rejected as f64);
+    for receiver in &service.config.notify {
+        let waiting = notifications::count(store, &receiver.name).await?;
+        metrics
+            .notifications_waiting
+            .set(&[&receiver.name], waiting as f64);
+    }
     let mut all = Vec::new();
     for domain in service.domains() {
         read_domain(metrics, domain).await?;
