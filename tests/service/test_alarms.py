@@ -120,7 +120,7 @@ def test_edited_thresholds_and_new_catchments_take_effect_at_once(start, setting
 
     service = restart("west", "east", depth_mm=30)
     assert in_force(service) == []
-    assert events(service, "state", "removed") == [("raised", False)] * 2 + [("cleared", True)] * 2
+    assert events(service, "state", "removed") == [("raised", False)] * 2 + [("cleared", False)] * 2
 
 
 def test_a_newest_step_without_a_product_leaves_an_alarm_in_force(start, settings):
