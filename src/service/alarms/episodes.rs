@@ -5,6 +5,7 @@
 //! because revisions move its edges.
 
 use super::windows::{Verdict, Window};
+use crate::merge::CALM;
 use crate::model::{Span, Time};
 use crate::store::Episode;
 use crate::store::ThresholdState::{self, Cleared, Raised};
@@ -12,13 +13,20 @@ use crate::store::ThresholdState::{self, Cleared, Raised};
 /// Where the windows lie.
 pub struct Scope {
     pub step: Span,
-    /// From the last window over the threshold to the first that can clear it.
-    pub calm: Span,
     /// No window after this has changed.
     pub until: Time,
     pub reaches_newest: bool,
     /// The steps with input that no merge has seen.
     pub waiting: Vec<Time>,
+}
+
+impl Scope {
+    /// Whether the window comes too soon after one that was over to clear it. A longer window than [`CALM`] needs
+    /// no such wait, since it falls slowly by itself.
+    pub fn is_too_soon(&self, window: &Window<'_>, last_passed: Time) -> bool {
+        let waits = self.step < CALM && window.exceedance.duration <= CALM;
+        window.end < last_passed + if waits { CALM } else { Span::ZERO }
+    }
 }
 
 /// Windows from one that is over the threshold to the last such, with none soundly under it in between.
@@ -100,7 +108,7 @@ fn clear<'a>(
             .waiting
             .iter()
             .any(|step| *step > since && *step <= window.end);
-        window.end >= episode.last_passed + scope.calm
+        !scope.is_too_soon(window, episode.last_passed)
             && window.verdict() == Verdict::Under
             && !is_awaited
     };
@@ -163,18 +171,15 @@ mod tests {
 
     const HOUR: Span = Span::hours(1);
 
-    fn hour(number: usize) -> Time {
-        time_from_seconds(3600 * number as i64).unwrap()
-    }
-
     /// `#` is over the threshold, `.` under it, `?` under it on poor products, and `w` under it with input waiting.
-    /// Events come back as `+` or `-` and the hour.
-    fn judge(episodes: &mut Vec<Episode>, hours: &str, calm: Span) -> String {
+    /// Events come back as `+` or `-` and the step.
+    fn judge(episodes: &mut Vec<Episode>, hours: &str, step: Span) -> String {
+        let hour = |number: usize| time_from_seconds(step.seconds() * number as i64).unwrap();
         let window = |(number, mark): (usize, char)| Window {
             end: hour(number),
             revision: 1,
             exceedance: Exceedance {
-                duration: HOUR,
+                duration: step,
                 severity: None,
                 lead: Span::ZERO,
                 depth_mm: 10.0,
@@ -191,15 +196,14 @@ mod tests {
             .map(|(number, _)| hour(number))
             .collect();
         let scope = Scope {
-            step: HOUR,
-            calm,
+            step,
             until: hour(hours.len() - 1),
             reaches_newest: true,
             waiting,
         };
         let text = |(state, window): (ThresholdState, &Window)| {
             let sign = if state == Raised { '+' } else { '-' };
-            format!("{sign}{}", window.end.timestamp() / 3600)
+            format!("{sign}{}", window.end.timestamp() / step.seconds())
         };
         follow(episodes, &windows, &scope)
             .into_iter()
@@ -209,7 +213,7 @@ mod tests {
 
     fn events_of<const N: usize>(judgements: [&str; N]) -> [String; N] {
         let episodes = &mut Vec::new();
-        judgements.map(|hours| judge(episodes, hours, Span::ZERO))
+        judgements.map(|hours| judge(episodes, hours, HOUR))
     }
 
     #[test]
@@ -222,7 +226,10 @@ mod tests {
 
     #[test]
     fn a_short_break_in_a_storm_clears_nothing() {
-        assert_eq!(judge(&mut Vec::new(), "#..#....", HOUR.times(3)), "+0-6");
+        assert_eq!(
+            judge(&mut Vec::new(), "#..#....", Span::minutes(10)),
+            "+0-6"
+        );
     }
 
     #[test]

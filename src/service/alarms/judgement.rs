@@ -87,7 +87,7 @@ impl Judgement<'_> {
             let held = match window.verdict() {
                 Verdict::Over => None,
                 Verdict::Open => window.doubt.map(|doubt| doubt.to_string()),
-                Verdict::Under if window.end < episode.last_passed + scope.calm => {
+                Verdict::Under if scope.is_too_soon(window, episode.last_passed) => {
                     Some("it was over the threshold less than 30 minutes ago".to_owned())
                 }
                 Verdict::Under => Some("late input waits for its merge".to_owned()),

@@ -18,7 +18,7 @@ use self::judgement::{Episodes, Judgement};
 use self::warnings::Alarm;
 use self::windows::LastStep;
 use super::Domain;
-use crate::merge::{CALM, RainHistory, RainTable, Thresholds};
+use crate::merge::{RainHistory, RainTable, Thresholds};
 use crate::model::{Span, Time};
 use crate::steps::Timeline;
 use crate::store::steps::{self, Which};
@@ -104,7 +104,6 @@ pub async fn judge(
             last_steps: LastStep::all(&steps, &history, from, until, first_pending),
             scope: Scope {
                 step,
-                calm: if step < CALM { CALM } else { Span::ZERO },
                 until,
                 reaches_newest: until >= newest,
                 waiting: waiting.map(|step| step.end).collect(),
