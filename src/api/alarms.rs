@@ -37,7 +37,7 @@ pub struct EventList {
 pub struct AfterQuery {
     /// Only the events with a higher `number`, in the order of their numbers. It does not go with `from` or `to`.
     #[param(minimum = 0)]
-    after: Option<u64>,
+    after: Option<i64>,
 }
 
 /// Each time that a threshold was passed or cleared, oldest first.
@@ -59,11 +59,14 @@ pub async fn events(
     Ok(Json(EventList { events, next }))
 }
 
-async fn events_after(domain: &Domain, number: u64, page: &Page) -> Result<EventList> {
+async fn events_after(domain: &Domain, number: i64, page: &Page) -> Result<EventList> {
+    if number < 0 {
+        return Err(bad_request!("after must be 0 or more"));
+    }
     if page.has_times() {
         return Err(bad_request!("after does not go with from or to"));
     }
-    let (number, fetched) = (number.try_into().unwrap_or(i64::MAX), page.range().limit);
+    let fetched = page.range().limit;
     let mut events = alarms::events_after(&domain.store, number, fetched).await?;
     let has_more = events.len() == fetched as usize;
     let limit = fetched as usize - 1;

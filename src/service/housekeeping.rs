@@ -23,7 +23,6 @@ pub struct Removed {
     pub ensembles: usize,
     pub revisions: usize,
     pub rejected_messages: usize,
-    pub unsent_digests: usize,
     pub blobs: usize,
 }
 
@@ -83,7 +82,9 @@ async fn remove_the_old(service: &Service) -> Result<Removed> {
         removed.rejected_messages = retention::expire_rejections(store, before(age)).await?;
     }
     retention::expire_attempts(store, now - ATTEMPTS_KEPT_MS).await?;
-    removed.unsent_digests = notifications::expire(store, now - DIGESTS_KEPT_MS).await?;
+    if let digests @ 1.. = notifications::expire(store, now - DIGESTS_KEPT_MS).await? {
+        tracing::warn!(digests, "digests that no receiver took are dropped");
+    }
     removed.blobs = sweep::run(store, chrono::Utc::now() - keep.orphans.0).await?;
     Ok(removed)
 }

@@ -15,12 +15,11 @@ pub async fn run(flags: StoreFlags) -> Result<()> {
         ensembles,
         revisions,
         rejected_messages,
-        unsent_digests,
         blobs,
     } = removed;
     print(format_args!(
         "removed the inputs of {steps_of_inputs} steps, {ensembles} ensembles, {revisions} revisions, \
-         {rejected_messages} rejected messages, {unsent_digests} unsent digests and {blobs} blobs"
+         {rejected_messages} rejected messages and {blobs} blobs"
     ));
     Ok(())
 }
