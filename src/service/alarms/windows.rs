@@ -13,8 +13,8 @@ const NEAR_SHARE: f32 = 0.75;
 /// A window is soundly under its threshold when this share of the depth would raise no alarm.
 const CLEARING_SHARE: f32 = 0.8;
 
-/// With short steps that must still hold if the rain goes on for so long, or for twice the duration if that is less.
-const LOOK_AHEAD: Span = Span::hours(1);
+/// With short steps that must still hold if the rain goes on for twice the duration, but for this long at most.
+const LOOK_AHEAD: Span = Span::hours(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
