@@ -70,7 +70,7 @@ need_kafka() {
 
 need_test_tools() {
     need_build_tools
-    need_packages postgresql pgbouncer gdal-bin chromium chromium-driver faketime
+    need_packages postgresql pgbouncer gdal-bin chromium chromium-driver firefox-esr faketime
     need_python tests tests/requirements*.txt
     need_node_tools
     need_promtool

@@ -12,7 +12,8 @@ use super::page::{Page, PageQuery};
 use super::{Problem, Result, Shared};
 use crate::formats::outputs::outline;
 use crate::model::{MethodName, Scores, Severity, Span};
-use crate::service::{Domain, status};
+use crate::service::Domain;
+use crate::service::status::{self, Shortfall};
 use crate::store::statistics::{self, StepModels};
 use crate::store::{InputKind, TimeRange, inputs, products};
 
@@ -46,6 +47,8 @@ pub struct DomainView {
     newest_gauge: Option<DateTime<Utc>>,
     pub newest_product: Option<DateTime<Utc>>,
     pub oldest_product: Option<DateTime<Utc>>,
+    /// What the newest product lacked of its usual input; null for nothing.
+    shortfall: Option<Shortfall>,
     /// Steps that wait for input, or to be merged or merged again. At zero, every product is settled.
     pending_steps: i64,
 }
@@ -95,6 +98,7 @@ pub async fn view(domain: &Domain) -> Result<DomainView> {
         newest_gauge: inputs::newest(store, InputKind::Station).await?,
         newest_product: products::newest_step(store).await?,
         oldest_product: oldest.first().map(|product| product.id.time),
+        shortfall: status::shortfall(domain).await?,
         pending_steps: status::pending_count(domain).await?,
     })
 }

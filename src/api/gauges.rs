@@ -96,10 +96,12 @@ struct GaugeTotal {
     value: Option<f64>,
     /// The same of the radar in the gauge's cell.
     radar: Option<f64>,
-    /// Whether every step used the gauge.
+    /// Whether every step with a product used the gauge.
     used: bool,
-    /// Why it was left out or flagged, in the newest step in which it was.
+    /// Why it was left out or flagged, in the newest step in which it was. Any steps that it lacks come last.
     remarks: Vec<String>,
+    /// The end of that step.
+    remarks_time: Option<DateTime<Utc>>,
     /// How `value` differs from what the gauge measured.
     adjustments: Vec<&'static str>,
 }
@@ -121,20 +123,22 @@ pub struct GaugeTotals {
 pub async fn totals(asked: AskedTotal) -> Result<Json<GaugeTotals>> {
     let (total, domain) = (&asked.total, &asked.total.domain);
     let steps = (total.period.length().seconds() / domain.clock.length().seconds()) as usize;
+    // A step without a product is no gauge's fault.
+    let merged_steps = steps.saturating_sub(total.missing_steps(Content::Estimate).len());
     let finish = |sum: GaugeSum| {
         let known = |(mm, count): (f64, usize)| {
             (count == steps || total.is_partial && count > 0).then_some(mm)
         };
-        let remarks = match steps
-            - if total.is_partial {
-                sum.value_mm.1
-            } else {
-                sum.steps
-            } {
-            0 => sum.remarks,
-            _ if total.is_one_step() => sum.remarks,
-            lacking => vec![format!("it has no reading in {lacking} of {steps} steps")],
+        let given = if total.is_partial {
+            sum.value_mm.1
+        } else {
+            sum.steps
         };
+        let lacking = merged_steps.saturating_sub(given);
+        let mut remarks = sum.remarks;
+        if lacking > 0 && !total.is_one_step() {
+            remarks.push(format!("it has no reading in {lacking} of {steps} steps"));
+        }
         let adjustments = [
             (sum.is_shared, "shared out of a longer total"),
             (sum.is_wind_corrected, "corrected for the wind"),
@@ -147,8 +151,9 @@ pub async fn totals(asked: AskedTotal) -> Result<Json<GaugeTotals>> {
             lat: sum.lat,
             value: known(sum.value_mm),
             radar: known(sum.radar_mm),
-            used: sum.is_always_used && sum.steps == steps,
+            used: sum.is_always_used && sum.steps >= merged_steps,
             remarks,
+            remarks_time: sum.remarks_time,
         }
     };
     Ok(Json(GaugeTotals {

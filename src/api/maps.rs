@@ -144,6 +144,30 @@ pub async fn geotiff(layer: AskedLayer) -> Result<Response> {
     layer.serve("cog", (COG, "tif"), file).await
 }
 
+#[derive(Serialize, ToSchema)]
+struct Peak {
+    /// In the layer's unit; null where no cell has data.
+    peak: Option<f32>,
+}
+
+/// The highest value of a layer in any cell.
+#[utoipa::path(get, path = "/v1/domains/{domain}/products/{time}/peak.json", operation_id = "get_peak", tag = "maps",
+    params(ProductPath, RevisionQuery, TotalQuery, LayerQuery),
+    responses((status = 200, description = "The value", body = Peak), (status = 304, description = "Unchanged"), Problem))]
+pub async fn peak(layer: AskedLayer) -> Result<Response> {
+    let json = layer.render(|_, field| {
+        let peak = field
+            .iter()
+            .copied()
+            .filter(|value| !value.is_nan())
+            .reduce(f32::max);
+        Ok(serde_json::json!(Peak { peak }).to_string().into_bytes())
+    });
+    layer
+        .serve("peak", ("application/json", "json"), json)
+        .await
+}
+
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Path)]
 pub struct TilePath {

@@ -47,6 +47,7 @@ pub fn all(service: &App) -> Router<App> {
         .routes(routes!(layers::odim))
         .routes(routes!(maps::map))
         .routes(routes!(maps::geotiff))
+        .routes(routes!(maps::peak))
         .routes(routes!(maps::tile_json))
         .routes(routes!(maps::tile))
         .routes(routes!(catchments::list))

@@ -44,6 +44,9 @@ pub struct RestorationQuery {
     /// The end of the first step that uses it again; by default the newest product's.
     #[param(format = DateTime)]
     from: Option<String>,
+    /// It is logged.
+    #[param(max_length = 500)]
+    reason: Option<String>,
 }
 
 /// Leave a station out of every step from now, or from an earlier one, until it is restored.
@@ -52,7 +55,7 @@ pub struct RestorationQuery {
     responses((status = 204, description = "The products since then will get new revisions"), Problem))]
 pub async fn exclude(path: Named, Asked(query): Asked<ExclusionQuery>) -> Result<StatusCode> {
     let reason = checked_reason(query.reason.as_deref())?;
-    set(path, query.from, Some(reason)).await
+    set(path, query.from, true, reason).await
 }
 
 /// Use an excluded station again.
@@ -60,13 +63,14 @@ pub async fn exclude(path: Named, Asked(query): Asked<ExclusionQuery>) -> Result
     params(DomainPath, ("station" = String, Path), RestorationQuery),
     responses((status = 204, description = "The products since then will get new revisions"), Problem))]
 pub async fn restore(path: Named, Asked(query): Asked<RestorationQuery>) -> Result<StatusCode> {
-    set(path, query.from, None).await
+    let reason = checked_reason(query.reason.as_deref())?;
+    set(path, query.from, false, reason).await
 }
 
-async fn set(path: Named, from: Option<String>, reason: Option<&str>) -> Result<StatusCode> {
+async fn set(path: Named, from: Option<String>, is_out: bool, reason: &str) -> Result<StatusCode> {
     let (from, Named(domain, station)) = (first_time(&path, from).await?, path);
-    stations::set_exclusion(&domain.store, &station, from, reason).await?;
-    tracing::info!(domain = domain.name, ?station, %from, ?reason, "exclusion changed");
+    stations::set_exclusion(&domain.store, &station, from, is_out.then_some(reason)).await?;
+    tracing::info!(domain = domain.name, ?station, %from, is_out, ?reason, "exclusion changed");
     Ok(StatusCode::NO_CONTENT)
 }
 

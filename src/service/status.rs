@@ -1,12 +1,16 @@
-//! Whether a product may yet change without any further input.
+//! Whether a product may yet change without any further input, and whether the newest had all its usual input.
 
 use std::sync::atomic::Ordering;
 
 use serde::Serialize;
 
 use super::Domain;
+use crate::model::Feed;
 use crate::store::steps::{self, Which};
-use crate::store::{ProductId, Result, StoredProduct, threshold_tables};
+use crate::store::{ProductId, Result, StoredProduct, products, threshold_tables};
+
+/// The shortfall of a step, as it is stored.
+pub(super) const NO_RADAR: &str = "had no radar";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -40,6 +44,36 @@ pub async fn statuses(domain: &Domain, products: &[StoredProduct]) -> Result<Vec
         }
     };
     Ok(products.iter().map(|product| status(&product.id)).collect())
+}
+
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct Shortfall {
+    /// Those that were missing, broken or in doubt.
+    feeds: Vec<Feed>,
+    #[schema(example = "had 1 of the usual 48 gauges")]
+    text: String,
+}
+
+/// Of the newest product. A feed whose stamps are fresh may yet have brought nothing.
+pub async fn shortfall(domain: &Domain) -> Result<Option<Shortfall>> {
+    let Some(newest) = products::find(&domain.store, None, None).await? else {
+        return Ok(None);
+    };
+    let step = steps::one(&domain.store, newest.id.time).await?;
+    let evidence = step.state.published().map(|published| &published.evidence);
+    let Some(text) = evidence.and_then(|evidence| evidence.shortfall.clone()) else {
+        return Ok(None);
+    };
+    let mut feeds = Vec::from_iter(newest.report.feed_faults.iter().map(|fault| fault.feed));
+    feeds.dedup();
+    if feeds.is_empty() {
+        feeds.push(if text == NO_RADAR {
+            Feed::Radar
+        } else {
+            Feed::Gauges
+        });
+    }
+    Ok(Some(Shortfall { feeds, text }))
 }
 
 /// All the work that stands between the domain's products and its input.

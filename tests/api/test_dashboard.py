@@ -1,20 +1,13 @@
 """The dashboard on real data, and when things are empty, late, revised or gone."""
 
 import pandas as pd
-import pytest
 from selenium.webdriver import Keys
 from support.broken import BROKEN_HOUR, SOUND_HOURS, DeadGauges, flags_with_alarm
-from support.browser import Dashboard, open_browser
+from support.browser import Dashboard
 from support.further import Patchy, as_bytes, links, satellite
 from support.made_up import EAST, GRID, WEST, Storm, csv, gauge_table, half_bytes, stamp, write_catchments
 from support.river import CATCHMENT, STATION, send, start_river
 from support.servers import wait_for
-
-
-@pytest.fixture
-def browser():
-    with open_browser() as browser:
-        yield browser
 
 
 def test_the_emilia_case_is_shown_and_is_plainly_old(start, browser, data, tmp_path):

@@ -21,6 +21,8 @@ def test_the_demo_shows_everything(start, tmp_path):
         assert page.count("#feeds .good") == 4 and not page.text("#alarm")
         assert page.count("#bars i") >= 36 and page.count(".gauge") == 120 and page.count(".gauge .left-out") >= 1
         assert page.count("#catchment-list li") == 5 and "raised" in page.text("#events")
+        page.shows("#in-force", "warnings")
+        assert len({warning["severity"] for warning in service.call("GET", "warnings")["warnings"]}) > 1
         assert page.count("#variogram circle") > 3 and page.count("#skill path") >= 3
         page.shows("#map", "Bonn")
 

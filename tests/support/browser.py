@@ -4,7 +4,9 @@ import json
 import os
 import shutil
 from contextlib import suppress
+from pathlib import Path
 
+from marionette_driver import errors as firefox
 from selenium import webdriver
 from selenium.common import NoSuchElementException, StaleElementReferenceException
 from selenium.webdriver import ActionChains
@@ -26,6 +28,12 @@ FLAGS = [
     "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "window-size=1440,900",
 ]
+GONE = (
+    NoSuchElementException,
+    StaleElementReferenceException,
+    firefox.NoSuchElementException,
+    firefox.StaleElementException,
+)
 
 
 def open_browser():
@@ -64,7 +72,7 @@ class Dashboard:
         """A live update may replace the element at any time."""
 
         def attempt():
-            with suppress(NoSuchElementException, StaleElementReferenceException):
+            with suppress(*GONE):
                 action(self.browser.find_element(By.CSS_SELECTOR, selector))
                 return True
 
@@ -110,6 +118,23 @@ class Dashboard:
         self.browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
         self.click(selector)
         return wait_for(lambda: [p for p in folder.glob("[!.]*") if p.suffix != ".crdownload"], "the download")[0]
+
+    def confirm(self, reason, name="Duty officer"):
+        """Fills in the dialog of an action, and sends it."""
+        self.act("#action [name=by]", lambda element: element.clear())
+        self.type("#action [name=by]", name)
+        self.type("#action [name=reason]", reason)
+        self.click("#action .primary")
+
+    def box(self, selector):
+        return self.script("return document.querySelector(arguments[0]).getBoundingClientRect().toJSON()", selector)
+
+    def check_accessible(self):
+        """axe finds nothing serious."""
+        self.script(Path(os.environ["NODE_PATH"], "axe-core/axe.min.js").read_text())
+        found = self.script("return axe.run().then(({ violations }) => violations)")
+        grave = [one for one in found if one["impact"] in ("serious", "critical")]
+        assert [(one["id"], [node["html"] for node in one["nodes"]]) for one in grave] == []
 
     def check_clean(self):
         """Nothing has gone to the console, and no request to anyone else."""

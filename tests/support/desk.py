@@ -9,6 +9,8 @@ HEADER = "catchment,duration,severity,depth_mm\n"
 # West has all three severities, and east only gets as far as yellow.
 TABLE = HEADER + "west,1h,yellow,10\nwest,1h,orange,20\nwest,1h,red,30\neast,1h,yellow,10\n"
 SHAPES = {"west": (2, 2, 12, 18), "east": (18, 2, 28, 18)}
+FIVE = {f"c{number}": (1 + 6 * number, 2, 5 + 6 * number, 18) for number in range(5)}
+FIVE_TABLE = HEADER + "*,1h,yellow,10\nc1,1h,orange,20\nc3,1h,red,22\n"
 
 
 def flags_with_table(configure, folder, table=TABLE, domain="", more="", shapes=SHAPES):

@@ -1,9 +1,11 @@
 // The pieces that the side panel's cards are made of.
 
 import { button, html } from "./dom.js";
-import { change } from "./view.js";
+import { reveal } from "./view.js";
 
 const ROWS = 5;
+/** Thousands of rows would slow every drawing. */
+const MOST_ROWS = 200;
 
 /** @param {string} id @param {string} title @param {import("./dom.js").Child[]} content */
 export const card = (id, title, ...content) =>
@@ -21,6 +23,15 @@ export const list = (key, items, rows = ROWS) => [
     ),
 ];
 
+/** The same for items that may be very many. @template T @param {string} key @param {T[]} items @param {(item: T) => HTMLElement} row */
+export function longList(key, items, row, rows = ROWS) {
+  const rest = items.length - MOST_ROWS;
+  return [
+    ...list(key, items.slice(0, MOST_ROWS).map(row), rows),
+    rest > 0 && html("p", { class: "quiet" }, `A further ${rest} are not listed.`),
+  ];
+}
+
 /** @param {string} kind @param {string} name */
 export const selector = (kind, name) =>
-  button(name, () => change({ select: `${kind}:${name}` }), { class: "link", title: name });
+  button(name, () => reveal({ select: `${kind}:${name}` }), { class: "link", title: name });

@@ -1,7 +1,7 @@
 // Small charts in SVG. The legend reads out the values at the pointer, or else at the cursor.
 
 import { html, svg } from "./dom.js";
-import { amount, brief, clockText, dayText, HOUR, MINUTE } from "./text.js";
+import { amount, brief, clockText, dayText, MINUTE, momentText, offsetAt } from "./text.js";
 
 const MARGIN = { left: 34, right: 14, top: 7, bottom: 18 };
 const TIME_STEPS = [5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10_080, 43_200].map((count) => count * MINUTE);
@@ -21,7 +21,8 @@ function roundStep(least) {
 /** @param {number} from @param {number} to @param {number} most @returns {[number, string][]} */
 export function timeTicks(from, to, most) {
   const step = TIME_STEPS.find((length) => (to - from) / length <= most) ?? to - from;
-  return multiples(from, to, step).map((time) => [time, time % (24 * HOUR) === 0 ? dayText(time) : clockText(time)]);
+  const ticks = multiples(from + offsetAt(from), to + offsetAt(to), step).map((wall) => wall - offsetAt(wall));
+  return ticks.map((time) => [time, clockText(time) === "00:00" ? dayText(time) : clockText(time)]);
 }
 
 /** The stretches without a missing value. @param {Trace["points"]} points */
@@ -94,7 +95,7 @@ export function chart({ name, traces, width = 330, height = 96, step, cursor, on
   const readOut = (at) => {
     const isShown = at !== undefined && at >= left && at <= right;
     for (const end of ["x1", "x2"]) rule.setAttribute(end, String(isShown ? x(at) : -10));
-    const when = isShown ? [html("time", {}, clockText(at))] : [];
+    const when = isShown ? [html("time", {}, momentText(at))] : [];
     legend.replaceChildren(...when, ...traces.map((trace) => legendEntry(trace, at)));
   };
   const picture = svg(

@@ -6,22 +6,34 @@ import { signIn, token } from "./sign-in.js";
 const PATIENCE_MS = 60_000;
 const SILENCE_MS = 20_000;
 
-/** @param {string} path @param {AbortSignal} [signal] @returns {Promise<Response>} */
-export async function send(path, signal) {
+/** @typedef {{method?: string, signal?: AbortSignal}} Options */
+
+/** The token that all on the page was fetched with. */
+let accepted = "";
+
+/** @param {string} path @param {Options} options @returns {Promise<Response>} */
+async function send(path, { method, signal }) {
   const used = token();
   /** @type {Record<string, string>} */
   const headers = used ? { Authorization: `Bearer ${used}` } : {};
-  const response = await fetch(path, { headers, signal: signal ?? AbortSignal.timeout(PATIENCE_MS) }).catch(() => {
-    throw new Error("the service cannot be reached");
-  });
-  if (response.status !== 401) return response;
-  if (used === token()) await signIn();
-  return send(path, signal);
+  const response = await fetch(path, { method, headers, signal: signal ?? AbortSignal.timeout(PATIENCE_MS) }).catch(
+    () => {
+      throw new Error("the service cannot be reached");
+    },
+  );
+  if (response.status === 401) {
+    if (used === token()) await signIn();
+    // Another token may cover fewer domains than are on the page.
+    if (accepted && method === undefined) location.reload();
+    return send(path, { method, signal: signal?.aborted ? undefined : signal });
+  }
+  if (used && method === undefined && path.startsWith("v1/")) accepted = used;
+  return response;
 }
 
-/** Fails with the service's own words. @param {string} path @param {AbortSignal} [signal] */
-export async function request(path, signal) {
-  const response = await send(path, signal);
+/** Fails with the service's own words. @param {string} path @param {Options} options */
+export async function request(path, options = {}) {
+  const response = await send(path, options);
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   throw new Error(problem.detail ?? `the service answered ${response.status}`);
@@ -34,12 +46,15 @@ export const get = async (path) => (await request(path)).json();
 export const query = (terms) =>
   new URLSearchParams(Object.entries(terms).flatMap(([name, value]) => (value === "" ? [] : [[name, String(value)]])));
 
-/** A plain link could not carry the token. @param {string} path */
-export async function download(path) {
+/** A plain link could not carry the token. @param {string} path @param {string} suffix For the file's name. */
+export async function download(path, suffix = "") {
   const response = await request(path);
-  const name = /filename="(.+)"/.exec(response.headers.get("content-disposition") ?? "")?.[1] ?? "rainmerge";
+  const name =
+    /filename="(.+)"/.exec(response.headers.get("content-disposition") ?? "")?.[1] ??
+    path.split(/[/?]/).findLast((part) => part.includes(".")) ??
+    "rainmerge";
   const href = URL.createObjectURL(await response.blob());
-  html("a", { href, download: name }).click();
+  html("a", { href, download: name.replace(/(?=\.\w+$)/, suffix) }).click();
   setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
 }
 
@@ -62,7 +77,7 @@ export async function follow(path, hear, stop) {
     };
     try {
       expectMore();
-      const { body } = await request(path, AbortSignal.any([stop, silent.signal]));
+      const { body } = await request(path, { signal: AbortSignal.any([stop, silent.signal]) });
       const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
       hear("open", null);
       for (let part = await reader?.read(); part && !part.done; part = await reader?.read()) {

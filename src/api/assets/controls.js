@@ -2,10 +2,11 @@
 
 import { button, byId, dialog, field, html, pause, redraw } from "./dom.js";
 import { currentLayer, durationOf, LAYERS, layerTitle, thresholdOf } from "./layers.js";
+import { badge } from "./severity.js";
 import { signOut } from "./sign-in.js";
-import { brief, lengthOf, spanText, stepsText, timeText } from "./text.js";
-import { goTo } from "./timeline.js";
-import { change, view } from "./view.js";
+import { amount, brief, lengthOf, parseTyped, spanText, stepsText, switchZone, timeText } from "./text.js";
+import { goTo, stepTo } from "./timeline.js";
+import { change, glide, reveal, view } from "./view.js";
 
 const DURATIONS = ["15m", "30m", "1h", "2h", "3h", "6h", "12h", "24h", "48h", "72h"];
 const MOST_STEPS_IN_A_TOTAL = 288;
@@ -41,18 +42,21 @@ export function drawTools(domain) {
   field("catchments").checked = view.catchments !== "off";
 }
 
+let listedPlaces = "";
+
 /** @param {Scene | null} scene @param {Legend | null} legend */
 export function drawKey(scene, legend) {
   byId("caption").hidden = !scene;
   byId("key").hidden = !legend;
   if (!scene) return;
-  const { domain, product, steps, missingSteps, marks } = scene;
+  const { domain, product, steps, missingSteps, marks, peak } = scene;
   const isPast = product.time !== domain.newest_product;
   const isSuperseded = steps.some(({ time, revision }) => time === product.time && revision > product.revision);
   redraw(
     byId("caption"),
     html("h2", {}, layerTitle(domain)),
     html("p", {}, "to ", html("b", {}, timeText(product.time))),
+    peak !== null && html("p", { id: "peak" }, "peak ", html("b", {}, `${amount(peak)} mm`)),
     (isPast || isSuperseded) &&
       html("span", { class: "tag warn" }, isPast ? "Not the newest step" : "Not the newest revision"),
     missingSteps > 0 && html("span", { class: "tag warn" }, `Too low: it lacks ${stepsText(missingSteps)}`),
@@ -73,7 +77,10 @@ export function drawKey(scene, legend) {
     ...scene.catchments.map(({ name }) => [name, "catchment"]),
     ...scene.gauges.map(({ station }) => [station, "gauge"]),
   ];
-  if (document.activeElement !== field("find")) {
+  const hasThresholds = scene.catchments.some(({ thresholds }) => thresholds);
+  redraw(byId("severities"), ...(hasThresholds ? domain.severities.map((name) => badge(domain.severities, name)) : []));
+  if (document.activeElement !== field("find") && listedPlaces !== String(places)) {
+    listedPlaces = String(places);
     byId("places").replaceChildren(
       ...places.map(([value, kind]) => html("option", { value, "data-kind": kind }, kind)),
     );
@@ -100,7 +107,7 @@ async function togglePlay(screen) {
     const history = screen.history();
     const time = history.neighbour(1) ?? Date.parse(history.steps[0]?.time);
     if (!time) return setPlaying(null);
-    goTo(time);
+    stepTo(time);
     await Promise.all([screen.drawn(), pause(history.neighbour(1) ? FRAME_MS : 3 * FRAME_MS)]);
   }
 }
@@ -111,22 +118,22 @@ function followNewest() {
 }
 
 function jump() {
-  const parts = /^(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d)$/.exec(field("jump").value.trim());
-  const time = parts ? Date.parse(`${parts[1]}T${parts[2]}Z`) : Number.NaN;
-  field("jump").setCustomValidity(Number.isNaN(time) ? "Write it like 2024-11-26 02:00." : "");
+  const time = parseTyped(field("jump").value);
+  field("jump").setCustomValidity(Number.isNaN(time) ? "There is no such time. Write it like 2024-11-26 02:00." : "");
+  setPlaying(null);
   if (field("jump").reportValidity()) goTo(time);
 }
 
 function find() {
-  const typed = field("find").value.toLowerCase();
+  const typed = field("find").value.trim().toLowerCase();
   const options = [...byId("places").querySelectorAll("option")];
   const found =
     options.find(({ value }) => value.toLowerCase() === typed) ??
     options.find(({ value }) => value.toLowerCase().includes(typed));
-  field("find").setCustomValidity(found ? "" : "No gauge or catchment has that name.");
+  field("find").setCustomValidity(found || !typed ? "" : "No gauge or catchment has that name.");
   if (!typed || !field("find").reportValidity() || !found) return;
   field("find").value = "";
-  change({ select: `${found.dataset.kind}:${found.value}` });
+  reveal({ select: `${found.dataset.kind}:${found.value}` });
 }
 
 /** @param {Screen} screen */
@@ -135,11 +142,24 @@ export function connectControls(screen) {
   const move = (direction) => {
     const time = screen.history().neighbour(direction);
     setPlaying(null);
-    if (time) goTo(time);
+    if (time) stepTo(time);
   };
   const help = () => dialog("help").showModal();
+  const localTime = () => {
+    switchZone();
+    glide({});
+  };
   const [back, forward, play] = [() => move(-1), () => move(1), () => togglePlay(screen)];
-  const clicks = { back, forward, play, live: followNewest, "sign-out": signOut, "help-open": help };
+  const clicks = {
+    back,
+    forward,
+    play,
+    live: followNewest,
+    "sign-out": signOut,
+    "help-open": help,
+    "local-time": localTime,
+    "skip-to-map": () => byId("map").focus(),
+  };
   for (const [id, action] of Object.entries(clicks)) byId(id).onclick = action;
   for (const id of ["duration", "member", "threshold"]) {
     field(id).onchange = () => field(id).reportValidity() && change({ [id]: field(id).value });
@@ -150,6 +170,9 @@ export function connectControls(screen) {
   field("domain").onchange = () =>
     change({ domain: field("domain").value, time: "", revision: "", duration: "", member: "", select: "", map: "" });
   field("jump").onchange = jump;
+  // Or playback would write over what is typed.
+  field("jump").onfocus = () => setPlaying(null);
+  addEventListener("hashchange", () => setPlaying(null));
   field("time").onpointerdown = () => setPlaying(null);
   field("find").onchange = find;
 

@@ -4,16 +4,14 @@ import { download } from "./client.js";
 import { button, html } from "./dom.js";
 import { cause } from "./text.js";
 
-/** @param {Record<string, string>} paths By label. */
-export function downloads(paths) {
+/** @param {Record<string, string>} paths By label. @param {Record<string, string>} suffixes For the files' names. */
+export function downloads(paths, suffixes = {}) {
   const trouble = html("span", { class: "trouble", role: "status" });
-  /** @param {string} path */
-  const save = (path) => {
+  /** @param {string} label */
+  const save = (label) => {
     trouble.textContent = "";
-    download(path).catch((error) => trouble.replaceChildren(`Not saved: ${cause(error)}.`));
+    download(paths[label], suffixes[label]).catch((error) => trouble.replaceChildren(`Not saved: ${cause(error)}.`));
   };
-  const buttons = Object.entries(paths).map(([label, path]) =>
-    button(label, () => save(path), { title: `Download ${label}` }),
-  );
+  const buttons = Object.keys(paths).map((label) => button(label, () => save(label), { title: `Download ${label}` }));
   return html("div", { class: "downloads" }, ...buttons, trouble);
 }

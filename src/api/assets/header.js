@@ -1,74 +1,107 @@
-// The age of each feed, and the alarm when what is shown can no longer be trusted to be current.
+// The age of each feed, the tab's title, and the banner when what is shown can no longer be trusted to be current.
 
 import { byId, html } from "./dom.js";
 import { token } from "./sign-in.js";
-import { ageText, clockText, lengthOf, MINUTE, timeText } from "./text.js";
+import { ageText, clockText, isLocalTime, lengthOf, timeText, zoneText } from "./text.js";
 
-/** What agencies commonly take to deliver a scan. */
-const DELIVERY_MS = 5 * MINUTE;
 const SILENCE_MS = 15_000;
+/** The header Date has whole seconds, so a smaller difference means nothing. */
+const LEAST_SKEW_MS = 5000;
 
 /** @type {Domain | null} */
 let domain = null;
-let heardAt = Date.now();
-/** The server's clock less this computer's. */
-let skew = 0;
+let statusAt = Date.now();
+let isStreamed = false;
+const desk = { heardAt: Date.now(), serverTime: Number.NaN, unseen: 0, highest: "", isAnyStale: false };
 
-/** @param {(Domain & {now?: string}) | null} status */
+/** By the server's clock. */
+export function serverNow() {
+  const skew = desk.serverTime - desk.heardAt;
+  return Date.now() + (Math.abs(skew) > LEAST_SKEW_MS ? skew : 0);
+}
+
+/** @param {string | null | undefined} time @param {string} staleAfter */
+export const isStale = (time, staleAfter) => serverNow() - Date.parse(time ?? "") > lengthOf(staleAfter);
+
+/** @param {(Domain & {now?: string}) | null} status Only the live stream's has `now`. */
 export function reportStatus(status) {
-  [domain, heardAt] = [status, Date.now()];
-  skew = status?.now ? Date.parse(status.now) - heardAt : skew;
+  [domain, statusAt, isStreamed] = [status, Date.now(), Boolean(status?.now)];
+  drawHeader();
+}
+
+/** @param {Partial<typeof desk>} news */
+export function reportDesk(news) {
+  Object.assign(desk, news);
   drawHeader();
 }
 
 /** @param {string} label @param {string} state @param {string} text @param {string} title */
 const pill = (label, state, text, title) => html("li", { class: state, title }, label, html("b", {}, text));
 
+/** @param {string} label @param {string | null | undefined} time */
+function feedOf(label, time) {
+  const age = serverNow() - Date.parse(time ?? "");
+  const limit = lengthOf(domain?.stale_after ?? "0s");
+  const isOld = age > limit || (!time && Boolean(domain?.newest_product));
+  // Its stamps may be fresh, and yet it brought little or nothing.
+  const isPoor = Boolean(domain?.shortfall?.feeds.includes(label.toLowerCase()));
+  return { label, time, age, isOld, isPoor, isAhead: age < -limit };
+}
+
+/** @param {ReturnType<typeof feedOf>} feed */
+function feedPill({ label, time, age, isOld, isPoor, isAhead }) {
+  if (!time) return pill(label, isOld ? "bad" : "idle", domain ? "none yet" : "", "");
+  // A stamp from the future would hide that the feed has stopped.
+  if (isAhead) return pill(label, "bad", `${ageText(-age)} ahead`, timeText(time));
+  if (isPoor && !isOld) return pill(label, "bad", "faulty", timeText(time));
+  return pill(label, isOld ? "bad" : "good", `${ageText(age)} old`, timeText(time));
+}
+
 export function drawHeader() {
-  // A tab in the background does not listen.
-  if (document.hidden) {
-    heardAt = Date.now();
-    return;
-  }
-  const [now, silence] = [Date.now() + skew, Date.now() - heardAt];
-  const limit = domain ? 2 * lengthOf(domain.step) + lengthOf(domain.gauge_wait) + DELIVERY_MS : 0;
-  const feeds = Object.entries({
-    Radar: domain?.newest_radar,
-    Gauges: domain?.newest_gauge,
-    Merged: domain?.newest_product,
-  }).map(([label, time]) => {
-    const age = time ? now - Date.parse(time) : Number.NaN;
-    return { label, time, age, isStale: age > limit || (!time && Boolean(domain?.newest_product)) };
-  });
+  // A tab in the background asks only for the warnings.
+  if (document.hidden) statusAt = Date.now();
+  const silence = Date.now() - Math.min(desk.heardAt, domain ? statusAt : desk.heardAt);
   const isLost = silence > SILENCE_MS && (Boolean(domain) || !byId("sign-in"));
-  byId("feeds").replaceChildren(
-    ...feeds.map(({ label, time, age, isStale }) => {
-      if (!time) return pill(label, isStale ? "bad" : "idle", "none yet", "");
-      // A stamp from the future would hide that the feed has stopped.
-      if (age < -limit) return pill(label, "bad", `${ageText(-age)} ahead`, timeText(time));
-      return pill(label, isStale ? "bad" : "good", `${ageText(age)} old`, timeText(time));
-    }),
-    pill("Updates", isLost ? "bad" : domain ? "good" : "idle", isLost ? "lost" : domain ? "live" : "waiting", ""),
-  );
+  const feeds = [
+    feedOf("Radar", domain?.newest_radar),
+    feedOf("Gauges", domain?.newest_gauge),
+    feedOf("Merged", domain?.newest_product),
+  ];
   const [radar, gauges, merged] = feeds;
-  const down = [radar, gauges].filter(({ isStale }) => isStale);
-  const outages = down.map(
-    ({ label, time, age }) => `No ${label.toLowerCase()} ${time ? `for ${ageText(age)}` : "yet"}.`,
+  const title = [
+    isLost && "NO CONNECTION",
+    desk.highest && `${desk.unseen > 0 ? `(${desk.unseen}) ` : ""}${desk.highest.toUpperCase()}`,
+    (desk.isAnyStale || (merged.isOld && !document.hidden)) && "STALE",
+    domain?.name,
+    "rainmerge",
+  ];
+  document.title = title.filter(Boolean).join(" · ");
+  if (document.hidden) return;
+
+  const updates = isLost ? "lost" : !domain ? "waiting" : isStreamed ? "live" : "every 5 s";
+  byId("feeds").replaceChildren(
+    ...feeds.map(feedPill),
+    pill("Updates", isLost ? "bad" : domain ? "good" : "idle", updates, ""),
   );
+  const outages = [radar, gauges]
+    .filter(({ isOld }) => isOld)
+    .map(({ label, time, age }) => `No ${label.toLowerCase()} ${time ? `for ${ageText(age)}` : "yet"}.`);
   const alarm = [
     isLost && `NO CONNECTION for ${ageText(silence)}: this page is not being updated.`,
-    merged.isStale &&
+    merged.isOld &&
       merged.time &&
       `STALE: the newest rain is ${ageText(merged.age)} old, from ${timeText(merged.time)}.`,
-    merged.isStale && domain && domain.pending_steps > 1 && `${domain.pending_steps} steps wait to be merged.`,
+    merged.isOld && domain && domain.pending_steps > 1 && `${domain.pending_steps} steps wait to be merged.`,
     ...outages,
+    domain?.shortfall && `The newest step ${domain.shortfall.text}.`,
   ].filter(Boolean);
-  const isGrave = isLost || merged.isStale;
-  document.body.classList.toggle("stale", isGrave);
-  document.title = `${isGrave ? "STALE · " : ""}${domain ? `${domain.name} · ` : ""}rainmerge`;
+  document.body.classList.toggle("stale", isLost || merged.isOld);
   byId("alarm").hidden = alarm.length === 0;
   // Screen readers announce every write.
   if (byId("alarm").textContent !== alarm.join(" ")) byId("alarm").textContent = alarm.join(" ");
-  byId("clock").textContent = `${clockText(now)} UTC`;
+  const now = serverNow();
+  byId("clock").textContent = `${clockText(now)} ${zoneText(now)}`;
+  byId("jump-zone").textContent = isLocalTime() ? "local" : "UTC";
+  byId("local-time").setAttribute("aria-pressed", String(isLocalTime()));
   byId("sign-out").hidden = !token();
 }

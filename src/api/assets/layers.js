@@ -1,7 +1,7 @@
 // The map's layers: what each is called, what it needs, and where the service has it.
 
 import { query } from "./client.js";
-import { HOUR, lengthOf, spanText, timeText } from "./text.js";
+import { HOUR, lengthOf, momentText, spanText, timeText, withTimes } from "./text.js";
 import { view } from "./view.js";
 
 export const LAYERS = [
@@ -20,6 +20,10 @@ export const durationOf = (domain) => (lengthOf(view.duration) > 0 ? view.durati
 
 /** As the service takes it; empty where steps must not be missing. @param {Domain} domain */
 export const partialOf = (domain) => (view.partial && durationOf(domain) !== domain.step ? "true" : "");
+
+/** One step's is in the side panel. @param {Domain} domain */
+export const hasPeak = (domain) =>
+  durationOf(domain) !== domain.step && ["precipitation", "radar", "member"].includes(currentLayer().name);
 
 /** @param {Domain} domain */
 export function thresholdOf(domain) {
@@ -78,11 +82,14 @@ export function gapInTotal(domain, steps, product) {
 /** Why the layer cannot be drawn. @param {Domain} domain @param {Product[]} steps @param {Product} product */
 export function obstacle(domain, steps, product) {
   const [{ name }, all] = [currentLayer(), stepsOfTotal(domain, steps, product)];
-  const blind = all.find((step) => step.radar_coverage === 0);
+  // With gaps allowed, it takes only one step that has the layer.
+  const lacking = (/** @type {(step: Product) => boolean} */ lacks) =>
+    partialOf(domain) && !all.every(lacks) ? undefined : all.find(lacks);
+  const blind = lacking((step) => step.radar_coverage === 0);
   if (blind && ["radar", "difference"].includes(name))
     return `There was no radar in the step to ${timeText(blind.time)}.`;
   const needsMembers = ["member", "exceedance"].includes(name) || (name === "sd" && all.length > 1);
-  return needsMembers && all.some((step) => !step.ensemble) ? "This layer needs members, and the step has none." : null;
+  return needsMembers && lacking((step) => !step.ensemble) ? "This layer needs members, and the step has none." : null;
 }
 
 /** What a gauge measured, in the layer's terms. @param {Domain} domain @param {Gauge | LinkReport} gauge */
@@ -93,5 +100,12 @@ export function gaugeValue(domain, { value, radar }) {
   return name === "exceedance" ? Number(value > Number(thresholdOf(domain))) : value;
 }
 
-/** @param {Exceedance} threshold */
-export const isPassed = ({ probability, level }) => probability >= level;
+/** In a total, each says which step it is of. @param {Scene} scene @param {Gauge} gauge */
+export function gaugeRemarks({ domain, span }, { remarks, remarks_time }) {
+  const [first, ...others] = remarks.map(withTimes);
+  if (!first) return [];
+  return [
+    remarks_time && span !== domain.step ? `in the step to ${momentText(remarks_time)}: ${first}` : first,
+    ...others,
+  ];
+}

@@ -1,21 +1,25 @@
 // Keeps the page in step with the view and with the service.
 
-import { drawAlarms } from "./alarms.js";
 import { follow, get, query } from "./client.js";
 import { connectControls, drawKey, drawTools } from "./controls.js";
+import { askForWarnings, drawDesk, keepWatch, warningsOf } from "./desk.js";
 import { byId, field, html, pause } from "./dom.js";
 import { drawHeader, reportStatus } from "./header.js";
-import { durationOf, gapInTotal, layerQuery, obstacle, partialOf, productPath } from "./layers.js";
+import { durationOf, gapInTotal, hasPeak, layerQuery, obstacle, partialOf, productPath } from "./layers.js";
 import { RainMap } from "./map.js";
 import { drawPanels } from "./panels.js";
 import { showSelection } from "./selection.js";
-import { cause, timeText } from "./text.js";
+import { cause, lengthOf, timeText } from "./text.js";
 import { drawTimeline, History } from "./timeline.js";
-import { remember, view, watchView } from "./view.js";
+import { remember, takeRevealing, view, watchView } from "./view.js";
 
 const RETRY_MS = 5000;
+/** Most revisions are of so many newest steps. */
+const NEAR_STEPS = 12;
 /** Radars and stations are asked for again after this long, where no product has come. */
 const FEEDS_MS = 30_000;
+/** The live stream has a status about every 5 s. */
+const STREAM_SILENT_MS = 8000;
 
 /** @param {string | null} text */
 function say(text) {
@@ -46,6 +50,7 @@ class Watch {
   /** @type {Feeds} */
   feeds = { radars: [], stations: [], links: [], sources: [] };
   feedsAt = 0;
+  streamedAt = Date.now();
 
   /** @param {Domain} domain */
   constructor(domain) {
@@ -60,6 +65,25 @@ class Watch {
     if (name === "open") this.isCaughtUp = false;
     if (name === "product") this.history.noteChange(Date.parse(data.time));
     if (name !== "status") return;
+    this.streamedAt = Date.now();
+    if (JSON.stringify(data.warnings) !== JSON.stringify(warningsOf(data.name))) askForWarnings();
+    this.take(data);
+  }
+
+  /** Where the live stream is refused or held back, as by a proxy. */
+  async askForStatus() {
+    if (document.hidden || Date.now() - this.streamedAt < STREAM_SILENT_MS) return;
+    const status = await get(`v1/domains/${this.domain.name}`).catch(() => null);
+    if (!status || this.stop.signal.aborted || Date.now() - this.streamedAt < STREAM_SILENT_MS) return;
+    // A revision may have come and gone between two answers.
+    if (status.newest_product)
+      this.history.noteChange(Date.parse(status.newest_product) - NEAR_STEPS * lengthOf(status.step));
+    if (status.newest_product !== this.domain.newest_product) this.isCaughtUp = false;
+    this.take(status);
+  }
+
+  /** @param {Domain} data */
+  take(data) {
     // Anything may have been revised while nobody listened.
     if (!this.isCaughtUp) this.history.noteChange(0);
     // An alarm can be cleared, and a product can settle, without a revision.
@@ -69,7 +93,6 @@ class Watch {
     if (hasChanged || Date.now() - this.feedsAt > FEEDS_MS) this.feedsAt = 0;
     Object.assign(this, { domain: data, isCaughtUp: true });
     reportStatus(data);
-    drawAlarms(data.alarms);
     if (this.feedsAt === 0 || !this.isOnMap || !data.newest_product) refresh();
   }
 
@@ -97,13 +120,24 @@ async function currentWatch() {
   }
   const { name } = domains.find((domain) => domain.name === view.domain) ?? domains[0];
   // Another domain's rain must not pass for the one that a link names.
-  if (view.domain && view.domain !== name) throw new Error(`this service has no domain ${view.domain}`);
-  remember({ domain: name });
-  if (watch?.domain.name === name) return watch;
+  const isUnknown = Boolean(view.domain) && view.domain !== name;
+  if (!isUnknown) remember({ domain: name });
+  drawDesk();
+  if (!isUnknown && watch?.domain.name === name) return watch;
   watch?.stop.abort();
   watch = null;
   map.clear();
-  drawAlarms([]);
+  if (isUnknown) {
+    reportStatus(null);
+    field("domain").value = "";
+    const known = domains.map((domain) => domain.name).join(", ");
+    present(
+      null,
+      null,
+      `There is no domain ${view.domain} here, or your token does not cover it. Choose one at the top: ${known}.`,
+    );
+    return null;
+  }
   present(null, null, "Loading…");
   watch = new Watch(await get(`v1/domains/${name}`));
   return watch;
@@ -112,12 +146,16 @@ async function currentWatch() {
 /** @param {Scene | null} scene @param {Legend | null} legend @param {string | null} message */
 function present(scene, legend, message) {
   say(message);
+  const isRevealing = Boolean(scene) && takeRevealing();
   if (scene) map.showFeatures(scene, legend);
   else map.hideGauges();
   if (!legend) map.replaceRain(null);
   drawKey(scene, legend);
   drawPanels(scene);
   showSelection(scene);
+  if (!isRevealing || !view.select) return;
+  map.showSelected();
+  byId("selection").focus({ preventScroll: true });
 }
 
 const chosenLayer = () => String([view.domain, view.layer, view.duration, view.partial, view.member, view.threshold]);
@@ -131,6 +169,7 @@ async function productInView(domain, newest) {
 
 async function draw() {
   const own = await currentWatch();
+  if (!own) return;
   const drawing = chosenLayer();
   const { domain, history } = own;
   drawTools(domain);
@@ -159,19 +198,37 @@ async function draw() {
   const [hindrance, terms] = [gap ?? obstacle(domain, steps, product), String(layerQuery(domain, steps, product))];
   const span = gap ? domain.step : durationOf(domain);
   const total = query({ revision: product.revision, duration: span, partial: partialOf(domain) });
-  const [{ gauges }, rain, feeds, legend, links] = await Promise.all([
+  const [{ gauges }, rain, feeds, legend, links, { peak }] = await Promise.all([
     get(`${path}/gauges?${total}`),
     get(`${path}/catchments?${total}`),
     own.currentFeeds(),
     hindrance ? null : get(`${path}/tiles.json?${terms}`),
     linksOf(path, product),
+    !hindrance && hasPeak(domain) ? get(`${path}/peak.json?${terms}`) : { peak: null },
   ]);
   const tiles = legend && (await map.loadRain(path, terms));
   // The view has moved on, and the labels would be of another layer than the picture.
   if (chosenLayer() !== drawing) return tiles !== map.rain && tiles?.remove();
   map.replaceRain(tiles);
-  const { catchments, marks, missing_step_count: missingSteps = 0 } = rain;
-  const scene = { domain, steps, events, product, span, missingSteps, marks, gauges, links, catchments, feeds };
+  const { catchments, marks } = rain;
+  // The radar may lack more steps than the merged rain.
+  const missingSteps = legend?.missing_step_count ?? rain.missing_step_count ?? 0;
+  const warnings = warningsOf(domain.name);
+  const scene = {
+    domain,
+    steps,
+    events,
+    product,
+    span,
+    missingSteps,
+    marks,
+    peak,
+    gauges,
+    links,
+    catchments,
+    warnings,
+    feeds,
+  };
   present(scene, legend, hindrance);
 }
 
@@ -203,6 +260,11 @@ function refresh() {
 
 connectControls({ history: () => watch?.history ?? new History(), drawn: async () => busy ?? undefined });
 watchView(refresh);
+keepWatch((isNews) => {
+  if (isNews && !document.hidden) refresh();
+  watch?.askForStatus();
+});
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
 addEventListener("resize", refresh);
 setInterval(drawHeader, 1000);
 drawHeader();

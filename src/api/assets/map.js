@@ -4,18 +4,40 @@ import { request } from "./client.js";
 import { byId, html, rem } from "./dom.js";
 import { linkRemarks } from "./further.js";
 import { Geography } from "./geography.js";
-import { gaugeValue, isPassed } from "./layers.js";
+import { gaugeRemarks, gaugeValue } from "./layers.js";
+import { gravestPassed, lookOf } from "./severity.js";
 import { amount, brief } from "./text.js";
-import { change, remember, selected, view } from "./view.js";
+import { change, remember, reveal, selected, view } from "./view.js";
 
 const RAIN_OPACITY = 0.88;
 const MOST_LABELLED_CATCHMENTS = 12;
+const MANY_CATCHMENTS = 200;
 const INK = "#1b2733";
 const NO_VALUE = "#b9bfc6";
+/** How far from a gauge a finger still picks it. In pixels. */
+const REACH = 18;
+const FOR_FINGERS = matchMedia("(pointer: coarse), (max-width: 900px)");
 
 /** @param {string} title @param {string[]} lines */
 const tooltip = (title, lines) =>
   html("div", {}, html("strong", {}, title), ...lines.map((line) => html("div", {}, line)));
+
+/** Hundreds of shapes would stand between the map and the series. The keyboard has Find, and the cross. @param {L.Layer} layer @param {string} select */
+function outOfTabOrder(layer, select) {
+  return layer.on("add", ({ target }) => {
+    target.getElement()?.setAttribute("tabindex", "-1");
+    if (select) target.getElement()?.setAttribute("data-select", select);
+  });
+}
+
+/** At the newest step the warnings in force, also those that are held. Earlier, the thresholds that were passed. @param {Scene} scene */
+function severitiesOf({ domain, product, warnings, catchments }) {
+  if (product.time === domain.newest_product)
+    return new Map(warnings.map(({ catchment, severity }) => [catchment, severity]));
+  return new Map(
+    catchments.map(({ name, thresholds }) => [name, gravestPassed(domain.severities, thresholds)?.severity]),
+  );
+}
 
 /** Tiles are fetched, not linked, so that they carry the token. */
 class RainTiles extends L.GridLayer {
@@ -63,10 +85,13 @@ export class RainMap {
     this.geography = new Geography(this.map);
     this.edge = L.featureGroup().addTo(this.map);
     this.catchments = L.featureGroup().addTo(this.map);
+    this.badges = L.featureGroup().addTo(this.map);
     this.gauges = L.featureGroup().addTo(this.map);
     this.mark = L.featureGroup().addTo(this.map);
     /** @type {Map<string, L.GeoJSON>} */
     this.outlines = new Map();
+    /** How each outline is drawn now. @type {Map<string, string>} */
+    this.looks = new Map();
     /** @type {[number, number][]} */
     this.ring = [];
     /** @type {RainTiles | null} */
@@ -76,11 +101,8 @@ export class RainMap {
     this.map.on("zoomend", () => this.drawGauges());
     this.place = "";
     this.map.setView([30, 10], 3);
-    this.map.on("click", ({ latlng }) => this.pickCell(latlng));
-    this.map.on(
-      "keypress",
-      ({ originalEvent }) => originalEvent.key === "Enter" && this.pickCell(this.map.getCenter()),
-    );
+    this.map.on("click", ({ latlng }) => this.isTapOnGauge(latlng) || this.pickCell(latlng));
+    byId("map").addEventListener("keydown", (event) => event.key === "Enter" && this.enter(event.target));
     this.isFitting = false;
     this.map.on("moveend", () => this.ring.length > 0 && !this.isFitting && this.rememberPlace());
     new ResizeObserver(() => this.fit()).observe(byId("map"));
@@ -111,6 +133,41 @@ export class RainMap {
     return isPlace;
   }
 
+  /** The nearest within reach. @param {L.LatLng} place */
+  gaugeNear(place) {
+    const point = this.map.latLngToContainerPoint(place);
+    const distance = (/** @type {Gauge} */ { lat, lon }) =>
+      this.map.latLngToContainerPoint([lat, lon]).distanceTo(point);
+    const gauges = view.gauges === "off" ? [] : (this.shown?.scene.gauges ?? []);
+    return gauges.filter((gauge) => distance(gauge) <= REACH).toSorted((a, b) => distance(a) - distance(b))[0];
+  }
+
+  /** Selects it, if so. @param {L.LatLng} place */
+  isTapOnGauge(place) {
+    const gauge = FOR_FINGERS.matches && this.gaugeNear(place);
+    if (gauge) change({ select: `gauge:${gauge.station}` });
+    return Boolean(gauge);
+  }
+
+  /** Picks what has the focus, or else the cell under the cross. @param {EventTarget | null} target */
+  enter(target) {
+    const own = target instanceof Element && target.getAttribute("data-select");
+    if (own) return reveal({ select: own });
+    if (target === byId("map")) this.pickCell(this.map.getCenter());
+  }
+
+  /** Brings what is selected to the middle, and a small catchment nearer. */
+  showSelected() {
+    const { kind, name } = selected();
+    const gauge = this.shown?.scene.gauges.find(({ station }) => kind === "gauge" && station === name);
+    const bounds = kind === "catchment" ? this.outlines.get(name)?.getBounds() : undefined;
+    const place = bounds?.getCenter() ?? (gauge && L.latLng(gauge.lat, gauge.lon));
+    if (!place) return;
+    this.map.invalidateSize({ animate: false });
+    const [least, most] = bounds ? [bounds.pad(4), bounds].map((box) => this.map.getBoundsZoom(box)) : [0, 99];
+    this.map.setView(place, Math.min(Math.max(this.map.getZoom(), least), most), { animate: false });
+  }
+
   /** @param {L.LatLng} place */
   pickCell({ lat, lng }) {
     if (holds(this.ring, lng, lat)) change({ select: `cell:${lng.toFixed(4)} ${lat.toFixed(4)}` });
@@ -120,7 +177,8 @@ export class RainMap {
     this.ring = [];
     this.shown = null;
     this.outlines.clear();
-    for (const group of [this.edge, this.catchments, this.gauges, this.mark]) group.clearLayers();
+    this.looks.clear();
+    for (const group of [this.edge, this.catchments, this.badges, this.gauges, this.mark]) group.clearLayers();
     this.replaceRain(null);
   }
 
@@ -142,10 +200,12 @@ export class RainMap {
       const label = { permanent, sticky: !permanent, className: permanent ? "catchment-name" : "" };
       outline.bindTooltip(html("span", {}, name), { ...label, direction: permanent ? "center" : "top" });
       outline.on("click", ({ latlng }) => {
+        if (this.isTapOnGauge(latlng)) return;
         const wantsCell = view.select === `catchment:${name}` || selected().kind === "cell";
         if (wantsCell) this.pickCell(latlng);
         else change({ select: `catchment:${name}` });
       });
+      outline.eachLayer((shape) => outOfTabOrder(shape, `catchment:${name}`));
       this.outlines.set(name, outline);
     }
   }
@@ -176,20 +236,60 @@ export class RainMap {
 
   /** @param {Scene} scene @param {Legend | null} legend */
   showFeatures(scene, legend) {
-    this.followLink();
-    const rain = new Map(scene.catchments.map((one) => [one.name, one]));
-    for (const [name, outline] of this.outlines) {
-      const [isOver, isSelected] = [rain.get(name)?.thresholds?.some(isPassed), view.select === `catchment:${name}`];
-      const weight = isSelected ? 4 : isOver ? 3 : 1.25;
-      outline.setStyle({ color: isOver ? "#e8390e" : INK, weight, opacity: weight > 2 ? 1 : 0.7 });
-      if (view.catchments === "off") this.catchments.removeLayer(outline);
-      else this.catchments.addLayer(outline);
-      if (isOver || isSelected) outline.bringToFront();
-      outline.getTooltip()?.getElement()?.classList.toggle("over", Boolean(isOver));
+    if (!this.followLink() && this.place) {
+      // Back has returned to an address without a place.
+      this.place = "";
+      this.fit();
     }
+    this.drawCatchments(scene);
     this.shown = { scene, legend };
     this.drawGauges();
     this.markSelection(scene.gauges);
+  }
+
+  /** @param {Scene} scene */
+  drawCatchments(scene) {
+    const severities = severitiesOf(scene);
+    const inFront = [];
+    this.badges.clearLayers();
+    for (const [name, outline] of this.outlines) {
+      const severity = severities.get(name);
+      const look = severity ? lookOf(scene.domain.severities, severity) : null;
+      const isSelected = view.select === `catchment:${name}`;
+      const isShown = view.catchments !== "off" || Boolean(look);
+      const style = {
+        color: isSelected || !look ? INK : look.colour,
+        weight: isSelected
+          ? 4.5
+          : look
+            ? 2.5 + Math.min(look.rank, 2)
+            : this.outlines.size > MANY_CATCHMENTS
+              ? 0.5
+              : 1.25,
+        opacity: look || isSelected ? 1 : 0.7,
+        fillColor: look?.colour ?? INK,
+        fillOpacity: look ? 0.12 : 0,
+      };
+      if (this.looks.get(name) !== JSON.stringify([style, isShown])) {
+        this.looks.set(name, JSON.stringify([style, isShown]));
+        outline.setStyle(style);
+        if (isShown) this.catchments.addLayer(outline);
+        else this.catchments.removeLayer(outline);
+      }
+      if (look || isSelected)
+        inFront.push({ outline, rank: isSelected ? Number.POSITIVE_INFINITY : (look?.rank ?? 0) });
+      if (look) this.addBadge(outline, look);
+    }
+    for (const { outline } of inFront.toSorted((a, b) => a.rank - b.rank)) outline.bringToFront();
+  }
+
+  /** Above the name, where there is one. @param {L.GeoJSON} outline @param {ReturnType<typeof lookOf>} look */
+  addBadge(outline, { marks, style, rank }) {
+    const isNamed = this.outlines.size <= MOST_LABELLED_CATCHMENTS;
+    const mark = html("i", { class: "severity", style, "aria-hidden": "true" }, marks);
+    const icon = L.divIcon({ className: `warning-mark${isNamed ? " named" : ""}`, html: mark, iconSize: [0, 0] });
+    const place = outline.getBounds().getCenter();
+    L.marker(place, { icon, interactive: false, keyboard: false, zIndexOffset: 1000 * (rank + 1) }).addTo(this.badges);
   }
 
   hideGauges() {
@@ -202,7 +302,7 @@ export class RainMap {
     if (!this.shown) return;
     const [{ scene, legend }, bounds] = [this.shown, this.map.getBounds()];
     const inView = scene.gauges.filter(({ lat, lon }) => bounds.contains([lat, lon])).length;
-    const radius = rem() * Math.min(Math.max(4 / Math.sqrt(inView), 0.13), 0.3);
+    const radius = rem() * Math.min(Math.max(4 / Math.sqrt(inView), 0.13), FOR_FINGERS.matches ? 0.45 : 0.3);
     this.gauges.clearLayers();
     if (view.gauges === "off") return;
     const colourOf = (/** @type {Gauge | LinkReport} */ site) => {
@@ -211,7 +311,8 @@ export class RainMap {
       return own?.colour ?? NO_VALUE;
     };
     for (const link of scene.links) this.addLink(link, scene.span === scene.domain.step ? colourOf(link) : NO_VALUE);
-    for (const gauge of scene.gauges) this.addGauge(gauge, colourOf(gauge), radius);
+    for (const gauge of scene.gauges)
+      this.addGauge({ ...gauge, remarks: gaugeRemarks(scene, gauge) }, colourOf(gauge), radius);
   }
 
   /** One that is left out is dashed. @param {LinkReport} link @param {string} colour */
@@ -221,7 +322,7 @@ export class RainMap {
     L.polyline(path, { color: INK, weight: 3.5, opacity: 0.6, dashArray, interactive: false }).addTo(this.gauges);
     const factor = link.factor === null ? "" : `, times ${brief(link.factor)}`;
     const lines = [`${amount(link.value)} mm in this step${factor}`, ...linkRemarks(link)];
-    L.polyline(path, { color: colour, weight: 2, dashArray, className: "microwave-link" })
+    outOfTabOrder(L.polyline(path, { color: colour, weight: 2, dashArray, className: "microwave-link" }), "")
       .bindTooltip(() => tooltip(`Link ${link.link}`, lines), { sticky: true })
       .addTo(this.gauges);
   }
@@ -244,7 +345,7 @@ export class RainMap {
         ? L.circleMarker([lat, lon], { ...style, bubblingMouseEvents: false })
         : L.marker([lat, lon], { icon: L.divIcon({ className: "gauge doubtful", html: symbol() }), keyboard: false });
     const lines = [`${amount(value)} mm${used ? "" : ", left out"}`, ...adjustments, ...remarks];
-    marker.bindTooltip(() => tooltip(station, lines));
+    outOfTabOrder(marker, `gauge:${station}`).bindTooltip(() => tooltip(station, lines));
     marker.on("click", () => change({ select: `gauge:${station}` })).addTo(this.gauges);
   }
 

@@ -1,26 +1,28 @@
 // The side panel: how much rain, where it matters, how it was made, and which gauges are doubtful.
 
-import { card, list, selector } from "./cards.js";
+import { card, list, longList, selector } from "./cards.js";
 import { query } from "./client.js";
 import { button, byId, html, redraw } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { furtherGrids, microwaveLinks } from "./further.js";
-import { isPassed, layerQuery, productPath } from "./layers.js";
+import { currentLayer, durationOf, gaugeRemarks, layerQuery, partialOf, productPath, thresholdOf } from "./layers.js";
 import { senders } from "./senders.js";
+import { badge, gravestPassed, rankOf } from "./severity.js";
 import { biasAndSkill, variogram } from "./statistics.js";
 import {
   amount,
   brief,
-  clockText,
-  dayText,
+  momentText,
   percent,
   quantile,
   spanText,
   stepsText,
   thresholdText,
+  withTimes,
   words,
+  yearsText,
 } from "./text.js";
-import { change } from "./view.js";
+import { change, reveal, view } from "./view.js";
 
 const METHODS = new Map([
   ["radar", "Radar alone"],
@@ -59,15 +61,18 @@ function summary({ domain, product: { summary, notes, scores, gauges_used, gauge
       ),
       figure("gauges used", String(gauges_used), `/${gauges_used + gauges_rejected}`, ""),
     ),
-    ...notes.filter(isUrgent).map(({ text }) => html("p", { class: "remark extreme", role: "alert" }, text)),
+    ...notes.filter(isUrgent).map(({ text }) => html("p", { class: "remark extreme", role: "alert" }, withTimes(text))),
   );
 }
 
 /** @param {Scene} scene */
-function catchments({ catchments: all, span }) {
-  const risk = (/** @type {CatchmentRain} */ { thresholds }) =>
-    Math.max(0, ...(thresholds ?? []).map((one) => one.probability / one.level));
-  const most = Math.max(1e-3, ...all.flatMap(({ mean_mm, members_mm }) => [mean_mm ?? 0, ...members_mm]));
+function catchments({ catchments: all, span, domain: { severities } }) {
+  const nearness = (/** @type {Exceedance} */ one) => one.probability / one.level;
+  const risk = (/** @type {CatchmentRain} */ { thresholds = [] }) => {
+    const passed = gravestPassed(severities, thresholds);
+    return passed ? 1 + rankOf(severities, passed.severity ?? "") : Math.max(0, ...thresholds.map(nearness));
+  };
+  const most = all.reduce((mm, { mean_mm, members_mm }) => Math.max(mm, mean_mm ?? 0, ...members_mm), 1e-3);
   const row = (/** @type {CatchmentRain} */ rain) => {
     const { name, mean_mm, members_mm, coverage, radar_lost = 0, missing_step_count = 0, thresholds = [] } = rain;
     const [low, high] = [0.05, 0.95].map((share) => quantile(members_mm, share) ?? mean_mm ?? 0);
@@ -75,10 +80,16 @@ function catchments({ catchments: all, span }) {
     const warning = (/** @type {Exceedance} */ one) =>
       html(
         "p",
-        { class: isPassed(one) ? "over" : "quiet" },
+        { class: nearness(one) >= 1 ? "over" : "quiet" },
+        nearness(one) >= 1 ? badge(severities, one.severity ?? "") : `${one.severity}: `,
         `${one.missing_steps ? "at least " : ""}${percent(one.probability)} chance of over ${thresholdText(one)}`,
         ` (${amount(one.total_mm)} mm)`,
       );
+    const passed = gravestPassed(severities, thresholds);
+    const next = thresholds
+      .filter((one) => one.probability > 0 && nearness(one) < 1)
+      .toSorted((a, b) => nearness(b) - nearness(a))[0];
+    const rarest = rain.return_periods?.[0];
     return html(
       "li",
       { class: "catchment" },
@@ -88,37 +99,46 @@ function catchments({ catchments: all, span }) {
       coverage < 0.99 && html("p", { class: "remark" }, `Only ${percent(coverage)} of it has data.`),
       radar_lost > 0.01 && html("p", { class: "remark" }, `${percent(radar_lost)} of it lacked its radar.`),
       missing_step_count > 0 && html("p", { class: "remark" }, `It lacks ${stepsText(missing_step_count)}.`),
-      ...thresholds.filter(({ probability }) => probability > 0).map(warning),
+      passed && warning(passed),
+      next && warning(next),
+      rarest && rarest.bound !== "under" && html("p", { class: "quiet" }, yearsText(rarest)),
     );
   };
-  const sorted = all.toSorted((a, b) => risk(b) - risk(a) || (b.mean_mm ?? 0) - (a.mean_mm ?? 0));
+  const sorted = all
+    .map((rain) => ({ rain, risk: risk(rain) }))
+    .toSorted((a, b) => b.risk - a.risk || (b.rain.mean_mm ?? 0) - (a.rain.mean_mm ?? 0))
+    .map(({ rain }) => rain);
   return (
     all.length > 0 &&
-    card("catchment-list", `Catchments, mm in ${spanText(span)}`, ...list("catchments", sorted.map(row)))
+    card("catchment-list", `Catchments, mm in ${spanText(span)}`, ...longList("catchments", sorted, row))
   );
 }
 
 /** @param {Scene} scene */
-function events({ events: all, catchments }) {
+function events({ events: all, catchments, domain }) {
   const row = (/** @type {ThresholdEvent} */ event) =>
     html(
       "li",
       { class: "event" },
       button(
-        clockText(event.time),
-        () => change({ time: event.time, revision: "", select: `catchment:${event.catchment}` }),
-        {
-          class: "link",
-          title: dayText(event.time),
-        },
+        momentText(event.time),
+        () => reveal({ time: event.time, revision: "", select: `catchment:${event.catchment}` }),
+        { class: "link" },
       ),
-      html("span", { class: event.state === "raised" ? "tag bad" : "tag" }, event.removed ? "removed" : event.state),
-      html("span", {}, event.catchment, event.late && html("i", { class: "quiet" }, " from late data")),
-      html("span", { class: "quiet" }, thresholdText(event)),
+      event.state === "raised" && event.severity
+        ? badge(domain.severities, event.severity, "raised")
+        : html("span", { class: "tag" }, event.removed ? "removed" : event.state),
+      html("span", {}, event.catchment),
+      html(
+        "span",
+        { class: "quiet" },
+        `${event.severity ?? ""} ${thresholdText(event)}`,
+        event.late && ", from late data",
+      ),
     );
   const content =
     all.length > 0
-      ? list("events", all.toReversed().map(row), 3)
+      ? longList("events", all.toReversed(), row, 3)
       : [html("p", { class: "quiet" }, "None in these steps.")];
   return catchments.some(({ thresholds }) => thresholds) && card("events", "Threshold events", ...content);
 }
@@ -160,7 +180,7 @@ function method({ product, steps }) {
     product.reason
       ? html("p", { class: "remark" }, `In place of ${product.requested_method}: ${product.reason}`)
       : html("p", { class: "quiet" }, `${why} Radar covers ${percent(product.radar_coverage)} of the step.`),
-    ...product.notes.filter((note) => !isUrgent(note)).map(({ text }) => html("p", { class: "note" }, text)),
+    ...product.notes.filter((note) => !isUrgent(note)).map(({ text }) => html("p", { class: "note" }, withTimes(text))),
     learnt.length > 0 &&
       html(
         "details",
@@ -177,21 +197,22 @@ function method({ product, steps }) {
       { class: "revisions" },
       "Revision",
       html("div", { class: "segments" }, ...Array.from({ length: newest }, revision)),
-      html("span", { class: "quiet" }, `made ${dayText(product.created)}, ${clockText(product.created)}`),
+      html("span", { class: "quiet" }, `made ${momentText(product.created)}`),
       html("span", { class: product.status === "provisional" ? "tag warn" : "tag", id: "status" }, product.status),
     ),
   );
 }
 
 /** @param {Scene} scene */
-function doubtfulGauges({ gauges }) {
-  const row = (/** @type {Gauge} */ { station, used, remarks }) =>
+function doubtfulGauges(scene) {
+  const { gauges } = scene;
+  const row = (/** @type {Gauge} */ gauge) =>
     html(
       "li",
       { class: "doubt" },
-      html("i", { class: used ? "flagged" : "left-out" }),
-      selector("gauge", station),
-      html("p", { class: "quiet" }, remarks.join("; ")),
+      html("i", { class: gauge.used ? "flagged" : "left-out" }),
+      selector("gauge", gauge.station),
+      html("p", { class: "quiet" }, gaugeRemarks(scene, gauge).join("; ")),
     );
   const rows = gauges.filter(({ used, remarks }) => !used || remarks.length > 0).map(row);
   const none = html("p", { class: "quiet" }, gauges.length > 0 ? "None." : "No gauge has reported.");
@@ -200,14 +221,24 @@ function doubtfulGauges({ gauges }) {
 
 /** @param {Scene} scene */
 function files({ domain, steps, product }) {
-  const [path, revision] = [productPath(domain, product), query({ revision: product.revision })];
+  const [path, duration, partial] = [productPath(domain, product), durationOf(domain), partialOf(domain)];
+  const terms = query({ revision: product.revision, duration: duration === domain.step ? "" : duration, partial });
   const paths = {
-    NetCDF: `${path}/field.nc?${revision}`,
-    ...(product.ensemble && { Members: `${path}/ensemble.nc?${revision}` }),
-    ODIM: `${path}/field.h5?${revision}`,
+    NetCDF: `${path}/field.nc?${terms}`,
+    ...(product.ensemble && { Members: `${path}/ensemble.nc?${terms}` }),
+    ODIM: `${path}/field.h5?${terms}`,
     "Layer as GeoTIFF": `${path}/layer.tif?${layerQuery(domain, steps, product)}`,
   };
-  return card("files", "Download", downloads(paths));
+  const span = `-${duration}${partial ? "-with-gaps" : ""}`;
+  const { name } = currentLayer();
+  const detail = { member: `-${view.member || 0}`, exceedance: `-${thresholdOf(domain)}mm` }[name] ?? "";
+  const suffixes = {
+    NetCDF: span,
+    Members: `${span}-members`,
+    ODIM: span,
+    "Layer as GeoTIFF": `${span}-${name}${detail}`,
+  };
+  return card("files", `Download the ${spanText(duration)} in view`, downloads(paths, suffixes));
 }
 
 /** @param {Scene | null} scene */

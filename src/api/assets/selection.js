@@ -1,12 +1,14 @@
 // The series of the selected gauge, cell or catchment, with the ensemble's band.
 
+import { switchGauge } from "./actions.js";
 import { chart } from "./chart.js";
 import { get, query } from "./client.js";
 import { button, byId, html, redraw, rem } from "./dom.js";
 import { downloads } from "./downloads.js";
+import { gaugeRemarks } from "./layers.js";
 import { holds } from "./map.js";
 import { heardText } from "./senders.js";
-import { amount, cause, lengthOf, quantile, spanText } from "./text.js";
+import { amount, cause, lengthOf, momentText, quantile, spanText } from "./text.js";
 import { goTo, withGaps } from "./timeline.js";
 import { change, selected, view } from "./view.js";
 
@@ -14,7 +16,7 @@ import { change, selected, view } from "./view.js";
 const MOST_CELLS_READ = 3e8;
 
 /** @typedef {{time: string, merged?: number | null, radar?: number | null, gauge?: number | null, members?: (number | null)[]}} Row */
-/** @typedef {{rows: Row[], files: Record<string, string>}} Series */
+/** @typedef {{rows: Row[], files: Record<string, string>, isExcluded?: boolean}} Series */
 
 /** @param {Domain} domain @param {string} name @param {string[]} range @returns {Promise<Series>} */
 async function catchmentSeries(domain, name, [from, to]) {
@@ -50,8 +52,9 @@ async function cellSeries(domain, point, range) {
 /** @param {Domain} domain @param {string} name @param {string[]} range @returns {Promise<Series>} */
 async function gaugeSeries(domain, name, [from, to]) {
   const path = `v1/domains/${domain.name}/stations/${encodeURIComponent(name)}/series?${query({ from, to })}`;
-  /** @type {{series: (Gauge & {time: string})[]}} */
-  const { series } = await get(path);
+  /** @type {[{series: (Gauge & {time: string})[]}, {stations: {station: string, excluded_from: string | null}[]}]} */
+  const [{ series }, { stations }] = await Promise.all([get(path), get(`v1/domains/${domain.name}/stations`)]);
+  const isExcluded = stations.some(({ station, excluded_from }) => station === name && excluded_from);
   const place = series.at(-1);
   const isOnGrid = place && holds(domain.grid?.outline ?? [], place.lon, place.lat);
   const cell = isOnGrid ? await cellSeries(domain, `${place.lon} ${place.lat}`, [from, to]) : null;
@@ -60,7 +63,11 @@ async function gaugeSeries(domain, name, [from, to]) {
     ...row,
     gauge: values.get(row.time) ?? null,
   }));
-  return { rows, files: { "Gauge CSV": `${path}&format=csv`, ...(cell && { "Cell CSV": cell.files.CSV }) } };
+  return {
+    rows,
+    isExcluded,
+    files: { "Gauge CSV": `${path}&format=csv`, ...(cell && { "Cell CSV": cell.files.CSV }) },
+  };
 }
 
 /** @param {Row[]} rows @param {number} step @param {boolean} isSummed @returns {Trace[]} */
@@ -98,7 +105,28 @@ function totalText(rows, step, which) {
   const missing = depths.filter((mm) => mm === null).length;
   const total = `${amount(depths.reduce((/** @type {number} */ sum, mm) => sum + (mm ?? 0), 0))} mm`;
   if (missing === depths.length) return "no data";
-  return missing ? `at least ${total}: ${missing} of ${depths.length} steps are missing` : `${total} in all`;
+  const period = `from ${momentText(Date.parse(rows[0].time) - step)} to ${momentText(rows[rows.length - 1].time)}`;
+  return missing
+    ? `at least ${total} ${period}: ${missing} of ${depths.length} steps are missing`
+    : `${total} ${period}`;
+}
+
+/** Over the time that the map shows. @param {Scene} scene @param {Row[]} rows */
+function depthInView({ domain, product, span, missingSteps, gauges, catchments }, rows) {
+  const { kind, name } = selected();
+  const end = Date.parse(product.time);
+  const inView = rows.filter(({ time }) => Date.parse(time) > end - lengthOf(span) && Date.parse(time) <= end);
+  const depths = inView.flatMap((row) => (kind === "gauge" ? row.gauge : row.merged) ?? []);
+  const ofCell = depths.length > 0 ? depths.reduce((sum, mm) => sum + mm, 0) : null;
+  const mm = {
+    gauge: gauges.find(({ station }) => station === name)?.value,
+    catchment: catchments.find((one) => one.name === name)?.mean_mm,
+    cell: ofCell,
+  }[kind];
+  const when = `in the ${spanText(span)} to ${momentText(product.time)}`;
+  if (mm === null || mm === undefined) return `No total ${when}`;
+  const isWhole = kind === "catchment" ? missingSteps === 0 : depths.length * lengthOf(domain.step) >= lengthOf(span);
+  return `${isWhole ? "" : "At least "}${amount(mm)} mm ${when}`;
 }
 
 /** The steps of the series: whole blocks back from the newest, so that playback seldom loads another. @param {Scene} scene */
@@ -120,11 +148,13 @@ let isSummed = false;
 export function showSelection(scene) {
   const { kind, name } = selected();
   const load = new Map(Object.entries({ catchment: catchmentSeries, cell: cellSeries, gauge: gaugeSeries })).get(kind);
+  const wasHidden = byId("selection").hidden;
   latest = scene;
   byId("selection").hidden = !(scene && load);
   if (!scene || !load) return;
   const steps = stepsOfSeries(scene);
   const select = `${scene.domain.name} ${view.select}`;
+  const isNew = select !== shown.select || wasHidden;
   const key = String([select, steps[0].time, steps.map(({ revision }) => revision)]);
   if (key !== shown.key) {
     const own = { key, select, series: shown.select === select ? shown.series : null, error: "" };
@@ -132,9 +162,23 @@ export function showSelection(scene) {
     load(scene.domain, name, [steps[0].time, steps[steps.length - 1].time])
       .then((series) => Object.assign(own, { series }))
       .catch((error) => Object.assign(own, { key: "", series: null, error: `There is no series: ${cause(error)}.` }))
-      .then(() => own === shown && latest && draw(latest));
+      .then(() => {
+        if (own !== shown || !latest) return;
+        draw(latest);
+        // It has grown by its chart.
+        if (isNew) scrollToSeries();
+      });
   }
   draw(scene);
+  if (isNew) scrollToSeries();
+}
+
+/** On a phone it lies below the map. */
+const scrollToSeries = () => byId("selection").scrollIntoView({ block: "nearest" });
+
+function loadAgain() {
+  shown.key = "";
+  showSelection(latest);
 }
 
 /** @param {Scene} scene */
@@ -144,7 +188,9 @@ function draw(scene) {
   const [lon, lat] = name.split(" ").map(Number);
   const title =
     kind === "cell" ? `${Math.abs(lat)}° ${lat < 0 ? "S" : "N"}, ${Math.abs(lon)}° ${lon < 0 ? "W" : "E"}` : name;
-  const remarks = scene.gauges.find(({ station }) => kind === "gauge" && station === name)?.remarks ?? [];
+  const gauge = scene.gauges.find(({ station }) => kind === "gauge" && station === name);
+  const remarks = gauge ? gaugeRemarks(scene, gauge) : [];
+  const isOut = Boolean(series?.isExcluded);
   const sender = scene.feeds.stations.find((station) => kind === "gauge" && station.name === name);
   /** @param {string} label @param {boolean} sums */
   const mode = (label, sums) => {
@@ -161,6 +207,7 @@ function draw(scene) {
       "header",
       {},
       html("h2", {}, html("small", {}, kind), title),
+      series && html("b", { id: "in-view" }, depthInView(scene, series.rows)),
       series && html("span", { class: "quiet" }, totalText(series.rows, step, kind === "gauge" ? "gauge" : "merged")),
       sender && html("span", { class: "quiet" }, heardText(sender)),
       html(
@@ -169,6 +216,11 @@ function draw(scene) {
         mode(`mm in ${spanText(scene.domain.step)}`, false),
         mode("Running total", true),
       ),
+      series &&
+        kind === "gauge" &&
+        button(isOut ? "Put back…" : "Take out…", () => switchGauge(scene, name, isOut, loadAgain), {
+          id: "switch-gauge",
+        }),
       series && downloads(series.files),
       button("✕", () => change({ select: "" }), { "aria-label": "Close the series" }),
     ),

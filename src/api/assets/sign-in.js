@@ -6,9 +6,22 @@ const KEY = "rainmerge-token";
 
 export const token = () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY);
 
-export function signOut() {
-  for (const storage of [sessionStorage, localStorage]) storage.removeItem(KEY);
+const tabs = new BroadcastChannel(KEY);
+
+function forget() {
+  sessionStorage.removeItem(KEY);
   location.reload();
+}
+
+// No tab may go on showing, or hearing of, what only an earlier token allowed.
+tabs.onmessage = forget;
+addEventListener("storage", ({ key }) => key === KEY && !sessionStorage.getItem(KEY) && location.reload());
+
+/** In every tab. */
+export function signOut() {
+  localStorage.removeItem(KEY);
+  tabs.postMessage(null);
+  forget();
 }
 
 /** @type {Promise<void> | null} */
@@ -20,7 +33,7 @@ export function signIn() {
     const onsubmit = (/** @type {SubmitEvent & {target: HTMLFormElement}} */ event) => {
       event.preventDefault();
       const answers = new FormData(event.target);
-      sessionStorage.removeItem(KEY);
+      (answers.has("stay") ? sessionStorage : localStorage).removeItem(KEY);
       (answers.has("stay") ? localStorage : sessionStorage).setItem(KEY, String(answers.get("token")).trim());
       asking = null;
       box.remove();
@@ -39,7 +52,12 @@ export function signIn() {
       html("h2", {}, "Sign in"),
       html("p", {}, token() ? "That token was not accepted." : "This service needs a token."),
       html("label", {}, "Access token", html("input", secret)),
-      html("label", {}, html("input", { name: "stay", type: "checkbox" }), " Stay signed in on this computer"),
+      html(
+        "label",
+        {},
+        html("input", { name: "stay", type: "checkbox", checked: Boolean(localStorage.getItem(KEY)) }),
+        " Stay signed in on this computer",
+      ),
       html("button", { class: "primary" }, "Sign in"),
     );
     const box = /** @type {HTMLDialogElement} */ (html("dialog", { id: "sign-in", "aria-label": "Sign in" }, form));

@@ -1,4 +1,4 @@
-// Numbers and times as the dashboard writes them. Times are UTC, as everywhere in the service.
+// Numbers and times as the dashboard writes them. Times are UTC, unless local time is chosen.
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
@@ -13,14 +13,54 @@ export const spanText = (span) => span.replace(/m$/, " min").replace(/([hs])$/, 
 /** @param {number} time */
 export const stamp = (time) => new Date(time).toISOString().replace(".000", "");
 
-/** @param {string | number} time */
-export const clockText = (time) => new Date(time).toISOString().slice(11, 16);
+const ZONE_KEY = "rainmerge-local-time";
+let isLocal = Boolean(localStorage.getItem(ZONE_KEY));
+
+export const isLocalTime = () => isLocal;
+
+export function switchZone() {
+  isLocal = !isLocal;
+  localStorage.setItem(ZONE_KEY, isLocal ? "yes" : "");
+}
+
+/** What the chosen zone's clocks are ahead of UTC. @param {string | number} time */
+export const offsetAt = (time) => (isLocal ? -new Date(time).getTimezoneOffset() * MINUTE : 0);
+
+/** Its UTC fields are those of the chosen zone. @param {string | number} time */
+const onTheWall = (time) => new Date(new Date(time).getTime() + offsetAt(time));
+
+const ZONE_NAMES = new Intl.DateTimeFormat("en-GB", { timeZoneName: "short" });
 
 /** @param {string | number} time */
-export const dayText = (time) => new Date(time).toUTCString().slice(5, 11).replace(/^0/, "");
+export const zoneText = (time) => (isLocal ? (ZONE_NAMES.formatToParts(new Date(time)).at(-1)?.value ?? "") : "UTC");
 
 /** @param {string | number} time */
-export const timeText = (time) => `${dayText(time)} ${new Date(time).getUTCFullYear()}, ${clockText(time)} UTC`;
+export const clockText = (time) => onTheWall(time).toISOString().slice(11, 16);
+
+/** @param {string | number} time */
+export const dayText = (time) => onTheWall(time).toUTCString().slice(5, 11).replace(/^0/, "");
+
+/** @param {string | number} time */
+export const momentText = (time) => `${dayText(time)}, ${clockText(time)}`;
+
+/** @param {string | number} time */
+export const timeText = (time) =>
+  `${dayText(time)} ${onTheWall(time).getUTCFullYear()}, ${clockText(time)} ${zoneText(time)}`;
+
+/** As it is typed. @param {number} time */
+export const typedText = (time) => onTheWall(time).toISOString().slice(0, 16).replace("T", " ");
+
+/** NaN for a time that no clock has shown, such as 30 February. @param {string} text */
+export function parseTyped(text) {
+  const parts = /^(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d)$/.exec(text.trim());
+  if (!parts) return Number.NaN;
+  const time = Date.parse(`${parts[1]}T${parts[2]}${isLocal ? "" : "Z"}`);
+  return Number.isFinite(time) && typedText(time) === `${parts[1]} ${parts[2]}` ? time : Number.NaN;
+}
+
+/** Rewrites the timestamps in a text of the service's. @param {string} text */
+export const withTimes = (text) =>
+  text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g, (time) => (Date.parse(time) ? momentText(time) : time));
 
 /** @param {number} milliseconds */
 export function ageText(milliseconds) {
@@ -44,6 +84,10 @@ export const percent = (share) => (share === null || share === undefined ? "–"
 
 /** @param {Exceedance} threshold */
 export const thresholdText = ({ depth_mm, duration }) => `${brief(depth_mm)} mm in ${spanText(duration)}`;
+
+/** @param {ReturnPeriod} period */
+export const yearsText = ({ years, bound, duration }) =>
+  `Return period ${bound ?? "about"} ${Number(years.toPrecision(2))} years in ${spanText(duration)}`;
 
 /** @param {number} count */
 export const stepsText = (count) => (count === 1 ? "1 step" : `${count} steps`);

@@ -3,13 +3,16 @@
 import { timeTicks } from "./chart.js";
 import { get, query } from "./client.js";
 import { byId, field, html } from "./dom.js";
-import { HOUR, lengthOf, stamp, timeText } from "./text.js";
-import { change, view } from "./view.js";
+import { HOUR, lengthOf, stamp, timeText, typedText } from "./text.js";
+import { change, glide, view } from "./view.js";
 
 const STEPS = { fewest: 72, most: 288 };
 
 /** @param {number} time */
 export const goTo = (time) => change({ time: stamp(time), revision: "" });
+
+/** Back returns to where stepping or playing began to leave the newest step. @param {number} time */
+export const stepTo = (time) => (view.time ? glide : change)({ time: stamp(time), revision: "" });
 
 /** Every step from the first to the last, with `undefined` for one that has no product. @template {{time: string}} T @param {T[]} items @param {number} step @returns {[number, T | undefined][]} */
 export function withGaps(items, step) {
@@ -96,7 +99,7 @@ export function drawTimeline(history, domain) {
     const classes = Object.entries(marks).flatMap(([name, isSet]) => (isSet ? [name] : []));
     return html("i", {
       class: classes.join(" "),
-      style: `--share: ${product?.summary.valid_cells ? product.summary.mean_mm / wettest : 1}`,
+      style: `--share: ${product?.summary.valid_cells ? product.summary.mean_mm / wettest : 0}`,
     });
   };
   byId("bars").replaceChildren(...slots.map(bar));
@@ -113,8 +116,7 @@ export function drawTimeline(history, domain) {
     disabled: slots.length < 2,
   });
   slider.setAttribute("aria-valuetext", slots.length > 0 ? timeText(now) : "no step");
-  slider.oninput = () => goTo(first + slider.valueAsNumber * step);
-  if (document.activeElement !== field("jump"))
-    field("jump").value = now ? stamp(now).slice(0, 16).replace("T", " ") : "";
+  slider.oninput = () => stepTo(first + slider.valueAsNumber * step);
+  if (document.activeElement !== field("jump")) field("jump").value = now ? typedText(now) : "";
   byId("live").setAttribute("aria-pressed", String(!view.time));
 }

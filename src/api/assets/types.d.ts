@@ -4,6 +4,9 @@ interface Domain {
   name: string;
   step: string;
   gauge_wait: string;
+  stale_after: string;
+  severities: string[];
+  shortfall: { feeds: string[]; text: string } | null;
   members: number;
   grid: { width: number; height: number; outline: [number, number][] } | null;
   newest_radar: string | null;
@@ -59,6 +62,7 @@ interface Gauge {
   radar: number | null;
   used: boolean;
   remarks: string[];
+  remarks_time: string | null;
   adjustments: string[];
 }
 
@@ -86,7 +90,14 @@ interface SourceReport {
   reason: string | null;
 }
 
+interface ReturnPeriod {
+  duration: string;
+  years: number;
+  bound: "under" | "over" | null;
+}
+
 interface Exceedance {
+  severity: string | null;
   duration: string;
   depth_mm: number;
   level: number;
@@ -103,6 +114,7 @@ interface CatchmentRain {
   radar_lost?: number;
   missing_step_count?: number;
   thresholds?: Exceedance[];
+  return_periods?: ReturnPeriod[];
 }
 
 interface ThresholdEvent extends Exceedance {
@@ -119,7 +131,22 @@ interface Alarm extends Exceedance {
   held: string | null;
 }
 
+interface Warning extends Alarm {
+  severity: string;
+  return_period?: ReturnPeriod;
+  acknowledged: { by: string; reason: string; time: string } | null;
+}
+
+interface WarningList {
+  domain: string;
+  severities: string[];
+  newest_product: string | null;
+  stale_after: string;
+  warnings: Warning[];
+}
+
 interface Sender {
+  received: string;
   name: string;
   last_seen: string;
   usual_delay_seconds: number;
@@ -139,6 +166,7 @@ interface Feeds {
 
 interface Legend {
   units: string;
+  missing_step_count?: number;
   classes: { from: number | null; colour: string }[];
 }
 
@@ -173,6 +201,10 @@ interface Scene {
   missingSteps: number;
   /** Of all the steps in `span`. */
   marks: string[];
+  /** Of the layer, in a total. */
+  peak: number | null;
+  /** Those in force now, whichever step is in view. */
+  warnings: Warning[];
   gauges: Gauge[];
   /** Of the step in view, whatever the span. */
   links: LinkReport[];

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use crate::merge::expected_for;
 use crate::model::{Feed, FeedFault, GaugeReport, Grid, Layer, LonLat, Marks, Period, Product};
 use crate::service::Domain;
+use crate::service::status::NO_RADAR;
 use crate::steps::Evidence;
 use crate::store::{DomainStore, InputKind, Result, StoredProduct, inputs, product_blobs, senders};
 
@@ -23,7 +24,7 @@ pub async fn weigh(domain: &Domain, product: &Product, was_complete: bool) -> Re
     let shortfall = if !report.feed_faults.is_empty() {
         Some(describe(&report.feed_faults))
     } else if lacks_radar && method.uses_radar() {
-        Some("had no radar".to_owned())
+        Some(NO_RADAR.to_owned())
     } else if lacks_gauges && method.uses_gauges() {
         Some(format!("had {gauges} of the usual {usual_gauges} gauges"))
     } else {

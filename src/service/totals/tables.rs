@@ -58,6 +58,9 @@ pub struct GaugeSum {
     pub is_always_used: bool,
     /// Why it was left out or flagged, in the newest step in which it was.
     pub remarks: Vec<String>,
+    /// The end of that step.
+    #[serde(default)]
+    pub remarks_time: Option<Time>,
     /// In any of the steps.
     #[serde(default)]
     pub is_shared: bool,
@@ -66,7 +69,7 @@ pub struct GaugeSum {
 }
 
 impl GaugeSum {
-    fn of(gauge: GaugeReport) -> Self {
+    fn of(gauge: GaugeReport, end: Time) -> Self {
         let counted = |mm: Option<f64>| (mm.unwrap_or(0.0), usize::from(mm.is_some()));
         let flags = gauge.flags.into_iter().map(|flag| flag.text);
         let mut remarks: Vec<String> = gauge.reason.into_iter().chain(flags).collect();
@@ -79,6 +82,7 @@ impl GaugeSum {
             value_mm: counted(gauge.value),
             radar_mm: counted(gauge.radar),
             is_always_used: gauge.used,
+            remarks_time: (!remarks.is_empty()).then_some(end),
             remarks,
             is_shared: gauge.is_shared,
             is_wind_corrected: gauge.catch.is_some(),
@@ -99,6 +103,7 @@ impl GaugeSum {
             } else {
                 later.remarks
             },
+            remarks_time: later.remarks_time.or(self.remarks_time),
             ..later
         };
     }
@@ -163,7 +168,8 @@ pub async fn gauge_sums(total: &Total) -> Result<Vec<GaugeSum>, DeriveError> {
             Part::Block(block, _) => block_sums::table(store, *block, "gauges").await?,
             Part::Step(product) => {
                 let all = products::gauges(store, &product.id).await?;
-                Some(all.into_iter().map(GaugeSum::of).collect())
+                let sum = |gauge| GaugeSum::of(gauge, product.id.time);
+                Some(all.into_iter().map(sum).collect())
             }
         };
         for row in rows.ok_or(DeriveError::NotYet)? {

@@ -28,7 +28,7 @@ const STEP: Span = Span::minutes(5);
 const DOMAINS: [(&str, Span); 2] = [(DEFAULT_DOMAIN, STEP), ("half-hourly", Span::minutes(30))];
 
 /// In an hour.
-const DEPTHS_MM: [(&str, f32); 3] = [("yellow", 3.0), ("orange", 6.0), ("red", 10.0)];
+const DEPTHS_MM: [(&str, f32); 3] = [("yellow", 3.0), ("orange", 6.0), ("red", 9.0)];
 
 /// The storm starts this long ago, and its past is sent at once.
 const HISTORY: Span = Span::hours(3);
