@@ -11,8 +11,9 @@ use super::guards::Visible;
 use super::page::{Page, PageQuery};
 use super::{Problem, Result, Shared};
 use crate::formats::outputs::outline;
-use crate::model::{MethodName, Scores, Span};
-use crate::service::{Domain, status};
+use crate::model::{MethodName, Scores, Severity, Span};
+use crate::service::Domain;
+use crate::service::status::{self, Shortfall};
 use crate::store::statistics::{self, StepModels};
 use crate::store::{InputKind, TimeRange, inputs, products};
 
@@ -32,6 +33,12 @@ pub struct DomainView {
     /// How far after a changed step the later ones are merged again.
     #[schema(value_type = String, example = "72h")]
     revision_horizon: Span,
+    /// The age from which the newest product is stale.
+    #[schema(value_type = String, example = "930s")]
+    stale_after: Span,
+    /// Of its thresholds, lowest first.
+    #[schema(value_type = Vec<String>)]
+    severities: Vec<Severity>,
     method: MethodName,
     members: usize,
     /// Null until the first scan, unless it is configured.
@@ -40,6 +47,8 @@ pub struct DomainView {
     newest_gauge: Option<DateTime<Utc>>,
     pub newest_product: Option<DateTime<Utc>>,
     pub oldest_product: Option<DateTime<Utc>>,
+    /// What the newest product lacked of its usual input; null for nothing.
+    shortfall: Option<Shortfall>,
     /// Steps that wait for input, or to be merged or merged again. At zero, every product is settled.
     pending_steps: i64,
 }
@@ -73,6 +82,8 @@ pub async fn view(domain: &Domain) -> Result<DomainView> {
         gauge_wait: domain.waits.gauge,
         revision_wait: domain.waits.revision,
         revision_horizon: domain.horizon,
+        stale_after: domain.stale_after,
+        severities: domain.severities().names().to_vec(),
         method: MethodName::new(domain.settings.method.name()),
         members: domain.members(),
         grid: domain.recent_grid().await?.map(|grid| GridView {
@@ -87,6 +98,7 @@ pub async fn view(domain: &Domain) -> Result<DomainView> {
         newest_gauge: inputs::newest(store, InputKind::Station).await?,
         newest_product: products::newest_step(store).await?,
         oldest_product: oldest.first().map(|product| product.id.time),
+        shortfall: status::shortfall(domain).await?,
         pending_steps: status::pending_count(domain).await?,
     })
 }

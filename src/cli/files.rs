@@ -14,10 +14,12 @@ use super::terminal::{warn, warn_each};
 use crate::config::DomainConfig;
 use crate::formats::{HeldValues, Measurements, Moves, Regridder, Sites, Stations, Subject};
 use crate::heap::release_freed_memory;
-use crate::merge::{AssembledStep, Assembler, InputArchive, RecentScans, Series, Settings, longest_split};
+use crate::merge::{
+    AssembledStep, Assembler, InputArchive, RecentScans, Series, Settings, longest_split,
+};
 use crate::model::{
-    Grid, LinkReading, Period, Reading, SourcedScan, Stage, StepClock, Time, Trusted, check_source_name,
-    parse_time,
+    Grid, LinkReading, Period, Reading, SourcedScan, Stage, StepClock, Time, Trusted,
+    check_source_name, parse_time,
 };
 
 #[derive(Default, clap::Args)]
@@ -235,7 +237,9 @@ impl StepSource {
         let Some(period) = self.unserved.pop_front() else {
             return Ok(None);
         };
-        let step = self.assembler.assemble(&mut self.files, &self.grid, period, true)?;
+        let step = self
+            .assembler
+            .assemble(&mut self.files, &self.grid, period, true)?;
         Ok(Some(step))
     }
 }

@@ -9,6 +9,7 @@ mod grid_memory;
 mod housekeeping;
 pub mod ingest;
 pub mod metrics;
+pub mod notify;
 pub mod radars;
 pub mod readiness;
 mod reprocess;
@@ -52,7 +53,7 @@ use self::compute::MergePools;
 use self::metrics::Metrics;
 use self::readiness::Readiness;
 use self::vitals::Vitals;
-use crate::config::{Config, ConfigError};
+use crate::config::{Config, ConfigError, ThresholdError};
 use crate::model::Grid;
 use crate::store::{Store, StoreError, WallClock, system_clock};
 
@@ -70,6 +71,10 @@ pub enum OpenError {
         "domain {0:?} is stored with another grid ({1}); keep it, use a new domain name, or run rainmerge forget-grid"
     )]
     OtherGrid(String, Arc<Grid>),
+    #[error(
+        "domain {0}: the stored table of thresholds does not fit the settings: {1}; keep the earlier settings, or name a new table with threshold_table"
+    )]
+    StoredThresholds(String, ThresholdError),
     #[error(transparent)]
     Metrics(#[from] prometheus::Error),
 }
@@ -88,6 +93,8 @@ pub struct Service {
     pub vitals: Vitals,
     /// Rung when the outbox has a new event.
     pub outbox_bell: Notify,
+    /// The same for webhooks and mail.
+    notification_bell: Notify,
     /// Cancelled when the process is to end.
     pub stop: CancellationToken,
     domains: BTreeMap<String, Arc<Domain>>,
@@ -116,6 +123,7 @@ impl Service {
             store,
             metrics: Metrics::new()?,
             outbox_bell: Notify::new(),
+            notification_bell: Notify::new(),
             stop: CancellationToken::new(),
             domains,
             merge_places: Semaphore::new(config.limits.merges),

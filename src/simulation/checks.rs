@@ -8,10 +8,13 @@ use crate::config::DEFAULT_DOMAIN;
 use crate::merge::rounding_step_mm;
 use crate::model::{CatchmentRain, Exceedance, Feed, Product, Time};
 use crate::service::alarms::rain::judge_thresholds;
+use crate::service::alarms::warnings;
 use crate::service::{Status, status};
 use crate::store::product_blobs::grids;
+use crate::store::warnings::IssuedWarning;
 use crate::store::{
-    Episode, StoredProduct, ThresholdEvent, ThresholdState, TimeRange, alarms, catchments, products,
+    self, Episode, StoredProduct, ThresholdEvent, ThresholdState, TimeRange, alarms, catchments,
+    products,
 };
 
 const TOLERANCE_MM: f32 = 0.02;
@@ -44,7 +47,8 @@ fn same_threshold<'a>(all: &'a [CatchmentRain], event: &ThresholdEvent) -> &'a E
         .unwrap();
     rain.thresholds
         .iter()
-        .find(|one| one.duration == event.exceedance.duration)
+        .filter(|one| one.duration == event.exceedance.duration)
+        .find(|one| one.severity == event.exceedance.severity)
         .unwrap()
 }
 
@@ -79,9 +83,8 @@ impl World<'_> {
             .unwrap()
     }
 
-    async fn alarms_in_force(&self) -> BTreeSet<String> {
-        let in_force = alarms::episodes(&self.domain().store, None).await.unwrap();
-        in_force.into_iter().map(|(key, _)| key).collect()
+    async fn episodes_in_force(&self) -> BTreeMap<String, Episode> {
+        BTreeMap::from_iter(alarms::episodes(&self.domain().store, None).await.unwrap())
     }
 
     pub async fn check_settled_products(&mut self) {
@@ -187,9 +190,37 @@ impl World<'_> {
         self.last_event = events.last().map_or(0, |event| event.number);
         assert_eq!(
             heard,
-            self.alarms_in_force().await,
+            self.episodes_in_force().await.into_keys().collect(),
             "a listener and the service disagree"
         );
+        self.check_warnings(&events, &heard).await;
+    }
+
+    /// Each catchment has one, of the highest severity that a listener has heard raised and not cleared.
+    async fn check_warnings(&mut self, events: &[ThresholdEvent], heard: &BTreeSet<String>) {
+        let domain = self.domain().clone();
+        let rank = |severity: &str| domain.severities().rank(severity);
+        let mut highest = BTreeMap::new();
+        for event in events.iter().filter(|event| heard.contains(&event.key())) {
+            let own = highest.entry(event.catchment.clone()).or_insert(0);
+            *own = rank(event.exceedance.severity.as_ref().unwrap()).max(*own);
+        }
+        let served = warnings::in_force(&domain).await.unwrap();
+        assert!(served.is_sorted_by(|a, b| a.rank >= b.rank));
+        let served = served
+            .iter()
+            .map(|one| (one.catchment().to_owned(), one.rank));
+        assert_eq!(served.len(), highest.len());
+        assert_eq!(BTreeMap::from_iter(served), highest, "the warnings served");
+
+        let issued = store::warnings::issued(&domain.store).await.unwrap();
+        let is_lowered =
+            |one: &&IssuedWarning| one.replaces_ms.is_some() && rank(&one.severity) == 0;
+        self.tally.lowered_warnings += issued.values().filter(is_lowered).count();
+        let issued = issued
+            .into_iter()
+            .map(|(name, one)| (name, rank(&one.severity)));
+        assert_eq!(BTreeMap::from_iter(issued), highest, "the warnings issued");
     }
 
     /// The cause must be gone by all the input so far, and that must hold the radar and the gauges that would show it.
@@ -238,11 +269,23 @@ impl World<'_> {
 
     pub async fn check_alarms_against(&self, orderly: &Self) {
         let ours = self.episodes().await;
-        assert_eq!(
-            self.alarms_in_force().await,
-            orderly.alarms_in_force().await,
-            "the alarms in force at the end, of {ours:#?}"
+        let (own, theirs) = (
+            self.episodes_in_force().await,
+            orderly.episodes_in_force().await,
         );
+        // Near a threshold, an alarm stays if input that was corrected later had raised it.
+        for (one, other) in [(&own, &theirs), (&theirs, &own)] {
+            for (key, episode) in one.iter().filter(|(key, _)| !other.contains_key(*key)) {
+                let held = episode.standing.as_ref().unwrap().held.as_deref();
+                let is_near = |why: &str| {
+                    why.contains("near the threshold") || why.contains("30 minutes ago")
+                };
+                assert!(
+                    held.is_some_and(is_near),
+                    "only one has {key} in force at the end, of {ours:#?}"
+                );
+            }
+        }
         for (key, theirs) in orderly.episodes().await {
             let holds_it = |(own_key, own): &(String, Episode)| {
                 let has_begun = own.first_passed <= theirs.last_passed;

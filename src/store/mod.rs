@@ -17,6 +17,7 @@ mod identity;
 pub mod inputs;
 pub mod merges;
 mod migrations;
+pub mod notifications;
 pub mod outbox;
 mod packing;
 pub mod product_blobs;
@@ -29,7 +30,9 @@ pub mod stations;
 pub mod statistics;
 pub mod steps;
 pub mod sweep;
+pub mod threshold_tables;
 pub mod trusted_feeds;
+pub mod warnings;
 
 use std::hash::Hash;
 use std::sync::Arc;

@@ -49,7 +49,11 @@ impl Blend {
         earlier: &ErrorProducts,
         kept: f64,
     ) -> Result<Self, Declined> {
-        let candidates: &'static [Candidate] = if all { &CANDIDATES[..] } else { &CANDIDATES[..1] };
+        let candidates: &'static [Candidate] = if all {
+            &CANDIDATES[..]
+        } else {
+            &CANDIDATES[..1]
+        };
         let mut counts = vec![system.judges, system.pairs.len()];
         counts.dedup();
         let solved = candidates
@@ -153,7 +157,10 @@ fn errors_mm(system: &System<'_>, fit: &DenseFit) -> Vec<f64> {
 /// A step counts by its wet gauges, and not by the size of its rain.
 fn error_products(system: &System<'_>, errors: [&[f64]; MODELS]) -> ErrorProducts {
     let product = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-    let least = errors.map(|own| product(own, own)).into_iter().fold(f64::MAX, f64::min);
+    let least = errors
+        .map(|own| product(own, own))
+        .into_iter()
+        .fold(f64::MAX, f64::min);
     let scale = (system.wet_pairs as f64).min(AUTO.max_evidence) / (least + WET_MM * WET_MM);
     errors.map(|a| errors.map(|b| scale * product(a, b)))
 }

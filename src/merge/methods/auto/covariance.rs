@@ -88,7 +88,9 @@ impl Covariance {
             None => [0.0; 2],
         };
         let displaced: Vec<[f64; 2]> = pairs.iter().map(displaced_at).collect();
-        let triangles = correlations.par_iter().map(|model| supports.triangle(model));
+        let triangles = correlations
+            .par_iter()
+            .map(|model| supports.triangle(model));
         let (matrices, curve) = rayon::join(|| triangles.collect(), || curve_triangle(&radar));
         let max_radar =
             (AUTO.max_extrapolation * radar.iter().copied().fold(0.0, f64::max)).max(1e-6);
@@ -127,7 +129,9 @@ impl Covariance {
                 }
             }
             for ((sum, other), curve) in column.iter_mut().zip(others).zip(&self.curve[j]) {
-                *sum += offset_variance + candidate.slope_variance * own * other + candidate.curve * curve;
+                *sum += offset_variance
+                    + candidate.slope_variance * own * other
+                    + candidate.curve * curve;
             }
             for (range, correlations) in self.matrices.iter().enumerate() {
                 let offset = candidate.offsets[range];

@@ -84,11 +84,7 @@ pub fn predict(
 }
 
 /// One for each range. The fields are the offset, the slope, and the local shift down and across.
-fn terms<'a>(
-    lattice: &'a Lattice<'a>,
-    covariance: &Covariance,
-    blend: &Blend,
-) -> Vec<Sums<'a>> {
+fn terms<'a>(lattice: &'a Lattice<'a>, covariance: &Covariance, blend: &Blend) -> Vec<Sums<'a>> {
     let shifts = blend.duals(|own| own.candidate.shift);
     let mut terms = Vec::new();
     for range in 0..RANGES {

@@ -60,12 +60,7 @@ impl<'a> System<'a> {
         let displacement = settings
             .is_on(Stage::Alignment)
             .then(|| Displacement::of(plane, radar_mm, box_cox));
-        let covariance = Covariance::new(
-            &pairs,
-            level.0,
-            problem.period.length(),
-            displacement,
-        );
+        let covariance = Covariance::new(&pairs, level.0, problem.period.length(), displacement);
         // A gauge at the edge of a shower tells less of the radar's error, since the edge may lie elsewhere.
         let noise = |pair: &Pair<'_>| {
             (box_cox.error_variance(pair.gauge) + box_cox.radar_variance(pair.gauge))
@@ -96,7 +91,11 @@ impl<'a> System<'a> {
 
     /// As a share of the rain. A gauge's lasting error may be the rain's own, and any place may have as much.
     pub fn lasting_sd(&self) -> f64 {
-        let gauges = || self.pairs[..self.judges].iter().map(|pair| pair.in_mm.gauge);
+        let gauges = || {
+            self.pairs[..self.judges]
+                .iter()
+                .map(|pair| pair.in_mm.gauge)
+        };
         let of_roots: f64 = gauges().map(|gauge| gauge.lasting_variance).sum();
         let depth_mm: f64 = gauges().map(|gauge| gauge.depth_mm).sum();
         (4.0 * of_roots / depth_mm.max(1.0)).sqrt()

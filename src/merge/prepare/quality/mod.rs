@@ -16,8 +16,8 @@ use self::record::Record;
 use super::findings::{Finding, apply, finding};
 use super::prepared::Prepared;
 use super::stage::{Context, PreparationStage, Switches};
-use crate::merge::observe::{Observation, Paired};
 use crate::merge::observe::oddity::Oddity;
+use crate::merge::observe::{Observation, Paired};
 use crate::merge::rain::WET_MM;
 use crate::model::{Flag, FlagCode, GaugeReport, Stage};
 
@@ -82,7 +82,10 @@ fn leave_out_faulty(context: &Context<'_>, paired: &mut Paired) -> Vec<f64> {
     let mut variances = Vec::new();
     let mut reports = Vec::new();
     for (gauge, standing) in gauges.iter().zip(context.health.standings(&gauges)) {
-        let verdict = context.verdicts.iter().find(|own| own.station == gauge.name);
+        let verdict = context
+            .verdicts
+            .iter()
+            .find(|own| own.station == gauge.name);
         let fault = standing.fault.or(verdict.map(|own| own.flag.clone()));
         variances.extend(fault.is_none().then_some(standing.lasting_variance));
         findings.push(fault.map(|flag| Finding { flag, doubt: None }));

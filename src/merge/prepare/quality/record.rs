@@ -45,7 +45,9 @@ impl From<Stored> for Record {
         match stored {
             Stored::Bits { doubts, burst } => Self { doubts, burst },
             Stored::Steps(steps) => Self {
-                doubts: steps.iter().fold(0, |all, step| all << 1 | u16::from(step.3)),
+                doubts: steps
+                    .iter()
+                    .fold(0, |all, step| all << 1 | u16::from(step.3)),
                 burst: None,
             },
         }
@@ -58,7 +60,9 @@ impl Record {
     }
 
     pub(super) fn add(&mut self, step: Period, in_doubt: bool, is_burst: bool) {
-        let going_on = self.burst.filter(|(end, _)| is_burst && *end == step.start.timestamp());
+        let going_on = self
+            .burst
+            .filter(|(end, _)| is_burst && *end == step.start.timestamp());
         // However long a burst lasts, it is one doubt.
         self.doubts = self.doubts << 1 | u16::from(in_doubt && going_on.is_none());
         let steps = going_on.map_or(1, |(_, steps)| steps.saturating_add(1));
