@@ -114,6 +114,9 @@ impl Analyst<'_> {
         };
         let mut outcome = plan.estimation.run(&problem, prepared.bias)?;
         let field = &mut outcome.estimate;
+        if plan.checks_health && plan.limits.uses_gauges {
+            extremes::widen_to_gauges(self.context.plane, &paired.gauges(), &mut field.surface);
+        }
         let persistence = &before.memory.persistence;
         let mut ensemble = ensemble::generate(&problem, field, self.ensemble, persistence);
         let extremes = extremes::restore(

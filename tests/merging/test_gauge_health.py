@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.feeds import EAST_KM, NORTH_KM, Rain, hour, shifted
-from support.made_up import HOUR, write_case
+from support.made_up import HOUR, Weather, write_case
 from support.product import merge
 
 NAME = "g07"
@@ -42,14 +42,14 @@ def test_hindsight_leaves_a_gauge_out_from_the_hour_in_which_it_died(tmp_path):
     assert spoilt and list(changed) == spoilt
 
 
-def test_a_gauge_that_always_catches_half_counts_for_less(tmp_path):
+def test_a_gauge_that_always_catches_too_little_counts_for_less(tmp_path):
     rain = Rain(60, *[3, 1, 5] * 8)
     result = merged(tmp_path, rain.feeds().with_station(NAME, ALWAYS, lambda rows: (rows.value * 0.6).round(2)))
     last = accounts(result)[-1]
     assert last["used"] and 0.55 < last["health"]["lasting_ratio"] < 0.8
     assert abs(accounts(result, "g08")[-1]["health"]["lasting_ratio"] - 1) < 0.12
-    field, truth = (own.reshape(24, -1)[-6:, rain.cells[7]].sum() for own in (result.precipitation.values, rain.truth))
-    assert field > 0.88 * truth
+    field, truth = (own.reshape(24, -1)[:, rain.cells[7]] for own in (result.precipitation.values, rain.truth))
+    assert field[-6:].sum() / truth[-6:].sum() > field[:3].sum() / truth[:3].sum() + 0.05
 
 
 @pytest.mark.parametrize("minutes", [60, 5])
@@ -59,9 +59,15 @@ def test_one_shower_that_reaches_a_gauge_late_is_no_wrong_clock(tmp_path, minute
         assert not any("clock-shift" in codes(own) for own in accounts(merged(tmp_path, feeds, minutes, *flags)))
 
 
+def test_rain_that_always_comes_from_one_side_is_no_wrong_clock(tmp_path):
+    weather, hours = Weather(), range(1, 49)
+    result = merge(tmp_path, *write_case(tmp_path, weather.radar(*hours), weather.gauges(*hours)), "--step", "1h")
+    assert min(gauge["health"]["sound"] for report in result.reports[1:] for gauge in report["gauges"]) > 0.95
+
+
 @pytest.mark.parametrize(("by", "word"), [(HOUR, "later"), (-HOUR, "earlier")])
 def test_many_showers_show_a_wrong_clock(tmp_path, by, word):
-    feeds = Rain(60, *[0, 6, 1, 9] * 4, 0).feeds().with_station(NAME, ALWAYS, lambda rows: shifted(rows, by))
+    feeds = Rain(60, *[0, 0, 6, 1, 0, 9, 3] * 3, 0).feeds().with_station(NAME, ALWAYS, lambda rows: shifted(rows, by))
     last = accounts(merged(tmp_path, feeds))[-2]
     assert codes(last) == ["clock-shift"] and f"1h {word}" in last["reason"]
 

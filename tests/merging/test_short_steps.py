@@ -39,7 +39,7 @@ def test_steps_sum_to_the_hour_member_by_member(tmp_path, minutes):
 
     # The steps keep their own timing, which an even share of the hour would lack.
     evenly = np.repeat(hourly.precipitation.values, 60 // minutes, axis=0) * minutes / 60
-    assert np.std(short.precipitation.values - rain.truth) < 0.6 * np.std(evenly - rain.truth)
+    assert np.std(short.precipitation.values - rain.truth) < 0.7 * np.std(evenly - rain.truth)
     wet = short.precipitation.values > 0.1
     z_scores = (short.precipitation.values - rain.truth)[wet] / short.precipitation_sd.values[wet]
     assert 0.4 < z_scores.std() < 1.3

@@ -62,12 +62,11 @@ def test_a_late_reading_revises_the_earlier_steps_of_its_hour_too(start):
     assert_equals_merge(service, corrected, "15m")
 
 
-def test_an_excluded_gauge_is_left_out_of_the_hour_too(start):
+def test_a_gauge_that_is_excluded_from_one_step_is_left_out_of_its_hour(start):
     feeds = Rain(30, 5).feeds()
     service = start("serve", *PATIENT, "--step", "30m", *MEMBERS)
     send(service, feeds, ends_of(feeds))
-    first = feeds.table().time.min()
-    service.call("PUT", "stations/g03/exclusion", **{"from": first, "to": first, "reason": "serviced"})
+    service.call("PUT", "stations/g03/exclusion", **{"from": feeds.table().time.max(), "reason": "serviced"})
     sums = sum(service.field(product).precipitation[0].values for product in service.settle())
     without = replace(feeds, gauges=feeds.gauges.query("station != 'g03'"))
     hourly = merge(service.folder, *write_case(service.folder, without.radar, without.table()), "--step", "1h")
@@ -87,9 +86,10 @@ def test_a_verdict_revises_the_hours_that_the_gauge_spoilt_and_a_correction_take
     assert_equals_merge(service, mended, "1h")
 
 
-def test_members_as_issued_go_a_day_after_they_were_replaced(start, tmp_path):
+def test_members_as_issued_go_a_day_after_they_were_replaced(start, configure, tmp_path):
     feeds = Rain(30, 5, 5).feeds().between(hour(0), hour(1.5))
-    service = start("serve", *PATIENT, "--step", "30m", "--data-dir", tmp_path, *MEMBERS)
+    flags = *configure('[domains.default]\nstep = "30m"'), "--data-dir", tmp_path
+    service = start("serve", *PATIENT, *flags, *MEMBERS)
     products = send(service, feeds, ends_of(feeds))
 
     def have_members(revision):
@@ -98,10 +98,10 @@ def test_members_as_issued_go_a_day_after_they_were_replaced(start, tmp_path):
         ]
         return [service.get(path).json()["ensemble"] is not None for path in paths]
 
-    run("tidy", "--data-dir", tmp_path)
+    run("tidy", *flags)
     assert have_members(1) == [True] * 3
     query(tmp_path / "rainmerge.sqlite", f"UPDATE products SET created_ms = created_ms - {25 * 3_600_000}")
-    run("tidy", "--data-dir", tmp_path)
+    run("tidy", *flags)
     assert have_members(1) == [False, False, True] and have_members(None) == [True] * 3
 
 

@@ -1,4 +1,4 @@
-//! The shape of a cloudburst that only a gauge has seen: a bell, cut down toward each gauge that it would have hit harder.
+//! The shape of rain that only a gauge has seen: a bell, cut down toward each gauge that it would have hit harder.
 
 use crate::geostat::Plane;
 
@@ -19,7 +19,7 @@ impl<'a> Bell<'a> {
         plane: &'a Plane,
         middle: usize,
         radius_km: f64,
-        caught: impl Iterator<Item = (usize, f64)>,
+        caught: impl IntoIterator<Item = (usize, f64)>,
     ) -> Self {
         let mut bell = Self {
             plane,
@@ -27,7 +27,7 @@ impl<'a> Bell<'a> {
             radius_km,
             cuts: Vec::new(),
         };
-        for (cell, allowed) in caught.filter(|(cell, _)| *cell != middle) {
+        for (cell, allowed) in caught.into_iter().filter(|(cell, _)| *cell != middle) {
             let at = bell.offset(cell);
             let radii = at[0].hypot(at[1]);
             let lacking = 1.0 - allowed.max(0.0) / whole_height(radii);

@@ -3,10 +3,12 @@
 
 mod bell;
 mod bursts;
+mod measured;
 mod peaks;
 
 use rayon::prelude::*;
 
+pub use self::measured::widen_to_gauges;
 use super::ensemble::Ensemble;
 use super::observe::StepInputs;
 use super::prepare::Prepared;

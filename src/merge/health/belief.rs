@@ -39,8 +39,8 @@ pub struct Belief {
     pub since: i64,
     /// Fading sums of the gauge's roots, the expected ones, and the hours that they stand for.
     catch: [f32; 3],
-    /// The last wet hour's end, and the gauge's and the expected root in it.
-    last: (i64, f32, f32),
+    /// The last wet hour's end, and its roots: the gauge's, the expected one, and that of the nearer witness.
+    last: (i64, [f32; 3]),
 }
 
 impl Belief {
@@ -49,7 +49,7 @@ impl Belief {
             chances: FAULTS.map(|fault| (HEALTH.first_chance * fault.frequency()) as f32),
             since: first.start.timestamp(),
             catch: [0.0; 3],
-            last: (first.start.timestamp(), 0.0, 0.0),
+            last: (first.start.timestamp(), [0.0; 3]),
         }
     }
 
@@ -101,11 +101,8 @@ impl Belief {
         if self.fault().is_none() {
             self.add_catch(root, witnesses.expected());
         }
-        self.last = (
-            hour.end.timestamp(),
-            root as f32,
-            witnesses.expected() as f32,
-        );
+        let roots = [root, witnesses.expected(), witnesses.nearer_to(root)];
+        self.last = (hour.end.timestamp(), roots.map(|root| root as f32));
         self
     }
 
@@ -118,11 +115,11 @@ impl Belief {
         let of_catch =
             |own: f64| (own / best + HEALTH.faulty_hits) / (sound / best + HEALTH.sound_misses);
 
-        let (root_before, expected_before) = match self.last {
-            (end, root, expected) if end == hour.start.timestamp() => (root, expected),
-            _ => (0.0, 0.0),
+        let [root_before, expected_before, nearer_before] = match self.last {
+            (end, roots) if end == hour.start.timestamp() => roots.map(f64::from),
+            _ => [0.0; 3],
         };
-        let [root_before, expected_before] = [root_before, expected_before].map(f64::from);
+        // Rain that moves reaches a gauge before its neighbours, so the radar too must be out of step with it.
         let of_clock = |root: f64, shifted: f64, as_stamped: f64| {
             let of = |expected| likelihood(root, expected, witnesses.sd) + f64::EPSILON;
             (of(shifted) / of(as_stamped)).clamp(HEALTH.faulty_hits, HEALTH.max_clock_evidence)
@@ -130,8 +127,8 @@ impl Belief {
         [
             of_catch(dead),
             of_catch(blocked),
-            of_clock(root, expected_before, witnesses.expected()),
-            of_clock(root_before, witnesses.expected(), expected_before),
+            of_clock(root, expected_before, witnesses.nearer_to(root)),
+            of_clock(root_before, witnesses.expected(), nearer_before),
         ]
     }
 

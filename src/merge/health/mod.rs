@@ -117,17 +117,20 @@ impl Health {
     }
 }
 
-/// Whether some gauge is wet, and the two feeds agree as a whole.
+/// Whether some gauge is wet, and the two feeds agree as a whole, in their sums and at most gauges.
 fn is_telling(gauges: &[&Observation]) -> bool {
     const A_FEW_TIPS_MM: f64 = 0.5;
-    let mut sums = [A_FEW_TIPS_MM; 2];
-    for gauge in gauges {
-        if let Some(radar_mm) = gauge.radar_mm {
-            sums = [sums[0] + gauge.depth_mm, sums[1] + radar_mm];
-        }
-    }
-    let ratio = (sums[0] / sums[1]).max(sums[1] / sums[0]);
-    ratio < HEALTH.max_feed_ratio && gauges.iter().any(|gauge| gauge.depth_mm > 0.0)
+    let pairs = gauges
+        .iter()
+        .filter_map(|gauge| Some((gauge.depth_mm, gauge.radar_mm?)));
+    let (caught, seen): (Vec<f64>, Vec<f64>) = pairs.unzip();
+    let agree = |depths_mm: [f64; 2]| {
+        let [a, b] = depths_mm.map(|mm| mm + A_FEW_TIPS_MM);
+        a.max(b) < HEALTH.max_feed_ratio * a.min(b)
+    };
+    gauges.iter().any(|gauge| gauge.depth_mm > 0.0)
+        && agree([&caught, &seen].map(|all| all.iter().sum()))
+        && agree([caught, seen].map(|all| median(all).unwrap_or(0.0)))
 }
 
 /// The hour of the clock in which a shorter step ends, or else the step.

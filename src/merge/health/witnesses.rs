@@ -62,6 +62,14 @@ impl Witnesses {
         self.radar + HEALTH.weight_of_neighbours * (self.neighbours - self.radar)
     }
 
+    pub fn nearer_to(&self, root: f64) -> f64 {
+        if (self.radar - root).abs() < (self.neighbours - root).abs() {
+            self.radar
+        } else {
+            self.neighbours
+        }
+    }
+
     pub fn likelihood_if_sound(&self, root: f64) -> f64 {
         (self.likelihood(root, 1.0)).max(likelihood(root, self.sheltered, self.sd))
     }
@@ -70,7 +78,8 @@ impl Witnesses {
     /// neither a false echo nor a shower's edge condemns a gauge.
     pub fn likelihood(&self, root: f64, catch: f64) -> f64 {
         let scale = catch.sqrt();
-        let sd = self.sd * scale.max(0.25);
+        // Where a witness is dry, a zero must be as likely from a sound gauge as from a dead one.
+        let sd = self.sd * if root > 0.0 { scale.max(0.25) } else { 1.0 };
         likelihood(root, scale * self.radar, sd).max(likelihood(root, scale * self.neighbours, sd))
     }
 }

@@ -10,7 +10,7 @@ use super::refusal::{NoNowcast, check_nowcast, sound_radar};
 use super::scans::RecentScans;
 use crate::geostat::Plane;
 use crate::merge::catchments::{CatchmentFields, Catchments};
-use crate::merge::ensemble::{Ensemble, seed_of};
+use crate::merge::ensemble::{round, seed_of};
 use crate::merge::settings::Settings;
 use crate::model::{
     Footprint, Grid, MethodName, Period, Product, Report, Span, Summary, Time, format_time,
@@ -203,12 +203,8 @@ fn rounded(mut members: Vec<Vec<f32>>, step: Span) -> Vec<Vec<f32>> {
             .iter_mut()
             .for_each(|mm| *mm = mm.clamp(0.0, record_mm))
     });
-    let mut ensemble = Ensemble {
-        members,
-        ..Ensemble::default()
-    };
-    ensemble.round(step);
-    ensemble.members
+    round(&mut members, step);
+    members
 }
 
 /// Fills zeros with the members' mean and standard deviation.
