@@ -64,6 +64,7 @@ def assert_made_its_products(folder, printed):
         for name in ("series.csv", "members.catchments.csv")
     )
     assert_settled_on(served.mean_mm, written.mean_mm)
+    assert list(pd.read_csv(folder / "nowcast.catchments.csv").marks.unique()) == ["forecast"]
     assert '{"alarms":[{' in printed
 
 
