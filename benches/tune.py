@@ -3,8 +3,8 @@
 usage: python benches/tune.py RAINMERGE SHARED [CONSTANT...]
 
 RAINMERGE is built with `--features tuning`. The constants are those that src/merge marks with `tuned`. Each is tried
-alone at two thirds and one and a half times its value, at the longest step of each case. A trial is taken where it lowers
-the geometric mean of the errors of steps and of storm totals by 0.1 %. Then each case is merged with the
+alone at two thirds and one and a half times its value, at the longest step of each case. A trial is taken where it
+lowers the geometric mean of the errors of steps and of storm totals by 0.1 %. Then each case is merged with the
 choice that the other cases make.
 """
 
