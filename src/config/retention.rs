@@ -51,7 +51,7 @@ impl Default for Retention {
         Self {
             inputs: None,
             members: None,
-            replaced_members: Age(24 * hour.0),
+            replaced_members: Age(Duration::from_secs(24 * 3600)),
             products: None,
             superseded: None,
             rejected: None,

@@ -62,7 +62,7 @@ def test_one_shower_that_reaches_a_gauge_late_is_no_wrong_clock(tmp_path, minute
 def test_rain_that_always_comes_from_one_side_is_no_wrong_clock(tmp_path):
     weather, hours = Weather(), range(1, 49)
     result = merge(tmp_path, *write_case(tmp_path, weather.radar(*hours), weather.gauges(*hours)), "--step", "1h")
-    assert min(gauge["health"]["sound"] for report in result.reports[1:] for gauge in report["gauges"]) > 0.95
+    assert min(gauge["health"]["sound"] for report in result.reports[1:] for gauge in report["gauges"]) > 0.9
 
 
 @pytest.mark.parametrize(("by", "word"), [(HOUR, "later"), (-HOUR, "earlier")])

@@ -86,12 +86,12 @@ def test_a_quarter_of_an_hour_of_trouble_does_not_spread_over_the_hour(tmp_path,
 def test_members_of_short_steps_hold_a_real_shower_that_the_radar_underread(tmp_path, data):
     end = pd.Timestamp("2015-07-28T17:00")
     feeds = Feeds.of_case(data / "cases/gothenburg").between(end - 4 * HOUR, end)
-    result = merged(tmp_path, feeds, "5m", "--members", 20)
+    result = merged(tmp_path, feeds, "5m", "--members", 100)
     barl = feeds.between(end - HOUR, end).gauges.query("station == 'Barl'")
     crs = pyproj.CRS.from_cf(feeds.radar.crs.attrs)
     x, y = pyproj.Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True).transform(*barl[["lon", "lat"]].iloc[0])
     members = result.precipitation_ensemble[-12:].sum("time").sel(x=x, y=y, method="nearest")
-    assert barl.value.sum() > 12 and members.min() < barl.value.sum() < members.max()
+    assert barl.value.sum() > 12 and 0.05 <= (members > barl.value.sum()).mean() < 0.95
 
 
 def test_verify_refuses_hindsight(tmp_path):

@@ -66,7 +66,8 @@ def test_a_gauge_that_is_excluded_from_one_step_is_left_out_of_its_hour(start):
     feeds = Rain(30, 5).feeds()
     service = start("serve", *PATIENT, "--step", "30m", *MEMBERS)
     send(service, feeds, ends_of(feeds))
-    service.call("PUT", "stations/g03/exclusion", **{"from": feeds.table().time.max(), "reason": "serviced"})
+    exclusion = f"{service.url}/v1/domains/default/stations/g03/exclusion"
+    assert service.http.put(exclusion, params={"reason": "serviced"}).status_code == 204
     sums = sum(service.field(product).precipitation[0].values for product in service.settle())
     without = replace(feeds, gauges=feeds.gauges.query("station != 'g03'"))
     hourly = merge(service.folder, *write_case(service.folder, without.radar, without.table()), "--step", "1h")

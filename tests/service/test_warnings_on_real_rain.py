@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pandas as pd
-from service.test_alarms_on_broken_feeds import TIMES, write_square
+from service.test_alarms_on_broken_feeds import write_square
 from support.desk import HEADER
 from support.feeds import Feeds
 from support.made_up import csv
@@ -31,7 +31,7 @@ def replay(service, feeds):
     for end in pd.DatetimeIndex(feeds.radar.time):
         part = feeds.between(end - STEP, end)
         service.post("gauges", csv(part.table()))
-        service.post("radar", bytes(part.radar.drop_encoding().to_netcdf(engine="scipy", encoding=TIMES)))
+        service.post("radar", part.radar_bytes())
         service.wait_for_merges()
 
 

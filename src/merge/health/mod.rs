@@ -42,7 +42,7 @@ impl Health {
     /// With the step in it, and the faults that it shows to have begun in earlier ones.
     pub fn after(&self, step: Period, gauges: &[&Observation]) -> (Self, Vec<Verdict>) {
         let mut next = self.clone();
-        if !is_telling(gauges) {
+        if !is_telling(step, gauges) {
             return (next, Vec::new());
         }
         let hour = hour_around(step);
@@ -117,20 +117,22 @@ impl Health {
     }
 }
 
-/// Whether some gauge is wet, and the two feeds agree as a whole, in their sums and at most gauges.
-fn is_telling(gauges: &[&Observation]) -> bool {
+/// Whether some gauge is wet, and the two feeds agree as a whole. Quantiles, so that no one gauge decides that.
+fn is_telling(step: Period, gauges: &[&Observation]) -> bool {
     const A_FEW_TIPS_MM: f64 = 0.5;
     let pairs = gauges
         .iter()
         .filter_map(|gauge| Some((gauge.depth_mm, gauge.radar_mm?)));
-    let (caught, seen): (Vec<f64>, Vec<f64>) = pairs.unzip();
-    let agree = |depths_mm: [f64; 2]| {
-        let [a, b] = depths_mm.map(|mm| mm + A_FEW_TIPS_MM);
+    let (mut caught, mut seen): (Vec<f64>, Vec<f64>) = pairs.unzip();
+    caught.sort_by(f64::total_cmp);
+    seen.sort_by(f64::total_cmp);
+    let agree_at = |percent: usize| {
+        let at = |all: &[f64]| all.get(all.len() * percent / 100).copied().unwrap_or(0.0);
+        let [a, b] =
+            [at(&caught), at(&seen)].map(|mm| mm + A_FEW_TIPS_MM * step.length().in_hours().sqrt());
         a.max(b) < HEALTH.max_feed_ratio * a.min(b)
     };
-    gauges.iter().any(|gauge| gauge.depth_mm > 0.0)
-        && agree([&caught, &seen].map(|all| all.iter().sum()))
-        && agree([caught, seen].map(|all| median(all).unwrap_or(0.0)))
+    gauges.iter().any(|gauge| gauge.depth_mm > 0.0) && agree_at(50) && agree_at(80)
 }
 
 /// The hour of the clock in which a shorter step ends, or else the step.

@@ -157,10 +157,9 @@ fn errors_mm(system: &System<'_>, fit: &DenseFit) -> Vec<f64> {
 /// A step counts by its wet gauges, and not by the size of its rain.
 fn error_products(system: &System<'_>, errors: [&[f64]; MODELS]) -> ErrorProducts {
     let product = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-    let least = errors
-        .map(|own| product(own, own))
-        .into_iter()
-        .fold(f64::MAX, f64::min);
-    let scale = (system.wet_pairs as f64).min(AUTO.max_evidence) / (least + WET_MM * WET_MM);
+    let mut squares = errors.map(|own| product(own, own));
+    squares.sort_by(f64::total_cmp);
+    let usual = squares[crate::merge::tuning::tuned("rank", 2.0) as usize];
+    let scale = (system.wet_pairs as f64).min(AUTO.max_evidence) / (usual + WET_MM * WET_MM);
     errors.map(|a| errors.map(|b| scale * product(a, b)))
 }
