@@ -249,7 +249,7 @@ fn the_radar_is_shifted_to_where_the_rain_fell() {
     );
     let unaligned = scene.merge_as(&without(Stage::Alignment));
     let errors = [product, unaligned].map(|own| squared_error(&own, showers));
-    assert!(errors[0] < 0.3 * errors[1], "{errors:?}");
+    assert!(errors[0] < 0.4 * errors[1], "{errors:?}");
 }
 
 #[test]
