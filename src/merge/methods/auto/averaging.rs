@@ -159,7 +159,7 @@ fn error_products(system: &System<'_>, errors: [&[f64]; MODELS]) -> ErrorProduct
     let product = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     let mut squares = errors.map(|own| product(own, own));
     squares.sort_by(f64::total_cmp);
-    let usual = squares[crate::merge::tuning::tuned("rank", 2.0) as usize];
+    let usual = squares[(MODELS - 1) / 2];
     let scale = (system.wet_pairs as f64).min(AUTO.max_evidence) / (usual + WET_MM * WET_MM);
     errors.map(|a| errors.map(|b| scale * product(a, b)))
 }

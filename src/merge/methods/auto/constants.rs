@@ -97,7 +97,7 @@ pub static AUTO: LazyLock<Constants> = LazyLock::new(|| Constants {
     gradient_smoothing_km: 2.0,
 
     min_weight: 0.02,
-    prior_gauges: tuned("prior_gauges", 4.0),
+    prior_gauges: 4.0,
     max_evidence: 100.0,
 
     plain_nugget: 0.15,
