@@ -60,8 +60,8 @@ def test_a_broken_network_is_left_out_and_the_storm_stays(tmp_path, minutes, met
     rain = Rain(minutes, 8, 12, 35, 30, 10, 10, 10)
     result = merged(tmp_path, FAULTS[fault](rain.feeds(), SPAN), minutes, "--method", method)
     ratios = by_hour(result.precipitation, minutes).mean((1, 2)) / by_hour(rain.truth, minutes).mean((1, 2))
-    # The radar alone is off by up to a fifth in an hour.
-    assert (abs(ratios[:4] - 1) < 0.3).all(), ratios
+    # The radar alone is off by up to a fifth in an hour, and the six gauges of a fifth by a quarter.
+    assert (abs(ratios[:4] - 1) < (0.35 if fault == "four fifths zeros" else 0.3)).all(), ratios
     first = result.reports[2 * 60 // minutes]
     (found,) = first["feed_faults"]
     assert (found["feed"], found["probability"]) == ("gauges", 1) and cause in found["text"]
