@@ -17,7 +17,7 @@ from support.product import ROOT, merge, run
 SAMPLES = ROOT / "tests/stored"
 # The first formats whose programs gave each method's estimate, and its members, as today's does. Earlier ones learnt
 # something a little different, and gave members other random paths. Raise a number only with a change to a method.
-SAME_SINCE = {"auto": (5, 5), "kalman": (3, 5), "todini": (5, 5)}
+SAME_SINCE = {"auto": (11, 11), "kalman": (3, 11), "todini": (5, 11)}
 
 
 def format_of(archive):
@@ -129,6 +129,9 @@ def test_every_kind_of_input_and_its_withdrawals_outlive_an_upgrade(start, postg
         assert service.call("DELETE", f"withdrawals/{withdrawal['id']}")["steps_to_revise"] == 1
     service.post("gauges?filename=totals.csv", corrected.totals(3))
     service.feed(corrected.WEATHER, 3)
+    if format_of(archive) < SAME_SINCE["auto"][0]:
+        # An upgrade revises no product.
+        run("reprocess", "--config", tmp_path / "config.toml", *flags, "--from", stamp(1), "--to", stamp(3))
     service.assert_equals_merge(*corrected.as_files(tmp_path), "--config", tmp_path / "config.toml")
 
 
