@@ -120,7 +120,7 @@ def test_verify_scores_nowcasts_by_lead_beside_persistence(tmp_path):
     assert [(own["lead"], own["nowcasts"]) for own in scores] == [("15m", 2), ("30m", 2), ("45m", 1)]
     assert all(own["crps"] < own["persistence_crps"] and f"{own['crps']:.4f}" in printed for own in scores)
 
-    merged = merge(tmp_path, *flags).precipitation.values
+    merged = merge(tmp_path, *flags, "--without", "hindsight").precipitation.values
     members = nowcast(tmp_path, *flags, "--lead", "45m", "--to", stamp(0.5)).precipitation_ensemble.values[2]
     start, truth = merged[1], merged[4]
     crps = abs(members - truth).mean() - abs(members[:, None] - members).mean() * 6 / 5 / 2

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 from service.test_alarms_on_broken_feeds import write_square
 from support.desk import HEADER
 from support.feeds import Feeds
@@ -69,7 +70,7 @@ def members_of(service, name):
     return pd.concat(pages).filter(like="member_").fillna(0)
 
 
-def serve(start, configure, folder, feeds):
+def serve(start, configure, folder, feeds, *flags):
     names = write_squares(folder / "shapes.json", feeds.radar)
     rows = [
         f"*,{duration},{severity},{depth_mm}\n"
@@ -78,13 +79,16 @@ def serve(start, configure, folder, feeds):
     ]
     (folder / "thresholds.csv").write_text(HEADER + "".join(rows))
     config = configure('[domains.default]\nstep = "5m"\ncatchments = "shapes.json"\nthreshold_table = "thresholds.csv"')
-    return start("serve", *config, "--gauge-wait", "2s", "--revision-wait", "0s"), names
+    return start("serve", *config, "--gauge-wait", "2s", "--revision-wait", "0s", *flags), names
 
 
-def test_no_alarm_comes_back_within_half_an_hour_and_none_is_raised_later(start, configure, tmp_path, data):
+@pytest.mark.parametrize("flags", [(), ("--without", "hindsight")])
+def test_no_alarm_comes_back_within_half_an_hour_and_none_is_raised_later(start, configure, tmp_path, data, flags):
     feeds = Feeds.of_case(data / "cases/gothenburg").between(*pd.to_datetime(["2015-07-28T13:00", "2015-07-28T21:00"]))
     feeds.gauges = feeds.gauges[feeds.gauges.period == "5m"]
-    service, names = serve(start, configure, tmp_path, feeds)
+    service, names = serve(start, configure, tmp_path, feeds, *flags)
     replay(service, feeds)
     counts = count_faults(service, names)
-    assert counts["again"] == counts["later"] == 0 and counts["raised"] > 50 and counts["plain again"] > 0, counts
+    assert counts["again"] == 0 and counts["raised"] > 50 and counts["plain again"] > 0, counts
+    # With hindsight, the series has rain that was not known when its step was issued.
+    assert counts["later"] == 0 or not flags, counts
