@@ -9,9 +9,9 @@ use super::plan::Plan;
 use super::prepare::{
     Advection, Answer, Context, CrossCheck, Lesson, NewPasts, Prepared, false_rain_share,
 };
-use super::rain::WET_MM;
 use super::rolling::Rolling;
 use super::state::{Memory, State};
+use crate::model::Verdict;
 
 pub struct Analysis {
     pub prepared: Prepared,
@@ -32,13 +32,8 @@ pub struct Analyst<'a> {
 impl Analyst<'_> {
     /// Later steps learn from what was known at the time, so hindsight changes no step but those that it concerns.
     pub fn run(&self, paired: Paired) -> Result<(Analysis, State), Declined> {
-        let verdicts = self.context.inputs.verdicts;
-        let is_spoilt = |gauge: &&Observation| {
-            let is_as_radar = |mm: f64| (gauge.depth_mm - mm).abs() < WET_MM;
-            verdicts.iter().any(|own| own.station == gauge.name)
-                && !gauge.radar_mm.is_some_and(is_as_radar)
-        };
-        if !paired.gauges().iter().any(is_spoilt) {
+        let verdicts = &that_matter(self.context.inputs.verdicts, &paired.gauges());
+        if verdicts.is_empty() {
             return self.run_once(&paired);
         }
         let without_members = Analyst {
@@ -50,7 +45,7 @@ impl Analyst<'_> {
             verdicts,
             ..self.context
         };
-        let with_hindsight = Self { context, ..*self }.run_once(&paired);
+        let with_hindsight = Analyst { context, ..*self }.run_once(&paired);
         let (analysis, _) = with_hindsight.or_else(|_| self.run_once(&paired))?;
         Ok((analysis, state))
     }
@@ -182,4 +177,17 @@ impl Analyst<'_> {
             },
         }
     }
+}
+
+/// Each costs the step a revision, which a gauge that was all but right is not worth.
+fn that_matter(verdicts: &[Verdict], gauges: &[&Observation]) -> Vec<Verdict> {
+    const MIN_MISS_MM: f64 = 0.5;
+    let has_spoilt = |verdict: &&Verdict| {
+        let gauge = gauges.iter().find(|own| own.name == verdict.station);
+        gauge.is_some_and(|own| {
+            own.radar_mm
+                .is_none_or(|mm| (own.depth_mm - mm).abs() >= MIN_MISS_MM)
+        })
+    };
+    verdicts.iter().filter(has_spoilt).cloned().collect()
 }
