@@ -235,14 +235,8 @@ fn judge(
             (FlagCode::FalseRain, over)
         }
         () if over > DOUBTFUL_Z_SCORE => (FlagCode::Spike, over),
-        () if under > DOUBTFUL_Z_SCORE => (
-            if mm == 0.0 {
-                FlagCode::FalseZero
-            } else {
-                FlagCode::Blocked
-            },
-            under,
-        ),
+        // Too little rain may be a valley's, and only the gauge's sums can tell.
+        () if under > DOUBTFUL_Z_SCORE && mm == 0.0 => (FlagCode::FalseZero, under),
         () => return None,
     };
     let text = format!(
